@@ -1,0 +1,61 @@
+//! What each RTU counts, for the status and the metrics.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+macro_rules! counters {
+    ($($variant:ident $name:literal $help:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Counter {
+            $(#[doc = $help] $variant,)*
+        }
+
+        impl Counter {
+            pub const ALL: &[Counter] = &[$(Counter::$variant,)*];
+
+            pub fn name(self) -> &'static str {
+                [$($name,)*][self as usize]
+            }
+
+            pub fn help(self) -> &'static str {
+                [$($help,)*][self as usize]
+            }
+        }
+    };
+}
+
+counters! {
+    FramesIn "frames_in" "Well-formed frames and replies received",
+    BadFrames "bad_frames" "Frames, messages and replies that were refused, and stretches of noise",
+    Unmapped "unmapped" "Records whose index or lookup found no point",
+    FramesOut "frames_out" "Frames and requests sent",
+    MessagesIn "messages_in" "Messages applied to the points",
+    NoiseBytes "noise_bytes" "Bytes between frames that were skipped",
+    UnknownMessages "unknown_messages" "Messages whose code is not in the table",
+    ExtraBytes "extra_bytes" "Bytes after a message's last field that were ignored",
+    SequenceGaps "sequence_gaps" "Jumps in the peer's sequence number",
+    SendFailures "send_failures" "Messages that could not be built from the points",
+    Connects "connects" "Connections made or accepted",
+    Timeouts "timeouts" "Times that the peer was silent for too long",
+    Exceptions "exceptions" "Modbus exceptions from or to the peer",
+    Commands "commands" "Commands sent",
+    CommandsRefused "commands_refused" "Commands refused or failed",
+}
+
+#[derive(Debug)]
+pub struct Counters([AtomicU64; Counter::ALL.len()]);
+
+impl Default for Counters {
+    fn default() -> Counters {
+        Counters(std::array::from_fn(|_| AtomicU64::new(0)))
+    }
+}
+
+impl Counters {
+    pub fn add(&self, counter: Counter, amount: usize) {
+        self.0[counter as usize].fetch_add(amount as u64, Ordering::Relaxed);
+    }
+
+    pub fn get(&self, counter: Counter) -> u64 {
+        self.0[counter as usize].load(Ordering::Relaxed)
+    }
+}

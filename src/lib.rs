@@ -1,0 +1,11 @@
+//! A point-mapping engine for metro supervisory systems: a vendor's interface is a workbook.
+//!
+//! `docs/architecture.md` shows how the modules fit together.
+#![deny(unsafe_code)]
+
+pub mod counters;
+pub mod diagnostic;
+pub mod live;
+pub mod points;
+pub mod role;
+pub mod time;

@@ -1,0 +1,109 @@
+//! The way from a DO to its driver. A command goes out once, at once, or is refused.
+
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+
+use super::{Live, Refusal};
+use crate::counters::Counter;
+use crate::points::{LinkState, PointId, PointType, RtuId};
+use crate::role::Role;
+use crate::time::Tick;
+
+/// A driver that is busy for longer than this refuses the command instead of sending it late.
+const MAX_WAIT: Duration = Duration::from_secs(2);
+/// Commands that may be on their way to one driver. One more is refused as busy.
+const IN_FLIGHT: usize = 16;
+
+/// A DO on its way to a driver, which must call [`Live::admit`] just before it sends.
+#[derive(Debug)]
+pub struct Command {
+    pub rtu: RtuId,
+    pub number: u32,
+    pub value: f64,
+    meaning: (u64, u64),
+    /// Which connection the command was meant for.
+    connects: u64,
+    too_late: Tick,
+    reply: oneshot::Sender<Result<(), Refusal>>,
+}
+
+impl Command {
+    pub fn finish(self, outcome: Result<(), Refusal>) {
+        // The caller may have gone; the command has still happened only once.
+        let _ = self.reply.send(outcome);
+    }
+}
+
+impl Live {
+    /// Makes the caller the receiver of this RTU's commands.
+    pub fn take_commands(&self, rtu: RtuId) -> mpsc::Receiver<Command> {
+        let (sender, receiver) = mpsc::channel(IN_FLIGHT);
+        *self.rtu(rtu).commands.lock() = Some(sender);
+        receiver
+    }
+
+    /// Fires a DO, and returns once it has gone out or been refused.
+    pub async fn command(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
+        let outcome = self.deliver(rtu, number, value).await;
+        match &outcome {
+            Ok(()) => tracing::info!(%rtu, "DO {number} = {value} done"),
+            Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
+            Err(refusal) => {
+                self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+                tracing::warn!(%rtu, "DO {number} = {value} refused: {refusal}");
+            }
+        }
+        outcome
+    }
+
+    async fn deliver(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
+        let meaning = self.ready_do(rtu, number)?;
+        if !value.is_finite() {
+            return Err(Refusal::BadValue("a command's value must be a finite number".into()));
+        }
+        let (reply, outcome) = oneshot::channel();
+        let connects = self.rtu(rtu).counters.get(Counter::Connects);
+        let command =
+            Command { rtu, number, value, meaning, connects, too_late: self.clock.tick() + MAX_WAIT, reply };
+        let sender = self.rtu(rtu).commands.lock().clone().ok_or(Refusal::LinkDown(rtu))?;
+        sender.try_send(command).map_err(|error| match error {
+            mpsc::error::TrySendError::Full(_) => Refusal::Busy,
+            mpsc::error::TrySendError::Closed(_) => Refusal::LinkDown(rtu),
+        })?;
+        outcome.await.unwrap_or_else(|_| {
+            Err(Refusal::Failed("the driver stopped before it confirmed the command".into()))
+        })
+    }
+
+    /// Checks that nothing has changed since the command was given: the role, the connection, or
+    /// what the DO means.
+    pub fn admit(&self, command: &Command) -> Result<(), Refusal> {
+        let meaning = self.ready_do(command.rtu, command.number)?;
+        if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
+            Err(Refusal::LinkDown(command.rtu))
+        } else if meaning != command.meaning
+            || self.clock.tick() > command.too_late
+            || command.reply.is_closed()
+        {
+            Err(Refusal::Busy)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
+        let points = self.points.read(rtu);
+        let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
+        let point = PointId::new(PointType::Do, number);
+        let slot = table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
+        if self.role() == Role::Standby {
+            return Err(Refusal::Standby);
+        }
+        if points.link() != LinkState::Up {
+            return Err(Refusal::LinkDown(rtu));
+        }
+        let run = table.run(slot);
+        Ok(run.meaning.of(slot - run.slots.start))
+    }
+}

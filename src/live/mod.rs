@@ -1,0 +1,114 @@
+//! The running site, as drivers and the north side share it.
+
+mod clock;
+mod command;
+mod forward;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde_json::{Map, Value};
+use tokio::sync::{Notify, mpsc};
+
+pub use clock::Clock;
+pub use command::Command;
+pub use forward::Written;
+
+use crate::counters::Counters;
+use crate::diagnostic::Diagnostics;
+use crate::points::{Database, PointId, RtuId};
+use crate::role::Role;
+use crate::time::Tick;
+
+/// Why a write or a command was not carried out.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("there is no RTU {0}")]
+    NoSuchRtu(RtuId),
+    #[error("RTU {0} has no {1}")]
+    NoSuchPoint(RtuId, PointId),
+    #[error(
+        "the points of RTU {0} come from its driver; only those of a `none` RTU, and DOs, can be written"
+    )]
+    ReadOnly(RtuId),
+    #[error("{0}")]
+    BadValue(String),
+    #[error("the link of RTU {0} is down; the command was not sent")]
+    LinkDown(RtuId),
+    #[error("this host is the standby; the command was not sent")]
+    Standby,
+    #[error("the driver is busy; the command was not sent")]
+    Busy,
+    /// The command may or may not have reached the device. It is not tried again.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// What outlives an RTU's driver, apart from its points.
+#[derive(Default)]
+pub struct RtuState {
+    pub counters: Counters,
+    /// Tells the driver to look again at the plan, the role and the points that it sends.
+    pub wake: Notify,
+    /// The driver's own entries in the RTU's status, such as the peer's address.
+    pub details: Mutex<Map<String, Value>>,
+    /// When the platform last wrote to this RTU.
+    pub last_written: Mutex<Tick>,
+    commands: Mutex<Option<mpsc::Sender<Command>>>,
+}
+
+impl RtuState {
+    pub fn set_detail(&self, key: &str, value: impl Into<Value>) {
+        self.details.lock().insert(key.to_owned(), value.into());
+    }
+}
+
+/// How the last attempt to load the files went.
+#[derive(Clone, Debug, Default)]
+pub struct ReloadState {
+    /// Rises with each plan that is put in force.
+    pub generation: u64,
+    /// Why the files on disk are not the ones in force.
+    pub error: Option<Arc<Diagnostics>>,
+}
+
+pub struct Live {
+    pub points: Database,
+    pub clock: Clock,
+    pub reload: Mutex<ReloadState>,
+    role: Mutex<Role>,
+    rtus: Box<[RtuState]>,
+}
+
+impl Default for Live {
+    fn default() -> Live {
+        Live {
+            points: Database::default(),
+            clock: Clock::default(),
+            reload: Mutex::default(),
+            role: Mutex::default(),
+            rtus: RtuId::all().map(|_| RtuState::default()).collect(),
+        }
+    }
+}
+
+impl Live {
+    pub fn rtu(&self, rtu: RtuId) -> &RtuState {
+        &self.rtus[rtu.index()]
+    }
+
+    pub fn role(&self) -> Role {
+        *self.role.lock()
+    }
+
+    pub fn set_role(&self, role: Role) {
+        if std::mem::replace(&mut *self.role.lock(), role) != role {
+            tracing::info!("this host is now {}", role.name());
+            self.wake_drivers();
+        }
+    }
+
+    pub fn wake_drivers(&self) {
+        self.rtus.iter().for_each(|rtu| rtu.wake.notify_one());
+    }
+}

@@ -1,0 +1,106 @@
+//! All RTUs' points, each RTU behind a lock of its own so that no reader sees half a message.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use super::{Cause, Change, LinkState, RtuId, RtuPoints};
+use crate::time::Now;
+
+/// What one writer changed. `points` already holds the new values.
+pub struct Commit<'a> {
+    pub rtu: RtuId,
+    pub cause: Cause,
+    pub now: Now,
+    pub old_link: LinkState,
+    pub changes: &'a [Change],
+    pub points: &'a RtuPoints,
+}
+
+/// Hears of every commit, in order. It is called under the RTU's lock, so it must only copy what
+/// it needs into a bounded queue: never wait, and never use the database.
+pub trait Observer: Send + Sync {
+    fn committed(&self, commit: &Commit<'_>);
+}
+
+pub struct Database {
+    rtus: Box<[RwLock<RtuPoints>]>,
+    observers: ArcSwap<Vec<Arc<dyn Observer>>>,
+}
+
+impl Default for Database {
+    fn default() -> Database {
+        Database { rtus: RtuId::all().map(|_| RwLock::default()).collect(), observers: ArcSwap::default() }
+    }
+}
+
+impl Database {
+    /// To read several RTUs at once, take them by rising number.
+    pub fn read(&self, rtu: RtuId) -> RwLockReadGuard<'_, RtuPoints> {
+        self.rtus[rtu.index()].read()
+    }
+
+    /// Every change made through the writer becomes visible together, when it is dropped.
+    pub fn write(&self, rtu: RtuId, cause: Cause, now: Now) -> Writer<'_> {
+        let mut points = self.rtus[rtu.index()].write();
+        points.now = now;
+        Writer { database: self, rtu, cause, old_link: points.link(), points }
+    }
+
+    /// The RTUs that the site has, by rising number.
+    pub fn rtus(&self) -> impl Iterator<Item = RtuId> + '_ {
+        RtuId::all().filter(|&rtu| self.read(rtu).table().is_some())
+    }
+
+    pub fn observe(&self, observer: Arc<dyn Observer>) {
+        self.observers.rcu(|observers| observers.iter().chain([&observer]).cloned().collect::<Vec<_>>());
+    }
+
+    pub fn stop_observing(&self, observer: &Arc<dyn Observer>) {
+        self.observers.rcu(|observers| {
+            observers.iter().filter(|other| !Arc::ptr_eq(other, observer)).cloned().collect::<Vec<_>>()
+        });
+    }
+}
+
+pub struct Writer<'a> {
+    database: &'a Database,
+    rtu: RtuId,
+    cause: Cause,
+    old_link: LinkState,
+    points: RwLockWriteGuard<'a, RtuPoints>,
+}
+
+impl Deref for Writer<'_> {
+    type Target = RtuPoints;
+
+    fn deref(&self) -> &RtuPoints {
+        &self.points
+    }
+}
+
+impl DerefMut for Writer<'_> {
+    fn deref_mut(&mut self) -> &mut RtuPoints {
+        &mut self.points
+    }
+}
+
+impl Drop for Writer<'_> {
+    fn drop(&mut self) {
+        let points = &*self.points;
+        if !points.changes.is_empty() || points.link() != self.old_link || self.cause == Cause::Reload {
+            let commit = Commit {
+                rtu: self.rtu,
+                cause: self.cause,
+                now: points.now,
+                old_link: self.old_link,
+                changes: &points.changes,
+                points,
+            };
+            self.database.observers.load().iter().for_each(|observer| observer.committed(&commit));
+        }
+        self.points.changes.clear();
+    }
+}

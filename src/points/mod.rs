@@ -1,0 +1,11 @@
+//! The point database: what each point is, and its value, quality and time.
+
+mod database;
+mod id;
+mod store;
+mod table;
+
+pub use database::{Commit, Database, Observer, Writer};
+pub use id::{PointId, PointType, RtuId, Slot};
+pub use store::{Cause, Change, LinkState, Quality, RtuPoints, Sample};
+pub use table::{AiFormat, Expiry, Meaning, Names, PointTable, RtuTraits, Run, ValueRange};

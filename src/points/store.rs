@@ -1,0 +1,310 @@
+//! The live state of one RTU's points, in flat arrays, and the rules by which it changes.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Expiry, PointId, PointTable, PointType, Slot};
+use crate::time::{Now, Tick};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Quality {
+    Good,
+    Forced,
+    Unknown,
+    Stale,
+    Invalid,
+}
+
+impl Quality {
+    pub const ALL: [Quality; 5] =
+        [Quality::Good, Quality::Forced, Quality::Unknown, Quality::Stale, Quality::Invalid];
+
+    pub fn is_valid(self) -> bool {
+        matches!(self, Quality::Good | Quality::Forced)
+    }
+
+    pub fn name(self) -> &'static str {
+        ["good", "forced", "unknown", "stale", "invalid"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LinkState {
+    /// The RTU has no link that could be down.
+    #[default]
+    None,
+    Up,
+    Down,
+}
+
+impl LinkState {
+    pub fn name(self) -> &'static str {
+        ["none", "up", "down"][self as usize]
+    }
+}
+
+/// A point as a reader sees it. The value is always finite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Sample {
+    pub value: f64,
+    pub quality: Quality,
+    /// When the value or the quality last changed.
+    pub unix_ms: Option<i64>,
+}
+
+/// A point that changed, with what it was before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Change {
+    pub slot: u32,
+    pub old_quality: Quality,
+    pub old_value: f64,
+}
+
+/// Why points changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// A message, a scan or a write by the platform.
+    Data,
+    /// The link came up or went down.
+    Link,
+    /// A pulse ended, or data grew too old.
+    Timer,
+    Reload,
+}
+
+const NEVER_CHANGED: i64 = i64::MIN;
+
+#[derive(Debug, Default)]
+pub struct RtuPoints {
+    table: Option<Arc<PointTable>>,
+    link: LinkState,
+    values: Vec<f64>,
+    qualities: Vec<Quality>,
+    changed_ms: Vec<i64>,
+    expires: Vec<Tick>,
+    texts: HashMap<Slot, String>,
+    /// No later than the earliest of `expires`.
+    next_expiry: Tick,
+    /// What the open writer has changed so far.
+    pub(super) changes: Vec<Change>,
+    pub(super) now: Now,
+}
+
+/// Reading.
+impl RtuPoints {
+    /// `None` if the site has no such RTU.
+    pub fn table(&self) -> Option<&Arc<PointTable>> {
+        self.table.as_ref()
+    }
+
+    pub fn link(&self) -> LinkState {
+        self.link
+    }
+
+    #[inline]
+    pub fn value(&self, slot: Slot) -> f64 {
+        self.values[slot]
+    }
+
+    #[inline]
+    pub fn quality(&self, slot: Slot) -> Quality {
+        self.qualities[slot]
+    }
+
+    pub fn sample(&self, slot: Slot) -> Sample {
+        let changed = self.changed_ms[slot];
+        Sample {
+            value: self.values[slot],
+            quality: self.qualities[slot],
+            unix_ms: (changed != NEVER_CHANGED).then_some(changed),
+        }
+    }
+
+    pub fn get(&self, point: PointId) -> Option<Sample> {
+        Some(self.sample(self.table.as_ref()?.slot(point)?))
+    }
+
+    /// The value of a TX point.
+    pub fn text(&self, slot: Slot) -> &str {
+        self.texts.get(&slot).map_or("", String::as_str)
+    }
+
+    /// When [`RtuPoints::expire`] may next have work.
+    pub fn next_expiry(&self) -> Tick {
+        self.next_expiry
+    }
+}
+
+/// Writing, which only a [`super::Writer`] gives access to.
+impl RtuPoints {
+    /// Takes a value from the source. One that is not finite makes the point invalid, and it
+    /// keeps its last value.
+    #[inline]
+    pub fn set(&mut self, slot: Slot, value: f64) {
+        if value.is_finite() {
+            // Adding zero turns -0 into 0.
+            self.store(slot, value + 0.0, Quality::Good);
+        } else {
+            self.store(slot, self.values[slot], Quality::Invalid);
+        }
+    }
+
+    /// [`RtuPoints::set`] for consecutive slots.
+    pub fn set_all(&mut self, first: Slot, values: &[f64]) {
+        let slots = first..first + values.len();
+        // Most of a message repeats the one before, and this comparison has no branches.
+        let same =
+            self.values[slots.clone()].iter().zip(values).fold(true, |same, (old, new)| same & (old == new))
+                & self.qualities[slots.clone()]
+                    .iter()
+                    .fold(true, |good, &quality| good & (quality == Quality::Good));
+        if !same {
+            slots.zip(values).for_each(|(slot, &value)| self.set(slot, value));
+        }
+    }
+
+    pub fn set_text(&mut self, slot: Slot, text: &str) {
+        let held = self.texts.entry(slot).or_default();
+        if held != text || self.qualities[slot] != Quality::Good {
+            held.clear();
+            held.push_str(text);
+            self.record(slot, 0.0, Quality::Good);
+        }
+    }
+
+    /// Marks values as old. A point that never had one stays unknown.
+    pub fn make_stale(&mut self, slots: Range<Slot>) {
+        for slot in slots {
+            if self.qualities[slot] != Quality::Unknown {
+                self.store(slot, self.values[slot], Quality::Stale);
+            }
+        }
+    }
+
+    /// Starts, or starts again, the pulse or the ageing of points that were just set.
+    pub fn restart_expiry(&mut self, slots: Range<Slot>, expiry: Expiry) {
+        if let Expiry::Pulse(wait) | Expiry::Stale(wait) = expiry {
+            let deadline = self.now.tick + wait;
+            self.expires[slots].fill(deadline);
+            self.next_expiry = self.next_expiry.min(deadline);
+        }
+    }
+
+    /// Ends the pulses and ages the points whose time has come.
+    pub fn expire(&mut self) {
+        let Some(table) = self.table.clone().filter(|_| self.now.tick >= self.next_expiry) else {
+            return;
+        };
+        self.next_expiry = Tick::NEVER;
+        for run in table.runs().iter().filter(|run| run.expiry != Expiry::Never) {
+            for slot in run.slots.clone() {
+                if self.expires[slot] <= self.now.tick {
+                    self.expires[slot] = Tick::NEVER;
+                    match run.expiry {
+                        Expiry::Pulse(_) => self.store(slot, 0.0, self.qualities[slot]),
+                        _ => self.make_stale(slot..slot + 1),
+                    }
+                }
+                self.next_expiry = self.next_expiry.min(self.expires[slot]);
+            }
+        }
+    }
+
+    /// A link that goes down makes every point stale. One that comes up revives only the points
+    /// that wait for no data.
+    pub fn set_link(&mut self, link: LinkState) {
+        if std::mem::replace(&mut self.link, link) == link {
+            return;
+        }
+        match link {
+            LinkState::Down => self.make_stale(0..self.values.len()),
+            _ => self.revive_idle_points(),
+        }
+    }
+
+    /// Pulses and DOs are good and 0 from the moment that there is a link. A pulse from before a
+    /// break must not show as good again: the platform would act on it twice.
+    fn revive_idle_points(&mut self) {
+        let Some(table) = self.table.clone() else { return };
+        for run in table.runs() {
+            if matches!(run.expiry, Expiry::Pulse(_)) || run.first.kind == PointType::Do {
+                for slot in run.slots.clone() {
+                    if !self.qualities[slot].is_valid() {
+                        self.expires[slot] = Tick::NEVER;
+                        self.store(slot, 0.0, Quality::Good);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Puts a new table in force, or none. A point whose meaning is the same keeps its value,
+    /// quality, time and deadline. Any other starts as unknown.
+    pub fn replace_table(&mut self, table: Option<Arc<PointTable>>) {
+        let size = table.as_ref().map_or(0, |table| table.len());
+        let link = match (table.as_ref().is_some_and(|table| table.traits.has_link), self.link) {
+            (false, _) => LinkState::None,
+            (true, LinkState::None) => LinkState::Down,
+            (true, link) => link,
+        };
+        let fresh = RtuPoints {
+            table: table.clone(),
+            link,
+            values: vec![0.0; size],
+            qualities: vec![Quality::Unknown; size],
+            changed_ms: vec![NEVER_CHANGED; size],
+            expires: vec![Tick::NEVER; size],
+            now: self.now,
+            ..RtuPoints::default()
+        };
+        let old = std::mem::replace(self, fresh);
+        if let (Some(table), Some(old_table)) = (&table, &old.table) {
+            for (point, slot) in table.points() {
+                if let Some(old_slot) = old_table.slot(point) {
+                    let same = meaning(table, slot) == meaning(old_table, old_slot);
+                    self.inherit(slot, &old, old_slot, same);
+                }
+            }
+        }
+        match link {
+            LinkState::Down => self.make_stale(0..size),
+            _ => self.revive_idle_points(),
+        }
+    }
+
+    fn inherit(&mut self, slot: Slot, old: &RtuPoints, old_slot: Slot, same_meaning: bool) {
+        self.values[slot] = old.values[old_slot];
+        self.qualities[slot] = old.qualities[old_slot];
+        self.changed_ms[slot] = old.changed_ms[old_slot];
+        if !same_meaning {
+            return self.store(slot, 0.0, Quality::Unknown);
+        }
+        self.expires[slot] = old.expires[old_slot];
+        if let Some(text) = old.texts.get(&old_slot) {
+            self.texts.insert(slot, text.clone());
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, slot: Slot, value: f64, quality: Quality) {
+        if self.values[slot] != value || self.qualities[slot] != quality {
+            self.record(slot, value, quality);
+        }
+    }
+
+    #[inline]
+    fn record(&mut self, slot: Slot, value: f64, quality: Quality) {
+        self.changes.push(Change {
+            slot: slot as u32,
+            old_value: std::mem::replace(&mut self.values[slot], value),
+            old_quality: std::mem::replace(&mut self.qualities[slot], quality),
+        });
+        self.changed_ms[slot] = self.now.unix_ms;
+    }
+}
+
+fn meaning(table: &PointTable, slot: Slot) -> ((u64, u64), Expiry) {
+    let run = table.run(slot);
+    (run.meaning.of(slot - run.slots.start), run.expiry)
+}

@@ -1,0 +1,257 @@
+//! What the points of one RTU are. A table never changes; a reload makes a new one.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::{PointId, PointType, Slot};
+use crate::diagnostic::Place;
+
+/// How an AI is held in two north registers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum AiFormat {
+    /// A 32-bit integer, signed or not. What the platform writes is taken as signed.
+    #[default]
+    Integer,
+    I32,
+    U32,
+    F32,
+}
+
+impl AiFormat {
+    pub fn name(self) -> &'static str {
+        ["int", "i32", "u32", "f32"][self as usize]
+    }
+
+    /// The lowest and highest value that the format holds.
+    pub fn limits(self) -> (f64, f64) {
+        match self {
+            AiFormat::Integer => (i32::MIN.into(), u32::MAX.into()),
+            AiFormat::I32 => (i32::MIN.into(), i32::MAX.into()),
+            AiFormat::U32 => (0.0, u32::MAX.into()),
+            AiFormat::F32 => (f32::MIN.into(), f32::MAX.into()),
+        }
+    }
+}
+
+/// The values that a field, formula or point can take, as far as the tables show.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ValueRange {
+    pub low: f64,
+    pub high: f64,
+    pub whole: bool,
+}
+
+impl ValueRange {
+    pub const ANY: ValueRange = ValueRange { low: f64::NEG_INFINITY, high: f64::INFINITY, whole: false };
+    pub const BIT: ValueRange = ValueRange::whole(0.0, 1.0);
+
+    pub const fn whole(low: f64, high: f64) -> ValueRange {
+        ValueRange { low, high, whole: true }
+    }
+
+    pub fn exactly(value: f64) -> ValueRange {
+        ValueRange { low: value, high: value, whole: value.fract() == 0.0 }
+    }
+
+    pub fn union(self, other: ValueRange) -> ValueRange {
+        ValueRange {
+            low: self.low.min(other.low),
+            high: self.high.max(other.high),
+            whole: self.whole && other.whole,
+        }
+    }
+
+    /// The range of `value * scale + offset`.
+    pub fn scaled(self, scale: f64, offset: f64) -> ValueRange {
+        let (one, other) = (self.low * scale + offset, self.high * scale + offset);
+        ValueRange {
+            low: one.min(other),
+            high: one.max(other),
+            whole: self.whole && scale.fract() == 0.0 && offset.fract() == 0.0,
+        }
+    }
+}
+
+/// What happens to a point that nothing has set for a while.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Expiry {
+    #[default]
+    Never,
+    /// It returns to 0.
+    Pulse(Duration),
+    /// It becomes stale.
+    Stale(Duration),
+}
+
+/// Identifies where a run's values come from. A point keeps its value through a reload only if
+/// its meaning stays the same, so names, units and notes are no part of it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Meaning {
+    /// A hash of all that the points of the run share.
+    pub rule: u64,
+    /// What sets the first point apart from its neighbours, such as its address.
+    pub first: u64,
+    pub step: u64,
+}
+
+impl Meaning {
+    pub fn of(&self, position: usize) -> (u64, u64) {
+        (self.rule, self.first + self.step * position as u64)
+    }
+}
+
+/// A text for each point of a run.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Names {
+    Same(Box<str>),
+    Each(Box<[Box<str>]>),
+}
+
+impl Names {
+    pub fn get(&self, position: usize) -> &str {
+        match self {
+            Names::Same(name) => name,
+            Names::Each(names) => &names[position],
+        }
+    }
+}
+
+/// One row of a `Points` sheet: consecutive points of one type, in consecutive slots.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub first: PointId,
+    pub slots: Range<Slot>,
+    pub names: Names,
+    /// Where each value comes from, for people.
+    pub sources: Names,
+    pub unit: Box<str>,
+    pub ai_format: AiFormat,
+    pub range: ValueRange,
+    pub expiry: Expiry,
+    pub meaning: Meaning,
+    /// The row's `Point` cell.
+    pub place: Place,
+}
+
+impl Run {
+    /// A nameless run with default traits, to be filled in.
+    pub fn new(first: PointId, slots: Range<Slot>, place: Place) -> Run {
+        Run {
+            first,
+            slots,
+            names: Names::Same("".into()),
+            sources: Names::Same("".into()),
+            unit: "".into(),
+            ai_format: AiFormat::default(),
+            range: ValueRange::BIT,
+            expiry: Expiry::Never,
+            meaning: Meaning::default(),
+            place,
+        }
+    }
+
+    pub fn point(&self, slot: Slot) -> PointId {
+        PointId::new(self.first.kind, self.first.number + (slot - self.slots.start) as u32)
+    }
+
+    pub fn name(&self, slot: Slot) -> &str {
+        self.names.get(slot - self.slots.start)
+    }
+
+    pub fn source(&self, slot: Slot) -> &str {
+        self.sources.get(slot - self.slots.start)
+    }
+
+    /// Such as "DI 41-117".
+    pub fn span(&self) -> String {
+        match self.slots.len() {
+            0 | 1 => self.first.to_string(),
+            _ => format!("{}-{}", self.first, self.point(self.slots.end - 1).number),
+        }
+    }
+}
+
+/// What the north side must know about an RTU as a whole.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct RtuTraits {
+    pub name: String,
+    /// The driver's name in the site file.
+    pub driver: &'static str,
+    /// The platform writes these points (`driver = none`).
+    pub forwarded: bool,
+    /// Whether there is a link that can be down.
+    pub has_link: bool,
+    /// `when_down = hold`: old values are served while the link is down.
+    pub hold_when_down: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct PointTable {
+    pub traits: RtuTraits,
+    runs: Vec<Run>,
+    /// For each type, the slot of each point number.
+    slot_of: [Vec<u32>; 4],
+    run_of: Vec<u32>,
+}
+
+const NO_SLOT: u32 = u32::MAX;
+
+impl PointTable {
+    /// The runs' slots must follow one another from 0, and their points must not overlap.
+    pub fn new(traits: RtuTraits, runs: Vec<Run>) -> PointTable {
+        let mut slot_of: [Vec<u32>; 4] = Default::default();
+        let mut run_of = Vec::with_capacity(runs.last().map_or(0, |run| run.slots.end));
+        for (index, run) in runs.iter().enumerate() {
+            debug_assert_eq!(run.slots.start, run_of.len());
+            run_of.resize(run.slots.end, index as u32);
+            let slots = &mut slot_of[run.first.kind as usize];
+            let first = run.first.number as usize;
+            slots.resize(slots.len().max(first + run.slots.len()), NO_SLOT);
+            for (entry, slot) in slots[first..].iter_mut().zip(run.slots.clone()) {
+                *entry = slot as u32;
+            }
+        }
+        PointTable { traits, runs, slot_of, run_of }
+    }
+
+    pub fn len(&self) -> usize {
+        self.run_of.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.run_of.is_empty()
+    }
+
+    /// In the order of the sheet's rows.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    #[inline]
+    pub fn slot(&self, point: PointId) -> Option<Slot> {
+        let slot = *self.slot_of[point.kind as usize].get(point.number as usize)?;
+        (slot != NO_SLOT).then_some(slot as Slot)
+    }
+
+    #[inline]
+    pub fn run(&self, slot: Slot) -> &Run {
+        &self.runs[self.run_of[slot] as usize]
+    }
+
+    pub fn point(&self, slot: Slot) -> PointId {
+        self.run(slot).point(slot)
+    }
+
+    /// The points of one type, by rising number.
+    pub fn of_type(&self, kind: PointType) -> impl Iterator<Item = (PointId, Slot)> + '_ {
+        (0..)
+            .zip(&self.slot_of[kind as usize])
+            .filter(|(_, slot)| **slot != NO_SLOT)
+            .map(move |(number, slot)| (PointId::new(kind, number), *slot as Slot))
+    }
+
+    /// Every point, by type and then by number.
+    pub fn points(&self) -> impl Iterator<Item = (PointId, Slot)> + '_ {
+        PointType::ALL.into_iter().flat_map(|kind| self.of_type(kind))
+    }
+}
