@@ -1,0 +1,146 @@
+//! The accept loop that every TCP server shares: who may connect, how many, and who makes room.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::Instant;
+
+use crate::time::{LogGate, Tick};
+
+/// An error such as "too many open files" lasts, and would otherwise make the loop spin.
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
+const KEEPALIVE_EVERY: Duration = Duration::from_secs(10);
+
+/// What a server says to a new connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Admission {
+    /// Closed at once, for this reason.
+    Refuse(&'static str),
+    /// Closed at once if there are already this many.
+    IfFewerThan(usize),
+    /// Taken. To keep to this many, the connection that has been idle longest is closed, and one
+    /// that never spoke before any that did.
+    MakeRoom(usize),
+}
+
+/// Whether `address` is on an allow list. An empty list allows anyone.
+pub fn is_allowed(allow: &[IpAddr], address: IpAddr) -> bool {
+    // A listener on `[::]` sees IPv4 peers as `::ffff:a.b.c.d`.
+    allow.is_empty() || allow.iter().any(|allowed| allowed.to_canonical() == address.to_canonical())
+}
+
+/// One connection, as its task sees it.
+#[derive(Clone, Debug)]
+pub struct Client {
+    pub address: SocketAddr,
+    /// The connection with the lowest rank is the first to go.
+    rank: Arc<AtomicU64>,
+    /// Counts the listener's events, which orders them without reading a clock.
+    events: Arc<AtomicU64>,
+}
+
+impl Client {
+    const HAS_SPOKEN: u64 = 1 << 63;
+
+    fn new(address: SocketAddr, events: Arc<AtomicU64>) -> Client {
+        Client { address, rank: Arc::new(events.fetch_add(1, Ordering::Relaxed).into()), events }
+    }
+
+    /// Records a sign of life: a whole request, not just any bytes.
+    pub fn spoke(&self) {
+        self.rank.store(Self::HAS_SPOKEN | self.events.fetch_add(1, Ordering::Relaxed), Ordering::Relaxed);
+    }
+}
+
+/// Runs `serve` as a task for each connection that `admit` takes. The task's error says why the
+/// server closed it, and is logged at a limited rate. Dropping this future ends every task.
+pub async fn accept<Task>(
+    listener: TcpListener,
+    server: &str,
+    mut admit: impl FnMut(SocketAddr) -> Admission,
+    mut serve: impl FnMut(TcpStream, Client) -> Task,
+) where
+    Task: Future<Output = std::io::Result<()>> + Send + 'static,
+{
+    let mut log = Log { server, gate: LogGate::default(), start: Instant::now() };
+    let events = Arc::new(AtomicU64::new(0));
+    let mut tasks = JoinSet::new();
+    let mut open: Vec<(Client, AbortHandle)> = Vec::new();
+    loop {
+        let accepted = tokio::select! {
+            biased;
+            Some(ended) = tasks.join_next() => {
+                if let Ok((address, Err(error))) = ended {
+                    log.warn(format_args!("closed the connection from {address}: {error}"));
+                }
+                continue;
+            }
+            accepted = listener.accept() => accepted,
+        };
+        let (stream, address) = match accepted {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                log.warn(format_args!("cannot accept a connection: {error}"));
+                tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+                continue;
+            }
+        };
+        open.retain(|(_, task)| !task.is_finished());
+        let limit = match admit(address) {
+            Admission::Refuse(reason) => {
+                log.warn(format_args!("refused {address}: {reason}"));
+                continue;
+            }
+            Admission::IfFewerThan(limit) if open.len() < limit => limit,
+            Admission::MakeRoom(limit) if limit > 0 => limit,
+            Admission::IfFewerThan(limit) | Admission::MakeRoom(limit) => {
+                log.warn(format_args!("refused {address}: the limit of {limit} connections is reached"));
+                continue;
+            }
+        };
+        while let Some(idlest) = idlest(&open).filter(|_| open.len() >= limit) {
+            let (client, task) = open.swap_remove(idlest);
+            task.abort();
+            log.warn(format_args!("closed the idlest of {limit} connections, from {}", client.address));
+        }
+        if let Err(error) = tune(&stream) {
+            tracing::debug!("{server}: cannot set the socket options for {address}: {error}");
+        }
+        let client = Client::new(address, events.clone());
+        let task = serve(stream, client.clone());
+        open.push((client, tasks.spawn(async move { (address, task.await) })));
+        // In a burst, this lets each newcomer speak, and each closed socket go, before the next.
+        tokio::task::yield_now().await;
+    }
+}
+
+fn idlest(open: &[(Client, AbortHandle)]) -> Option<usize> {
+    (0..open.len()).min_by_key(|&index| open[index].0.rank.load(Ordering::Relaxed))
+}
+
+/// Sends small frames at once, and finds a peer that vanished without closing.
+pub fn tune(stream: &TcpStream) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_AFTER).with_interval(KEEPALIVE_EVERY);
+    SockRef::from(stream).set_tcp_keepalive(&keepalive)
+}
+
+struct Log<'a> {
+    server: &'a str,
+    gate: LogGate,
+    start: Instant,
+}
+
+impl Log<'_> {
+    fn warn(&mut self, line: std::fmt::Arguments<'_>) {
+        if self.gate.allows(Tick(0) + self.start.elapsed()) {
+            tracing::warn!("{}: {line}", self.server);
+        }
+    }
+}

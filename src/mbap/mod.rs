@@ -1,0 +1,12 @@
+//! Modbus TCP for servers. The codec is pure; only [`server`] touches a socket.
+
+mod adu;
+mod reply;
+mod request;
+pub mod server;
+#[cfg(test)]
+mod tests;
+
+pub use adu::{Adu, BadLength, Header, MAX_REQUEST_LENGTH, split};
+pub use reply::{Exception, Reply};
+pub use request::{Bits, Function, MAX_LONG_READ, Registers, Request, STANDARD_READ, Span};
