@@ -136,6 +136,27 @@ impl Diagnostic {
             None => self,
         }
     }
+
+    /// Every key is always there, and null where it does not apply. A cell also gives its row.
+    pub fn to_json(&self) -> serde_json::Value {
+        let (cell, row, line) = match self.place.spot {
+            Spot::Whole => (None, None, None),
+            Spot::Line(line) => (None, None, Some(line)),
+            Spot::Row(row) => (None, Some(row), None),
+            Spot::Cell(cell) => (Some(cell.to_string()), Some(cell.row), None),
+        };
+        serde_json::json!({
+            "level": self.level.name(),
+            "message": self.message,
+            "file": self.place.file.to_string_lossy(),
+            "sheet": self.place.sheet.as_deref(),
+            "cell": cell,
+            "row": row,
+            "line": line,
+            "notes": self.notes,
+            "help": self.help,
+        })
+    }
 }
 
 impl fmt::Display for Diagnostic {

@@ -5,7 +5,10 @@
 
 pub mod counters;
 pub mod diagnostic;
+pub mod listener;
 pub mod live;
+pub mod mbap;
+pub mod north;
 pub mod points;
 pub mod role;
 pub mod time;

@@ -70,12 +70,16 @@ pub struct ReloadState {
     pub generation: u64,
     /// Why the files on disk are not the ones in force.
     pub error: Option<Arc<Diagnostics>>,
+    /// The files were faulty at the start, so the plan in force is the saved last good one.
+    pub last_good: bool,
 }
 
 pub struct Live {
     pub points: Database,
     pub clock: Clock,
     pub reload: Mutex<ReloadState>,
+    /// Further entries in the site's status, such as the addresses that it listens on.
+    pub details: Mutex<Map<String, Value>>,
     role: Mutex<Role>,
     rtus: Box<[RtuState]>,
 }
@@ -86,6 +90,7 @@ impl Default for Live {
             points: Database::default(),
             clock: Clock::default(),
             reload: Mutex::default(),
+            details: Mutex::default(),
             role: Mutex::default(),
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }

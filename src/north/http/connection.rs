@@ -1,0 +1,45 @@
+//! One HTTP connection, and how long it may dawdle.
+
+use std::io;
+use std::time::Duration;
+
+use axum::Router;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpStream;
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+use crate::listener::Client;
+
+/// For the headers of a request, and so also for the pause between two requests.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+/// For a request and its reply. It frees the memory that a client who never reads would hold.
+const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(120);
+const MAX_HEADER_BYTES: usize = 32 * 1024;
+
+pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Result<()> {
+    let app = TowerToHyperService::new(app);
+    let requested = Notify::new();
+    let service = service_fn(|request| {
+        client.spoke();
+        requested.notify_one();
+        app.call(request)
+    });
+    let connection = http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEADER_TIMEOUT)
+        .max_buf_size(MAX_HEADER_BYTES)
+        .serve_connection(TokioIo::new(stream), service);
+    let stalled = async { while timeout(EXCHANGE_TIMEOUT, requested.notified()).await.is_ok() {} };
+    tokio::select! {
+        ended = connection => match ended {
+            Err(error) if error.is_parse() => Err(io::Error::other(error)),
+            // Browsers leave connections to time out, and break them off, all the time.
+            _ => Ok(()),
+        },
+        () = stalled => Err(io::Error::new(io::ErrorKind::TimedOut, "a request and its reply took too long")),
+    }
+}

@@ -1,0 +1,20 @@
+//! One file for each group of routes. The token, the limits and the form of errors apply to all.
+
+mod metrics;
+mod points;
+mod reload;
+mod role;
+mod status;
+
+use axum::Router;
+
+use super::Api;
+
+pub(super) fn all() -> Router<Api> {
+    Router::new()
+        .merge(metrics::routes())
+        .merge(points::routes())
+        .merge(reload::routes())
+        .merge(role::routes())
+        .merge(status::routes())
+}

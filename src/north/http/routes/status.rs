@@ -1,0 +1,56 @@
+//! The state of the site and of each RTU.
+
+use axum::extract::State;
+use axum::routing::get;
+use axum::{Json, Router};
+use serde_json::{Map, Value, json};
+
+use super::reload;
+use crate::counters::Counter;
+use crate::live::Live;
+use crate::north::http::Api;
+use crate::points::RtuId;
+
+pub(super) fn routes() -> Router<Api> {
+    Router::new().route("/api/status", get(status))
+}
+
+async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
+    let reload = live.reload.lock().clone();
+    let status = json!({
+        "generation": reload.generation,
+        "role": live.role().name(),
+        "reload_error": reload.error.as_deref().map(reload::summary),
+        "reload_faults": reload.error.as_deref().map(reload::listed).unwrap_or_default(),
+        "running_on_last_good": reload.last_good,
+        "rtus": RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect::<Vec<_>>(),
+    });
+    Json(with_details(status, &live.details.lock()))
+}
+
+fn rtu_status(live: &Live, rtu: RtuId) -> Option<Value> {
+    let (table, link) = {
+        let points = live.points.read(rtu);
+        (points.table()?.clone(), points.link())
+    };
+    let state = live.rtu(rtu);
+    let counters = Counter::ALL.iter().map(|&counter| (counter.name(), state.counters.get(counter)));
+    let status = json!({
+        "rtu": rtu.get(),
+        "name": table.traits.name,
+        "driver": table.traits.driver,
+        "link": link.name(),
+        "counters": counters.collect::<Value>(),
+    });
+    Some(with_details(status, &state.details.lock()))
+}
+
+/// A detail never replaces a field that users' scripts rely on.
+fn with_details(mut status: Value, details: &Map<String, Value>) -> Value {
+    if let Some(fields) = status.as_object_mut() {
+        for (key, value) in details {
+            fields.entry(key).or_insert_with(|| value.clone());
+        }
+    }
+    status
+}

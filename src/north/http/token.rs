@@ -1,0 +1,75 @@
+//! The token that a site makes for itself when its file gives none.
+
+use std::fs;
+use std::io::{self, ErrorKind, Write};
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+const RANDOM_BYTES: usize = 32;
+
+/// The token in `<data>/token`, which is made if it is missing or empty. An error names the file.
+pub fn load_or_create(data: &Path) -> io::Result<String> {
+    let path = data.join("token");
+    let token = match fs::read_to_string(&path) {
+        // An editor may have added a byte order mark or a line end.
+        Ok(text) => match text.trim_start_matches('\u{feff}').trim() {
+            "" => create(data, &path),
+            token => Ok(token.to_owned()),
+        },
+        Err(error) if error.kind() == ErrorKind::NotFound => create(data, &path),
+        Err(error) => Err(error),
+    };
+    token.map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
+}
+
+fn create(data: &Path, path: &Path) -> io::Result<String> {
+    let mut random = [0; RANDOM_BYTES];
+    getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()))?;
+    let token: String = random.iter().map(|byte| format!("{byte:02x}")).collect();
+    fs::create_dir_all(data)?;
+    // On Unix a temporary file has mode 0600 from the start.
+    let mut file = NamedTempFile::new_in(data)?;
+    writeln!(file, "{token}")?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    Ok(token)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_is_made_once_and_differs_between_sites() {
+        let folder = tempfile::tempdir().unwrap();
+        let data = folder.path().join("new").join("data");
+        let token = load_or_create(&data).unwrap();
+        assert_eq!(token.len(), 64);
+        assert_eq!(load_or_create(&data).unwrap(), token);
+        assert_ne!(load_or_create(folder.path()).unwrap(), token);
+        assert_eq!(fs::read_dir(&data).unwrap().count(), 1);
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::PermissionsExt;
+            assert_eq!(fs::metadata(data.join("token")).unwrap().permissions().mode() & 0o777, 0o600);
+        }
+    }
+
+    #[test]
+    fn an_edited_token_is_kept_and_an_empty_one_replaced() {
+        let data = tempfile::tempdir().unwrap();
+        fs::write(data.path().join("token"), "\u{feff}sesame\r\n").unwrap();
+        assert_eq!(load_or_create(data.path()).unwrap(), "sesame");
+        fs::write(data.path().join("token"), "\n").unwrap();
+        assert_eq!(load_or_create(data.path()).unwrap().len(), 64);
+    }
+
+    #[test]
+    fn a_token_that_cannot_be_read_is_an_error_that_names_the_file() {
+        let data = tempfile::tempdir().unwrap();
+        let path = data.path().join("token");
+        fs::create_dir(&path).unwrap();
+        assert!(load_or_create(data.path()).unwrap_err().to_string().starts_with(path.to_str().unwrap()));
+    }
+}

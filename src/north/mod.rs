@@ -1,0 +1,4 @@
+//! The servers through which the platform and people reach the points.
+
+pub mod http;
+pub mod modbus;

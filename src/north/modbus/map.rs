@@ -1,0 +1,90 @@
+//! Which point is at which wire address.
+
+use crate::points::{PointId, PointType};
+
+/// The highest DI number and AI number that have an address.
+const MAX_INPUT: u32 = 20_000;
+const MAX_DO: u32 = 5_000;
+
+const DI_VALID: u32 = MAX_INPUT;
+const AI_VALID: u32 = DI_VALID + MAX_INPUT;
+const DO: u32 = AI_VALID + MAX_INPUT;
+const LINK: u32 = DO + MAX_DO;
+
+/// One past the last address of each kind.
+pub const DI_END: u32 = DI_VALID;
+pub const BITS_END: u32 = LINK + 1;
+pub const REGISTERS_END: u32 = 2 * MAX_INPUT;
+
+/// Where a master finds a point: 0-based wire addresses, or `None` where there is none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Addresses {
+    /// The bit of a DI or DO, or the first of an AI's two registers.
+    pub value: Option<u16>,
+    /// The bit that says whether the value is valid.
+    pub valid: Option<u16>,
+}
+
+pub fn addresses(point: PointId) -> Addresses {
+    let at = |address: u32| u16::try_from(address).ok();
+    match (point.kind, point.number.wrapping_sub(1)) {
+        (PointType::Di, index @ ..MAX_INPUT) => Addresses { value: at(index), valid: at(DI_VALID + index) },
+        (PointType::Ai, index @ ..MAX_INPUT) => {
+            Addresses { value: at(2 * index), valid: at(AI_VALID + index) }
+        }
+        (PointType::Do, index @ ..MAX_DO) => Addresses { value: at(DO + index), valid: None },
+        _ => Addresses::default(),
+    }
+}
+
+/// What a bit address stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bit {
+    Di(PointId),
+    Valid(PointId),
+    Do(u32),
+    Link,
+    Outside,
+}
+
+#[inline]
+pub fn bit_at(address: u32) -> Bit {
+    match address {
+        ..DI_VALID => Bit::Di(PointId::new(PointType::Di, address + 1)),
+        DI_VALID..AI_VALID => Bit::Valid(PointId::new(PointType::Di, address - DI_VALID + 1)),
+        AI_VALID..DO => Bit::Valid(PointId::new(PointType::Ai, address - AI_VALID + 1)),
+        DO..LINK => Bit::Do(address - DO + 1),
+        LINK => Bit::Link,
+        _ => Bit::Outside,
+    }
+}
+
+/// The AI that a register is one half of.
+#[inline]
+pub fn ai_at(register: u32) -> PointId {
+    PointId::new(PointType::Ai, register / 2 + 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn points_have_addresses_up_to_the_end_of_their_range() {
+        for (kind, number, value, valid) in [
+            (PointType::Di, 0, None, None),
+            (PointType::Di, 1, Some(0), Some(20_000)),
+            (PointType::Di, 20_000, Some(19_999), Some(39_999)),
+            (PointType::Di, 20_001, None, None),
+            (PointType::Ai, 1, Some(0), Some(40_000)),
+            (PointType::Ai, 20_000, Some(39_998), Some(59_999)),
+            (PointType::Ai, 20_001, None, None),
+            (PointType::Do, 1, Some(60_000), None),
+            (PointType::Do, 5_000, Some(64_999), None),
+            (PointType::Do, 5_001, None, None),
+            (PointType::Tx, 1, None, None),
+        ] {
+            assert_eq!(addresses(PointId::new(kind, number)), Addresses { value, valid }, "{kind} {number}");
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Reads, each answered from one view of an RTU's points.
+
+use super::map::{self, Bit};
+use crate::mbap::{Exception, Reply, Span};
+use crate::points::{AiFormat, LinkState, PointTable, PointType, RtuPoints};
+
+pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
+    let table = table_for(points, span, map::BITS_END)?;
+    if span.addresses().start < map::DI_END {
+        refuse_old_values(points, table)?;
+    }
+    reply.bits(span, |address| match map::bit_at(address.into()) {
+        Bit::Di(point) => table.slot(point).is_some_and(|slot| points.value(slot) != 0.0),
+        Bit::Valid(point) => table.slot(point).is_some_and(|slot| {
+            points.quality(slot).is_valid()
+                && (point.kind != PointType::Ai || holds(table.run(slot).ai_format, points.value(slot)))
+        }),
+        Bit::Link => points.link() != LinkState::Down,
+        Bit::Do(_) | Bit::Outside => false,
+    });
+    Ok(())
+}
+
+pub fn registers(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
+    let table = table_for(points, span, map::REGISTERS_END)?;
+    refuse_old_values(points, table)?;
+    let ai_bytes = |register| match table.slot(map::ai_at(register)) {
+        Some(slot) => encode(table.run(slot).ai_format, points.value(slot)).to_be_bytes(),
+        None => [0; 4],
+    };
+    // A read may start at an AI's low word, and end at a high word.
+    let addresses = span.addresses();
+    let (low_word, rest) = reply.register_bytes(span).split_at_mut(usize::from(span.first % 2) * 2);
+    let (whole, high_word) = rest.as_chunks_mut();
+    if !low_word.is_empty() {
+        low_word.copy_from_slice(&ai_bytes(addresses.start)[2..]);
+    }
+    for (bytes, register) in whole.iter_mut().zip((addresses.start.next_multiple_of(2)..).step_by(2)) {
+        *bytes = ai_bytes(register);
+    }
+    if !high_word.is_empty() {
+        high_word.copy_from_slice(&ai_bytes(addresses.end - 1)[..2]);
+    }
+    Ok(())
+}
+
+/// The RTU's table, if there is such an RTU and the span stops by `end`.
+pub fn table_for(points: &RtuPoints, span: Span, end: u32) -> Result<&PointTable, Exception> {
+    let table = points.table().ok_or(Exception::NoSuchUnit)?;
+    if span.addresses().end > end { Err(Exception::IllegalAddress) } else { Ok(table) }
+}
+
+fn refuse_old_values(points: &RtuPoints, table: &PointTable) -> Result<(), Exception> {
+    if points.link() == LinkState::Down && !table.traits.hold_when_down {
+        return Err(Exception::TargetSilent);
+    }
+    Ok(())
+}
+
+/// Whether [`encode`] gives the value without clamping it.
+fn holds(format: AiFormat, value: f64) -> bool {
+    let (low, high) = format.limits();
+    (low..=high).contains(&if format == AiFormat::F32 { value } else { value.round() })
+}
+
+#[inline]
+fn encode(format: AiFormat, value: f64) -> u32 {
+    let (low, high) = format.limits();
+    let value = value.clamp(low, high);
+    if format == AiFormat::F32 {
+        return (value as f32).to_bits();
+    }
+    // `round` is a library call on most targets, and most values are whole already.
+    let whole = value as i64;
+    (if whole as f64 == value { whole } else { value.round() as i64 }) as u32
+}

@@ -1,0 +1,77 @@
+//! Writes to the points of a `none` RTU, and commands.
+
+use std::time::Duration;
+
+use super::map::{self, Bit};
+use super::read::table_for;
+use crate::counters::Counter;
+use crate::live::{Live, Refusal, Written};
+use crate::mbap::{Exception, Registers, Span};
+use crate::points::{PointId, RtuId};
+
+/// A command that may have waited longer than this behind other requests is refused: its master
+/// may have given it up, and sent it again on another connection.
+const MAX_QUEUED: Duration = Duration::from_secs(1);
+
+pub async fn coil(
+    live: &Live,
+    rtu: RtuId,
+    address: u16,
+    on: bool,
+    queued: Duration,
+) -> Result<(), Exception> {
+    match map::bit_at(address.into()) {
+        Bit::Do(_) if queued > MAX_QUEUED => {
+            live.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+            Err(Exception::Busy)
+        }
+        Bit::Do(number) => live.command(rtu, number, on.into()).await.map_err(exception),
+        _ => coils(live, rtu, Span { first: address, count: 1 }, [on].into_iter()),
+    }
+}
+
+pub fn coils(live: &Live, rtu: RtuId, span: Span, bits: impl Iterator<Item = bool>) -> Result<(), Exception> {
+    let writes = span.addresses().zip(bits).filter_map(|(address, on)| match map::bit_at(address) {
+        Bit::Di(point) => Some((point, Written::Number(on.into()))),
+        _ => None,
+    });
+    forward(live, rtu, span, map::DI_END, writes)
+}
+
+pub fn registers(live: &Live, rtu: RtuId, span: Span, registers: Registers<'_>) -> Result<(), Exception> {
+    let covers_whole_ais = span.first.is_multiple_of(2) && span.count.is_multiple_of(2);
+    let writes = span.addresses().step_by(2).map(map::ai_at).zip(registers.pairs().map(Written::Registers));
+    forward(live, rtu, span, if covers_whole_ais { map::REGISTERS_END } else { 0 }, writes)
+}
+
+/// Numbers with no point are skipped, so that a block write survives table edits.
+fn forward(
+    live: &Live,
+    rtu: RtuId,
+    span: Span,
+    end: u32,
+    writes: impl Iterator<Item = (PointId, Written)>,
+) -> Result<(), Exception> {
+    let writes: Vec<_> = {
+        let points = live.points.read(rtu);
+        let table = table_for(&points, span, end)?;
+        writes.filter(|(point, _)| table.slot(*point).is_some()).collect()
+    };
+    if writes.is_empty() {
+        return Err(Exception::IllegalAddress);
+    }
+    live.forward(rtu, &writes).map_err(exception)
+}
+
+fn exception(refusal: Refusal) -> Exception {
+    match refusal {
+        Refusal::NoSuchRtu(_) => Exception::NoSuchUnit,
+        Refusal::NoSuchPoint(..) | Refusal::ReadOnly(_) => Exception::IllegalAddress,
+        Refusal::BadValue(_) => Exception::IllegalValue,
+        Refusal::LinkDown(_) => Exception::TargetSilent,
+        // The standard also gives 01 to a server that is in the wrong state for a request.
+        Refusal::Standby => Exception::IllegalFunction,
+        Refusal::Busy => Exception::Busy,
+        Refusal::Failed(_) => Exception::DeviceFailure,
+    }
+}
