@@ -5,6 +5,7 @@
 
 pub mod counters;
 pub mod diagnostic;
+pub mod driver;
 pub mod listener;
 pub mod live;
 pub mod mbap;

@@ -6,7 +6,7 @@ mod forward;
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use serde_json::{Map, Value};
 use tokio::sync::{Notify, mpsc};
 
@@ -80,6 +80,8 @@ pub struct Live {
     pub reload: Mutex<ReloadState>,
     /// Further entries in the site's status, such as the addresses that it listens on.
     pub details: Mutex<Map<String, Value>>,
+    /// A reload holds this for writing while it swaps plans and point tables together.
+    pub plan_gate: RwLock<()>,
     role: Mutex<Role>,
     rtus: Box<[RtuState]>,
 }
@@ -91,6 +93,7 @@ impl Default for Live {
             clock: Clock::default(),
             reload: Mutex::default(),
             details: Mutex::default(),
+            plan_gate: RwLock::default(),
             role: Mutex::default(),
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }

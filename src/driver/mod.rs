@@ -1,0 +1,5 @@
+//! Drivers: thin shells that move bytes between sockets and the pure parts.
+
+mod context;
+
+pub use context::{Context, Held};
