@@ -11,5 +11,6 @@ pub mod live;
 pub mod mbap;
 pub mod north;
 pub mod points;
+pub mod registers;
 pub mod role;
 pub mod time;

@@ -1,0 +1,133 @@
+//! One read, and the points that its reply feeds.
+
+use std::cmp::Reverse;
+use std::fmt;
+use std::ops::Range;
+
+use super::scaling::Scaling;
+use super::source::REGISTER_BITS;
+use super::{Area, RegisterRun};
+use crate::points::{PointType, RtuPoints};
+
+/// Consecutive addresses of one area, at least one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Read {
+    pub area: Area,
+    pub first: u16,
+    pub count: u16,
+}
+
+impl fmt::Display for Read {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.area.name(), self.first)?;
+        if self.count > 1 { write!(f, "-{}", self.first + (self.count - 1)) } else { Ok(()) }
+    }
+}
+
+/// Addresses that must come from one reply, and what they feed. Reads are cut only between pieces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Piece {
+    pub area: Area,
+    pub start: usize,
+    pub end: usize,
+    run: usize,
+    position: usize,
+}
+
+impl Piece {
+    pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Piece {
+        let start = runs[run].address_at(position);
+        Piece { area: runs[run].source.area, start, end: start + runs[run].width(), run, position }
+    }
+}
+
+/// The points of one run that are in one block.
+#[derive(Clone, Debug, PartialEq)]
+struct Part {
+    /// Cut down to those points.
+    run: RegisterRun,
+    scaling: Scaling,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Block {
+    pub read: Read,
+    parts: Vec<Part>,
+}
+
+impl Block {
+    /// `pieces` is a stretch of the sorted pieces of `runs`, in one area and not empty.
+    pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> Block {
+        let Piece { area, start, .. } = pieces[0];
+        let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
+        let mut pieces = pieces.to_vec();
+        pieces.sort_unstable_by_key(|piece| (piece.run, piece.position));
+        let parts = pieces.chunk_by(|one, next| one.run == next.run).map(|pieces| {
+            let (whole, position) = (&runs[pieces[0].run], pieces[0].position);
+            let first = whole.slots.start + position;
+            let run = RegisterRun {
+                slots: first..first + pieces.len(),
+                source: whole.source_at(position),
+                ..*whole
+            };
+            Part { run, scaling: whole.scaling() }
+        });
+        Block {
+            read: Read { area, first: start as u16, count: (end - start) as u16 },
+            parts: parts.collect(),
+        }
+    }
+
+    /// Two smaller blocks that feed the same points, or `None` if all need the same addresses.
+    /// A gap is the likeliest thing for a device to refuse, so the cut goes there if there is one.
+    pub fn split(&self) -> Option<[Block; 2]> {
+        let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
+        let pieces = sorted_pieces(&runs);
+        let addresses = |at: usize| -> Range<usize> { pieces[at].start..pieces[at].end };
+        let cut = (1..pieces.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
+            (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(pieces.len() / 2)))
+        })?;
+        Some([&pieces[..cut], &pieces[cut..]].map(|pieces| Block::new(&runs, pieces)))
+    }
+
+    /// Sets the points from a reply, which has one word for each address. A bit is 0 or 1.
+    pub fn apply(&self, words: &[u16], points: &mut RtuPoints) {
+        for Part { run, scaling } in &self.parts {
+            let words = &words[usize::from(run.source.address - self.read.first)..];
+            let slots = run.slots.clone();
+            let mut set = |slot, raw: f64| match run.kind {
+                PointType::Di if raw.is_finite() => points.set(slot, (raw != 0.0).into()),
+                _ => points.set(slot, scaling.apply(raw)),
+            };
+            match run.source.bit {
+                Some(first) => slots.zip(usize::from(first)..).for_each(|(slot, bit)| {
+                    set(slot, (words[bit / REGISTER_BITS] >> (bit % REGISTER_BITS) & 1).into());
+                }),
+                None => (slots.zip(words.chunks_exact(run.width())))
+                    .for_each(|(slot, words)| set(slot, run.format.decode(words))),
+            }
+            points.restart_expiry(run.slots.clone(), run.expiry);
+        }
+    }
+
+    pub fn make_invalid(&self, points: &mut RtuPoints) {
+        for Part { run, .. } in &self.parts {
+            run.slots.clone().for_each(|slot| points.set(slot, f64::NAN));
+            points.restart_expiry(run.slots.clone(), run.expiry);
+        }
+    }
+
+    pub fn make_stale(&self, points: &mut RtuPoints) {
+        self.parts.iter().for_each(|part| points.make_stale(part.run.slots.clone()));
+    }
+}
+
+/// What must be read for `runs`, by area and address.
+pub(super) fn sorted_pieces(runs: &[RegisterRun]) -> Vec<Piece> {
+    let mut pieces: Vec<Piece> = (0..runs.len())
+        .filter(|&run| runs[run].kind != PointType::Do)
+        .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Piece::new(runs, run, position)))
+        .collect();
+    pieces.sort_unstable();
+    pieces
+}

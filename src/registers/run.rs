@@ -1,0 +1,110 @@
+//! One row of a Modbus table: consecutive points at consecutive addresses.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
+
+use super::scaling::Scaling;
+use super::source::REGISTER_BITS;
+use super::{Area, Format, Source};
+use crate::points::{Expiry, Meaning, PointType, Slot, ValueRange};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RegisterRun {
+    pub kind: PointType,
+    pub slots: Range<Slot>,
+    /// Of the first point.
+    pub source: Source,
+    pub format: Format,
+    pub scale: f64,
+    pub offset: f64,
+    pub expiry: Expiry,
+}
+
+impl RegisterRun {
+    /// Why no device could serve this row. Only a run that passes may go into a plan.
+    pub fn check(&self) -> Result<(), String> {
+        let RegisterRun { kind, source, format, .. } = *self;
+        let is_writable = matches!(source.area, Area::Coils | Area::HoldingRegisters);
+        let is_scaled = self.scale != 1.0 || self.offset != 0.0;
+        let end = self.address_at(self.slots.len().saturating_sub(1)) + self.width();
+        Err(match kind {
+            PointType::Tx => "a register holds a number, not text; use AI or DI instead of TX".into(),
+            PointType::Do if !is_writable => {
+                format!(
+                    "a DO cannot write {source}, which is read-only; use a coil or a holding register (hr)"
+                )
+            }
+            PointType::Do if source.bit.is_some() => {
+                format!(
+                    "a DO cannot write one bit of a register ({source}); use a coil or the whole register"
+                )
+            }
+            PointType::Do if matches!(self.expiry, Expiry::Pulse(_)) => {
+                "a DO is written once and never written back; leave Pulse empty".into()
+            }
+            PointType::Do if is_scaled && source.is_bit() => {
+                "a coil is 0 or 1; leave Scale and Offset empty".into()
+            }
+            PointType::Di if is_scaled => "a DI is 0 or 1; leave Scale and Offset empty, or use an AI".into(),
+            _ if source.is_bit() && format != Format::default() => {
+                format!("{source} is one bit, so it cannot be {format}; leave Format empty")
+            }
+            _ if !self.scale.is_finite() || !self.offset.is_finite() => {
+                "Scale and Offset must be finite numbers".into()
+            }
+            _ if self.scale == 0.0 => "a Scale of 0 makes every value the same; leave it empty for 1".into(),
+            _ if end > 1 << u16::BITS => {
+                format!("from {source}, this row reaches address {}; the last address is 65535", end - 1)
+            }
+            _ => return Ok(()),
+        })
+    }
+
+    /// Where the point at `position` in the run is.
+    pub fn source_at(&self, position: usize) -> Source {
+        Source {
+            area: self.source.area,
+            address: self.address_at(position).try_into().unwrap_or(u16::MAX),
+            bit: self.source.bit.map(|bit| ((usize::from(bit) + position) % REGISTER_BITS) as u8),
+        }
+    }
+
+    /// The values that a point can take, after scale and offset.
+    pub fn range(&self) -> ValueRange {
+        if self.kind == PointType::Di {
+            return ValueRange::BIT;
+        }
+        let raw = if self.source.is_bit() { ValueRange::BIT } else { self.format.range() };
+        let [one, other] = [raw.low, raw.high].map(|raw| self.scaling().apply(raw));
+        ValueRange { low: one.min(other), high: one.max(other), ..raw.scaled(self.scale, self.offset) }
+    }
+
+    /// A point's meaning is its own address, format and scaling, whichever row it is in.
+    pub fn meaning(&self) -> Meaning {
+        let Source { area, address, bit } = self.source;
+        let mut rule = DefaultHasher::new();
+        // Adding zero turns -0 into 0.
+        let scaling = [self.scale, self.offset].map(|number| (number + 0.0).to_bits());
+        (self.kind, area, bit.is_some(), self.format, scaling).hash(&mut rule);
+        let address = u64::from(address);
+        let first = bit.map_or(address, |bit| address * REGISTER_BITS as u64 + u64::from(bit));
+        Meaning { rule: rule.finish(), first, step: self.width() as u64 }
+    }
+
+    pub(super) fn scaling(&self) -> Scaling {
+        Scaling::new(self.scale, self.offset)
+    }
+
+    /// How many addresses one point takes.
+    pub(super) fn width(&self) -> usize {
+        if self.source.is_bit() { 1 } else { self.format.width() }
+    }
+
+    pub(super) fn address_at(&self, position: usize) -> usize {
+        usize::from(self.source.address)
+            + match self.source.bit {
+                Some(bit) => (usize::from(bit) + position) / REGISTER_BITS,
+                None => position * self.width(),
+            }
+    }
+}
