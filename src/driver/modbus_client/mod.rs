@@ -1,0 +1,15 @@
+//! The `modbus-client` driver: polls one unit of a Modbus TCP device, and writes its DOs.
+
+mod connection;
+mod peers;
+mod poller;
+mod scan;
+
+use super::Context;
+use crate::registers::PollPlan;
+
+/// Polls until the context has no plan. `connect` and `unit` must stay the same while it runs.
+pub async fn run(context: Context<PollPlan>) {
+    let Some(plan) = context.hold().map(|held| held.plan) else { return };
+    let Err(poller::Replaced) = poller::Poller::new(context, plan).run().await;
+}
