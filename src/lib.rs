@@ -6,8 +6,10 @@
 pub mod counters;
 pub mod diagnostic;
 pub mod driver;
+pub mod export;
 pub mod listener;
 pub mod live;
+pub mod load;
 pub mod mbap;
 pub mod north;
 pub mod points;

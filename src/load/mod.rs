@@ -1,0 +1,29 @@
+//! Reads INI files and tables, as engineers save them, into values that know their place.
+//!
+//! `docs/files.md` says what is accepted and what is refused.
+
+mod book;
+mod delimited;
+mod files;
+mod grid;
+mod header;
+mod ini;
+mod limits;
+mod number_format;
+mod ods;
+mod package;
+mod sheet;
+mod text;
+pub mod typing;
+mod view;
+mod xls;
+mod xlsx;
+
+pub use book::Book;
+pub(crate) use delimited::needs_text_mark;
+pub use files::{Files, beside};
+pub use header::Column;
+pub use ini::{Entry, Ini, Section};
+pub use sheet::Sheet;
+pub use text::decode_text;
+pub use view::{Cell, Row, View};
