@@ -24,20 +24,22 @@ pub struct Rules {
 
 pub async fn guard(State(rules): State<Rules>, request: Request, next: Next) -> Response {
     let headers = request.headers();
-    // A web page whose own name has been pointed at 127.0.0.1 must not read the site.
-    if rules.on_loopback && !headers.get_all(HOST).iter().all(names_loopback) {
-        let message = "the Host header must be localhost or a loopback address";
-        return ApiError::new(StatusCode::FORBIDDEN, message).into_response();
-    }
-    let only_reads = matches!(*request.method(), Method::GET | Method::HEAD);
-    if !(only_reads && rules.on_loopback) {
-        match headers.get(AUTHORIZATION).and_then(bearer) {
-            Some(given) if is_token(given, &rules.settings.load().token) => {}
-            Some(_) => return unauthorized("the token is wrong"),
-            None => return unauthorized("this request needs the header `Authorization: Bearer <token>`"),
+    let has_token = headers
+        .get(AUTHORIZATION)
+        .and_then(bearer)
+        .map(|given| is_token(given, &rules.settings.load().token));
+    let is_open = rules.on_loopback && matches!(*request.method(), Method::GET | Method::HEAD);
+    match has_token {
+        Some(true) => next.run(request).await,
+        _ if is_open && headers.get_all(HOST).iter().all(names_loopback) => next.run(request).await,
+        // A web page whose own name has been pointed at 127.0.0.1 must not read the site.
+        _ if is_open => {
+            let message = "without the token, the Host header must be localhost or a loopback address";
+            ApiError::new(StatusCode::FORBIDDEN, message).into_response()
         }
+        Some(false) => unauthorized("the token is wrong"),
+        None => unauthorized("this request needs the header `Authorization: Bearer <token>`"),
     }
-    next.run(request).await
 }
 
 fn unauthorized(message: &str) -> Response {
