@@ -6,7 +6,11 @@ use proptest::prelude::*;
 use super::*;
 use crate::diagnostic::Place;
 use crate::points::PointType::{Ai, Di, Do, Tx};
-use crate::points::{Expiry, PointId, PointTable, PointType, Quality, RtuPoints, RtuTraits, Run, ValueRange};
+use crate::points::{
+    Cause, Database, Expiry, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, RtuTraits, Run,
+    ValueRange,
+};
+use crate::time::Now;
 
 fn run(kind: PointType, count: usize, source: &str, format: &str) -> RegisterRun {
     let (source, format) = (Source::parse(source).unwrap(), Format::parse(format).unwrap());
@@ -211,6 +215,24 @@ fn a_command_is_never_rounded_or_clamped() {
     assert_eq!(plan.write(2, 0.3), Ok(Write::Register(9, 3)));
     for value in [0.35, -0.1, 6553.6] {
         assert_eq!(plan.write(2, value).unwrap_err(), "takes a number from 0 to 6553.5, in steps of 0.1");
+    }
+}
+
+#[test]
+fn a_reply_restarts_the_ageing_of_its_points() {
+    let expiry = Expiry::Stale(Duration::from_secs(3));
+    let (plan, mut points) = plan(125, 0, vec![RegisterRun { expiry, ..run(Ai, 1, "hr:0", "u16") }]);
+    let (database, rtu) = (Database::default(), RtuId::new(1).unwrap());
+    let aged = Run { expiry, ..points.table().unwrap().runs()[0].clone() };
+    points.replace_table(Some(Arc::new(PointTable::new(RtuTraits::default(), vec![aged]))));
+    let at = |seconds| database.write(rtu, Cause::Data, Now::default() + Duration::from_secs(seconds));
+    *at(0) = points;
+    for seconds in [0, 2] {
+        plan.blocks()[0].apply(&[7], &mut at(seconds));
+    }
+    for (seconds, quality) in [(4, Quality::Good), (5, Quality::Stale)] {
+        at(seconds).expire();
+        assert_eq!(database.read(rtu).quality(0), quality);
     }
 }
 
