@@ -19,6 +19,8 @@ pub struct SheetData {
 }
 
 const LAST_ROW: u32 = 1_048_575;
+/// Excel's built-in number format "Text".
+const TEXT_FORMAT: u8 = 49;
 /// Wider text is wrapped.
 const WIDEST_COLUMN: usize = 60;
 /// Excel's limit on a drop-down list, commas included.
@@ -96,7 +98,7 @@ fn style_column(sheet: &mut Worksheet, data: &SheetData, column: usize) -> Resul
         format = format.set_text_wrap();
     }
     if data.text_columns.contains(&column) {
-        format = format.set_num_format("@");
+        format = format.set_num_format_index(TEXT_FORMAT);
     }
     let column = column_number(column)?;
     sheet.set_column_width(column, fitted(width))?.set_column_format(column, &format)?;

@@ -20,6 +20,9 @@ pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), String> {
         // The reader skips empty lines, but Excel numbers them.
         let typed = lines.trim_start_matches('\n');
         row += 1 + (lines.len() - typed.len()) as u32;
+        if grid.field_counts.len() <= limits::TITLE_ROWS && !record.as_slice().is_empty() {
+            grid.field_counts.push((row, record.len()));
+        }
         for (field, column) in record.iter().zip(1..).filter(|(field, _)| !field.is_empty()) {
             let at = CellRef { row, column };
             if field.contains('\n') && !is_well_quoted(field, typed, delimiter) {

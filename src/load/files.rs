@@ -75,21 +75,20 @@ impl Files {
 
     /// A path asked for twice gets the same answer, so that one load sees one version of a file.
     pub(super) fn find(&mut self, path: &Path) -> Found {
-        if let Some(found) = self.asked.get(path) {
-            return found.clone();
+        if self.bytes_read <= limits::SITE_BYTES && !self.asked.contains_key(path) {
+            let found = match &self.memory {
+                Some(memory) => find_in_memory(memory, path),
+                None => find_on_disk(path),
+            };
+            if let Found::File(bytes) = &found {
+                self.bytes_read += bytes.len();
+            }
+            self.asked.insert(path.to_owned(), found);
         }
-        if let Err(why) = check_size("the size of the site's files", self.bytes_read, limits::SITE_BYTES) {
-            return Found::Unreadable(why);
+        match check_size("the size of the site's files", self.bytes_read, limits::SITE_BYTES) {
+            Ok(()) => self.asked[path].clone(),
+            Err(why) => Found::Unreadable(why),
         }
-        let found = match &self.memory {
-            Some(memory) => find_in_memory(memory, path),
-            None => find_on_disk(path),
-        };
-        if let Found::File(bytes) = &found {
-            self.bytes_read += bytes.len();
-        }
-        self.asked.insert(path.to_owned(), found.clone());
-        found
     }
 
     /// A file's bytes. A fault is placed where the path was written, if that is known.

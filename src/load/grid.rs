@@ -69,6 +69,8 @@ pub struct Grid {
     merges: Vec<Merge>,
     earlier: Usage,
     pub decimal_mark: DecimalMark,
+    /// For a CSV file, how many fields each row that could be the header has, empty ones included.
+    pub field_counts: Vec<(u32, usize)>,
 }
 
 impl Grid {

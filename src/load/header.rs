@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::grid::{Grid, Stored};
-use super::limits::TITLE_ROWS;
+use super::limits::{LIST_COLUMNS, TITLE_ROWS, check_count};
 use super::typing::{key, key_characters, number};
 use crate::diagnostic::{Diagnostic, Diagnostics, Place, Spot, nearest};
 
@@ -107,8 +107,7 @@ impl Header {
                 faults.push(Diagnostic::error(place.at(spot), message).help(help));
                 is_usable = false;
             } else if let Some(cell) = near {
-                let message =
-                    format!("the column \"{}\" is not one of ours, so it is ignored", grid.text(cell));
+                let message = format!("the column \"{}\" is unknown, so it is ignored", grid.text(cell));
                 faults.push(Diagnostic::warning(place.at(spot), message).help(help));
             }
         }
@@ -123,6 +122,10 @@ impl Header {
             faults.push(no_header(grid, place).help("put a name above each column of the list"));
             return None;
         };
+        if let Err(why) = check_count("columns", cells.len(), LIST_COLUMNS) {
+            faults.push(Diagnostic::error(place.clone(), format!("cannot read this list: {why}")));
+            return None;
+        }
         let mut header = Header { row: cells[0].row, names: Vec::new(), slots: Vec::new() };
         let mut seen = HashMap::new();
         for cell in cells {

@@ -21,6 +21,7 @@ pub const STYLES: usize = 200_000;
 pub const NESTING: usize = 64;
 pub const ROWS: u32 = 1_048_576;
 pub const COLUMNS: u32 = 16_384;
+pub const LIST_COLUMNS: usize = 256;
 pub const SHEETS: usize = 1_000;
 /// How many rows that are not blank may stand above the header.
 pub const TITLE_ROWS: usize = 100;

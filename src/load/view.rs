@@ -32,6 +32,7 @@ impl<'a> View<'a> {
         faults: &mut Diagnostics,
     ) -> View<'a> {
         let mut view = View { grid, place, covers: covers(grid, &header), header, rows: Vec::new() };
+        let header_fields = grid.field_counts.iter().find(|(row, _)| *row == view.header.row);
         let mut own = Vec::new();
         for cells in grid.rows().filter(|cells| cells[0].row > view.header.row) {
             // What a merged cell lends to a row does not make it a row of its own.
@@ -43,6 +44,11 @@ impl<'a> View<'a> {
                 continue;
             }
             view.report(&own, faults);
+            if let (Some(&(_, fields)), Some(last)) = (header_fields, cells.last())
+                && usize::from(last.column) > fields
+            {
+                faults.push(overflow(place.at(Spot::Cell(last.at()))));
+            }
             view.rows.push(cells);
         }
         view
@@ -119,6 +125,12 @@ impl<'a> View<'a> {
             faults.push(fault.help("delete it to take it out, or remove the strike-through"));
         }
     }
+}
+
+/// An unquoted `0,1` or `if(a, b, c)` in a CSV file moves every later value into the wrong column.
+fn overflow(place: Place) -> Diagnostic {
+    Diagnostic::warning(place, "this row has more values than the header, so some may be in the wrong column")
+        .help("put double quotes round a value that holds the file's separator")
 }
 
 fn covers<'a>(grid: &'a Grid, header: &Header) -> Vec<Vec<Cover<'a>>> {
