@@ -1,5 +1,6 @@
 //! Every integration test, in one binary so that it links once.
 
+mod input_forms;
 mod live_site;
 mod modbus_client;
 mod north_http;
