@@ -1,0 +1,297 @@
+//! Runs compiled formulas. Once its buffers have grown, it allocates nothing.
+
+use std::fmt;
+use std::io::Write;
+use std::iter::repeat;
+use std::ops::Range;
+
+use super::program::{Literal, Op, TextOp};
+use super::{Formula, GroupId, Kind, ROOT, Records, Shape, Texts};
+use crate::points::{PointId, PointType, RtuId};
+
+/// The points that a sent message is made from.
+pub trait PointSource {
+    /// The last value and whether it is valid, or `None` if there is no such point.
+    fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)>;
+
+    fn text(&self, rtu: RtuId, point: PointId) -> &str;
+}
+
+pub struct NoPoints;
+
+impl PointSource for NoPoints {
+    fn value(&self, _: RtuId, _: PointId) -> Option<(f64, bool)> {
+        None
+    }
+
+    fn text(&self, _: RtuId, _: PointId) -> &str {
+        ""
+    }
+}
+
+/// What a formula can read besides its message.
+#[derive(Clone, Copy)]
+pub struct Inputs<'a> {
+    /// In the order of [`super::Scope::variables`].
+    pub variables: &'a [f64],
+    pub points: &'a dyn PointSource,
+    pub unix_ms: i64,
+}
+
+impl Inputs<'_> {
+    pub const NONE: Inputs<'static> = Inputs { variables: &[], points: &NoPoints, unix_ms: 0 };
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Miss {
+    step: usize,
+    key: f64,
+}
+
+#[derive(Debug, Default)]
+pub struct Machine {
+    stack: Vec<Vec<f64>>,
+    depth: usize,
+    /// For each row of the last run, the last lookup that found nothing. Empty if none did.
+    misses: Vec<Option<Miss>>,
+}
+
+impl Machine {
+    /// Evaluates `formula` for every record of a group.
+    pub fn run(
+        &mut self,
+        formula: &Formula,
+        records: &mut Records,
+        group: GroupId,
+        inputs: Inputs<'_>,
+    ) -> &[f64] {
+        self.run_rows(formula, records, group, 0..records.rows(group), inputs)
+    }
+
+    pub fn run_rows(
+        &mut self,
+        formula: &Formula,
+        records: &mut Records,
+        group: GroupId,
+        rows: Range<usize>,
+        inputs: Inputs<'_>,
+    ) -> &[f64] {
+        self.depth = 0;
+        self.misses.clear();
+        for (step, op) in formula.ops.iter().enumerate() {
+            let rows = rows.clone();
+            let outer = |outer: GroupId| {
+                let records = &*records;
+                rows.clone().map(move |row| records.ancestor(group, row, outer))
+            };
+            match *op {
+                Op::Number(Literal(number)) => self.push().resize(rows.len(), number),
+                Op::Text(ref text) => self.push().resize(rows.len(), records.texts.add(text.as_bytes())),
+                Op::Variable(index) => {
+                    self.push().resize(rows.len(), inputs.variables.get(index).copied().unwrap_or(f64::NAN));
+                }
+                Op::Now => self.push().resize(rows.len(), inputs.unix_ms as f64 / 1000.0),
+                Op::Field(owner, column) if owner == group => {
+                    self.push().extend_from_slice(&records.column(column)[rows]);
+                }
+                Op::Field(owner, column) => {
+                    self.push().extend(outer(owner).map(|row| records.column(column)[row]))
+                }
+                Op::Position(owner) => {
+                    self.push().extend(outer(owner).map(|row| records.position(owner, row) as f64))
+                }
+                Op::Serial(owner) => self.push().extend(outer(owner).map(|row| (row + 1) as f64)),
+                Op::Count(inner) => {
+                    let parents = outer(records.parent_group(inner));
+                    self.push().extend(parents.map(|row| records.children(inner, row).len() as f64));
+                }
+                Op::Inner(inner, column) => {
+                    for (value, row) in self.top().iter_mut().zip(outer(records.parent_group(inner))) {
+                        let values = &records.column(column)[records.children(inner, row)];
+                        *value = at_position(values, *value).copied().unwrap_or(f64::NAN);
+                    }
+                }
+                Op::Point { rtu, kind, last } => {
+                    for value in self.top() {
+                        *value = read_point(inputs.points, rtu, kind, *value, last, &mut records.texts);
+                    }
+                }
+                Op::Unary(unary) => unary.apply(self.top()),
+                Op::BinaryWith(binary, Literal(right)) => binary.apply(self.top(), repeat(right)),
+                Op::Binary(binary) => {
+                    let (left, rest) = self.pop(1);
+                    binary.apply(left, rest[0].iter().copied());
+                }
+                Op::If => {
+                    let (tests, branches) = self.pop(2);
+                    for ((test, &yes), &no) in tests.iter_mut().zip(&branches[0]).zip(&branches[1]) {
+                        let chosen = if *test == 0.0 { no } else { yes };
+                        *test = if test.is_nan() { f64::NAN } else { chosen };
+                    }
+                }
+                Op::Choose(count) => {
+                    self.look_up(step, count, |row, position, choices| {
+                        at_position(choices, position).map(|choice| choice[row])
+                    });
+                }
+                Op::Find(ref column, Kind::Number) => {
+                    self.look_up(step, 0, |_, key, _| {
+                        Some(column.find_number(key)).filter(|row| !row.is_nan())
+                    });
+                }
+                Op::Find(ref column, _) => self.look_up(step, 0, |_, key, _| {
+                    Some(column.find_text(records.texts.get(key)?)).filter(|row| !row.is_nan())
+                }),
+                Op::Pick(ref column) if column.kind == Kind::Number => {
+                    self.look_up(step, 0, |_, row, _| at_position(&column.numbers, row).copied());
+                }
+                Op::Pick(ref column) => self.look_up(step, 0, |_, row, _| {
+                    Some(records.texts.add(at_position(&column.texts, row)?.as_bytes()))
+                }),
+                Op::OnText(text_op) => self.on_text(text_op, &mut records.texts),
+            }
+        }
+        &self.stack[0]
+    }
+
+    /// The value of a formula that needs no message.
+    pub fn run_alone(&mut self, formula: &Formula, records: &mut Records, inputs: Inputs<'_>) -> f64 {
+        records.reset(&Shape::new(""));
+        self.run(formula, records, ROOT, inputs)[0]
+    }
+
+    /// The results of the last run.
+    pub fn results(&self) -> &[f64] {
+        &self.stack[0]
+    }
+
+    /// The lookup that found nothing for this row of the last run, which was of `formula`.
+    pub fn miss<'a>(
+        &self,
+        formula: &'a Formula,
+        row: usize,
+        texts: &'a Texts,
+    ) -> Option<impl fmt::Display + use<'a>> {
+        let Miss { step, key } = (*self.misses.get(row)?)?;
+        Some(fmt::from_fn(move |f| match &formula.ops[step] {
+            Op::Find(column, Kind::Number) => write!(f, "{key} is not in {}", column.list),
+            Op::Find(column, _) => {
+                write!(
+                    f,
+                    "\"{}\" is not in {}",
+                    texts.get(key).unwrap_or_default().escape_ascii(),
+                    column.list
+                )
+            }
+            Op::Pick(column) => write!(f, "{} has no row {key}", column.list),
+            _ => write!(f, "CHOOSE has no choice {key}"),
+        }))
+    }
+
+    fn push(&mut self) -> &mut Vec<f64> {
+        if self.depth == self.stack.len() {
+            self.stack.push(Vec::new());
+        }
+        self.depth += 1;
+        let column = &mut self.stack[self.depth - 1];
+        column.clear();
+        column
+    }
+
+    fn top(&mut self) -> &mut [f64] {
+        &mut self.stack[self.depth - 1]
+    }
+
+    /// Takes `count` columns off, and gives them with the one that is then on top.
+    fn pop(&mut self, count: usize) -> (&mut [f64], &[Vec<f64>]) {
+        self.depth -= count;
+        let (kept, taken) = self.stack.split_at_mut(self.depth);
+        (&mut kept[self.depth - 1], &taken[..count])
+    }
+
+    fn look_up(
+        &mut self,
+        step: usize,
+        others: usize,
+        mut find: impl FnMut(usize, f64, &[Vec<f64>]) -> Option<f64>,
+    ) {
+        let mut misses = std::mem::take(&mut self.misses);
+        let (keys, others) = self.pop(others);
+        let rows = keys.len();
+        for (row, slot) in keys.iter_mut().enumerate().filter(|(_, key)| !key.is_nan()) {
+            let key = *slot;
+            *slot = find(row, key, others).unwrap_or_else(|| {
+                misses.resize(rows, None);
+                misses[row] = Some(Miss { step, key });
+                f64::NAN
+            });
+        }
+        self.misses = misses;
+    }
+
+    fn on_text(&mut self, op: TextOp, texts: &mut Texts) {
+        let (values, others) = self.pop(match op {
+            TextOp::Join | TextOp::Equal | TextOp::Byte | TextOp::Bit => 1,
+            TextOp::Mid => 2,
+            _ => 0,
+        });
+        for (row, value) in values.iter_mut().enumerate().filter(|(_, value)| !value.is_nan()) {
+            *value = text_step(op, *value, |argument| others[argument][row], texts).unwrap_or(f64::NAN);
+        }
+    }
+}
+
+fn text_step(op: TextOp, value: f64, other: impl Fn(usize) -> f64, texts: &mut Texts) -> Option<f64> {
+    Some(match op {
+        TextOp::FromNumber => texts.build(|arena| _ = write!(arena, "{}", value + 0.0)),
+        TextOp::FromBytes => Some(texts.unpadded(value)).filter(|&text| texts.text(text).is_some())?,
+        TextOp::Hex => texts.hex(value),
+        TextOp::ToNumber => {
+            texts.text(value)?.trim().parse().ok().filter(|number: &f64| number.is_finite())?
+        }
+        TextOp::Characters => texts.text(value)?.chars().count() as f64,
+        TextOp::Size => texts.get(value)?.len() as f64,
+        TextOp::Join => texts.join(value, other(0)),
+        TextOp::Equal => f64::from(texts.get(value)? == texts.get(other(0))?),
+        TextOp::Byte => f64::from(*at_position(texts.get(value)?, other(0))?),
+        TextOp::Bit => {
+            let bit = index(other(0) + 1.0)?;
+            f64::from(texts.get(value)?.get(bit / 8)? >> (bit % 8) & 1)
+        }
+        TextOp::Mid => {
+            let (text, start, count) = (texts.text(value)?, index(other(0))?, index(other(1) + 1.0)?);
+            let offset = |characters| text.char_indices().nth(characters).map_or(text.len(), |(at, _)| at);
+            texts.part(value, offset(start)..offset(start.saturating_add(count)))
+        }
+    })
+}
+
+/// From a position that counts from 1.
+#[inline]
+fn index(position: f64) -> Option<usize> {
+    let whole = position as u32;
+    (f64::from(whole) == position).then_some(whole as usize)?.checked_sub(1)
+}
+
+#[inline]
+fn at_position<T>(items: &[T], position: f64) -> Option<&T> {
+    items.get(index(position)?)
+}
+
+fn read_point(
+    points: &dyn PointSource,
+    rtu: RtuId,
+    kind: PointType,
+    number: f64,
+    last: bool,
+    texts: &mut Texts,
+) -> f64 {
+    let Some(point) = index(number).map(|index| PointId::new(kind, index as u32 + 1)) else {
+        return f64::NAN;
+    };
+    match points.value(rtu, point).unwrap_or((0.0, false)) {
+        (_, false) if !last => f64::NAN,
+        _ if kind == PointType::Tx => texts.add(points.text(rtu, point).as_bytes()),
+        (value, _) => value,
+    }
+}

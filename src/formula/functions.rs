@@ -1,0 +1,299 @@
+//! The operators and functions: their arguments, and the steps that each becomes.
+
+use super::compile::{inner_field, pick};
+use super::operator::{Binary, Unary};
+use super::program::{Literal, Op, TextOp};
+use super::syntax::Expr;
+use super::{Fault, Formula, Kind, Scope, same_name};
+use crate::points::{PointType, RtuId, ValueRange};
+
+pub struct Function {
+    pub name: &'static str,
+    /// How a call is written. `...` repeats the argument before it.
+    pub arguments: &'static str,
+    least: usize,
+    most: usize,
+}
+
+const MANY: usize = usize::MAX;
+const SIZES: ValueRange = ValueRange::whole(0.0, 1e6);
+
+const fn function(name: &'static str, arguments: &'static str, least: usize, most: usize) -> Function {
+    Function { name, arguments, least, most }
+}
+
+pub const FUNCTIONS: &[Function] = &[
+    function("IF", "test, yes, no", 3, 3),
+    function("IFERROR", "value, other", 2, 2),
+    function("CHOOSE", "position, choice, ...", 2, MANY),
+    function("AND", "test, ...", 2, MANY),
+    function("OR", "test, ...", 2, MANY),
+    function("NOT", "test", 1, 1),
+    function("NA", "", 0, 0),
+    function("VALID", "value", 1, 1),
+    function("ISNUMBER", "value", 1, 1),
+    function("ISERROR", "value", 1, 1),
+    function("INT", "number", 1, 1),
+    function("ROUND", "number, digits", 1, 2),
+    function("ABS", "number", 1, 1),
+    function("MOD", "number, divisor", 2, 2),
+    function("MIN", "number, ...", 2, MANY),
+    function("MAX", "number, ...", 2, MANY),
+    function("OVERLAP", "start, count, start, count", 4, 4),
+    function("BIT", "value, bit", 2, 2),
+    function("BITAND", "number, number", 2, 2),
+    function("BITOR", "number, number", 2, 2),
+    function("BITXOR", "number, number", 2, 2),
+    function("BITLSHIFT", "number, bits", 2, 2),
+    function("BITRSHIFT", "number, bits", 2, 2),
+    function("BYTE", "bytes, position", 2, 2),
+    function("TEXT", "value", 1, 1),
+    function("HEX", "bytes", 1, 1),
+    function("VALUE", "text", 1, 1),
+    function("LEN", "text", 1, 1),
+    function("MID", "text, start, count", 3, 3),
+    function("MATCH", "key, list", 2, 3),
+    function("INDEX", "list, position", 2, 2),
+    function("ROWS", "list", 1, 1),
+    function("COUNT", "group", 1, 1),
+    function("DI", "rtu, point", 2, 2),
+    function("AI", "rtu, point", 2, 2),
+    function("TX", "rtu, point", 2, 2),
+    function("LAST", "point", 1, 1),
+    function("NOW", "", 0, 0),
+];
+
+const ON_NUMBERS: &[(&str, Binary)] = &[
+    ("+", Binary::Add),
+    ("-", Binary::Subtract),
+    ("*", Binary::Multiply),
+    ("/", Binary::Divide),
+    ("^", Binary::Power),
+    ("<", Binary::Less),
+    ("<=", Binary::AtMost),
+    (">", Binary::Greater),
+    (">=", Binary::AtLeast),
+    ("AND", Binary::And),
+    ("OR", Binary::Or),
+    ("MOD", Binary::Modulo),
+    ("MIN", Binary::Min),
+    ("MAX", Binary::Max),
+    ("BITAND", Binary::BitAnd),
+    ("BITOR", Binary::BitOr),
+    ("BITXOR", Binary::BitXor),
+    ("BITLSHIFT", Binary::ShiftLeft),
+    ("BITRSHIFT", Binary::ShiftRight),
+];
+
+impl Scope<'_> {
+    pub(super) fn call(&self, typed: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+        let name = match FUNCTIONS.iter().find(|function| same_name(function.name, typed)) {
+            Some(Function { name, arguments: usage, least, most }) => {
+                if !(*least..=*most).contains(&arguments.len()) {
+                    let message = format!("{name} cannot take {} arguments", arguments.len());
+                    return Err(Fault::with_help(message, format!("write {name}({usage})")));
+                }
+                name
+            }
+            None if super::is_name(typed) => return self.lookup(typed, arguments, None),
+            None => typed,
+        };
+        match name {
+            "MATCH" | "INDEX" | "ROWS" | "COUNT" => self.on_list(name, arguments),
+            "DI" | "AI" | "TX" => self.point(name, arguments),
+            "NOW" if self.reads_clock => Ok(Formula::of(
+                Op::Now,
+                Kind::Number,
+                ValueRange { low: 0.0, high: u32::MAX.into(), whole: false },
+            )),
+            "NOW" => Err(Fault::new("NOW() works only in the Value, When and Index of a message's rows")),
+            _ => on_values(
+                name,
+                arguments.iter().map(|argument| self.expr(argument)).collect::<Result<_, _>>()?,
+            ),
+        }
+    }
+
+    fn on_list(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+        match (name, arguments) {
+            // Excel's third argument, 0, asks for an exact match, which is the only kind here.
+            ("MATCH", [key, list] | [key, list, Expr::Number(0.0)]) => {
+                self.find(self.expr(key)?, &self.column_argument(list)?)
+            }
+            ("MATCH", _) => Err(Fault::new("MATCH only finds exact matches; leave its third argument out")),
+            ("INDEX", [list, position]) => {
+                let position = number(name, self.expr(position)?)?;
+                if let Expr::Member(owner, field) = list
+                    && let Expr::Name(owner) = **owner
+                    && let Some((shape, inner)) = self.inner_group(owner)
+                {
+                    return inner_field(shape, inner, field, position);
+                }
+                Ok(pick(position, &self.column_argument(list)?))
+            }
+            (_, [Expr::Name(group)]) if let Some((_, inner)) = self.inner_group(group) => {
+                Ok(Formula::of(Op::Count(inner), Kind::Number, SIZES))
+            }
+            _ => {
+                let column = self.column_argument(&arguments[0])?;
+                Ok(Formula { uses: vec![column.list.clone()], ..Formula::number(column.texts.len() as f64) })
+            }
+        }
+    }
+
+    fn point(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+        if !self.reads_points {
+            return Err(Fault::new(format!("{name}() works only in the Value of a field that we send")));
+        }
+        let rtu_number = self.expr(&arguments[0])?;
+        let rtu =
+            rtu_number.as_number().filter(|rtu| rtu.fract() == 0.0).and_then(|rtu| RtuId::new(rtu as i64));
+        let rtu = rtu
+            .ok_or_else(|| Fault::new(format!("the RTU in {name}() must be a fixed number from 1 to 247")))?;
+        let (kind, gives, range) = match name {
+            "DI" => (PointType::Di, Kind::Number, ValueRange::BIT),
+            "AI" => (PointType::Ai, Kind::Number, ValueRange::ANY),
+            _ => (PointType::Tx, Kind::Text, ValueRange::BIT),
+        };
+        let parts = [Formula { ops: Vec::new(), ..rtu_number }, number(name, self.expr(&arguments[1])?)?];
+        Ok(Formula::after(parts, Op::Point { rtu, kind, last: false }, gives, range))
+    }
+}
+
+fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, Fault> {
+    if name == "NA" {
+        return Ok(Formula::of(Op::Number(Literal(f64::NAN)), Kind::Number, ValueRange::exactly(0.0)));
+    }
+    let first = values.remove(0);
+    if let Some(&(_, operator)) = ON_NUMBERS.iter().find(|(sign, _)| *sign == name) {
+        let combine = |left, right| Ok(binary(operator, left, number(name, right)?));
+        return values.into_iter().try_fold(number(name, first)?, combine);
+    }
+    let numbers = |values: Vec<Formula>| {
+        values.into_iter().map(|value| number(name, value)).collect::<Result<Vec<_>, _>>()
+    };
+    Ok(match (name, first.kind) {
+        ("IF" | "CHOOSE", _) => {
+            let (kind, range) = alternatives(name, &values)?;
+            let op = if name == "IF" { Op::If } else { Op::Choose(values.len()) };
+            Formula::after([number(name, first)?].into_iter().chain(values), op, kind, range)
+        }
+        ("IFERROR", _) => {
+            values.insert(0, first);
+            let (kind, range) = alternatives(name, &values)?;
+            Formula::after(values, Op::Binary(Binary::IfError), kind, range)
+        }
+        ("=" | "<>", _) => compare(name, first, values.remove(0))?,
+        ("&", _) => on_text(TextOp::Join, [text(first), text(values.remove(0))], Kind::Text),
+        ("NOT", _) => unary(Unary::Not, number(name, first)?),
+        ("INT", _) => unary(Unary::Floor, number(name, first)?),
+        ("ABS", _) => unary(Unary::Abs, number(name, first)?),
+        ("VALID", _) => unary(Unary::IsValue, first),
+        ("ISNUMBER", _) => unary(Unary::IsValue, number(name, first)?),
+        ("ISERROR", _) => unary(Unary::Not, unary(Unary::IsValue, first)),
+        ("ROUND", _) => binary(
+            Binary::Round,
+            number(name, first)?,
+            numbers(values)?.pop().unwrap_or(Formula::number(0.0)),
+        ),
+        ("OVERLAP", _) => {
+            let (start, rest) = (number(name, first)?, numbers(values)?);
+            let ends = [(&start, &rest[0]), (&rest[1], &rest[2])];
+            let [one, other] = ends.map(|(start, count)| binary(Binary::Add, start.clone(), count.clone()));
+            binary(Binary::Less, binary(Binary::Max, start, rest[1].clone()), binary(Binary::Min, one, other))
+        }
+        ("BIT", Kind::Number) => binary(Binary::Bit, first, number(name, values.remove(0))?),
+        ("BIT" | "BYTE", Kind::Bytes | Kind::Text) => {
+            let (op, high) = if name == "BIT" { (TextOp::Bit, 1.0) } else { (TextOp::Byte, 255.0) };
+            let parts = [first, number(name, values.remove(0))?];
+            Formula::after(parts, Op::OnText(op), Kind::Number, ValueRange::whole(0.0, high))
+        }
+        ("TEXT", _) => text(first),
+        ("HEX", Kind::Bytes | Kind::Text) => on_text(TextOp::Hex, [first], Kind::Text),
+        ("VALUE", _) => {
+            Formula { range: ValueRange::ANY, ..on_text(TextOp::ToNumber, [text(first)], Kind::Number) }
+        }
+        ("LEN", Kind::Bytes) => on_text(TextOp::Size, [first], Kind::Number),
+        ("LEN", _) => on_text(TextOp::Characters, [text(first)], Kind::Number),
+        ("MID", _) => on_text(TextOp::Mid, [text(first)].into_iter().chain(numbers(values)?), Kind::Text),
+        ("LAST", _) => last(first)?,
+        (_, kind) => return Err(Fault::new(format!("{name} needs bytes, not {}", kind.name()))),
+    })
+}
+
+fn number(user: &str, value: Formula) -> Result<Formula, Fault> {
+    match value.kind {
+        Kind::Number => Ok(value),
+        kind => Err(Fault::new(format!("`{user}` needs a number, not {}", kind.name()))),
+    }
+}
+
+pub(super) fn text(value: Formula) -> Formula {
+    match value.kind {
+        Kind::Text => value,
+        Kind::Number => on_text(TextOp::FromNumber, [value], Kind::Text),
+        Kind::Bytes => on_text(TextOp::FromBytes, [value], Kind::Text),
+    }
+}
+
+fn on_text(op: TextOp, values: impl IntoIterator<Item = Formula>, kind: Kind) -> Formula {
+    Formula::after(values, Op::OnText(op), kind, SIZES)
+}
+
+fn unary(operator: Unary, value: Formula) -> Formula {
+    let range = operator.range(value.range);
+    Formula::after([value], Op::Unary(operator), Kind::Number, range)
+}
+
+fn binary(operator: Binary, left: Formula, right: Formula) -> Formula {
+    let range = operator.range(left.range, right.range);
+    match right.as_number() {
+        Some(constant) => {
+            let parts = [left, Formula { ops: Vec::new(), ..right }];
+            Formula::after(parts, Op::BinaryWith(operator, Literal(constant)), Kind::Number, range)
+        }
+        None => Formula::after([left, right], Op::Binary(operator), Kind::Number, range),
+    }
+}
+
+fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, Fault> {
+    match (left.kind, right.kind) {
+        (Kind::Number, Kind::Number) => {
+            Ok(binary(if sign == "=" { Binary::Equal } else { Binary::Unequal }, left, right))
+        }
+        (Kind::Number, other) | (other, Kind::Number) => Err(Fault::with_help(
+            format!("`{sign}` cannot compare a number with {}", other.name()),
+            String::from("put text in quotes, as in id = \"0123\""),
+        )),
+        _ => {
+            let equal =
+                Formula::after([left, right], Op::OnText(TextOp::Equal), Kind::Number, ValueRange::BIT);
+            Ok(if sign == "=" { equal } else { unary(Unary::Not, equal) })
+        }
+    }
+}
+
+/// What several values, of which one is chosen, have in common. `NA()` goes with anything.
+fn alternatives(name: &str, values: &[Formula]) -> Result<(Kind, ValueRange), Fault> {
+    let mut real = values.iter().filter(|value| !value.as_number().is_some_and(f64::is_nan));
+    let first = real.next().unwrap_or(&values[0]);
+    real.try_fold((first.kind, first.range), |(kind, range), value| {
+        if value.kind == kind {
+            Ok((kind, range.union(value.range)))
+        } else {
+            Err(Fault::new(format!(
+                "{name} gives {} in one case and {} in another",
+                kind.name(),
+                value.kind.name()
+            )))
+        }
+    })
+}
+
+fn last(mut point: Formula) -> Result<Formula, Fault> {
+    match point.ops.last_mut() {
+        Some(Op::Point { last, .. }) => *last = true,
+        _ => return Err(Fault::new("LAST takes a point, as in LAST(DI(1, 5))")),
+    }
+    Ok(point)
+}

@@ -1,0 +1,61 @@
+//! Formulas in the manner of Excel's. Each is compiled once, and then evaluated for a whole column
+//! of records at a time.
+//!
+//! Every value is an `f64`. NaN is an error or "no data", and text is a handle into [`Texts`].
+
+mod compile;
+mod eval;
+mod functions;
+mod list;
+mod operator;
+mod program;
+mod records;
+mod shape;
+mod syntax;
+mod template;
+#[cfg(test)]
+mod tests;
+mod texts;
+
+pub use compile::{Constant, Globals, Scope};
+pub use eval::{Inputs, Machine, NoPoints, PointSource};
+pub use functions::FUNCTIONS;
+pub use list::{List, ListColumn};
+pub use program::{Formula, Kind};
+pub use records::Records;
+pub use shape::{Binding, ColumnId, GroupId, ROOT, Shape};
+pub use template::Template;
+pub use texts::Texts;
+
+/// Why a formula does not compile.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fault {
+    New {
+        message: String,
+        help: Option<String>,
+    },
+    /// It uses something whose own fault has been reported.
+    Reported,
+}
+
+impl Fault {
+    pub fn new(message: impl Into<String>) -> Fault {
+        Fault::New { message: message.into(), help: None }
+    }
+
+    pub fn with_help(message: impl Into<String>, help: impl Into<Option<String>>) -> Fault {
+        Fault::New { message: message.into(), help: help.into() }
+    }
+}
+
+/// Whether a formula can refer to something by this name.
+pub fn is_name(text: &str) -> bool {
+    text.starts_with(|first: char| syntax::is_name_char(first) && !first.is_ascii_digit())
+        && text.chars().all(syntax::is_name_char)
+        && !["and", "or", "not", "true", "false"].iter().any(|word| word.eq_ignore_ascii_case(text))
+}
+
+/// Names ignore case.
+pub fn same_name(one: &str, other: &str) -> bool {
+    one.eq_ignore_ascii_case(other)
+}

@@ -1,0 +1,167 @@
+//! A compiled formula: steps for a stack of columns.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use super::operator::{Binary, Unary};
+use super::{ColumnId, GroupId, ListColumn};
+use crate::points::{PointType, RtuId, ValueRange};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
+    Number,
+    Text,
+    Bytes,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        ["a number", "text", "bytes"][self as usize]
+    }
+}
+
+/// A number that can be hashed.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Literal(pub f64);
+
+impl Hash for Literal {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0.to_bits());
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum TextOp {
+    FromNumber,
+    FromBytes,
+    Hex,
+    ToNumber,
+    Characters,
+    Size,
+    Join,
+    Equal,
+    Byte,
+    Bit,
+    Mid,
+}
+
+#[derive(Clone, Debug, Hash)]
+pub(super) enum Op {
+    Number(Literal),
+    Text(Box<str>),
+    Variable(usize),
+    Now,
+    Field(GroupId, ColumnId),
+    /// The record's place in its parent.
+    Position(GroupId),
+    /// The record's place in the message.
+    Serial(GroupId),
+    /// How many records an inner group has.
+    Count(GroupId),
+    /// Takes a position, and gives that record's field in an inner group.
+    Inner(GroupId, ColumnId),
+    /// Takes a point's number. Unless `last`, a point that is not valid is an error.
+    Point {
+        rtu: RtuId,
+        kind: PointType,
+        last: bool,
+    },
+    Unary(Unary),
+    Binary(Binary),
+    /// With a constant on the right.
+    BinaryWith(Binary, Literal),
+    If,
+    /// Takes a position and this many choices.
+    Choose(usize),
+    /// Takes a key, and gives its row.
+    Find(Arc<ListColumn>, Kind),
+    /// Takes a row, and gives its cell.
+    Pick(Arc<ListColumn>),
+    OnText(TextOp),
+}
+
+impl Op {
+    fn is_constant(&self) -> bool {
+        !matches!(
+            self,
+            Op::Variable(_)
+                | Op::Now
+                | Op::Field(..)
+                | Op::Position(_)
+                | Op::Serial(_)
+                | Op::Count(_)
+                | Op::Inner(..)
+                | Op::Point { .. }
+        )
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Formula {
+    pub(super) ops: Vec<Op>,
+    pub kind: Kind,
+    pub range: ValueRange,
+    /// The parameters and lists that it uses, by name.
+    pub uses: Vec<String>,
+}
+
+impl Formula {
+    pub(super) fn of(op: Op, kind: Kind, range: ValueRange) -> Formula {
+        Formula { ops: vec![op], kind, range, uses: Vec::new() }
+    }
+
+    pub fn number(value: f64) -> Formula {
+        Formula::of(Op::Number(Literal(value)), Kind::Number, ValueRange::exactly(value))
+    }
+
+    pub fn text(text: &str) -> Formula {
+        Formula::of(Op::Text(text.into()), Kind::Text, ValueRange::BIT)
+    }
+
+    /// Whether it needs nothing but parameters and lists.
+    pub fn is_constant(&self) -> bool {
+        self.ops.iter().all(Op::is_constant)
+    }
+
+    pub fn as_number(&self) -> Option<f64> {
+        match self.ops[..] {
+            [Op::Number(Literal(number))] => Some(number),
+            _ => None,
+        }
+    }
+
+    /// If it is nothing but the name of a field.
+    pub fn as_field(&self) -> Option<(GroupId, ColumnId)> {
+        match self.ops[..] {
+            [Op::Field(group, column)] => Some((group, column)),
+            _ => None,
+        }
+    }
+
+    /// The RTUs whose points it reads.
+    pub fn rtus(&self) -> impl Iterator<Item = RtuId> + '_ {
+        self.ops.iter().filter_map(|op| match op {
+            Op::Point { rtu, .. } => Some(*rtu),
+            _ => None,
+        })
+    }
+
+    /// The columns that it reads.
+    pub fn columns(&self) -> impl Iterator<Item = ColumnId> + '_ {
+        self.ops.iter().filter_map(|op| match op {
+            Op::Field(_, column) | Op::Inner(_, column) => Some(*column),
+            _ => None,
+        })
+    }
+
+    pub fn uses_variable(&self, index: usize) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Variable(used) if *used == index))
+    }
+}
+
+/// What it computes, however that is spelled.
+impl Hash for Formula {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.ops.hash(state);
+    }
+}

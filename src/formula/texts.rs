@@ -1,0 +1,82 @@
+//! Where the texts and byte strings of one message are kept.
+
+use std::ops::Range;
+
+const LENGTH_BITS: u32 = 24;
+/// Past this, a new text is an error value, so no message can make a formula use much memory.
+const MAX_BYTES: usize = (1 << LENGTH_BITS) - 1;
+
+/// A handle is an `f64`, so that it can stand in a column. NaN is no text at all.
+#[derive(Clone, Debug, Default)]
+pub struct Texts {
+    bytes: Vec<u8>,
+}
+
+impl Texts {
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+    }
+
+    pub fn add(&mut self, bytes: &[u8]) -> f64 {
+        self.build(|arena| arena.extend_from_slice(bytes))
+    }
+
+    /// The text is what `write` appends.
+    pub fn build(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> f64 {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        if self.bytes.len() > MAX_BYTES {
+            self.bytes.truncate(start);
+            return f64::NAN;
+        }
+        handle(start..self.bytes.len())
+    }
+
+    pub fn get(&self, handle: f64) -> Option<&[u8]> {
+        self.bytes.get(span(handle)?)
+    }
+
+    pub fn text(&self, handle: f64) -> Option<&str> {
+        str::from_utf8(self.get(handle)?).ok()
+    }
+
+    /// A part of a text, which shares its bytes.
+    pub fn part(&self, whole: f64, part: Range<usize>) -> f64 {
+        span(whole).map_or(f64::NAN, |whole| handle(whole.start + part.start..whole.start + part.end))
+    }
+
+    /// Up to the first NUL, and without the spaces around it.
+    pub fn unpadded(&self, handle: f64) -> f64 {
+        let Some(bytes) = self.get(handle) else { return f64::NAN };
+        let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii_end();
+        self.part(handle, bytes.len() - bytes.trim_ascii_start().len()..bytes.len())
+    }
+
+    pub fn join(&mut self, one: f64, other: f64) -> f64 {
+        let (Some(one), Some(other)) = (span(one), span(other)) else { return f64::NAN };
+        self.build(|arena| {
+            arena.extend_from_within(one);
+            arena.extend_from_within(other);
+        })
+    }
+
+    pub fn hex(&mut self, handle: f64) -> f64 {
+        let Some(span) = span(handle) else { return f64::NAN };
+        self.build(|arena| {
+            for at in span {
+                let digits = [arena[at] >> 4, arena[at] & 15];
+                arena.extend(digits.map(|digit| b"0123456789ABCDEF"[usize::from(digit)]));
+            }
+        })
+    }
+}
+
+fn handle(span: Range<usize>) -> f64 {
+    ((span.start as u64) << LENGTH_BITS | span.len() as u64) as f64
+}
+
+fn span(handle: f64) -> Option<Range<usize>> {
+    let packed = (!handle.is_nan()).then_some(handle as u64)?;
+    let start = (packed >> LENGTH_BITS) as usize;
+    Some(start..start + (packed & MAX_BYTES as u64) as usize)
+}

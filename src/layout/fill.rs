@@ -1,0 +1,116 @@
+//! Works out the records of a message that we send, from its `Value` formulas.
+
+use super::{Amount, Body, Item, Layout, LayoutError, MAX_VALUES, Problem, Sent, Workspace, as_amount};
+use crate::formula::{GroupId, Inputs, ROOT};
+
+impl Layout {
+    /// Fills `work.records`, ready for [`Layout::encode`].
+    pub fn fill(&self, inputs: Inputs<'_>, work: &mut Workspace) -> Result<(), LayoutError<'_>> {
+        work.records.reset(&self.shape);
+        Filler { layout: self, inputs, work, values: 0 }.group(ROOT)
+    }
+}
+
+struct Filler<'a, 'w> {
+    layout: &'a Layout,
+    inputs: Inputs<'w>,
+    work: &'w mut Workspace,
+    values: usize,
+}
+
+impl<'a> Filler<'a, '_> {
+    fn group(&mut self, group: GroupId) -> Result<(), LayoutError<'a>> {
+        let rows = self.work.records.rows(group);
+        for item in &self.layout.groups[group].items {
+            if let Body::Group { group: inner, repeat, .. } = &item.body {
+                for row in 0..rows {
+                    self.add_records(item, group, row, *inner, repeat.as_ref())?;
+                }
+                self.group(*inner)?;
+            }
+            let Some(column) = item.column() else { continue };
+            let Workspace { records, machine, .. } = self.work;
+            match &item.sent {
+                Sent::Value(formula) => {
+                    let values = machine.run(formula, records, group, self.inputs);
+                    records.columns[column].extend_from_slice(values);
+                }
+                // 0 is also the handle of an empty text.
+                Sent::Default | Sent::Derived => records.columns[column].resize(rows, 0.0),
+            }
+            if let Body::Bits { of, span, .. } = item.body {
+                for row in 0..rows {
+                    let whole = records.columns[of][row];
+                    if !matches!(item.sent, Sent::Value(_)) {
+                        records.columns[column][row] =
+                            if whole.is_nan() { whole } else { span.take(whole as u64) };
+                        continue;
+                    }
+                    let value = item.sendable(records.columns[column][row]);
+                    records.columns[of][row] = match value {
+                        // The whole integer then goes as its own "no data", if it has one.
+                        Ok(_) | Err(_) if whole.is_nan() => whole,
+                        Err(_) => f64::NAN,
+                        Ok(value) => {
+                            let bits = span.give(value).ok_or(item.fails(Problem::OutOfRange(value)))?;
+                            let mask = u64::MAX >> (64 - span.width) << span.low;
+                            (whole as u64 & !mask | bits) as f64
+                        }
+                    };
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add_records(
+        &mut self,
+        item: &'a Item,
+        group: GroupId,
+        row: usize,
+        inner: GroupId,
+        repeat: Option<&Amount>,
+    ) -> Result<(), LayoutError<'a>> {
+        self.work.records.open(inner);
+        if !self.work.is_present(item, group, row)? {
+            return Ok(());
+        }
+        let count = match (&item.sent, repeat) {
+            (Sent::Value(formula), _) => {
+                let Workspace { records, machine, .. } = self.work;
+                as_amount(machine.run_rows(formula, records, group, row..row + 1, self.inputs)[0])
+            }
+            (_, Some(repeat)) => self.work.amount(repeat, group, row).map(Option::unwrap_or_default),
+            (_, None) => Ok(1),
+        };
+        let count = count.map_err(|problem| item.fails(problem))?;
+        self.values =
+            self.values.saturating_add(count.saturating_mul(self.layout.groups[inner].items.len() + 1));
+        if self.values > MAX_VALUES {
+            return Err(item.fails(Problem::TooLarge));
+        }
+        self.work.records.add_rows(inner, count);
+        if let Some(Amount::Formula(formula)) = repeat
+            && let Some((owner, column)) = formula.as_field()
+            && self.layout.groups[owner]
+                .items
+                .iter()
+                .any(|field| field.column() == Some(column) && matches!(field.sent, Sent::Derived))
+        {
+            let row = self.work.records.ancestor(group, row, owner);
+            self.work.records.columns[column][row] = count as f64;
+        }
+        Ok(())
+    }
+}
+
+impl Item {
+    /// The value, or this field's "no data" in place of an error.
+    pub(super) fn sendable(&self, value: f64) -> Result<f64, LayoutError<'_>> {
+        if value.is_nan() {
+            self.no_data.first().copied().ok_or(self.fails(Problem::NoValue))
+        } else {
+            Ok(value)
+        }
+    }
+}
