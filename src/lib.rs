@@ -3,19 +3,26 @@
 //! `docs/architecture.md` shows how the modules fit together.
 #![deny(unsafe_code)]
 
+pub mod cli;
 pub mod counters;
 pub mod diagnostic;
 pub mod driver;
+pub mod engine;
 pub mod export;
 pub mod formula;
 pub mod frame;
 pub mod layout;
+pub mod link;
 pub mod listener;
 pub mod live;
 pub mod load;
+pub mod mapping;
 pub mod mbap;
 pub mod north;
+pub mod plan;
 pub mod points;
 pub mod registers;
 pub mod role;
+pub mod samples;
+pub mod sim;
 pub mod time;

@@ -61,7 +61,7 @@ impl Client {
 /// Runs `serve` as a task for each connection that `admit` takes. The task's error says why the
 /// server closed it, and is logged at a limited rate. Dropping this future ends every task.
 pub async fn accept<Task>(
-    listener: TcpListener,
+    listener: Arc<TcpListener>,
     server: &str,
     mut admit: impl FnMut(SocketAddr) -> Admission,
     mut serve: impl FnMut(TcpStream, Client) -> Task,

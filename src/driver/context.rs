@@ -6,7 +6,7 @@ use arc_swap::ArcSwapOption;
 use parking_lot::RwLockReadGuard;
 
 use crate::live::{Live, RtuState};
-use crate::points::RtuId;
+use crate::points::{LinkState, RtuId};
 
 pub struct Context<P> {
     pub live: Arc<Live>,
@@ -35,6 +35,13 @@ impl<P> Context<P> {
     /// The caller holds [`Live::plan_gate`] for writing, and wakes the driver afterwards.
     pub fn replace(&self, plan: Option<Arc<P>>) {
         self.plan.store(plan);
+    }
+
+    /// Does nothing once the driver has been replaced.
+    pub fn set_link(&self, link: LinkState) {
+        if let Some(_held) = self.hold() {
+            self.live.host(self.rtu).set_link(link);
+        }
     }
 
     pub fn state(&self) -> &RtuState {

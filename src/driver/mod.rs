@@ -1,6 +1,103 @@
 //! Drivers: thin shells that move bytes between sockets and the pure parts.
 
 mod context;
+mod forwarded;
 pub mod modbus_client;
+mod sockets;
+mod stream;
+mod tcp;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use tracing::Instrument;
 
 pub use context::{Context, Held};
+pub use sockets::{Owner, Sockets};
+
+use crate::live::Live;
+use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, StreamPlan};
+use crate::points::LinkState;
+use crate::registers::PollPlan;
+
+const RESTART_AFTER: Duration = Duration::from_secs(1);
+
+/// One RTU's running driver. Dropping it ends the driver at once.
+pub struct Driver {
+    handle: Handle,
+    task: JoinSet<()>,
+}
+
+enum Handle {
+    Forwarded(Context<ForwardPlan>),
+    Stream(Context<StreamPlan>),
+    Poll(Context<PollPlan>),
+}
+
+impl Driver {
+    /// `sockets` has bound what the plan listens on.
+    pub fn start(live: &Arc<Live>, rtu: &RtuPlan, sockets: &Sockets) -> Driver {
+        let (live, mut task) = (live.clone(), JoinSet::new());
+        let listeners: Vec<_> = sockets.tcp(Owner::Rtu(rtu.id)).collect();
+        let handle = match rtu.driver.clone() {
+            DriverPlan::Forwarded(plan) => {
+                Handle::Forwarded(supervise(&mut task, Context::new(live, rtu.id, plan), forwarded::run))
+            }
+            DriverPlan::Poll(plan) => {
+                Handle::Poll(supervise(&mut task, Context::new(live, rtu.id, plan), modbus_client::run))
+            }
+            DriverPlan::Stream(plan) => {
+                let run = move |context| tcp::run(context, listeners.clone());
+                Handle::Stream(supervise(&mut task, Context::new(live, rtu.id, plan), run))
+            }
+        };
+        Driver { handle, task }
+    }
+
+    /// Hands over a plan with the same link, or with `None` tells the driver to stop. The caller
+    /// holds [`Live::plan_gate`] for writing, and wakes the driver afterwards.
+    pub fn replace(&self, plan: Option<&DriverPlan>) {
+        match (&self.handle, plan) {
+            (Handle::Forwarded(context), Some(DriverPlan::Forwarded(plan))) => {
+                context.replace(Some(plan.clone()))
+            }
+            (Handle::Stream(context), Some(DriverPlan::Stream(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Poll(context), Some(DriverPlan::Poll(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Forwarded(context), _) => context.replace(None),
+            (Handle::Stream(context), _) => context.replace(None),
+            (Handle::Poll(context), _) => context.replace(None),
+        }
+    }
+
+    /// Ends the driver and waits until its sockets are closed. Whoever waits for a command that is
+    /// on the wire is told that its outcome is unknown.
+    pub async fn stop(mut self) {
+        self.task.shutdown().await;
+    }
+}
+
+/// A panic in a driver takes down only its own link, and the driver starts again.
+pub fn supervise<P, Run>(
+    task: &mut JoinSet<()>,
+    context: Context<P>,
+    run: impl Fn(Context<P>) -> Run + Send + 'static,
+) -> Context<P>
+where
+    P: Send + Sync + 'static,
+    Run: Future<Output = ()> + Send + 'static,
+{
+    let handle = context.clone();
+    let restarting = async move {
+        let mut attempt = JoinSet::new();
+        loop {
+            attempt.spawn(run(context.clone()).in_current_span());
+            let Some(Err(error)) = attempt.join_next().await else { return };
+            tracing::error!(rtu = %context.rtu, "the driver failed, and starts again: {error}");
+            context.set_link(LinkState::Down);
+            tokio::time::sleep(RESTART_AFTER).await;
+        }
+    };
+    task.spawn(restarting.in_current_span());
+    handle
+}

@@ -165,6 +165,10 @@ impl Machine {
         &self.stack[0]
     }
 
+    pub fn has_missed(&self) -> bool {
+        !self.misses.is_empty()
+    }
+
     /// The lookup that found nothing for this row of the last run, which was of `formula`.
     pub fn miss<'a>(
         &self,

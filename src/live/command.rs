@@ -6,7 +6,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Live, Refusal};
 use crate::counters::Counter;
-use crate::points::{LinkState, PointId, PointType, RtuId};
+use crate::points::{LinkState, PointId, PointType, RtuId, Slot};
 use crate::role::Role;
 use crate::time::Tick;
 
@@ -90,6 +90,14 @@ impl Live {
         } else {
             Ok(())
         }
+    }
+
+    /// [`Live::admit`], giving the DO's slot.
+    pub fn admit_slot(&self, command: &Command) -> Result<Slot, Refusal> {
+        self.admit(command)?;
+        let point = PointId::new(PointType::Do, command.number);
+        let slot = self.points.read(command.rtu).table().and_then(|table| table.slot(point));
+        slot.ok_or(Refusal::NoSuchPoint(command.rtu, point))
     }
 
     fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {

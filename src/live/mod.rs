@@ -6,6 +6,7 @@ mod forward;
 
 use std::sync::Arc;
 
+use arc_swap::ArcSwapOption;
 use parking_lot::{Mutex, RwLock};
 use serde_json::{Map, Value};
 use tokio::sync::{Notify, mpsc};
@@ -16,6 +17,8 @@ pub use forward::Written;
 
 use crate::counters::Counters;
 use crate::diagnostic::Diagnostics;
+use crate::link::{History, Host};
+use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::role::Role;
 use crate::time::Tick;
@@ -54,6 +57,7 @@ pub struct RtuState {
     pub details: Mutex<Map<String, Value>>,
     /// When the platform last wrote to this RTU.
     pub last_written: Mutex<Tick>,
+    pub history: Mutex<History>,
     commands: Mutex<Option<mpsc::Sender<Command>>>,
 }
 
@@ -72,6 +76,8 @@ pub struct ReloadState {
     pub error: Option<Arc<Diagnostics>>,
     /// The files were faulty at the start, so the plan in force is the saved last good one.
     pub last_good: bool,
+    /// What the last reload that was applied changed, a line for each difference.
+    pub differences: Arc<[String]>,
 }
 
 pub struct Live {
@@ -82,6 +88,8 @@ pub struct Live {
     pub details: Mutex<Map<String, Value>>,
     /// A reload holds this for writing while it swaps plans and point tables together.
     pub plan_gate: RwLock<()>,
+    /// The plan in force.
+    pub plan: ArcSwapOption<Plan>,
     role: Mutex<Role>,
     rtus: Box<[RtuState]>,
 }
@@ -94,6 +102,7 @@ impl Default for Live {
             reload: Mutex::default(),
             details: Mutex::default(),
             plan_gate: RwLock::default(),
+            plan: ArcSwapOption::default(),
             role: Mutex::default(),
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }
@@ -103,6 +112,12 @@ impl Default for Live {
 impl Live {
     pub fn rtu(&self, rtu: RtuId) -> &RtuState {
         &self.rtus[rtu.index()]
+    }
+
+    /// What a link needs for one step, as of now.
+    pub fn host(&self, rtu: RtuId) -> Host<'_> {
+        let RtuState { counters, history, .. } = self.rtu(rtu);
+        Host { rtu, points: &self.points, counters, history, role: self.role(), now: self.clock.now() }
     }
 
     pub fn role(&self) -> Role {

@@ -74,3 +74,12 @@ pub fn duration(text: &str) -> Option<Duration> {
     let nanoseconds = (number(amount)? * milliseconds * 1e6).round();
     (0.0..u64::MAX as f64).contains(&nanoseconds).then(|| Duration::from_nanos(nanoseconds as u64))
 }
+
+/// Bytes such as `1A 2B`, `1a2b` or `0x1A, 0x2B`.
+pub fn hex_bytes(text: &str) -> Option<Vec<u8>> {
+    let text = tidy(text).to_ascii_lowercase();
+    let words = text.split(|letter: char| letter.is_whitespace() || ",:-".contains(letter));
+    let pairs = words.flat_map(|word| word.strip_prefix("0x").unwrap_or(word).as_bytes().chunks(2));
+    let digit = |letter: u8| char::from(letter).to_digit(16).map(|digit| digit as u8);
+    pairs.map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect()
+}

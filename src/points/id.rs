@@ -48,6 +48,15 @@ impl PointType {
         ["DI", "AI", "DO", "TX"][self as usize]
     }
 
+    /// The highest number that has an address on the north Modbus server.
+    pub const fn last_on_modbus(self) -> Option<u32> {
+        match self {
+            PointType::Di | PointType::Ai => Some(20_000),
+            PointType::Do => Some(5_000),
+            PointType::Tx => None,
+        }
+    }
+
     /// Takes the English name in any case, the Chinese name, or its initials in pinyin.
     pub fn parse(text: &str) -> Option<PointType> {
         const SPELLINGS: [&[&str]; 4] =

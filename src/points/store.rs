@@ -98,6 +98,11 @@ impl RtuPoints {
         self.table.as_ref()
     }
 
+    /// The time of the last writer.
+    pub fn now(&self) -> Now {
+        self.now
+    }
+
     pub fn link(&self) -> LinkState {
         self.link
     }
@@ -239,16 +244,33 @@ impl RtuPoints {
         }
     }
 
+    /// Makes the changes of `change` as if it were `then`.
+    pub fn as_of(&mut self, then: Now, change: impl FnOnce(&mut RtuPoints)) {
+        let now = std::mem::replace(&mut self.now, then);
+        change(self);
+        self.now = now;
+    }
+
     /// Puts a new table in force, or none. A point whose meaning is the same keeps its value,
     /// quality, time and deadline. Any other starts as unknown.
     pub fn replace_table(&mut self, table: Option<Arc<PointTable>>) {
+        self.replace_table_and_refill(table, |_| {});
+    }
+
+    /// As [`RtuPoints::replace_table`], but a point with a new meaning takes what `refill` sets.
+    /// If that is what it showed before, it has not changed.
+    pub fn replace_table_and_refill(
+        &mut self,
+        table: Option<Arc<PointTable>>,
+        refill: impl FnOnce(&mut RtuPoints),
+    ) {
         let size = table.as_ref().map_or(0, |table| table.len());
         let link = match (table.as_ref().is_some_and(|table| table.traits.has_link), self.link) {
             (false, _) => LinkState::None,
             (true, LinkState::None) => LinkState::Down,
             (true, link) => link,
         };
-        let fresh = RtuPoints {
+        let mut fresh = RtuPoints {
             table: table.clone(),
             link,
             values: vec![0.0; size],
@@ -258,12 +280,22 @@ impl RtuPoints {
             now: self.now,
             ..RtuPoints::default()
         };
+        if link != LinkState::Down {
+            refill(&mut fresh);
+            fresh.expire();
+            fresh.revive_idle_points();
+        }
+        (fresh.changes, fresh.next_expiry) = (Vec::new(), Tick::default());
         let old = std::mem::replace(self, fresh);
-        if let (Some(table), Some(old_table)) = (&table, &old.table) {
-            for (point, slot) in table.points() {
-                if let Some(old_slot) = old_table.slot(point) {
-                    let same = meaning(table, slot) == meaning(old_table, old_slot);
-                    self.inherit(slot, &old, old_slot, same);
+        let Some(table) = table else { return };
+        for (point, slot) in table.points() {
+            match old.table.as_ref().and_then(|old_table| Some((old_table, old_table.slot(point)?))) {
+                Some((old_table, old_slot)) if meaning(&table, slot) == meaning(old_table, old_slot) => {
+                    self.inherit(slot, &old, old_slot);
+                }
+                Some((_, old_slot)) => self.compare(slot, old.sample(old_slot), old.text(old_slot)),
+                None => {
+                    self.compare(slot, Sample { value: 0.0, quality: Quality::Unknown, unix_ms: None }, "")
                 }
             }
         }
@@ -273,16 +305,23 @@ impl RtuPoints {
         }
     }
 
-    fn inherit(&mut self, slot: Slot, old: &RtuPoints, old_slot: Slot, same_meaning: bool) {
+    fn inherit(&mut self, slot: Slot, old: &RtuPoints, old_slot: Slot) {
         self.values[slot] = old.values[old_slot];
         self.qualities[slot] = old.qualities[old_slot];
         self.changed_ms[slot] = old.changed_ms[old_slot];
-        if !same_meaning {
-            return self.store(slot, 0.0, Quality::Unknown);
-        }
         self.expires[slot] = old.expires[old_slot];
         if let Some(text) = old.texts.get(&old_slot) {
             self.texts.insert(slot, text.clone());
+        }
+    }
+
+    /// Records a change if the point differs from what it was under the old table.
+    fn compare(&mut self, slot: Slot, old: Sample, old_text: &str) {
+        if (old.value, old.quality, old_text) == (self.values[slot], self.qualities[slot], self.text(slot)) {
+            self.changed_ms[slot] = old.unix_ms.unwrap_or(NEVER_CHANGED);
+        } else {
+            self.changes.push(Change { slot: slot as u32, old_value: old.value, old_quality: old.quality });
+            self.changed_ms[slot] = self.now.unix_ms;
         }
     }
 

@@ -18,6 +18,8 @@ pub enum AiFormat {
 }
 
 impl AiFormat {
+    pub const ALL: [AiFormat; 4] = [AiFormat::Integer, AiFormat::I32, AiFormat::U32, AiFormat::F32];
+
     pub fn name(self) -> &'static str {
         ["int", "i32", "u32", "f32"][self as usize]
     }

@@ -13,4 +13,5 @@ pub use block::{Block, Read};
 pub use format::Format;
 pub use plan::{PollPlan, PollSettings, Write};
 pub use run::RegisterRun;
+pub use scaling::Scaling;
 pub use source::{Area, Source};

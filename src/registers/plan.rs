@@ -14,7 +14,7 @@ const MAX_BITS: usize = 2000;
 /// How far from a whole raw value a command may be, which only allows for binary rounding.
 const ROUNDING: f64 = 1e-4;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct PollSettings {
     /// Each is `host:port`. They are tried in turn.
     pub connect: Vec<String>,

@@ -3,7 +3,7 @@
 /// In binary, 3 * 0.1 is 0.30000000000000004 but 3 * 1 / 10 is 0.3. So a scale and an offset with
 /// few decimals become whole numbers over one power of ten, and only the division rounds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Scaling {
+pub struct Scaling {
     times: f64,
     plus: f64,
     over: f64,

@@ -66,7 +66,7 @@ impl Server {
         let (listener, address) = free_port().await;
         let settings = Arc::new(ArcSwap::from_pointee(Settings { token: "sesame".into() }));
         let (live, (reloads, engine)) = (three_rtus(), mpsc::channel(1));
-        tokio::spawn(serve(listener, live.clone(), settings.clone(), reloads));
+        tokio::spawn(serve(listener.into(), live.clone(), settings.clone(), reloads));
         (Server { live, settings, address }, engine)
     }
 

@@ -27,7 +27,7 @@ impl Server {
     async fn start() -> Server {
         let (listener, address) = free_port().await;
         let server = Server { live: three_rtus(), settings: Arc::default(), address };
-        tokio::spawn(serve(listener, server.live.clone(), server.settings.clone()));
+        tokio::spawn(serve(listener.into(), server.live.clone(), server.settings.clone()));
         server
     }
 

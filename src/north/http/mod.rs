@@ -65,7 +65,7 @@ impl Api {
 
 /// Serves until it is dropped, which closes its connections.
 pub async fn serve(
-    listener: TcpListener,
+    listener: Arc<TcpListener>,
     live: Arc<Live>,
     settings: Arc<ArcSwap<Settings>>,
     reloads: mpsc::Sender<ReloadRequest>,

@@ -3,8 +3,8 @@
 use crate::points::{PointId, PointType};
 
 /// The highest DI number and AI number that have an address.
-const MAX_INPUT: u32 = 20_000;
-const MAX_DO: u32 = 5_000;
+const MAX_INPUT: u32 = PointType::Di.last_on_modbus().unwrap();
+const MAX_DO: u32 = PointType::Do.last_on_modbus().unwrap();
 
 const DI_VALID: u32 = MAX_INPUT;
 const AI_VALID: u32 = DI_VALID + MAX_INPUT;

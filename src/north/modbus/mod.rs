@@ -41,7 +41,7 @@ impl Settings {
 }
 
 /// Serves until it is dropped, which closes its connections.
-pub async fn serve(listener: TcpListener, live: Arc<Live>, settings: Arc<ArcSwap<Settings>>) {
+pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: Arc<ArcSwap<Settings>>) {
     let log = Arc::new(Mutex::default());
     let admit = |address| {
         let settings = settings.load();

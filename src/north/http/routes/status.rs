@@ -22,6 +22,7 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
         "role": live.role().name(),
         "reload_error": reload.error.as_deref().map(reload::summary),
         "reload_faults": reload.error.as_deref().map(reload::listed).unwrap_or_default(),
+        "reload_differences": &*reload.differences,
         "running_on_last_good": reload.last_good,
         "rtus": RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect::<Vec<_>>(),
     });

@@ -1,0 +1,183 @@
+//! The command line. Results go to standard output, and all else to standard error.
+
+mod check;
+mod convert;
+mod demo;
+mod diff;
+mod points;
+mod run;
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+use crate::diagnostic::Diagnostics;
+use crate::load::Files;
+use crate::plan::{self, Override, Plan, Source};
+use crate::samples::{self, Sample};
+
+/// A point-mapping engine for metro supervisory systems: a vendor's interface is a workbook.
+#[derive(Parser)]
+#[command(name = "atsrtu", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a copy of a sample site with its simulated peers
+    Demo {
+        #[arg(value_parser = sample(), default_value = samples::all().next().map(|sample| sample.name))]
+        site: Sample,
+    },
+    /// Write a sample site's files into a folder, overwriting nothing
+    Init {
+        dir: PathBuf,
+        #[arg(long, value_parser = sample())]
+        site: Sample,
+    },
+    /// Run a site, and reload its files whenever they are saved
+    Run {
+        #[command(flatten)]
+        site: SiteArgs,
+        /// Exit if the files are faulty, instead of starting on their last good copy
+        #[arg(long)]
+        strict: bool,
+    },
+    /// Report every fault in a site's files, each with its place
+    Check(check::Args),
+    /// List each point with its name, source and north addresses
+    Points(points::Args),
+    /// Compare two sites, or two tables, point by point
+    Diff(diff::Args),
+    /// Run only the simulated peers of a site, on loopback
+    Sim(SiteArgs),
+    /// Turn a folder of CSV sheets into a workbook, or a workbook into such a folder
+    Convert(convert::Args),
+}
+
+#[derive(Args)]
+struct SiteArgs {
+    /// The site file
+    config: PathBuf,
+    /// Use this in place of the site file's value; may be repeated
+    #[arg(long = "set", value_name = "SECTION.KEY=VALUE")]
+    overrides: Vec<Override>,
+}
+
+impl SiteArgs {
+    fn source(self) -> Source {
+        Source { overrides: self.overrides, ..Source::new(self.config) }
+    }
+}
+
+fn sample() -> impl TypedValueParser<Value = Sample> {
+    let names = samples::all().map(|sample| PossibleValue::new(sample.name).help(sample.about));
+    PossibleValuesParser::new(names).try_map(|name| samples::named(&name).ok_or("there is no such sample"))
+}
+
+/// Why a command ends with exit code 1.
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error("{0}")]
+    Faults(#[from] Diagnostics),
+    #[error("error: {0}")]
+    Io(#[from] io::Error),
+    #[error("error: {0}")]
+    Other(String),
+    /// The command has said all there is to say.
+    #[error("")]
+    Reported,
+}
+
+type Outcome = Result<(), Failure>;
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Demo { site } => in_runtime(demo::run(site)),
+        Command::Init { dir, site } => init(&dir, site),
+        Command::Run { site, strict } => in_runtime(run::site(site.source(), strict)),
+        Command::Check(args) => check::run(args),
+        Command::Points(args) => points::run(args),
+        Command::Diff(args) => diff::run(args),
+        Command::Sim(site) => in_runtime(run::peers(site.source())),
+        Command::Convert(args) => convert::run(args),
+    };
+    match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Failure::Reported) => {}
+        Err(failure) => tell(failure),
+    }
+    ExitCode::FAILURE
+}
+
+fn in_runtime(work: impl Future<Output = Outcome>) -> Outcome {
+    let filter = EnvFilter::try_from_env("ATSRTU_LOG")
+        .unwrap_or_else(|_| EnvFilter::new("warn,atsrtu=info,tokio_modbus=off"));
+    let logs =
+        tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
+    logs.with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).init();
+    let runtime = tokio::runtime::Runtime::new()?;
+    let outcome = runtime.block_on(work);
+    // A compile or a name lookup that is still under way is not worth waiting for.
+    runtime.shutdown_background();
+    outcome
+}
+
+fn init(folder: &Path, site: Sample) -> Outcome {
+    let written = site.write(folder)?;
+    print(written.iter().map(|path| format!("{}\n", path.display())).collect::<String>())?;
+    let config = folder.join(site.config());
+    tell(format_args!("Next: atsrtu run {0}\nand, for simulated peers: atsrtu sim {0}", config.display()));
+    Ok(())
+}
+
+/// The plan, with its warnings left to `check`.
+fn compile(source: &Source) -> Result<Plan, Failure> {
+    let compiled = plan::compile(source, &mut Files::default());
+    compiled.plan.ok_or(compiled.faults.into())
+}
+
+/// A reader that has had enough, as `head` does, is no failure.
+fn print(result: impl AsRef<[u8]>) -> Outcome {
+    let mut out = io::stdout().lock();
+    match out.write_all(result.as_ref()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Unlike `eprintln!`, it does not panic if nobody listens.
+fn tell(line: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Replaces the file in one step, so that nothing that watches it sees a part.
+fn write_file(path: &Path, bytes: &[u8]) -> Outcome {
+    let write = || {
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        let mut file = builder.tempfile_in(crate::load::beside(path, "."))?;
+        file.write_all(bytes)?;
+        file.persist(path).map(drop).map_err(io::Error::from)
+    };
+    write().map_err(|error| Failure::Other(format!("cannot write {}: {error}", path.display())))
+}
+
+/// Refuses to write a result over a file that it was made from.
+fn spare_inputs(output: &Path, files: &Files) -> Outcome {
+    let real = output.canonicalize().ok();
+    match files.touched().find(|input| real.is_some() && input.canonicalize().ok() == real) {
+        Some(input) => Err(Failure::Other(format!(
+            "{} is one of the files that were read; choose another name",
+            input.display()
+        ))),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,168 @@
+//! The `tcp-client` and `tcp-server` drivers: they differ only in how a connection is made.
+
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::time::{sleep, timeout};
+
+use super::Context;
+use super::stream::{Ended, converse};
+use crate::counters::Counter;
+use crate::listener;
+use crate::live::{Command, Refusal};
+use crate::plan::{StreamEnd, StreamPlan};
+use crate::points::LinkState;
+use crate::time::LogGate;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+
+/// A server has `listeners`, and a client none.
+pub async fn run(context: Context<StreamPlan>, listeners: Vec<Arc<TcpListener>>) {
+    let commands = context.live.take_commands(context.rtu);
+    let mut driver = Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true };
+    let end = context.hold().map(|held| held.plan.end.clone());
+    match end {
+        Some(StreamEnd::Connect(addresses)) => driver.client(&addresses).await,
+        Some(StreamEnd::Listen { .. }) => driver.server(&listeners).await,
+        None => {}
+    }
+}
+
+struct Tcp<'a> {
+    context: &'a Context<StreamPlan>,
+    commands: mpsc::Receiver<Command>,
+    log: LogGate,
+    /// After a peer has gone silent, a new connection alone is no sign that it works.
+    trusts_connection: bool,
+}
+
+impl Tcp<'_> {
+    async fn client(&mut self, addresses: &[String]) {
+        let (mut pause, mut reported) = (FIRST_PAUSE, false);
+        loop {
+            for address in addresses {
+                let connected = self.while_down(timeout(CONNECT_TIMEOUT, TcpStream::connect(address))).await;
+                // A port that nothing listens on can be given to our own socket, which then hears itself.
+                let is_real = |stream: &TcpStream| stream.local_addr().ok() != stream.peer_addr().ok();
+                match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+                    Ok(stream) if is_real(&stream) => {
+                        let Some(heard) = self.connection(stream, address, std::future::pending()).await
+                        else {
+                            return;
+                        };
+                        (pause, reported) = (if heard { FIRST_PAUSE } else { pause }, false);
+                    }
+                    Err(error) if !reported => {
+                        self.warn(format_args!("cannot connect to {address}: {error}; trying again for ever"))
+                    }
+                    _ => {}
+                }
+            }
+            self.while_down(sleep(pause)).await;
+            (pause, reported) = (LONGEST_PAUSE.min(pause * 2), true);
+        }
+    }
+
+    /// One peer at a time. A new connection replaces the old, whose peer has most likely restarted.
+    async fn server(&mut self, listeners: &[Arc<TcpListener>]) {
+        let (context, mut waiting) = (self.context, None);
+        loop {
+            let (stream, address) = match waiting.take() {
+                Some(accepted) => accepted,
+                None => self.while_down(accept(context, listeners)).await,
+            };
+            let rival = async { waiting = Some(accept(context, listeners).await) };
+            if self.connection(stream, &address.to_string(), rival).await.is_none() {
+                return;
+            }
+        }
+    }
+
+    /// Whether the peer sent any good frame, or `None` if the driver must stop.
+    async fn connection(
+        &mut self,
+        stream: TcpStream,
+        peer: &str,
+        rival: impl Future<Output = ()>,
+    ) -> Option<bool> {
+        let (context, state) = (self.context, self.context.state());
+        if let Err(error) = listener::tune(&stream) {
+            tracing::debug!(rtu = %context.rtu, "cannot set the socket options: {error}");
+        }
+        state.counters.add(Counter::Connects, 1);
+        state.set_detail("peer", peer);
+        if self.log.allows(context.live.clock.tick()) {
+            tracing::info!(rtu = %context.rtu, "connected with {peer}");
+        }
+        if self.trusts_connection {
+            context.set_link(LinkState::Up);
+        }
+        let (ended, heard) = converse(context, &stream, &mut self.commands, rival).await;
+        context.set_link(LinkState::Down);
+        state.set_detail("peer", ());
+        state.set_detail("peer_role", ());
+        let is_silent = matches!(ended, Ended::Silent(_));
+        state.counters.add(Counter::Timeouts, is_silent.into());
+        self.trusts_connection = !is_silent && (heard || self.trusts_connection);
+        if matches!(ended, Ended::Stopped) {
+            return None;
+        }
+        self.warn(format_args!("link down: {ended}"));
+        Some(heard)
+    }
+
+    /// Refuses every command until `work` is done.
+    async fn while_down<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            tokio::select! {
+                biased;
+                Some(command) = self.commands.recv() => command.finish(Err(Refusal::LinkDown(self.context.rtu))),
+                done = &mut work => return done,
+            }
+        }
+    }
+
+    fn warn(&mut self, line: std::fmt::Arguments<'_>) {
+        if self.log.allows(self.context.live.clock.tick()) {
+            tracing::warn!(rtu = %self.context.rtu, "{line}");
+        }
+    }
+}
+
+async fn accept(context: &Context<StreamPlan>, listeners: &[Arc<TcpListener>]) -> (TcpStream, SocketAddr) {
+    let is_allowed = |address: SocketAddr| {
+        context.hold().is_some_and(|held| match &held.plan.end {
+            StreamEnd::Listen { allow, .. } => listener::is_allowed(allow, address.ip()),
+            StreamEnd::Connect(_) => false,
+        })
+    };
+    let mut log = LogGate::default();
+    loop {
+        let any = poll_fn(|task| {
+            listeners
+                .iter()
+                .map(|listener| listener.poll_accept(task))
+                .find(Poll::is_ready)
+                .unwrap_or(Poll::Pending)
+        });
+        let why = match any.await {
+            Ok((stream, address)) if is_allowed(address) => return (stream, address),
+            Ok((_, address)) => format!("{address} is not on the allow list"),
+            Err(error) => {
+                sleep(FIRST_PAUSE).await;
+                error.to_string()
+            }
+        };
+        if log.allows(context.live.clock.tick()) {
+            tracing::warn!(rtu = %context.rtu, "refused a connection: {why}");
+        }
+    }
+}

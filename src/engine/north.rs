@@ -1,0 +1,88 @@
+//! Keeps the north servers in step with the plan. One whose address stays keeps its clients.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use serde_json::Map;
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use crate::driver::{Owner, Sockets};
+use crate::live::Live;
+use crate::north::http::{self, ReloadRequest};
+use crate::north::modbus;
+use crate::plan::SiteSettings;
+
+struct Server {
+    section: &'static str,
+    listener: Arc<TcpListener>,
+    task: JoinSet<()>,
+}
+
+pub struct North {
+    live: Arc<Live>,
+    reloads: mpsc::Sender<ReloadRequest>,
+    http: Arc<ArcSwap<http::Settings>>,
+    modbus: Arc<ArcSwap<modbus::Settings>>,
+    servers: Vec<Server>,
+}
+
+impl North {
+    pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> North {
+        let http = Arc::new(ArcSwap::from_pointee(http::Settings { token: String::new() }));
+        North { live, reloads, http, modbus: Arc::default(), servers: Vec::new() }
+    }
+
+    pub fn follow(&mut self, site: &SiteSettings, sockets: &Sockets) {
+        if let Some(settings) = &site.http {
+            let token = settings.token.clone().map_or_else(|| http::token::load_or_create(&site.data), Ok);
+            // The points matter more than the routes that need a token.
+            let without = |error| {
+                tracing::error!("no token, so HTTP refuses whatever needs one: {error}");
+                String::new()
+            };
+            self.http.store(Arc::new(http::Settings { token: token.unwrap_or_else(without) }));
+        }
+        if let Some(settings) = &site.modbus {
+            self.modbus.store(Arc::new(modbus::Settings {
+                max_clients: settings.max_clients,
+                allow: settings.allow.clone(),
+            }));
+        }
+        let (mut old, mut listening) = (std::mem::take(&mut self.servers), Map::new());
+        for (section, _) in site.north() {
+            for listener in sockets.tcp(Owner::North(section)) {
+                let kept = old
+                    .iter()
+                    .position(|server| server.section == section && Arc::ptr_eq(&server.listener, &listener));
+                let server =
+                    kept.map_or_else(|| self.start(section, listener), |index| old.swap_remove(index));
+                self.servers.push(server);
+            }
+            listening.insert(section.into(), sockets.addresses(Owner::North(section)).into());
+        }
+        self.live.details.lock().insert("listening".into(), listening.into());
+    }
+
+    fn start(&self, section: &'static str, listener: Arc<TcpListener>) -> Server {
+        let (live, mut task) = (self.live.clone(), JoinSet::new());
+        if let Ok(address) = listener.local_addr() {
+            tracing::info!("[{section}] listens on {address}");
+        }
+        match section {
+            "http" => {
+                task.spawn(http::serve(listener.clone(), live, self.http.clone(), self.reloads.clone()))
+            }
+            _ => task.spawn(modbus::serve(listener.clone(), live, self.modbus.clone())),
+        };
+        Server { section, listener, task }
+    }
+
+    /// Returns once the listeners are closed.
+    pub async fn stop(self) {
+        for mut server in self.servers {
+            server.task.shutdown().await;
+        }
+    }
+}

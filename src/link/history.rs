@@ -1,0 +1,78 @@
+//! The latest messages of the present connection. A reload reads them again under the new table,
+//! so that a point whose row was edited need not wait for the next message.
+
+use std::collections::VecDeque;
+
+use crate::frame::{Code, Opened};
+use crate::layout::Workspace;
+use crate::mapping::{Absent, Interface, Mapper, Message};
+use crate::points::RtuPoints;
+use crate::time::Now;
+
+/// How many are kept of a message that carries only part of the whole. Of any other, one is.
+const PARTS: usize = 32;
+/// Parts longer than this are kept one at a time, which bounds the memory.
+const MAX_PART: usize = 8 * 1024;
+
+#[derive(Debug, Default)]
+pub struct Kept {
+    pub body: Vec<u8>,
+    /// The values of the frame's fields.
+    pub frame: Vec<f64>,
+    pub arrived: Now,
+}
+
+#[derive(Debug, Default)]
+pub struct History {
+    /// The oldest first. Nothing newer than a kept message is ever missing.
+    by_code: Vec<(Code, VecDeque<Kept>)>,
+}
+
+impl History {
+    pub fn clear(&mut self) {
+        self.by_code.clear();
+    }
+
+    pub fn of(&self, code: &Code) -> impl DoubleEndedIterator<Item = &Kept> {
+        self.by_code.iter().filter(move |(known, _)| known == code).flat_map(|(_, kept)| kept)
+    }
+
+    pub(super) fn keep(&mut self, message: &Message, opened: &Opened<'_>, now: Now) {
+        let index = self.by_code.iter().position(|(code, _)| *code == message.code).unwrap_or_else(|| {
+            self.by_code.push((message.code, VecDeque::new()));
+            self.by_code.len() - 1
+        });
+        let queue = &mut self.by_code[index].1;
+        let is_part = message
+            .rules
+            .iter()
+            .any(|rule| rule.replayable && (rule.absent == Absent::Keep || rule.needs.is_some()));
+        let depth = if is_part && opened.body.len() <= MAX_PART { PARTS } else { 1 };
+        let mut kept = Kept::default();
+        while queue.len() >= depth {
+            kept = queue.pop_front().unwrap_or_default();
+        }
+        opened.body.clone_into(&mut kept.body);
+        opened.values.clone_into(&mut kept.frame);
+        kept.arrived = now;
+        queue.push_back(kept);
+    }
+
+    /// Sets the points as the kept messages would have, each at the time that it came. No pulse
+    /// is set again.
+    pub fn replay(&mut self, interface: &Interface, points: &mut RtuPoints) {
+        // What the new table does not take is no longer kept, and would grow old unseen.
+        self.by_code.retain(|(code, _)| interface.received(code).is_some());
+        let (mut work, mut mapper) = (Workspace::default(), Mapper::default());
+        for message in interface.messages.iter().filter(|message| message.received) {
+            for kept in self.of(&message.code) {
+                if message.layout.decode(&kept.body, &mut work).is_ok() {
+                    let rules = message.rules.iter().filter(|rule| rule.replayable);
+                    points.as_of(kept.arrived, |points| {
+                        mapper.apply(rules, &kept.frame, &mut work, points, &mut |_, _| {})
+                    });
+                }
+            }
+        }
+    }
+}

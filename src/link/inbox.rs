@@ -1,0 +1,94 @@
+//! From good frames to points: opens them, decodes each whole message, and commits it as one change.
+
+use std::fmt;
+
+use super::Host;
+use crate::counters::Counter;
+use crate::frame::{Opened, Opener};
+use crate::layout::Workspace;
+use crate::mapping::{Interface, Mapper};
+use crate::points::{Cause, LinkState};
+use crate::role::Role;
+use crate::time::LogGate;
+
+/// What is remembered of one peer.
+#[derive(Debug, Default)]
+pub struct Sender {
+    opener: Opener,
+    /// What its last message said of itself.
+    pub status: Option<Role>,
+}
+
+#[derive(Debug, Default)]
+pub struct Inbox {
+    work: Workspace,
+    mapper: Mapper,
+    refusals: LogGate,
+    misses: LogGate,
+    extras: LogGate,
+}
+
+impl Inbox {
+    /// Takes a frame that the outermost layer has measured.
+    pub fn receive(&mut self, interface: &Interface, sender: &mut Sender, frame: &[u8], host: Host<'_>) {
+        let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
+        if sender.opener.is_joining() && starts() {
+            self.refuse(format_args!("a message: another began before its last fragment"), host);
+        }
+        match sender.opener.open(&interface.framing, frame, host.now.tick) {
+            Ok(Some(opened)) => {
+                sender.status = opened.status;
+                self.apply(interface, &opened, host);
+            }
+            Ok(None) => {}
+            Err(fault) => self.refuse(format_args!("a frame: {fault}"), host),
+        }
+    }
+
+    /// Counts something bad, and logs it at a limited rate.
+    pub fn refuse(&mut self, what: fmt::Arguments<'_>, host: Host<'_>) {
+        host.counters.add(Counter::BadFrames, 1);
+        if self.refusals.allows(host.now.tick) {
+            tracing::warn!(rtu = %host.rtu, "refused {what}");
+        }
+    }
+
+    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, host: Host<'_>) {
+        let Some(message) = interface.received(&opened.code) else {
+            host.counters.add(Counter::UnknownMessages, 1);
+            let code = &opened.code[..interface.framing.code_fields().count()];
+            return self.refuse(
+                format_args!("a message: the table has none with code {code:02X?} (hexadecimal)"),
+                host,
+            );
+        };
+        host.history.lock().keep(message, opened, host.now);
+        match message.layout.decode(opened.body, &mut self.work) {
+            Ok(0) => {}
+            Ok(extra) => {
+                host.counters.add(Counter::ExtraBytes, extra);
+                if self.extras.allows(host.now.tick) {
+                    tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
+                }
+            }
+            Err(fault) => return self.refuse(format_args!("message {}: {fault}", message.name), host),
+        }
+        // Logged after the lock is given up, so that a slow log never holds up a reader.
+        let mut lines = Vec::new();
+        let mut points = host.points.write(host.rtu, Cause::Data, host.now);
+        points.set_link(LinkState::Up);
+        self.mapper.apply(&message.rules, opened.values, &mut self.work, &mut points, &mut |rule, why| {
+            host.counters.add(Counter::Unmapped, 1);
+            if self.misses.allows(host.now.tick) {
+                lines.push(format!(
+                    "unmapped: {}, {why} ({})",
+                    message.layout.shape.path(rule.group),
+                    rule.place
+                ));
+            }
+        });
+        drop(points);
+        host.counters.add(Counter::MessagesIn, 1);
+        lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
+    }
+}

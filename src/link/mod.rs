@@ -1,0 +1,38 @@
+//! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
+
+mod history;
+mod inbox;
+mod outbox;
+mod stream;
+
+use parking_lot::Mutex;
+
+pub use history::History;
+pub use inbox::{Inbox, Sender};
+pub use outbox::Outbox;
+pub use stream::{Silent, StreamLink};
+
+use crate::counters::Counters;
+use crate::points::{Cause, Database, LinkState, RtuId};
+use crate::role::Role;
+use crate::time::Now;
+
+/// What a link reads and changes in one step.
+#[derive(Clone, Copy)]
+pub struct Host<'a> {
+    pub rtu: RtuId,
+    pub points: &'a Database,
+    pub counters: &'a Counters,
+    pub history: &'a Mutex<History>,
+    pub role: Role,
+    pub now: Now,
+}
+
+impl Host<'_> {
+    pub fn set_link(&self, link: LinkState) {
+        if link == LinkState::Down {
+            self.history.lock().clear();
+        }
+        self.points.write(self.rtu, Cause::Link, self.now).set_link(link);
+    }
+}

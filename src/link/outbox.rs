@@ -1,0 +1,187 @@
+//! Decides when each message goes out, and builds it from the points as they are then.
+
+use super::Host;
+use crate::counters::Counter;
+use crate::formula::Inputs;
+use crate::frame::Sealer;
+use crate::layout::Workspace;
+use crate::mapping::{Interface, Message, Schedule, Sources};
+use crate::points::Slot;
+use crate::time::{LogGate, Tick};
+
+/// What is remembered of one message.
+#[derive(Clone, Debug, Default)]
+struct Last {
+    /// `None` until it has gone out.
+    body: Option<Vec<u8>>,
+    /// When it was last sent, or failed to build.
+    at: Tick,
+    times: u64,
+    pending: Pending,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Pending {
+    #[default]
+    No,
+    IfChanged,
+    Yes,
+}
+
+#[derive(Debug, Default)]
+pub struct Outbox {
+    /// In the order of the interface's messages.
+    lasts: Vec<Last>,
+    last_sent: Tick,
+    pub sealer: Sealer,
+    work: Workspace,
+    body: Vec<u8>,
+    log: LogGate,
+}
+
+impl Outbox {
+    pub fn new(interface: &Interface, now: Tick) -> Outbox {
+        let lasts = vec![Last { at: now, ..Last::default() }; interface.messages.len()];
+        Outbox { lasts, last_sent: now, ..Outbox::default() }
+    }
+
+    /// The peer knows nothing of our state: the link has come up, or our role has changed.
+    pub fn greet(&mut self, interface: &Interface) {
+        self.mark(interface, Pending::Yes, |schedule| schedule.on_connect);
+    }
+
+    pub fn points_changed(&mut self, interface: &Interface) {
+        self.mark(interface, Pending::IfChanged, |schedule| schedule.on_change);
+    }
+
+    /// After a reload, a state goes out again only if its bytes or its code differ.
+    pub fn adopt(&mut self, old: &Interface, new: &Interface, now: Tick) {
+        let carried = |message: &Message| {
+            let index =
+                old.messages.iter().position(|other| other.schedule.is_some() && other.code == message.code);
+            index.map_or(Last { at: now, ..Last::default() }, |index| self.lasts[index].clone())
+        };
+        self.lasts = new.messages.iter().map(carried).collect();
+        self.mark(new, Pending::IfChanged, Schedule::is_state);
+    }
+
+    fn mark(&mut self, interface: &Interface, pending: Pending, applies: impl Fn(&Schedule) -> bool) {
+        for (message, last) in interface.messages.iter().zip(&mut self.lasts) {
+            if message.schedule.as_ref().is_some_and(&applies) {
+                last.pending = last.pending.max(pending);
+            }
+        }
+    }
+
+    fn due(&self, schedule: &Schedule, last: &Last) -> Tick {
+        let periodic = schedule.every.map_or(Tick::NEVER, |period| last.at + period);
+        periodic.min(schedule.idle.map_or(Tick::NEVER, |idle| self.last_sent.max(last.at) + idle))
+    }
+
+    /// When a timer next asks for a message that `allowed` lets out.
+    pub fn deadline(&self, interface: &Interface, allowed: impl Fn(&Schedule) -> bool) -> Tick {
+        let scheduled = interface.messages.iter().zip(&self.lasts);
+        let due =
+            scheduled.filter_map(|(message, last)| Some(self.due(&message.schedule.filter(&allowed)?, last)));
+        due.min().unwrap_or(Tick::NEVER)
+    }
+
+    /// Gives `send` each frame that is due, in the order of the `Messages` sheet.
+    pub fn poll(
+        &mut self,
+        interface: &Interface,
+        host: Host<'_>,
+        allowed: impl Fn(&Schedule) -> bool,
+        mut send: impl FnMut(&[u8]),
+    ) {
+        for (index, message) in interface.messages.iter().enumerate() {
+            let Some(schedule) = message.schedule.filter(&allowed) else { continue };
+            let is_due = host.now.tick >= self.due(&schedule, &self.lasts[index]);
+            let pending = std::mem::take(&mut self.lasts[index].pending);
+            if !is_due && pending == Pending::No {
+                continue;
+            }
+            let built = self.build(interface, index, [f64::NAN; 2], host);
+            if built.is_ok()
+                && !is_due
+                && pending == Pending::IfChanged
+                && self.lasts[index].body.as_ref() == Some(&self.body)
+            {
+                continue;
+            }
+            self.lasts[index].at = host.now.tick;
+            if let Err(why) = built.and_then(|()| self.send(interface, index, host, &mut send)) {
+                self.lasts[index].body = None;
+                host.counters.add(Counter::SendFailures, 1);
+                if self.log.allows(host.now.tick) {
+                    tracing::warn!(rtu = %host.rtu, "{why}");
+                }
+            }
+        }
+    }
+
+    /// Sends the message of the DO in `slot`, or says why not.
+    pub fn command(
+        &mut self,
+        interface: &Interface,
+        slot: Slot,
+        value: f64,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let rule = interface
+            .commands
+            .iter()
+            .find(|rule| rule.slots.contains(&slot))
+            .ok_or("this DO sends nothing")?;
+        let position = (slot - rule.slots.start + 1) as f64;
+        let inputs = Inputs { variables: &[value, position], ..Inputs::NONE };
+        let Workspace { records, machine, .. } = &mut self.work;
+        let [fires, sent] =
+            [&rule.when, &rule.value].map(|formula| machine.run_alone(formula, records, inputs));
+        if fires == 0.0 || fires.is_nan() {
+            return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
+        }
+        self.build(interface, rule.message, [sent, position], host)?;
+        self.send(interface, rule.message, host, &mut send)?;
+        host.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    fn build(
+        &mut self,
+        interface: &Interface,
+        index: usize,
+        [value, position]: [f64; 2],
+        host: Host<'_>,
+    ) -> Result<(), String> {
+        let Message { name, layout, .. } = &interface.messages[index];
+        let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
+        let points = &Sources::hold(host.points, &interface.sources);
+        let filled = layout.fill(Inputs { variables, points, unix_ms: host.now.unix_ms }, &mut self.work);
+        filled
+            .and_then(|()| layout.encode(&mut self.work, &mut self.body))
+            .map_err(|fault| format!("message {name} was not sent: {fault} ({})", fault.item.place))
+    }
+
+    fn send(
+        &mut self,
+        interface: &Interface,
+        index: usize,
+        host: Host<'_>,
+        send: &mut impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let message = &interface.messages[index];
+        let counted = |frame: &[u8]| {
+            host.counters.add(Counter::FramesOut, 1);
+            send(frame);
+        };
+        (self.sealer.seal(&interface.framing, &message.code, &self.body, host.role, counted))
+            .map_err(|fault| format!("message {} was not sent: {fault}", message.name))?;
+        let last = &mut self.lasts[index];
+        self.body.clone_into(last.body.get_or_insert_default());
+        last.times += 1;
+        self.last_sent = host.now.tick;
+        Ok(())
+    }
+}

@@ -1,0 +1,226 @@
+//! Sets points from the records of a decoded message.
+
+use std::fmt;
+
+use super::{Absent, Rule};
+use crate::formula::{Formula, Inputs, NoPoints, Texts};
+use crate::layout::Workspace;
+use crate::points::{Expiry, PointType, RtuPoints};
+
+/// No record has landed on this point. No formula gives an infinity.
+const VACANT: f64 = f64::NEG_INFINITY;
+/// In place of a record's index: it lands nowhere.
+const NOWHERE: f64 = 0.0;
+
+/// Reusable buffers for applying rules.
+#[derive(Debug, Default)]
+pub struct Mapper {
+    variables: Vec<f64>,
+    /// The run's new values.
+    staged: Vec<f64>,
+    /// For each record, its index in the run, counted from 1.
+    targets: Vec<f64>,
+    unmapped: Unmapped,
+}
+
+/// The records of this message that have been reported, so that each counts once.
+#[derive(Debug, Default)]
+struct Unmapped(Vec<Vec<bool>>);
+
+/// Hears of each record that found no point, with the reason.
+type Report<'a> = dyn FnMut(&Rule, fmt::Arguments<'_>) + 'a;
+
+impl Unmapped {
+    fn note(&mut self, rule: &Rule, row: usize, why: fmt::Arguments<'_>, report: &mut Report<'_>) {
+        self.0.resize_with(self.0.len().max(rule.group + 1), Vec::new);
+        let rows = &mut self.0[rule.group];
+        rows.resize(rows.len().max(row + 1), false);
+        if !std::mem::replace(&mut rows[row], true) {
+            report(rule, format_args!("record {}: {why}", row + 1));
+        }
+    }
+
+    /// Reports the lookup that made `formula`, which was run last, fail. Tells if there was one.
+    fn note_miss(
+        &mut self,
+        rule: &Rule,
+        formula: &Formula,
+        row: usize,
+        work: &Workspace,
+        report: &mut Report<'_>,
+    ) -> bool {
+        let miss = work.machine.miss(formula, row, &work.records.texts);
+        miss.map(|miss| self.note(rule, row, format_args!("{miss}"), report)).is_some()
+    }
+}
+
+impl Mapper {
+    /// `work` holds the decoded message, and `frame` the values of its envelope's fields.
+    pub fn apply<'r>(
+        &mut self,
+        rules: impl IntoIterator<Item = &'r Rule>,
+        frame: &[f64],
+        work: &mut Workspace,
+        points: &mut RtuPoints,
+        report: &mut Report<'_>,
+    ) {
+        self.unmapped.0.iter_mut().for_each(Vec::clear);
+        self.variables.clear();
+        self.variables.push(1.0);
+        self.variables.extend_from_slice(frame);
+        let unix_ms = points.now().unix_ms;
+        for rule in rules {
+            if rule.needs.is_some_and(|group| work.records.rows(group) == 0) {
+                continue;
+            }
+            self.staged.clear();
+            if rule.when.is_none() && rule.index.is_none() && rule.each == 1 {
+                self.stage_in_order(rule, unix_ms, work, report);
+            } else {
+                self.staged.resize(rule.slots.len(), VACANT);
+                if self.aim(rule, unix_ms, work, report) {
+                    (0..rule.each).for_each(|step| self.land(rule, step, unix_ms, work, report));
+                }
+            }
+            self.commit(rule, &work.records.texts, points);
+        }
+    }
+
+    fn run<'w>(&self, formula: &Formula, rule: &Rule, unix_ms: i64, work: &'w mut Workspace) -> &'w [f64] {
+        let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
+        work.machine.run(formula, &mut work.records, rule.group, inputs)
+    }
+
+    /// The commonest rule: the n-th record takes the n-th point.
+    fn stage_in_order(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
+        self.variables[0] = 1.0;
+        let (size, rows) = (rule.slots.len(), work.records.rows(rule.group));
+        if let Some((_, column)) = rule.value.as_field().filter(|(group, _)| *group == rule.group) {
+            self.staged.extend_from_slice(&work.records.column(column)[..rows.min(size)]);
+        } else {
+            let values = self.run(&rule.value, rule, unix_ms, work);
+            self.staged.extend_from_slice(&values[..rows.min(size)]);
+            if work.machine.has_missed() {
+                for row in (0..self.staged.len()).filter(|&row| self.staged[row].is_nan()) {
+                    self.unmapped.note_miss(rule, &rule.value, row, work, report);
+                }
+            }
+        }
+        for row in size..rows {
+            self.unmapped.note(rule, row, format_args!("the run has only {size} points"), report);
+        }
+        // Scaling and DIs treat a vacant point apart; for the rest this saves a pass.
+        let plain = rule.absent == Absent::Zero && rule.scaling.is_none();
+        self.staged.resize(size, if plain { 0.0 } else { VACANT });
+    }
+
+    /// Works out each record's index. False if no record lands.
+    fn aim(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) -> bool {
+        self.variables[0] = 1.0;
+        let room = rule.slots.len().div_ceil(rule.each) as f64;
+        self.targets.clear();
+        match &rule.when {
+            Some(when) => {
+                let tests = self.run(when, rule, unix_ms, work);
+                self.targets.extend_from_slice(tests);
+            }
+            None => self.targets.resize(work.records.rows(rule.group), 1.0),
+        }
+        if self.targets.iter().fold(true, |none, &test| none & (test == 0.0)) {
+            return false;
+        }
+        if let Some(when) = &rule.when {
+            for (row, test) in self.targets.iter_mut().enumerate().filter(|(_, test)| test.is_nan()) {
+                *test = NOWHERE;
+                let missed = self.unmapped.note_miss(rule, when, row, work, report);
+                if rule.index.is_none() {
+                    // Its points are known, and it is not known that they are 0.
+                    self.staged
+                        .iter_mut()
+                        .skip(row * rule.each)
+                        .take(rule.each)
+                        .for_each(|value| *value = f64::NAN);
+                } else if !missed {
+                    self.unmapped.note(rule, row, format_args!("its When has no value"), report);
+                }
+            }
+        }
+        if let Some(index) = &rule.index {
+            self.run(index, rule, unix_ms, work);
+        }
+        for (row, target) in self.targets.iter_mut().enumerate().filter(|(_, test)| **test != 0.0) {
+            *target = if rule.index.is_some() { work.machine.results()[row] } else { (row + 1) as f64 };
+            if (1.0..=room).contains(target) && f64::from(*target as u32) == *target {
+                continue;
+            }
+            let index = std::mem::replace(target, NOWHERE);
+            let failed = rule.index.as_ref().filter(|_| index.is_nan());
+            if !failed.is_some_and(|formula| self.unmapped.note_miss(rule, formula, row, work, report)) {
+                self.unmapped.note(rule, row, format_args!("index {index} is not from 1 to {room}"), report);
+            }
+        }
+        true
+    }
+
+    /// Stages one of each record's points.
+    fn land(
+        &mut self,
+        rule: &Rule,
+        step: usize,
+        unix_ms: i64,
+        work: &mut Workspace,
+        report: &mut Report<'_>,
+    ) {
+        self.variables[0] = (step + 1) as f64;
+        self.run(&rule.value, rule, unix_ms, work);
+        for (row, &target) in self.targets.iter().enumerate().filter(|(_, target)| **target != NOWHERE) {
+            let value = work.machine.results()[row];
+            if value.is_nan() {
+                self.unmapped.note_miss(rule, &rule.value, row, work, report);
+            }
+            if let Some(staged) = self.staged.get_mut((target as usize - 1) * rule.each + step) {
+                *staged = if rule.kind == PointType::Di { either(*staged, value) } else { value };
+            }
+        }
+    }
+
+    fn commit(&mut self, rule: &Rule, texts: &Texts, points: &mut RtuPoints) {
+        if rule.kind == PointType::Di {
+            self.staged
+                .iter_mut()
+                .filter(|value| value.is_finite())
+                .for_each(|value| *value = f64::from(*value != 0.0));
+        } else if let Some(scaling) = rule.scaling {
+            for value in self.staged.iter_mut().filter(|value| value.is_finite()) {
+                *value = Some(scaling.apply(*value)).filter(|scaled| scaled.is_finite()).unwrap_or(f64::NAN);
+            }
+        }
+        let is_pulse = matches!(rule.expiry, Expiry::Pulse(_));
+        if rule.absent != Absent::Keep && !is_pulse {
+            let instead = if rule.absent == Absent::Zero { 0.0 } else { f64::NAN };
+            self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
+            if rule.kind != PointType::Tx {
+                points.set_all(rule.slots.start, &self.staged);
+                return points.restart_expiry(rule.slots.clone(), rule.expiry);
+            }
+        }
+        for (slot, &value) in rule.slots.clone().zip(&self.staged) {
+            // Only its timer ends a pulse.
+            if value == VACANT || is_pulse && (value == 0.0 || value.is_nan()) {
+                continue;
+            }
+            match (rule.kind, texts.text(value)) {
+                (PointType::Tx, Some(text)) => points.set_text(slot, text),
+                (PointType::Tx, None) => points.set(slot, f64::NAN),
+                _ => points.set(slot, value),
+            }
+            points.restart_expiry(slot..slot + 1, rule.expiry);
+        }
+    }
+}
+
+/// Two records on one DI: a 1 wins over an error, and an error over a 0.
+fn either(staged: f64, value: f64) -> f64 {
+    let is_on = |value: f64| value.is_finite() && value != 0.0;
+    if is_on(staged) || staged.is_nan() && !is_on(value) { staged } else { value }
+}

@@ -1,0 +1,107 @@
+//! An interface as its table gives it, and the rules that take messages to points and back.
+
+mod apply;
+mod sources;
+
+use std::ops::Range;
+use std::time::Duration;
+
+pub use apply::Mapper;
+pub use sources::{MAX_SOURCES, Sources};
+
+use crate::diagnostic::Place;
+use crate::formula::{Formula, GroupId};
+use crate::frame::{Code, Framing};
+use crate::layout::Layout;
+use crate::points::{Expiry, PointType, RtuId, Slot};
+use crate::registers::Scaling;
+
+#[derive(Clone, Debug, Default)]
+pub struct Interface {
+    pub framing: Framing,
+    pub messages: Vec<Message>,
+    pub commands: Vec<CommandRule>,
+    /// The RTUs that sent messages are made from, by rising number.
+    pub sources: Vec<RtuId>,
+}
+
+impl Interface {
+    pub fn received(&self, code: &Code) -> Option<&Message> {
+        self.messages.iter().find(|message| message.received && message.code == *code)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Message {
+    pub name: String,
+    pub place: Place,
+    pub code: Code,
+    pub layout: Layout,
+    pub received: bool,
+    /// `None` if we never send it.
+    pub schedule: Option<Schedule>,
+    pub stale_after: Option<Duration>,
+    pub rules: Vec<Rule>,
+}
+
+/// When a message goes out. With nothing set, only a command sends it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Schedule {
+    pub on_connect: bool,
+    pub on_change: bool,
+    pub every: Option<Duration>,
+    /// After this long with nothing sent.
+    pub idle: Option<Duration>,
+}
+
+impl Schedule {
+    /// It tells a state, so sending it again does no harm.
+    pub fn is_state(&self) -> bool {
+        self.on_connect || self.on_change || self.every.is_some()
+    }
+}
+
+/// What happens to a point of the run that no record lands on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Absent {
+    #[default]
+    Zero,
+    Keep,
+    Invalid,
+}
+
+/// One row of the `Points` sheet whose source is a message that we receive. Its formulas take the
+/// variables `k` and then each field of the frame.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub place: Place,
+    pub kind: PointType,
+    pub slots: Range<Slot>,
+    pub group: GroupId,
+    /// The rule applies only to messages that have this group.
+    pub needs: Option<GroupId>,
+    pub when: Option<Formula>,
+    pub index: Option<Formula>,
+    pub value: Formula,
+    /// How many consecutive points one record fills.
+    pub each: usize,
+    pub absent: Absent,
+    pub scaling: Option<Scaling>,
+    pub expiry: Expiry,
+    /// Its points follow from this message alone, so after a reload the message can fill them again.
+    pub replayable: bool,
+}
+
+/// One row of DOs. Its formulas take the variables of [`SENT_VARIABLES`] that a command sets.
+#[derive(Clone, Debug)]
+pub struct CommandRule {
+    pub slots: Range<Slot>,
+    /// The position in [`Interface::messages`].
+    pub message: usize,
+    pub when: Formula,
+    pub value: Formula,
+}
+
+/// What the formulas of a sent message can use: the DO's value, its position in its run, how many
+/// times the message has gone out on this connection, and the seconds since the start.
+pub const SENT_VARIABLES: [&str; 4] = ["command.value", "command.n", "sent", "t"];

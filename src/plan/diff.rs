@@ -1,0 +1,228 @@
+//! What differs between two plans, point by point.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::fmt;
+
+use super::{DriverPlan, Plan, RtuPlan, fingerprint};
+use crate::mapping::Message;
+use crate::points::{PointId, PointTable, RtuId, Slot};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Change {
+    Added,
+    Removed,
+    /// To this number.
+    Renumbered(u32),
+    SourceChanged,
+    Renamed,
+    /// Its unit or its north format.
+    Reformatted,
+}
+
+impl Change {
+    pub fn name(self) -> &'static str {
+        match self {
+            Change::Added => "added",
+            Change::Removed => "removed",
+            Change::Renumbered(_) => "renumbered",
+            Change::SourceChanged => "source changed",
+            Change::Renamed => "renamed",
+            Change::Reformatted => "unit or format changed",
+        }
+    }
+}
+
+/// Consecutive points that changed in the same way. The texts are those of the first.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PointDifference {
+    pub change: Change,
+    pub first: PointId,
+    pub count: u32,
+    pub name: String,
+    pub old: String,
+    pub new: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum What {
+    Points(PointDifference),
+    Setting(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Difference {
+    pub rtu: Option<RtuId>,
+    pub what: What,
+}
+
+pub fn of_sites(old: &Plan, new: &Plan) -> Vec<Difference> {
+    let mut differences = Vec::new();
+    for section in old.site.sections_unlike(&new.site) {
+        differences.push(Difference { rtu: None, what: What::Setting(format!("[{section}] changed")) });
+    }
+    for id in old.rtus.iter().chain(&new.rtus).map(|rtu| rtu.id).collect::<BTreeSet<_>>() {
+        differences.extend(
+            of_rtus(old.rtu(id), new.rtu(id)).into_iter().map(|what| Difference { rtu: Some(id), what }),
+        );
+    }
+    differences
+}
+
+pub fn of_rtus(old: Option<&RtuPlan>, new: Option<&RtuPlan>) -> Vec<What> {
+    let settings = match (old, new) {
+        (Some(old), Some(new)) => of_drivers(old, new),
+        (None, _) => vec!["added".into()],
+        (_, None) => vec!["removed".into()],
+    };
+    let empty = PointTable::default();
+    let [old, new] = [old, new].map(|rtu| rtu.map_or(&empty, |rtu| &*rtu.points));
+    settings.into_iter().map(What::Setting).chain(of_points(old, new).into_iter().map(What::Points)).collect()
+}
+
+fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
+    let mut lines = Vec::new();
+    if !old.driver.has_same_link(&new.driver) {
+        lines.push("its driver, address or frame changed, so its link starts again".into());
+    } else if old.points.traits != new.points.traits || !same_settings(&old.driver, &new.driver) {
+        lines.push("its settings changed".into());
+    }
+    let [old, new] =
+        [old, new].map(|rtu| rtu.driver.interface().map_or(&[][..], |interface| &interface.messages));
+    let definition = |message: &Message| {
+        let values: Vec<_> = message.layout.values().map(|(_, formula)| formula).collect();
+        (message.code, message.schedule, fingerprint((&message.layout.groups, values)))
+    };
+    for name in old.iter().chain(new).map(|message| &message.name).collect::<BTreeSet<_>>() {
+        let change = match [old, new]
+            .map(|messages| messages.iter().find(|message| message.name == *name).map(definition))
+        {
+            [None, _] => "added",
+            [_, None] => "removed",
+            [old, new] if old != new => "changed",
+            _ => continue,
+        };
+        lines.push(format!("message {name} {change}"));
+    }
+    lines
+}
+
+fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
+    match (old, new) {
+        (DriverPlan::Forwarded(old), DriverPlan::Forwarded(new)) => old.timeout == new.timeout,
+        (DriverPlan::Stream(old), DriverPlan::Stream(new)) => {
+            (&old.end, old.timeout) == (&new.end, new.timeout)
+        }
+        (DriverPlan::Poll(old), DriverPlan::Poll(new)) => old.settings == new.settings,
+        _ => false,
+    }
+}
+
+/// What makes a point the same one under another number. A forwarded point has only its name.
+fn identity(table: &PointTable, slot: Slot) -> impl Eq + std::hash::Hash {
+    let run = table.run(slot);
+    let name = if table.traits.forwarded { run.name(slot) } else { "" };
+    (run.first.kind, run.meaning.of(slot - run.slots.start), run.expiry, name)
+}
+
+fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
+    let mut found: Vec<(PointId, Change, Option<Slot>, Option<Slot>)> = Vec::new();
+    let mut arrivals: HashMap<_, Vec<(PointId, Slot)>> = HashMap::new();
+    for (point, slot) in new.points() {
+        match old.slot(point).filter(|&old_slot| identity(old, old_slot) == identity(new, slot)) {
+            Some(old_slot) => {
+                let (was, is) = (old.run(old_slot), new.run(slot));
+                if was.name(old_slot) != is.name(slot) {
+                    found.push((point, Change::Renamed, Some(old_slot), Some(slot)));
+                }
+                if (&was.unit, was.ai_format) != (&is.unit, is.ai_format) {
+                    found.push((point, Change::Reformatted, Some(old_slot), Some(slot)));
+                }
+            }
+            None => arrivals.entry(identity(new, slot)).or_default().push((point, slot)),
+        }
+    }
+    arrivals.values_mut().for_each(|points| points.reverse());
+    let mut gone = Vec::new();
+    for (point, slot) in old.points() {
+        if new.slot(point).is_none_or(|new_slot| identity(new, new_slot) != identity(old, slot)) {
+            match arrivals.get_mut(&identity(old, slot)).and_then(Vec::pop) {
+                Some((to, new_slot)) => {
+                    found.push((point, Change::Renumbered(to.number), Some(slot), Some(new_slot)))
+                }
+                None => gone.push((point, slot)),
+            }
+        }
+    }
+    let mut fresh: HashSet<PointId> = arrivals.into_values().flatten().map(|(point, _)| point).collect();
+    let edited =
+        if old.traits.forwarded && new.traits.forwarded { Change::Renamed } else { Change::SourceChanged };
+    for (point, slot) in gone {
+        found.push(match fresh.take(&point) {
+            Some(_) => (point, edited, Some(slot), new.slot(point)),
+            None => (point, Change::Removed, Some(slot), None),
+        });
+    }
+    found.extend(fresh.into_iter().map(|point| (point, Change::Added, None, new.slot(point))));
+    found.sort_by_key(|(point, change, ..)| (change.name(), *point));
+    let mut merged: Vec<PointDifference> = Vec::new();
+    let mut rows = [None; 2];
+    for (point, change, old_slot, new_slot) in found {
+        let sides = [(old, old_slot), (new, new_slot)];
+        let same_rows =
+            std::mem::replace(&mut rows, sides.map(|(table, slot)| Some(table.run(slot?).first))) == rows;
+        match merged.last_mut() {
+            Some(last) if same_rows && last.is_continued_by(point, change) => last.count += 1,
+            _ => merged.push(PointDifference::new(point, change, sides)),
+        }
+    }
+    merged.sort_by_key(|difference| difference.first);
+    merged
+}
+
+impl PointDifference {
+    fn new(first: PointId, change: Change, sides: [(&PointTable, Option<Slot>); 2]) -> PointDifference {
+        let [old, new] = sides.map(|(table, slot)| {
+            slot.map(|slot| (table.run(slot), slot)).map_or_else(String::new, |(run, slot)| match change {
+                Change::Renamed => run.name(slot).to_owned(),
+                Change::Reformatted => format!("{} {}", run.ai_format.name(), run.unit).trim_end().to_owned(),
+                _ => run.source(slot).to_owned(),
+            })
+        });
+        let name = sides.iter().rev().find_map(|(table, slot)| Some(table.run((*slot)?).name((*slot)?)));
+        PointDifference { change, first, count: 1, name: name.unwrap_or_default().to_owned(), old, new }
+    }
+
+    fn is_continued_by(&self, point: PointId, change: Change) -> bool {
+        let next_change = match self.change {
+            Change::Renumbered(to) => Change::Renumbered(to + self.count),
+            same => same,
+        };
+        point == PointId::new(self.first.kind, self.first.number + self.count) && change == next_change
+    }
+}
+
+impl fmt::Display for Difference {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(rtu) = self.rtu {
+            write!(f, "RTU {rtu}: ")?;
+        }
+        let PointDifference { change, first, count, name, old, new } = match &self.what {
+            What::Setting(line) => return f.write_str(line),
+            What::Points(points) => points,
+        };
+        let span = |from: u32| match count {
+            1 => format!("{} {from}", first.kind),
+            _ => format!("{} {from}-{}", first.kind, from + count - 1),
+        };
+        write!(f, "{} {}", span(first.number), change.name())?;
+        match change {
+            Change::Renumbered(to) => write!(f, " to {}", span(*to))?,
+            Change::Added | Change::Removed => {}
+            Change::SourceChanged if old == new => {
+                f.write_str(" in its format, scaling, timing, message or a list")?
+            }
+            _ => write!(f, " from `{old}` to `{new}`")?,
+        }
+        if name.is_empty() || *change == Change::Renamed { Ok(()) } else { write!(f, " ({name})") }
+    }
+}

@@ -1,0 +1,43 @@
+//! Warns of points that the north side cannot serve as they are.
+
+use super::SiteSettings;
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::points::{AiFormat, PointTable, PointType, Run};
+
+/// Up to here a 32-bit float holds every whole number.
+const FLOAT_EXACT: f64 = (1 << f32::MANTISSA_DIGITS) as f64;
+
+pub fn check(table: &PointTable, site: &SiteSettings, faults: &mut Diagnostics) {
+    for run in table.runs() {
+        let warn =
+            |message: String| Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span()));
+        if let Some((message, help)) = misfit(run) {
+            faults.push(warn(message).help(help));
+        }
+        let (kind, last) = (run.first.kind, run.point(run.slots.end - 1).number);
+        if let Some(limit) = kind.last_on_modbus().filter(|limit| site.modbus.is_some() && last > *limit) {
+            faults.push(warn(format!("goes past {kind} {limit}, the last that Modbus masters can reach")));
+        }
+    }
+}
+
+fn misfit(run: &Run) -> Option<(String, &'static str)> {
+    let (range, (low, high)) = (run.range, run.ai_format.limits());
+    let to_float = "set this row's North to f32, or ai_format = f32 for the whole RTU";
+    Some(match run.ai_format {
+        _ if run.first.kind != PointType::Ai => return None,
+        AiFormat::F32 if range.whole && range.high.max(-range.low) > FLOAT_EXACT => (
+            format!("can be a whole number beyond {FLOAT_EXACT}, which a 32-bit float cannot hold exactly"),
+            "set this row's North to int",
+        ),
+        AiFormat::F32 => return None,
+        _ if !range.whole => {
+            ("can have a fraction, which its 32-bit integer registers round away".into(), to_float)
+        }
+        _ if range.low < low || range.high > high || range.low < 0.0 && range.high > i32::MAX.into() => (
+            format!("can be from {} to {}, which a 32-bit integer cannot hold", range.low, range.high),
+            to_float,
+        ),
+        _ => return None,
+    })
+}

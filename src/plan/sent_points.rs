@@ -1,0 +1,90 @@
+//! Checks sent messages against the points that they are made from, by building each one once.
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
+use super::table::CompiledRtu;
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::formula::{Inputs, PointSource};
+use crate::frame::Sealer;
+use crate::layout::{Problem, Workspace};
+use crate::mapping::{Interface, Message};
+use crate::points::{PointId, RtuId};
+use crate::role::Role;
+
+/// In this century, which every form of date can hold.
+const SOME_TIME_MS: i64 = 1_000_000_000_000;
+
+/// Every point is valid and 1, and those that do not exist are noted.
+struct Probe<'a> {
+    rtus: &'a [CompiledRtu],
+    missing: RefCell<BTreeSet<(RtuId, PointId)>>,
+}
+
+impl PointSource for Probe<'_> {
+    fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)> {
+        if self.rtus.iter().any(|other| other.plan.id == rtu && other.plan.points.slot(point).is_none()) {
+            self.missing.borrow_mut().insert((rtu, point));
+        }
+        Some((1.0, true))
+    }
+
+    fn text(&self, _: RtuId, _: PointId) -> &str {
+        ""
+    }
+}
+
+/// `declared` also has the RTUs whose tables did not compile.
+pub fn check(rtus: &[CompiledRtu], declared: &[RtuId], faults: &mut Diagnostics) {
+    for rtu in rtus {
+        let Some(interface) = rtu.plan.driver.interface() else { continue };
+        for message in interface.messages.iter().filter(|message| message.schedule.is_some()) {
+            for (item, formula) in message.layout.values() {
+                for source in formula.rtus().filter(|source| !declared.contains(source)) {
+                    let message = format!("sent messages read RTU {source}, which the site does not have");
+                    let fault = Diagnostic::error(item.place.clone(), message);
+                    faults.push(rtu.origins.blame_value(fault, &formula.uses, source.get().into()));
+                }
+            }
+            dry_run(rtu, interface, message, &Probe { rtus, missing: RefCell::default() }, faults);
+        }
+    }
+}
+
+fn dry_run(
+    rtu: &CompiledRtu,
+    interface: &Interface,
+    message: &Message,
+    probe: &Probe<'_>,
+    faults: &mut Diagnostics,
+) {
+    let (layout, mut work, mut body) = (&message.layout, Workspace::default(), Vec::new());
+    let inputs = Inputs { variables: &[1.0, 1.0, 0.0, 0.0], points: probe, unix_ms: SOME_TIME_MS };
+    let mut warn = |fault: Diagnostic| {
+        let uses: Vec<String> = layout.values().flat_map(|(_, formula)| formula.uses.clone()).collect();
+        faults.push(rtu.origins.explain(fault, &uses));
+    };
+    let cannot = |why: String| format!("message {} cannot be sent: {why}", message.name);
+    match layout.fill(inputs, &mut work).and_then(|()| layout.encode(&mut work, &mut body)) {
+        Ok(()) => {
+            if let Err(fault) =
+                Sealer::default().seal(&interface.framing, &message.code, &body, Role::Active, |_| {})
+            {
+                warn(Diagnostic::warning(message.place.clone(), cannot(fault.to_string())));
+            }
+        }
+        // The made-up values of the points may be to blame.
+        Err(fault) if matches!(fault.problem, Problem::OutOfRange(_)) && !interface.sources.is_empty() => {}
+        Err(fault) => warn(Diagnostic::warning(fault.item.place.clone(), cannot(fault.to_string()))),
+    }
+    let missing = probe.missing.borrow();
+    if let Some((source, point)) = missing.first() {
+        let more = if missing.len() > 1 { format!(" and {} more", missing.len() - 1) } else { String::new() };
+        let text =
+            format!("message {} reads points that RTU {source} does not have: {point}{more}", message.name);
+        warn(
+            Diagnostic::warning(message.place.clone(), text)
+                .help("they are sent as not valid until its table has them"),
+        );
+    }
+}

@@ -1,0 +1,215 @@
+//! The site file: its own sections, and one for each RTU.
+
+mod keys;
+mod rtu;
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+pub use keys::{Listen, NamedFile, socket_address};
+pub use rtu::{DriverSettings, RtuSection};
+
+use self::keys::Keys;
+use super::Source;
+use crate::diagnostic::{Diagnostic, Diagnostics, Place};
+use crate::load::{Entry, Files, Ini, beside, typing};
+use crate::points::RtuId;
+use crate::role::Role;
+
+const SECTIONS: [&str; 4] = ["atsrtu", "http", "modbus", "rtu.1"];
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SiteSettings {
+    pub data: PathBuf,
+    pub role: Role,
+    pub http: Option<HttpSettings>,
+    pub modbus: Option<ModbusSettings>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct HttpSettings {
+    pub listen: Vec<Listen>,
+    pub token: Option<String>,
+}
+
+/// The token never reaches a log.
+impl std::fmt::Debug for HttpSettings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("HttpSettings").field("listen", &self.listen).finish_non_exhaustive()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ModbusSettings {
+    pub listen: Vec<Listen>,
+    pub max_clients: usize,
+    pub allow: Vec<IpAddr>,
+}
+
+impl SiteSettings {
+    /// The names of the sections that differ.
+    pub fn sections_unlike(&self, other: &SiteSettings) -> impl Iterator<Item = &'static str> + use<> {
+        let same = [
+            ("atsrtu", (self.data.file_name(), self.role) == (other.data.file_name(), other.role)),
+            ("http", self.http == other.http),
+            ("modbus", self.modbus == other.modbus),
+        ];
+        same.into_iter().filter(|(_, same)| !same).map(|(section, _)| section)
+    }
+
+    /// The north servers that are on, each by the name of its section.
+    pub fn north(&self) -> impl Iterator<Item = (&'static str, &[Listen])> {
+        let http = self.http.iter().map(|http| ("http", &http.listen[..]));
+        http.chain(self.modbus.iter().map(|modbus| ("modbus", &modbus.listen[..])))
+    }
+}
+
+/// `section.key=value` from the command line.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Override {
+    section: String,
+    key: String,
+    value: String,
+}
+
+impl FromStr for Override {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Override, &'static str> {
+        let parts = text.split_once('=').and_then(|(name, value)| Some((name.rsplit_once('.')?, value)));
+        let ((section, key), value) = parts.ok_or("write section.key=value, such as http.listen=off")?;
+        let [section, key, value] = [section, key, value].map(|part| part.trim().to_owned());
+        Ok(Override { section, key, value })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum SectionId {
+    Named(String),
+    Rtu(RtuId),
+}
+
+fn identify(name: &str) -> SectionId {
+    let key = typing::key(name);
+    let number =
+        key.strip_prefix("rtu").and_then(|number| number.trim_start_matches('.').parse::<u32>().ok());
+    number.and_then(RtuId::new).map_or(SectionId::Named(key), SectionId::Rtu)
+}
+
+pub fn read(
+    source: &Source,
+    files: &mut Files,
+    faults: &mut Diagnostics,
+) -> Option<(SiteSettings, Vec<RtuSection>)> {
+    let ini = Ini::load(files, &source.config, None, faults)?;
+    let overrides: Vec<Entry> = (source.overrides.iter().cloned())
+        .map(|Override { section, key, value }| Entry {
+            place: Place::file(format!("--set {section}.{key}")),
+            section,
+            key,
+            value,
+        })
+        .collect();
+    let headers = ini.sections.iter().map(|section| (&section.name, &section.place));
+    let mut sections = std::collections::BTreeMap::new();
+    for (name, place) in
+        headers.chain(ini.entries.iter().chain(&overrides).map(|entry| (&entry.section, &entry.place)))
+    {
+        sections.entry(identify(name)).or_insert((name, place, Vec::new()));
+    }
+    for (index, entry) in ini.entries.iter().chain(&overrides).enumerate() {
+        let Some((_, _, entries)) = sections.get_mut(&identify(&entry.section)) else { continue };
+        if index < ini.entries.len() {
+            report_repeat(entries, entry, faults);
+        }
+        entries.push(entry);
+    }
+    let mut site =
+        SiteSettings { data: beside(&source.config, "data"), role: Role::Active, http: None, modbus: None };
+    let mut rtus = Vec::new();
+    for (id, (name, place, entries)) in sections {
+        let mut keys = Keys::new(name, place, &source.config, entries, faults);
+        match id {
+            SectionId::Rtu(id) => rtus.push(rtu::read(id, keys)),
+            SectionId::Named(key) if read_named(&key, &mut keys, &mut site) => {
+                keys.finish(&format!("[{name}]"))
+            }
+            SectionId::Named(key) => faults.push(unknown_section(&key, name, place)),
+        }
+    }
+    if rtus.is_empty() && faults.errors() == 0 {
+        let help = "add a section such as [rtu.1], with a driver and a table";
+        faults.push(Diagnostic::error(ini.place.clone(), "this site has no RTU").help(help));
+    }
+    report_shared_ports(
+        site.north()
+            .flat_map(|(_, listens)| listens)
+            .chain(rtus.iter().flat_map(RtuSection::listens))
+            .collect(),
+        faults,
+    );
+    Some((site, rtus))
+}
+
+/// False if there is no such section.
+fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bool {
+    match section {
+        "atsrtu" => {
+            if let Some(data) = keys.file("data") {
+                site.data = data.path;
+            }
+            site.role = keys
+                .choice("role", &[Role::Active, Role::Standby].map(|role| (role.name(), role)))
+                .unwrap_or_default();
+        }
+        "http" => {
+            let token = keys.text("token");
+            site.http = north_listens(keys).map(|listen| HttpSettings { listen, token });
+        }
+        "modbus" => {
+            let (max_clients, allow) = (keys.integer("max_clients", 1..=1000).unwrap_or(64), keys.allow());
+            site.modbus = north_listens(keys).map(|listen| ModbusSettings { listen, max_clients, allow });
+        }
+        _ => return false,
+    }
+    true
+}
+
+/// `None` if the server is off.
+fn north_listens(keys: &mut Keys<'_>) -> Option<Vec<Listen>> {
+    keys.require("listen", "127.0.0.1:5020` or `listen = off");
+    (typing::key(&keys.entry("listen")?.value) != "off").then(|| keys.listens("listen"))
+}
+
+fn unknown_section(key: &str, name: &str, place: &Place) -> Diagnostic {
+    let fault = |message: String| Diagnostic::error(place.clone(), message);
+    match key {
+        "" => fault("this key stands before any section".into()).help("put it under a line such as [atsrtu]"),
+        _ if key.starts_with("rtu") => {
+            fault(format!("[{name}] names no RTU")).help("write [rtu.1] to [rtu.247]")
+        }
+        _ => fault(format!("a site file has no section [{name}]")).suggest(name, SECTIONS),
+    }
+}
+
+/// The loader finds repeats under one spelling; `[rtu.1]` and `[rtu.01]` are two.
+fn report_repeat(earlier: &[&Entry], entry: &Entry, faults: &mut Diagnostics) {
+    // No real section is longer, and each key past these is reported as unknown anyway.
+    let mut others =
+        earlier.iter().take(64).filter(|other| other.section != entry.section && other.value != entry.value);
+    if let Some(other) = others.find(|other| typing::key(&other.key) == typing::key(&entry.key)) {
+        let message = format!("{} is also set at {}", entry.key, other.place.seen_from(&entry.place));
+        faults.push(Diagnostic::error(entry.place.clone(), message));
+    }
+}
+
+fn report_shared_ports(listens: Vec<&Listen>, faults: &mut Diagnostics) {
+    for (index, listen) in listens.iter().enumerate().filter(|(_, listen)| listen.address.port() != 0) {
+        if let Some(other) = listens[..index].iter().find(|other| other.address == listen.address) {
+            let message =
+                format!("{} is also listened on at {}", listen.address, other.place.seen_from(&listen.place));
+            faults.push(Diagnostic::error(listen.place.clone(), message));
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! An `[rtu.N]` section.
+
+use std::time::Duration;
+
+use super::keys::{Keys, Listen, NamedFile};
+use crate::mbap::STANDARD_READ;
+use crate::plan::StreamEnd;
+use crate::points::{AiFormat, RtuId, RtuTraits};
+use crate::registers::PollSettings;
+
+const DRIVERS: [&str; 4] = ["none", "tcp-client", "tcp-server", "modbus-client"];
+
+#[derive(Debug)]
+pub struct RtuSection {
+    pub id: RtuId,
+    pub traits: RtuTraits,
+    pub ai_format: AiFormat,
+    pub table: Option<NamedFile>,
+    pub params: Option<NamedFile>,
+    /// `None` if the section names no driver that we have.
+    pub driver: Option<DriverSettings>,
+}
+
+#[derive(Clone, Debug)]
+pub enum DriverSettings {
+    Forwarded { timeout: Option<Duration> },
+    Stream { end: StreamEnd, timeout: Duration },
+    Poll(PollSettings),
+}
+
+impl RtuSection {
+    pub fn listens(&self) -> &[Listen] {
+        match &self.driver {
+            Some(DriverSettings::Stream { end: StreamEnd::Listen { addresses, .. }, .. }) => addresses,
+            _ => &[],
+        }
+    }
+}
+
+pub fn read(id: RtuId, mut keys: Keys<'_>) -> RtuSection {
+    keys.require("driver", "modbus-client");
+    keys.require("table", "../pointmaps/points.xlsx");
+    let driver_name = keys.choice("driver", &DRIVERS.map(|name| (name, name)));
+    let driver = driver_name.map(|name| driver(name, &mut keys));
+    let traits = RtuTraits {
+        name: keys.text("name").unwrap_or_else(|| format!("RTU {id}")),
+        driver: driver_name.unwrap_or_default(),
+        forwarded: matches!(driver, Some(DriverSettings::Forwarded { .. })),
+        has_link: !matches!(driver, Some(DriverSettings::Forwarded { timeout: None })),
+        hold_when_down: keys.choice("when_down", &[("exception", false), ("hold", true)]).unwrap_or(false),
+    };
+    let ai_format =
+        keys.choice("ai_format", &AiFormat::ALL.map(|format| (format.name(), format))).unwrap_or_default();
+    let (table, params) = (keys.file("table"), keys.file("params"));
+    if let Some(name) = driver_name {
+        keys.finish(&format!("an RTU with driver {name}"));
+    }
+    RtuSection { id, traits, ai_format, table, params, driver }
+}
+
+fn driver(name: &str, keys: &mut Keys<'_>) -> DriverSettings {
+    match name {
+        "tcp-client" => stream(StreamEnd::Connect(connect(keys)), keys),
+        "tcp-server" => {
+            keys.require("listen", "127.0.0.1:9000");
+            stream(StreamEnd::Listen { addresses: keys.listens("listen"), allow: keys.allow() }, keys)
+        }
+        "modbus-client" => DriverSettings::Poll(poll(keys)),
+        _ => {
+            // A test bench swaps `none` for `modbus-client` and back by changing one line.
+            for key in ["connect", "unit", "poll_ms"] {
+                keys.ignore(key, "the driver is none");
+            }
+            DriverSettings::Forwarded { timeout: keys.milliseconds_or_off("timeout_ms") }
+        }
+    }
+}
+
+fn connect(keys: &mut Keys<'_>) -> Vec<String> {
+    keys.require("connect", "127.0.0.1:502");
+    keys.hosts("connect")
+}
+
+fn stream(end: StreamEnd, keys: &mut Keys<'_>) -> DriverSettings {
+    DriverSettings::Stream {
+        end,
+        timeout: keys.milliseconds("timeout_ms").unwrap_or(Duration::from_secs(30)),
+    }
+}
+
+fn poll(keys: &mut Keys<'_>) -> PollSettings {
+    let poll = keys.milliseconds("poll_ms").unwrap_or(Duration::from_secs(1));
+    let timeout = keys.milliseconds("timeout_ms").unwrap_or((poll * 3).max(Duration::from_secs(3)));
+    PollSettings {
+        connect: connect(keys),
+        unit: keys.integer("unit", 0..=255).unwrap_or(1),
+        poll,
+        timeout,
+        reply_timeout: keys.milliseconds("reply_timeout_ms").unwrap_or(timeout.min(Duration::from_secs(1))),
+        max_read: keys.integer("max_read", 2..=STANDARD_READ.into()).unwrap_or(STANDARD_READ),
+        max_gap: keys.integer("max_gap", 0..=2000).unwrap_or(8),
+    }
+}

@@ -1,0 +1,224 @@
+//! One table being compiled, and the ways to read its cells. Each reports its own faults.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::origins::Origins;
+use super::sheets::SheetSpec;
+use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
+use crate::formula::{
+    Constant, Fault, Formula, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template,
+};
+use crate::load::{Book, Cell, Row, View, typing};
+use crate::plan::Side;
+
+/// A fault that is already in the list.
+#[derive(Clone, Copy, Debug)]
+pub struct Reported;
+
+pub type Read<T> = Result<T, Reported>;
+
+pub struct Table<'a> {
+    pub book: &'a Book,
+    pub side: Side,
+    pub faults: RefCell<Diagnostics>,
+    /// By name in lower case, as are the lists.
+    pub constants: HashMap<String, Read<Constant>>,
+    pub lists: RefCell<HashMap<String, Read<Arc<List>>>>,
+    /// The columns whose keys have been checked, by address.
+    pub searched: RefCell<Vec<(usize, Kind)>>,
+    pub origins: Origins,
+}
+
+impl<'a> Table<'a> {
+    pub fn new(book: &'a Book, side: Side, faults: Diagnostics) -> Table<'a> {
+        Table {
+            book,
+            side,
+            faults: RefCell::new(faults),
+            constants: HashMap::new(),
+            lists: RefCell::default(),
+            searched: RefCell::default(),
+            origins: Origins::default(),
+        }
+    }
+
+    pub fn report(&self, fault: Diagnostic) -> Reported {
+        self.faults.borrow_mut().push(fault);
+        Reported
+    }
+
+    pub fn error(&self, cell: Cell<'_>, message: impl Into<String>) -> Reported {
+        self.fault(cell, Fault::new(message))
+    }
+
+    pub fn error_with_help(
+        &self,
+        cell: Cell<'_>,
+        message: impl Into<String>,
+        help: impl Into<String>,
+    ) -> Reported {
+        self.fault(cell, Fault::with_help(message, help.into()))
+    }
+
+    pub fn fault(&self, cell: Cell<'_>, fault: Fault) -> Reported {
+        match fault {
+            Fault::New { message, help } if !cell.is_faulty() => {
+                self.report(Diagnostic { help, ..Diagnostic::error(cell.place(), message) })
+            }
+            _ => Reported,
+        }
+    }
+
+    /// `None` if the table has no such sheet.
+    pub fn optional_sheet(&self, spec: &SheetSpec) -> Read<Option<View<'a>>> {
+        let sheet =
+            self.book.sheet(spec.names).filter(|sheet| !sheet.is_empty() && self.book.only_sheet().is_none());
+        sheet.map(|sheet| sheet.view(spec.columns, &mut self.faults.borrow_mut()).ok_or(Reported)).transpose()
+    }
+
+    pub fn sheet(&self, spec: &SheetSpec) -> Read<View<'a>> {
+        self.optional_sheet(spec)?.ok_or_else(|| {
+            let name = spec.names[0];
+            let fault = Diagnostic::error(
+                self.book.place().clone(),
+                format!("this table needs a sheet called {name}"),
+            );
+            let near =
+                nearest(name, self.book.sheets().map(|sheet| sheet.name())).filter(|near| *near != name);
+            self.report(Diagnostic {
+                help: near.map(|near| format!("if the sheet {near} is meant, rename it")),
+                ..fault
+            })
+        })
+    }
+
+    pub fn scope(&self) -> Scope<'_> {
+        Scope::new(self)
+    }
+
+    /// `what` is the column's name.
+    pub fn required<T>(&self, cell: Cell<'_>, what: &str, value: Read<Option<T>>) -> Read<T> {
+        value?.ok_or_else(|| self.error(cell, format!("this row needs a {what}")))
+    }
+
+    /// Reports each of these cells that is filled in, though it would do nothing.
+    pub fn unused(&self, row: Row<'_>, spec: &SheetSpec, columns: &[usize], why: &str) -> Read<()> {
+        let filled = columns.iter().filter(|&&column| !row.cell(column).is_empty());
+        let refuse = |&column: &usize| {
+            self.error(row.cell(column), format!("{} has no use {why}", spec.columns[column].name))
+        };
+        filled.map(refuse).reduce(|first, _| first).map_or(Ok(()), Err)
+    }
+
+    /// `None` for an empty cell, as with each reader below. Without `kind`, any will do.
+    pub fn formula(&self, cell: Cell<'_>, scope: &Scope<'_>, kind: Option<Kind>) -> Read<Option<Formula>> {
+        if cell.is_empty() || cell.is_faulty() {
+            return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
+        }
+        let text = typing::tidy(cell.text());
+        let compiled = match (cell.number(), kind) {
+            (Some(number), None | Some(Kind::Number)) => Ok(Formula::number(number)),
+            (Some(_), Some(Kind::Text)) => Ok(Formula::text(&text)),
+            (None, _)
+                if text.chars().all(|letter| letter.is_ascii_digit() || ",.-".contains(letter))
+                    && text.contains([',', '.']) =>
+            {
+                let help = "write it with no mark between thousands, and with the decimal mark that the rest of the file uses";
+                Err(Fault::with_help(format!("`{text}` is not clearly one number"), help.to_owned()))
+            }
+            (_, Some(kind)) => scope.compile_as(&text, kind),
+            (_, None) => scope.compile(&text),
+        };
+        compiled.map(Some).map_err(|fault| self.fault(cell, fault))
+    }
+
+    /// A number, or a formula over parameters and lists. Also gives the names that it used.
+    pub fn number_with_uses(&self, cell: Cell<'_>) -> Read<Option<(f64, Vec<String>)>> {
+        if let Some(number) = cell.number().filter(|_| !cell.is_faulty()) {
+            return Ok(Some((number, Vec::new())));
+        }
+        let Some(formula) = self.formula(cell, &self.scope(), Some(Kind::Number))? else { return Ok(None) };
+        let (mut machine, mut records) = (Machine::default(), Records::default());
+        let value = machine.run_alone(&formula, &mut records, Inputs::NONE);
+        if value.is_nan() {
+            let why =
+                machine.miss(&formula, 0, &records.texts).map(|miss| format!(": {miss}")).unwrap_or_default();
+            let fault = Diagnostic::error(cell.place(), format!("`{}` has no value{why}", cell.text()));
+            return Err(self.report(self.origins.explain(fault, &formula.uses)));
+        }
+        Ok(Some((value, formula.uses)))
+    }
+
+    pub fn number(&self, cell: Cell<'_>) -> Read<Option<f64>> {
+        Ok(self.number_with_uses(cell)?.map(|(number, _)| number))
+    }
+
+    pub fn integer(&self, cell: Cell<'_>, what: &str, range: RangeInclusive<i64>) -> Read<Option<i64>> {
+        let Some((number, uses)) = self.number_with_uses(cell)? else { return Ok(None) };
+        if number.fract() == 0.0 && range.contains(&(number as i64)) {
+            return Ok(Some(number as i64));
+        }
+        let message = format!(
+            "{what} is {number}, but must be a whole number from {} to {}",
+            range.start(),
+            range.end()
+        );
+        Err(self.report(self.origins.explain(Diagnostic::error(cell.place(), message), &uses)))
+    }
+
+    pub fn template(&self, cell: Cell<'_>, scope: &Scope<'_>) -> Read<Template> {
+        Template::compile(cell.text(), scope, |formula| typing::tidy(formula).into_owned())
+            .map_err(|fault| self.fault(cell, fault))
+    }
+
+    /// Tidied text, with each `{formula}` worked out.
+    pub fn text<'c>(&self, cell: Cell<'c>) -> Read<Option<std::borrow::Cow<'c, str>>> {
+        if cell.is_empty() || cell.is_faulty() {
+            return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
+        }
+        let text = typing::tidy(cell.text());
+        if Template::is_plain(&text) {
+            return Ok(Some(text));
+        }
+        let template = Template::compile(&text, &self.scope(), str::to_owned)
+            .map_err(|fault| self.fault(cell, fault))?;
+        let mut records = Records::default();
+        records.reset(&Shape::new(""));
+        Ok(template.render(&mut Machine::default(), &mut records, ROOT).pop().map(Into::into))
+    }
+
+    pub fn choice<T: Copy>(&self, cell: Cell<'_>, what: &str, choices: &[(&str, T)]) -> Read<Option<T>> {
+        let Some(text) = self.text(cell)? else { return Ok(None) };
+        let key = typing::key(&text);
+        let chosen = choices.iter().find(|(word, _)| typing::key(word) == key).map(|(_, value)| *value);
+        chosen.map(Some).ok_or_else(|| {
+            let words = choices.iter().map(|(word, _)| word).filter(|word| word.is_ascii());
+            self.report(
+                Diagnostic::error(cell.place(), format!("{what} cannot be `{text}`")).suggest(&text, words),
+            )
+        })
+    }
+
+    /// `off` and any zero give [`Duration::ZERO`].
+    pub fn duration(&self, cell: Cell<'_>) -> Read<Option<Duration>> {
+        let Some(text) = self.text(cell)? else { return Ok(None) };
+        if ["off", "0"].contains(&typing::key(&text).as_str()) {
+            return Ok(Some(Duration::ZERO));
+        }
+        self.duration_in(cell, &text).map(Some)
+    }
+
+    pub fn duration_in(&self, cell: Cell<'_>, text: &str) -> Read<Duration> {
+        typing::duration(text).ok_or_else(|| {
+            self.error_with_help(
+                cell,
+                format!("`{text}` is not a length of time"),
+                "give its unit, as in 500 ms, 10 s or 2 min",
+            )
+        })
+    }
+}

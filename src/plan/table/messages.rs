@@ -1,0 +1,172 @@
+//! The `Messages` sheet.
+
+use super::cells::{Read, Reported, Table};
+use super::fields::{FieldRows, Use};
+use super::framing::numbers;
+use super::sheets::messages::{CODE, DEMO, DIRECTION, MESSAGE, SEND, SHEET, STALE_AFTER};
+use super::variables::Variables;
+use crate::formula::{is_name, same_name};
+use crate::frame::{Code, Framing};
+use crate::layout::Defaults;
+use crate::load::{Cell, Row, typing};
+use crate::mapping::{Message, Schedule};
+use crate::plan::Side;
+
+const MAX_MESSAGES: usize = 1000;
+
+pub const DIRECTIONS: &[(&str, Use)] = &[
+    ("receive", Use::Received),
+    ("send", Use::Sent),
+    ("both", Use::Both),
+    ("接收", Use::Received),
+    ("发送", Use::Sent),
+    ("双向", Use::Both),
+];
+
+#[derive(Default)]
+pub struct Messages {
+    pub good: Vec<Message>,
+    /// The names of those with faults. `None` if not even the names are known.
+    faulty: Option<Vec<String>>,
+}
+
+impl Messages {
+    /// Whether a reference to this message should add no fault of its own.
+    pub fn is_faulty(&self, name: &str) -> bool {
+        self.faulty.as_ref().is_none_or(|faulty| faulty.iter().any(|other| same_name(other, name)))
+    }
+}
+
+pub fn read(
+    table: &Table<'_>,
+    framing: Read<&Framing>,
+    defaults: &Defaults,
+    variables: &Variables,
+) -> Messages {
+    let (Ok(view), Ok(fields)) = (table.sheet(&SHEET), table.optional_sheet(&super::sheets::fields::SHEET))
+    else {
+        return Messages::default();
+    };
+    if let Some(row) = view.rows().nth(MAX_MESSAGES) {
+        table.error(row.cell(MESSAGE), format!("a table can have at most {MAX_MESSAGES} messages"));
+        return Messages::default();
+    }
+    let mut fields = FieldRows::new(table, fields.as_ref(), defaults, variables);
+    let (mut good, mut faulty) = (Vec::new(), Vec::new());
+    for row in view.rows() {
+        match message(table, row, framing, &mut fields, &good) {
+            Ok(message) => good.push(message),
+            Err(Reported) => faulty.push(typing::tidy(row.cell(MESSAGE).text()).into_owned()),
+        }
+    }
+    let messages = Messages { good, faulty: Some(faulty) };
+    fields.report_orphans(&messages);
+    messages
+}
+
+fn message(
+    table: &Table<'_>,
+    row: Row<'_>,
+    framing: Read<&Framing>,
+    fields: &mut FieldRows<'_>,
+    earlier: &[Message],
+) -> Read<Message> {
+    let cell = row.cell(MESSAGE);
+    let name = table.required(cell, "Message", table.text(cell))?.into_owned();
+    if !is_name(&name) {
+        return Err(table.error(cell, format!("`{name}` cannot be a name; use letters, digits and _")));
+    }
+    if let Some(other) = earlier.iter().find(|other| same_name(&other.name, &name)) {
+        return Err(table.error(cell, format!("{name} is already defined at {}", other.place.spot)));
+    }
+    let direction = table.required(
+        row.cell(DIRECTION),
+        "Direction",
+        table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
+    )?;
+    let layout = fields.layout(&name, direction);
+    let code = code(table, row.cell(CODE), framing);
+    let stale_after = table.duration(row.cell(STALE_AFTER));
+    let schedule = match (table.side, direction) {
+        (Side::Ours, Use::Received) => {
+            table.unused(row, &SHEET, &[SEND], "for a message that we only receive").map(|()| None)
+        }
+        (Side::Peer, Use::Sent) => Ok(None),
+        (Side::Peer, _) if direction == Use::Received || !row.cell(DEMO).is_empty() => {
+            schedule(table, row.cell(DEMO))
+        }
+        _ => table
+            .required(
+                row.cell(SEND),
+                "Send, such as `connect, change, every 60 s`",
+                schedule(table, row.cell(SEND)),
+            )
+            .map(Some),
+    };
+    let received = direction != if table.side == Side::Ours { Use::Sent } else { Use::Received };
+    let (layout, code, stale_after, schedule) = (layout?, code?, stale_after?, schedule?);
+    if let Some(other) =
+        earlier.iter().find(|other| received && other.received && other.code == code && framing.is_ok())
+    {
+        return Err(table.error(
+            row.cell(CODE),
+            format!("{name} has the same code as {}, so they cannot be told apart", other.name),
+        ));
+    }
+    Ok(Message {
+        name,
+        place: cell.place(),
+        code,
+        layout,
+        received,
+        schedule,
+        stale_after,
+        rules: Vec::new(),
+    })
+}
+
+fn code(table: &Table<'_>, cell: Cell<'_>, framing: Read<&Framing>) -> Read<Code> {
+    let (values, mut code) = (numbers(table, cell)?, Code::default());
+    let Ok(framing) = framing else { return Ok(code) };
+    let names: Vec<&str> = framing.code_fields().map(|field| field.name.as_str()).collect();
+    if values.len() != names.len() {
+        return Err(match names[..] {
+            [] => table.error(cell, "the Frame sheet has no field with the role code"),
+            _ => table.error(cell, format!("Code needs one value for each of: {}", names.join(", "))),
+        });
+    }
+    for ((field, value), slot) in framing.code_fields().zip(values).zip(&mut code) {
+        *slot = Some(value)
+            .filter(|value| *value <= field.highest())
+            .ok_or_else(|| table.error(cell, format!("{} cannot hold {value}", field.name)))?;
+    }
+    Ok(code)
+}
+
+fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Read<Option<Schedule>> {
+    let Some(text) = table.text(cell)? else { return Ok(None) };
+    let mut schedule = Schedule::default();
+    for part in text.to_lowercase().split([',', '、']).map(str::trim) {
+        let period = |time: &str| match table.duration_in(cell, time.trim())? {
+            period if period.as_millis() == 0 => Err(table.error(cell, "a period must be at least 1 ms")),
+            period => Ok(Some(period)),
+        };
+        match part.strip_prefix("on ").unwrap_or(part) {
+            "connect" => schedule.on_connect = true,
+            "change" => schedule.on_change = true,
+            "command" => {}
+            _ if let Some(time) = part.strip_prefix("every") => schedule.every = period(time)?,
+            _ if let Some(time) = part.strip_prefix("idle") => schedule.idle = period(time)?,
+            _ => {
+                let help =
+                    "write any of connect, change, every 60 s, idle 10 s and command, with commas between";
+                return Err(table.error_with_help(
+                    cell,
+                    format!("a message cannot be sent on `{part}`"),
+                    help,
+                ));
+            }
+        }
+    }
+    Ok(Some(schedule))
+}

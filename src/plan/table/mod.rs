@@ -1,0 +1,157 @@
+//! Compiles one RTU's table. Each sheet has a file of its own here.
+
+mod cells;
+mod checks;
+mod fields;
+mod framing;
+mod lists;
+mod messages;
+mod numbered;
+mod origins;
+mod params;
+mod register_rows;
+mod rules;
+mod runs;
+mod settings;
+pub mod sheets;
+mod variables;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::cells::{Read, Reported, Table};
+use self::origins::Origins;
+use self::register_rows::{Forwarded, Polled};
+use self::rules::Rules;
+use self::runs::Runs;
+use self::variables::Variables;
+use super::site::{DriverSettings, NamedFile, RtuSection};
+use super::{DriverPlan, ForwardPlan, MAX_POINTS, RtuPlan, Side, StreamEnd, StreamPlan, fingerprint};
+use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::load::{Book, Files, Ini};
+use crate::mapping::{Interface, MAX_SOURCES};
+use crate::points::{AiFormat, PointTable, RtuId};
+use crate::registers::{PollPlan, PollSettings};
+
+pub struct CompiledRtu {
+    pub plan: RtuPlan,
+    pub origins: Origins,
+}
+
+/// `room` is how many more points the site can take. `None` after any error in this RTU's files.
+pub fn compile(
+    section: &RtuSection,
+    side: Side,
+    room: usize,
+    files: &mut Files,
+    faults: &mut Diagnostics,
+) -> Option<CompiledRtu> {
+    let file = section.table.as_ref()?;
+    let book = Book::load(files, &file.path, file.named_at.as_ref(), faults);
+    compile_book(section, book.as_ref(), side, room, files, faults)
+}
+
+/// For a table that no site names: one with a `Frame` sheet is framed, and one with sources is polled.
+pub fn compile_alone(
+    path: &Path,
+    params: Option<&Path>,
+    files: &mut Files,
+    faults: &mut Diagnostics,
+) -> Option<RtuPlan> {
+    let book = Book::load(files, path, None, faults)?;
+    let driver = if book.only_sheet().is_none() && book.sheet(sheets::frame::SHEET.names).is_some() {
+        DriverSettings::Stream { end: StreamEnd::Connect(Vec::new()), timeout: Duration::ZERO }
+    } else if runs::has_sources(&book) {
+        DriverSettings::Poll(PollSettings::default())
+    } else {
+        DriverSettings::Forwarded { timeout: None }
+    };
+    let section = RtuSection {
+        id: RtuId::new(1)?,
+        traits: Default::default(),
+        ai_format: AiFormat::default(),
+        table: None,
+        params: params.map(|path| NamedFile { path: path.to_owned(), named_at: None }),
+        driver: Some(driver),
+    };
+    compile_book(&section, Some(&book), Side::Ours, MAX_POINTS, files, faults).map(|rtu| rtu.plan)
+}
+
+fn compile_book(
+    section: &RtuSection,
+    book: Option<&Book>,
+    side: Side,
+    room: usize,
+    files: &mut Files,
+    faults: &mut Diagnostics,
+) -> Option<CompiledRtu> {
+    let errors = faults.errors();
+    let load =
+        |file: &NamedFile| Ini::load(files, &file.path, file.named_at.as_ref(), faults).ok_or(Reported);
+    let ini = section.params.as_ref().map(load).transpose();
+    let mut table = Table::new(book?, side, std::mem::take(faults));
+    params::read(&mut table, ini.as_ref().map(Option::as_ref).map_err(|_| Reported));
+    checks::run(&table);
+    let compiled = section
+        .driver
+        .clone()
+        .ok_or(Reported)
+        .and_then(|settings| driver(&table, settings, section.ai_format, room));
+    *faults = table.faults.into_inner();
+    let origins = table.origins;
+    let (driver, Runs { runs, demo }) = compiled.ok().filter(|_| faults.errors() == errors)?;
+    let points = Arc::new(PointTable::new(section.traits.clone(), runs));
+    Some(CompiledRtu { plan: RtuPlan { id: section.id, points, driver, demo }, origins })
+}
+
+fn driver(
+    table: &Table<'_>,
+    settings: DriverSettings,
+    ai_format: AiFormat,
+    room: usize,
+) -> Read<(DriverPlan, Runs)> {
+    Ok(match settings {
+        DriverSettings::Forwarded { timeout } => (
+            DriverPlan::Forwarded(Arc::new(ForwardPlan { timeout })),
+            runs::read(table, ai_format, room, &mut Forwarded)?,
+        ),
+        DriverSettings::Poll(settings) => {
+            let mut polled = Polled::default();
+            let mut runs = runs::read(table, ai_format, room, &mut polled)?;
+            for demo in &mut runs.demo {
+                let index = polled.0.partition_point(|run| run.slots.start < demo.slots.start);
+                demo.registers = polled.0.get(index).cloned();
+            }
+            (DriverPlan::Poll(Arc::new(PollPlan::new(settings, polled.0))), runs)
+        }
+        DriverSettings::Stream { end, timeout } => {
+            let (interface, runs) = interface(table, true, ai_format, room)?;
+            (DriverPlan::Stream(Arc::new(StreamPlan { end, timeout, interface: Arc::new(interface) })), runs)
+        }
+    })
+}
+
+fn interface(
+    table: &Table<'_>,
+    on_stream: bool,
+    ai_format: AiFormat,
+    room: usize,
+) -> Read<(Interface, Runs)> {
+    let defaults = settings::read(table);
+    let framing = framing::read(table, &defaults, on_stream);
+    let variables = Variables::new(framing.as_ref().ok());
+    let messages = messages::read(table, framing.as_ref().map_err(|_| Reported), &defaults, &variables);
+    let mut rules = Rules::new(messages, &variables, fingerprint(framing.as_ref().ok()));
+    let runs = runs::read(table, ai_format, room, &mut rules)?;
+    let messages = rules.messages.good;
+    let values = messages.iter().flat_map(|message| message.layout.values());
+    let mut sources: Vec<RtuId> = values.flat_map(|(_, formula)| formula.rtus()).collect();
+    sources.sort_unstable();
+    sources.dedup();
+    if sources.len() > MAX_SOURCES {
+        let message = format!("the sent messages of one table can read at most {MAX_SOURCES} RTUs");
+        return Err(table.report(Diagnostic::error(table.book.place().clone(), message)));
+    }
+    Ok((Interface { framing: framing?, messages, commands: rules.commands, sources }, runs))
+}

@@ -1,0 +1,267 @@
+//! `Points` rows whose source is a message.
+
+use super::cells::{Read, Reported, Table};
+use super::messages::Messages;
+use super::register_rows::north_from_format;
+use super::runs::{PointRow, RowReader};
+use super::sheets::points::{
+    EACH, IF_ABSENT, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
+};
+use super::variables::{self, Variables};
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
+use crate::layout::Layout;
+use crate::load::typing;
+use crate::mapping::{Absent, CommandRule, Rule};
+use crate::plan::{Side, fingerprint};
+use crate::points::{Expiry, Meaning, Names, PointType, Run, ValueRange};
+use crate::registers::Scaling;
+
+pub const ABSENT: &[(&str, Absent)] = &[
+    ("0", Absent::Zero),
+    ("keep", Absent::Keep),
+    ("invalid", Absent::Invalid),
+    ("保持", Absent::Keep),
+    ("无效", Absent::Invalid),
+];
+
+pub struct Rules<'a> {
+    pub messages: Messages,
+    pub commands: Vec<CommandRule>,
+    variables: &'a Variables,
+    /// For each message, a hash of all that decides how its bytes are read.
+    readings: Vec<u64>,
+    /// The message of the last rule.
+    last: usize,
+}
+
+/// What a `Source` cell names.
+struct Origin {
+    message: usize,
+    group: GroupId,
+    field: Option<String>,
+}
+
+impl<'a> Rules<'a> {
+    /// `envelope` is the fingerprint of whatever carries the messages.
+    pub fn new(messages: Messages, variables: &'a Variables, envelope: u64) -> Rules<'a> {
+        let readings = messages
+            .good
+            .iter()
+            .map(|message| fingerprint((envelope, message.code, &message.layout.groups)))
+            .collect();
+        Rules { messages, commands: Vec::new(), variables, readings, last: 0 }
+    }
+
+    fn origin(&self, table: &Table<'_>, row: &PointRow<'_>) -> Read<Origin> {
+        let cell = row.cell(SOURCE);
+        let path = table.required(cell, "Source: a message, or a group or field of one", table.text(cell))?;
+        let mut parts = path.split('.').map(str::trim);
+        let name = parts.next().unwrap_or_default();
+        let Some(message) = self.messages.good.iter().position(|message| same_name(&message.name, name))
+        else {
+            if self.messages.is_faulty(name) {
+                return Err(Reported);
+            }
+            let fault = Diagnostic::error(cell.place(), format!("there is no message {name}"));
+            return Err(
+                table.report(fault.suggest(name, self.messages.good.iter().map(|message| &message.name)))
+            );
+        };
+        let (shape, mut origin) =
+            (&self.messages.good[message].layout.shape, Origin { message, group: ROOT, field: None });
+        for part in parts {
+            match shape.member(origin.group, part).filter(|_| origin.field.is_none()) {
+                Some(Binding::Group(inner)) => origin.group = *inner,
+                Some(_) => origin.field = Some(part.to_owned()),
+                None => {
+                    let owner = origin.field.unwrap_or_else(|| shape.path(origin.group));
+                    let fault = Diagnostic::error(cell.place(), format!("{owner} has no field {part}"));
+                    return Err(
+                        table.report(fault.suggest(part, shape.members(origin.group).map(|(name, _)| name)))
+                    );
+                }
+            }
+        }
+        Ok(origin)
+    }
+
+    /// Adds the row's rule, and gives its fingerprint and the range of its values.
+    fn rule(
+        &mut self,
+        table: &Table<'_>,
+        row: &PointRow<'_>,
+        run: &Run,
+        origin: Origin,
+    ) -> Read<(u64, ValueRange)> {
+        let message = &self.messages.good[origin.message];
+        if !message.received {
+            return Err(table.error(
+                row.cell(SOURCE),
+                format!("we only send {}, so only a DO can have it as its Source", message.name),
+            ));
+        }
+        let kind = run.first.kind;
+        let within = table.scope().within(&message.layout.shape, origin.group);
+        let scope = Scope { variables: &self.variables.received, reads_clock: true, ..within };
+        let [when, index] =
+            [WHEN, INDEX].map(|column| table.formula(row.cell(column), &scope, Some(Kind::Number)));
+        let value = value(table, row, kind, &scope, origin.field.as_deref());
+        let each = match typing::key(row.cell(EACH).text()).as_str() {
+            "all" | "全部" => Ok(Some(run.slots.len() as i64)),
+            _ => table.integer(row.cell(EACH), "Each", 1..=run.slots.len() as i64),
+        };
+        let absent = table.choice(row.cell(IF_ABSENT), "If absent", ABSENT);
+        if kind != PointType::Ai {
+            table.unused(row.row, &SHEET, &[SCALE, OFFSET], "unless the point is an AI")?;
+        }
+        let (when, index, value, each, absent) =
+            (when?, index?, value?, each?.unwrap_or(1) as usize, absent?.unwrap_or_default());
+        let scaling = row.is_scaled().then(|| Scaling::new(row.scale, row.offset));
+        let reading = (self.readings[origin.message], origin.group, &when, &index, &value, each, absent);
+        let meaning = fingerprint((reading, row.scale.to_bits(), row.offset.to_bits()));
+        let range = if kind == PointType::Ai {
+            value.range.scaled(row.scale, row.offset).union(ValueRange::exactly(0.0))
+        } else {
+            ValueRange::BIT
+        };
+        let rule = Rule {
+            place: row.row.place(),
+            kind,
+            slots: run.slots.clone(),
+            group: origin.group,
+            needs: needed_group(&message.layout, origin.group),
+            when,
+            index,
+            value,
+            each,
+            absent,
+            scaling,
+            expiry: run.expiry,
+            replayable: !matches!(run.expiry, Expiry::Pulse(_)),
+        };
+        self.messages.good[origin.message].rules.push(rule);
+        self.last = origin.message;
+        Ok((meaning, range))
+    }
+
+    fn command(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &Run, origin: &Origin) -> Read<u64> {
+        let message = &self.messages.good[origin.message];
+        if message.schedule.is_none_or(|schedule| schedule != Default::default())
+            || origin.group != ROOT
+            || origin.field.is_some()
+        {
+            return Err(table.error(
+                row.cell(SOURCE),
+                "the Source of a DO must be a message whose Send is `command` and nothing else",
+            ));
+        }
+        table.unused(row.row, &SHEET, &[INDEX, EACH, IF_ABSENT, SCALE, OFFSET, STALE_AFTER], "for a DO")?;
+        let scope = Scope { variables: &variables::numbers(&["value", "n"]), ..table.scope() };
+        let [when, value] = [WHEN, VALUE].map(|column| {
+            match table.formula(row.cell(column), &scope, Some(Kind::Number))? {
+                Some(formula) => Ok(formula),
+                None => scope.compile("value").map_err(|fault| table.fault(row.cell(column), fault)),
+            }
+        });
+        let (when, value) = (when?, value?);
+        let values: Vec<&Formula> = message.layout.values().map(|(_, formula)| formula).collect();
+        let meaning = fingerprint((self.readings[origin.message], values, &when, &value));
+        self.commands.push(CommandRule { slots: run.slots.clone(), message: origin.message, when, value });
+        Ok(meaning)
+    }
+}
+
+impl RowReader for Rules<'_> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+        if table.side == Side::Peer {
+            return Ok(());
+        }
+        let (origin, format) = (self.origin(table, row), north_from_format(table, row, run));
+        let origin = origin?;
+        let rule = if run.first.kind == PointType::Do {
+            self.command(table, row, run, &origin)?
+        } else {
+            let inherited = self.messages.good[origin.message]
+                .stale_after
+                .filter(|time| !time.is_zero() && !row.has_stale_after);
+            if let (Expiry::Never, Some(time)) = (run.expiry, inherited) {
+                run.expiry = Expiry::Stale(time);
+            }
+            let (meaning, range) = self.rule(table, row, run, origin)?;
+            run.range = range;
+            meaning
+        };
+        run.meaning = Meaning { rule, first: 0, step: 1 };
+        run.sources = Names::Same(described(row).into());
+        format
+    }
+
+    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+        if table.side == Side::Peer {
+            return Ok(());
+        }
+        let (above, origin) = (self.last, self.origin(table, row)?);
+        let unshare = |rules: &mut Rules<'_>, message: usize| {
+            let rule = rules.messages.good.get_mut(message).and_then(|message| message.rules.last_mut());
+            match rule.filter(|rule| rule.slots == run.slots && (rule.absent == Absent::Keep || matches!(rule.expiry, Expiry::Pulse(_)))) {
+                Some(rule) => {
+ rule.replayable = false;
+ Ok(())
+ }
+                None => Err(table.error(row.cell(POINT), "a run can have a second source only if it is a pulse, or if both rows have `keep` under If absent")),
+            }
+        };
+        unshare(self, above)?;
+        let (meaning, range) = self.rule(table, row, run, origin)?;
+        unshare(self, self.last)?;
+        run.meaning.rule = fingerprint((run.meaning.rule, meaning));
+        run.range = run.range.union(range);
+        run.sources = Names::Same(format!("{}; also {}", run.sources.get(0), described(row)).into());
+        Ok(())
+    }
+}
+
+fn value(
+    table: &Table<'_>,
+    row: &PointRow<'_>,
+    kind: PointType,
+    scope: &Scope<'_>,
+    field: Option<&str>,
+) -> Read<Formula> {
+    let (cell, source) = (row.cell(VALUE), row.cell(SOURCE));
+    let wanted = if kind == PointType::Tx { Kind::Text } else { Kind::Number };
+    match (table.formula(cell, scope, Some(wanted))?, field) {
+        (Some(_), Some(field)) => Err(table.error_with_help(
+            source,
+            "both Source and Value say what the value is",
+            format!("remove .{field}, or empty Value"),
+        )),
+        (Some(formula), None) => Ok(formula),
+        (None, Some(field)) if kind == PointType::Tx => {
+            scope.compile(&format!("TEXT({field})")).map_err(|fault| table.fault(source, fault))
+        }
+        (None, Some(field)) => scope.compile_as(field, wanted).map_err(|fault| table.fault(source, fault)),
+        (None, None) if kind == PointType::Di => Ok(Formula::number(1.0)),
+        (None, None) => Err(table.error(cell, "this row needs a Value, or a Source that ends in a field")),
+    }
+}
+
+/// The innermost group with a `When` that a message has once or not at all. A message without it
+/// is about something else, so it says nothing of this row's points.
+fn needed_group(layout: &Layout, group: GroupId) -> Option<GroupId> {
+    let shape = &layout.shape;
+    shape.outwards(group).find(|&outer| {
+        layout.groups[outer].conditional && shape.outwards(outer).all(|around| !shape.repeats(around))
+    })
+}
+
+/// The row's source as `atsrtu points` shows it.
+fn described(row: &PointRow<'_>) -> String {
+    let parts = [(SOURCE, ""), (VALUE, ": "), (WHEN, " when "), (INDEX, " at ")];
+    parts
+        .iter()
+        .filter(|(column, _)| !row.cell(*column).is_empty())
+        .flat_map(|(column, lead)| [lead, row.cell(*column).text()])
+        .collect()
+}

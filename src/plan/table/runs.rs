@@ -1,0 +1,291 @@
+//! The `Points` sheet as every driver has it: numbers, names and north formats.
+
+use std::collections::BTreeMap;
+
+use super::cells::{Read, Reported, Table};
+use super::sheets::points::{
+    COUNT, DEMO, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, TYPE, UNIT,
+};
+use super::variables;
+use crate::diagnostic::{Diagnostic, Diagnostics, Spot};
+use crate::formula::{Kind, Machine, Records, Scope, Shape, Template};
+use crate::load::{Book, Cell, Row, View, typing};
+use crate::plan::{DemoRun, MAX_POINTS, Side};
+use crate::points::{AiFormat, Expiry, Names, PointId, PointType, Run};
+
+/// Of all the names of one table.
+const MAX_NAME_BYTES: usize = 200 << 20;
+
+/// What a driver does with the rest of each row.
+pub trait RowReader {
+    /// Sets the run's sources, range and meaning.
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()>;
+
+    /// A row whose `Point` is `same`: another source for the run above.
+    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Read<()> {
+        Err(table.error(row.cell(POINT), "only points that come from messages can have a second source"))
+    }
+}
+
+pub struct PointRow<'a> {
+    pub row: Row<'a>,
+    pub scale: f64,
+    pub offset: f64,
+    /// The row's own `North` and `Stale after`, if it has them.
+    pub has_north: bool,
+    pub has_stale_after: bool,
+}
+
+impl<'a> PointRow<'a> {
+    pub fn cell(&self, column: usize) -> Cell<'a> {
+        self.row.cell(column)
+    }
+
+    pub fn is_scaled(&self) -> bool {
+        self.scale != 1.0 || self.offset != 0.0
+    }
+}
+
+#[derive(Default)]
+pub struct Runs {
+    pub runs: Vec<Run>,
+    pub demo: Vec<DemoRun>,
+}
+
+/// The points that a row claims, whether or not the rest of it is good.
+#[derive(Clone, Copy)]
+struct Claim<'a> {
+    first: PointId,
+    count: u32,
+    row: Row<'a>,
+}
+
+struct Builder<'a> {
+    table: &'a Table<'a>,
+    ai_format: AiFormat,
+    room: usize,
+    claims: BTreeMap<PointId, Claim<'a>>,
+    name_bytes: usize,
+    shape: Shape,
+    machine: Machine,
+    records: Records,
+    made: Runs,
+}
+
+/// `room` is how many more points the site can take.
+pub fn read(table: &Table<'_>, ai_format: AiFormat, room: usize, reader: &mut dyn RowReader) -> Read<Runs> {
+    let view = view(table)?;
+    let (shape, machine, records) = (Shape::run(), Machine::default(), Records::default());
+    let mut builder = Builder {
+        table,
+        ai_format,
+        room,
+        claims: BTreeMap::new(),
+        name_bytes: 0,
+        shape,
+        machine,
+        records,
+        made: Runs::default(),
+    };
+    let mut above = None;
+    for row in view.rows() {
+        if ["same", "同上"].iter().any(|word| word.eq_ignore_ascii_case(row.cell(POINT).text())) {
+            _ = builder.again(row, above, reader);
+        } else {
+            above = Some(builder.row(row, reader));
+        }
+    }
+    if view.rows().len() == 0 {
+        return Err(table.report(Diagnostic::error(table.book.place().clone(), "this table has no points")));
+    }
+    Ok(builder.made)
+}
+
+/// Whether any row has a `Source`.
+pub fn has_sources(book: &Book) -> bool {
+    let sheet = book.only_sheet().or_else(|| book.sheet(SHEET.names));
+    let view = sheet.and_then(|sheet| sheet.view(SHEET.columns, &mut Diagnostics::default()));
+    view.is_some_and(|view| view.rows().any(|row| !row.cell(SOURCE).is_empty()))
+}
+
+fn view<'a>(table: &Table<'a>) -> Read<View<'a>> {
+    match table.book.only_sheet() {
+        Some(sheet) => sheet.view(SHEET.columns, &mut table.faults.borrow_mut()).ok_or(Reported),
+        None => table.sheet(&SHEET),
+    }
+}
+
+impl<'a> Builder<'a> {
+    /// Whether it made a run, which one with a `Count` of 0 does not.
+    fn row(&mut self, row: Row<'a>, reader: &mut dyn RowReader) -> Read<bool> {
+        let table = self.table;
+        let kind = self.kind(row.cell(TYPE));
+        let number = table.required(
+            row.cell(POINT),
+            "Point",
+            table.integer(row.cell(POINT), "Point", 1..=PointId::MAX_NUMBER.into()),
+        );
+        let count = table
+            .integer(row.cell(COUNT), "Count", 0..=PointId::MAX_NUMBER.into())
+            .map(|count| count.unwrap_or(1) as u32);
+        let claim =
+            (|| self.claim(Claim { first: PointId::new(kind?, number? as u32), count: count?, row }))();
+        if claim.is_ok() && count.is_ok_and(|count| count == 0) {
+            return Ok(false);
+        }
+        // A faulty row is read on as one point, to find its other faults.
+        let (first, count) = claim.map_or((PointId::new(kind?, 1), 1), |claim| (claim.first, claim.count));
+        let start = self.made.runs.last().map_or(0, |run| run.slots.end);
+        let mut run = Run::new(first, start..start + count as usize, row.cell(POINT).place());
+        run.unit = row.cell(UNIT).text().into();
+        let names = self.names(row.cell(NAME), &run);
+        let (shared, outcome) = self.shared(row, &mut run);
+        let source = reader.read(table, &shared, &mut run);
+        run.names = names?;
+        claim.and(outcome).and(source)?;
+        if table.side == Side::Peer {
+            let scope = Scope {
+                variables: &variables::numbers(&["t"]),
+                ..table.scope().within(&self.shape, Shape::RUN)
+            };
+            let value = table.formula(row.cell(DEMO), &scope, Some(Kind::Number))?;
+            self.made.demo.extend(value.map(|value| DemoRun {
+                slots: run.slots.clone(),
+                value,
+                registers: None,
+            }));
+        }
+        self.made.runs.push(run);
+        Ok(true)
+    }
+
+    fn again(&mut self, row: Row<'a>, above: Option<Read<bool>>, reader: &mut dyn RowReader) -> Read<()> {
+        let table = self.table;
+        let made = above.ok_or_else(|| table.error(row.cell(POINT), "there is no row above this one"))??;
+        table.unused(row, &SHEET, &[COUNT, PULSE, STALE_AFTER, NORTH], "here: the row above gives it")?;
+        let kind = self.kind(row.cell(TYPE))?;
+        let Some(mut run) = self.made.runs.pop_if(|_| made) else { return Ok(()) };
+        let (shared, outcome) = self.shared(row, &mut run.clone());
+        let outcome = match run.first.kind {
+            above if above != kind => {
+                Err(table.error(row.cell(TYPE), format!("the run above is of {above} points")))
+            }
+            _ => outcome.and(reader.read_again(table, &shared, &mut run)),
+        };
+        self.made.runs.push(run);
+        outcome
+    }
+
+    fn kind(&self, cell: Cell<'_>) -> Read<PointType> {
+        let text = self.table.required(cell, "Type", self.table.text(cell))?;
+        PointType::parse(&text).or_else(|| PointType::parse(&typing::key(&text))).ok_or_else(|| {
+            self.table.error_with_help(
+                cell,
+                format!("there is no point type {text}"),
+                "write DI, AI, DO or TX",
+            )
+        })
+    }
+
+    fn claim(&mut self, claim: Claim<'a>) -> Read<Claim<'a>> {
+        let Claim { first, count, row } = claim;
+        let end = PointId::new(first.kind, first.number + count);
+        if count == 0 {
+            return Ok(claim);
+        }
+        if end.number > PointId::MAX_NUMBER + 1 {
+            return Err(self.table.error(
+                row.cell(COUNT),
+                format!("{} goes past point {}", claim.span(), PointId::MAX_NUMBER),
+            ));
+        }
+        let before = self.claims.range(..end).next_back().map(|(_, other)| other);
+        if let Some(other) = before
+            .filter(|other| other.first.kind == first.kind && other.first.number + other.count > first.number)
+        {
+            return Err(self.table.report(overlap(self.table, &claim, other)));
+        }
+        let full = || {
+            self.table.report(Diagnostic::error(
+                self.table.book.place().clone(),
+                format!("with this table the site has more than {MAX_POINTS} points"),
+            ))
+        };
+        self.room = self.room.checked_sub(count as usize).ok_or_else(full)?;
+        self.claims.insert(first, claim);
+        Ok(claim)
+    }
+
+    fn names(&mut self, cell: Cell<'_>, run: &Run) -> Read<Names> {
+        if Template::is_plain(cell.text()) {
+            return Ok(Names::Same(cell.text().into()));
+        }
+        let template = self.table.template(cell, &self.table.scope().within(&self.shape, Shape::RUN))?;
+        self.name_bytes += cell.text().len() * run.slots.len();
+        if self.name_bytes > MAX_NAME_BYTES {
+            let message = format!("the names of this table take more than {} MiB", MAX_NAME_BYTES >> 20);
+            return Err(self.table.report(Diagnostic::error(self.table.book.place().clone(), message)));
+        }
+        self.records.reset_to_run(&self.shape, run.first.number..run.first.number + run.slots.len() as u32);
+        let names = template.render(&mut self.machine, &mut self.records, Shape::RUN);
+        Ok(Names::Each(names.into_iter().map(String::into_boxed_str).collect()))
+    }
+
+    /// Reads the columns that all drivers have. A faulty one is left at its default.
+    fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Read<()>) {
+        let table = self.table;
+        let (scale, offset) = (table.number(row.cell(SCALE)), table.number(row.cell(OFFSET)));
+        let north =
+            table.choice(row.cell(NORTH), "North", &AiFormat::ALL.map(|format| (format.name(), format)));
+        let (pulse, stale_after) = (table.duration(row.cell(PULSE)), table.duration(row.cell(STALE_AFTER)));
+        let mut outcome = scale.and(offset).and(north).and(pulse).and(stale_after).map(|_| ());
+        run.ai_format = north.ok().flatten().unwrap_or(self.ai_format);
+        let [pulse_time, stale_time] =
+            [pulse, stale_after].map(|time| time.ok().flatten().filter(|time| !time.is_zero()));
+        run.expiry = pulse_time.map(Expiry::Pulse).or(stale_time.map(Expiry::Stale)).unwrap_or_default();
+        if pulse_time.is_some()
+            && (stale_time.is_some() || matches!(run.first.kind, PointType::Do | PointType::Tx))
+        {
+            outcome =
+                Err(table.error(row.cell(PULSE), "only a DI or an AI with no Stale after can be a pulse"));
+            run.expiry = Expiry::Never;
+        }
+        let [scale, offset] =
+            [(scale, 1.0), (offset, 0.0)].map(|(given, default)| given.ok().flatten().unwrap_or(default));
+        let has = |column| !row.cell(column).is_empty();
+        (PointRow { row, scale, offset, has_north: has(NORTH), has_stale_after: has(STALE_AFTER) }, outcome)
+    }
+}
+
+impl Claim<'_> {
+    fn span(&self) -> String {
+        match self.count {
+            1 => self.first.to_string(),
+            count => format!("{}-{}", self.first, self.first.number + count - 1),
+        }
+    }
+}
+
+fn overlap(table: &Table<'_>, claim: &Claim<'_>, other: &Claim<'_>) -> Diagnostic {
+    let place = claim.row.cell(POINT).place();
+    let fault = match claim.count {
+        1 => Diagnostic::error(
+            place,
+            format!("{} is already defined in {}", claim.first, Spot::Row(other.row.number())),
+        )
+        .note(format!("that row has {}", other.span())),
+        _ => Diagnostic::error(place, format!("{} overlaps {}", claim.span(), other.span()))
+            .note(format!("the other run is at {}", other.row.cell(POINT).place().spot)),
+    };
+    let cells =
+        [claim, other].into_iter().flat_map(|claim| [POINT, COUNT].map(|column| claim.row.cell(column)));
+    let uses: Vec<String> = cells
+        .filter_map(|cell| table.number_with_uses(cell).ok().flatten())
+        .flat_map(|(_, uses)| uses)
+        .collect();
+    let start = format!("start this run at {}", other.first.number + other.count);
+    table.origins.explain(fault, &uses).help(match claim.first.number.checked_sub(other.first.number) {
+        Some(room @ 1..) => format!("lower the other run's Count to {room}, or {start}"),
+        _ => start,
+    })
+}

@@ -1,0 +1,136 @@
+//! The sheets that have a meaning, and their columns.
+
+use crate::load::Column;
+
+pub struct SheetSpec {
+    /// The first is the one that we write.
+    pub names: &'static [&'static str],
+    pub columns: &'static [Column],
+}
+
+macro_rules! sheet {
+    ($module:ident $names:tt $($index:ident $name:literal $aliases:tt $required:literal,)*) => {
+        pub mod $module {
+            use super::{Column, SheetSpec};
+
+            #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
+            enum Position { $($index,)* }
+
+            $(pub const $index: usize = Position::$index as usize;)*
+
+            pub const SHEET: SheetSpec = SheetSpec {
+                names: &$names,
+                columns: &[$(Column { name: $name, aliases: &$aliases, required: $required },)*],
+            };
+        }
+    };
+}
+
+sheet! { points ["Points", "点表"]
+    TYPE "Type" ["类型"] true,
+    POINT "Point" ["点号"] true,
+    COUNT "Count" ["数量"] false,
+    NAME "Name" ["名称"] false,
+    SOURCE "Source" ["来源", "地址"] false,
+    FORMAT "Format" ["格式"] false,
+    SCALE "Scale" ["系数"] false,
+    OFFSET "Offset" ["偏移"] false,
+    UNIT "Unit" ["单位"] false,
+    WHEN "When" ["条件"] false,
+    INDEX "Index" ["索引"] false,
+    VALUE "Value" ["取值"] false,
+    PULSE "Pulse" ["脉冲"] false,
+    EACH "Each" ["每条点数"] false,
+    IF_ABSENT "If absent" ["缺失时"] false,
+    STALE_AFTER "Stale after" ["过期时间"] false,
+    NORTH "North" ["北向格式"] false,
+    DEMO "Demo" ["演示"] false,
+}
+
+sheet! { frame ["Frame", "帧格式"]
+    FIELD "Field" ["字段"] true,
+    ROLE "Role" ["作用"] true,
+    LAYER "Layer" ["层"] false,
+    TYPE "Type" ["类型"] false,
+    SIZE "Size" ["长度"] false,
+    VALUE "Value" ["取值"] false,
+    FROM "From" ["起"] false,
+    TO "To" ["止"] false,
+    ADJUST "Adjust" ["修正"] false,
+}
+
+sheet! { messages ["Messages", "消息"]
+    MESSAGE "Message" ["消息"] true,
+    DIRECTION "Direction" ["方向"] true,
+    CODE "Code" ["消息码"] false,
+    SEND "Send" ["发送"] false,
+    STALE_AFTER "Stale after" ["过期时间"] false,
+    DEMO "Demo" ["演示"] false,
+}
+
+sheet! { fields ["Fields", "字段"]
+    MESSAGE "Message" ["消息"] true,
+    FIELD "Field" ["字段"] true,
+    TYPE "Type" ["类型"] true,
+    SIZE "Size" ["长度"] false,
+    REPEAT "Repeat" ["重复"] false,
+    WHEN "When" ["条件"] false,
+    NO_DATA "No data" ["无效值"] false,
+    VALUE "Value" ["取值"] false,
+    DEMO "Demo" ["演示"] false,
+}
+
+sheet! { params ["Params", "INI参数"]
+    NAME "Name" ["名称"] true,
+    SECTION "Section" ["节"] false,
+    TYPE "Type" ["类型"] false,
+    DEFAULT "Default" ["默认值"] false,
+    COUNT "Count" ["数量"] false,
+}
+
+sheet! { settings ["Settings", "设置"]
+    SETTING "Setting" ["设置"] true,
+    VALUE "Value" ["取值"] true,
+}
+
+sheet! { checks ["Checks", "检查规则"]
+    CHECK "Check" ["检查"] true,
+    MESSAGE "Message" ["提示"] true,
+    LEVEL "Level" ["级别"] false,
+}
+
+pub const ALL: [&SheetSpec; 7] = [
+    &points::SHEET,
+    &frame::SHEET,
+    &messages::SHEET,
+    &fields::SHEET,
+    &params::SHEET,
+    &settings::SHEET,
+    &checks::SHEET,
+];
+
+/// The words that a column's drop-down list offers.
+pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
+    fn words<T>(choices: &[(&'static str, T)]) -> Vec<&'static str> {
+        choices.iter().map(|(word, _)| *word).filter(|word| word.is_ascii()).collect()
+    }
+    match (sheet, column) {
+        ("Points", "Type") => crate::points::PointType::ALL.map(|kind| kind.name()).into(),
+        ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
+        ("Points", "North") => crate::points::AiFormat::ALL.map(|format| format.name()).into(),
+        ("Points", "If absent") => words(super::rules::ABSENT),
+        ("Frame", "Role") => words(super::framing::ROLES),
+        ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
+        ("Messages", "Direction") => words(super::messages::DIRECTIONS),
+        ("Fields", "Type") => crate::layout::TYPE_WORDS.into(),
+        ("Params", "Type") => vec!["integer", "number", "text", "id"],
+        ("Checks", "Level") => words(super::checks::LEVELS),
+        _ => Vec::new(),
+    }
+}
+
+/// Whether Excel must leave the column alone, and not make a date or a formula of what is typed.
+pub fn is_typed_as_text(sheet: &str, column: &str) -> bool {
+    let columns = ["Source", "When", "Index", "Value", "Demo", "Code", "No data", "Default", "Check"];
+    ALL.iter().any(|spec| spec.names[0] == sheet) && columns.contains(&column)
+}

@@ -1,0 +1,135 @@
+//! Simulated peers for a site, made from its own tables and their `Demo` columns.
+
+mod device;
+mod platform;
+mod script;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+
+use tokio::task::JoinSet;
+use tracing::Instrument;
+
+use crate::diagnostic::{Diagnostic, Diagnostics, Place};
+use crate::driver::{Driver, Owner, Sockets};
+use crate::live::Live;
+use crate::load::Files;
+use crate::plan::{
+    self, DriverPlan, Listen, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, socket_address,
+};
+use crate::points::{Cause, PointTable, RtuId, RtuTraits};
+
+/// Dropping it stops the peers.
+pub struct Simulator {
+    /// A line about each peer.
+    pub peers: Vec<String>,
+    live: Arc<Live>,
+    place: Place,
+    drivers: Vec<Driver>,
+    tasks: JoinSet<()>,
+}
+
+impl Simulator {
+    /// Must be called in a tokio runtime.
+    pub fn start(source: &Source) -> Result<Simulator, Diagnostics> {
+        let _in_logs = tracing::info_span!("simulator").entered();
+        let compiled = plan::compile(&Source { side: Side::Peer, ..source.clone() }, &mut Files::default());
+        let plan = Arc::new(compiled.plan.ok_or(compiled.faults)?);
+        let place = Place::file(&source.config);
+        let mut simulator = Simulator {
+            peers: Vec::new(),
+            live: Arc::default(),
+            place,
+            drivers: Vec::new(),
+            tasks: JoinSet::new(),
+        };
+        let mut devices: BTreeMap<SocketAddr, Vec<RtuId>> = BTreeMap::new();
+        for rtu in &plan.rtus {
+            match &rtu.driver {
+                DriverPlan::Stream(stream) => simulator.stream_peer(rtu, stream)?,
+                DriverPlan::Poll(poll) => devices
+                    .entry(simulator.local(&poll.settings.connect[0])?.address)
+                    .or_default()
+                    .push(rtu.id),
+                DriverPlan::Forwarded(_) => simulator.platform(&plan, rtu)?,
+            }
+        }
+        for (address, rtus) in devices {
+            let owner = Owner::Rtu(rtus[0]);
+            let sockets =
+                Sockets::default().next([(owner, &Listen { address, place: simulator.place.clone() })])?;
+            simulator.peers.extend(
+                rtus.iter().map(|rtu| format!("the Modbus device of RTU {rtu} listens on {address}")),
+            );
+            for listener in sockets.tcp(owner) {
+                simulator.tasks.spawn(
+                    device::serve(listener, plan.clone(), rtus.clone(), simulator.live.clock)
+                        .in_current_span(),
+                );
+            }
+        }
+        Ok(simulator)
+    }
+
+    /// Made-up fire alarms must never reach another machine.
+    fn local(&self, address: &str) -> Result<Listen, Diagnostics> {
+        match socket_address(address) {
+            Some(mut address) if address.ip().is_loopback() || address.ip().is_unspecified() => {
+                if address.ip().is_unspecified() {
+                    address.set_ip(Ipv4Addr::LOCALHOST.into());
+                }
+                Ok(Listen { address, place: self.place.clone() })
+            }
+            _ => Err(Diagnostic::error(
+                self.place.clone(),
+                format!("peers are simulated only on loopback, not at {address}"),
+            )
+            .help("give both the site and the simulator a loopback address, with --set")
+            .into()),
+        }
+    }
+
+    fn stream_peer(&mut self, rtu: &RtuPlan, stream: &StreamPlan) -> Result<(), Diagnostics> {
+        let (end, line) = match &stream.end {
+            StreamEnd::Connect(addresses) => (
+                StreamEnd::Listen { addresses: vec![self.local(&addresses[0])?], allow: Vec::new() },
+                format!("listens on {}", addresses[0]),
+            ),
+            StreamEnd::Listen { addresses, .. } => {
+                let address = self.local(&addresses[0].address.to_string())?.address;
+                (StreamEnd::Connect(vec![address.to_string()]), format!("connects to {address}"))
+            }
+        };
+        self.peers.push(format!("the peer of RTU {} {line}", rtu.id));
+        let plan = StreamPlan { end, timeout: stream.timeout, interface: stream.interface.clone() };
+        self.mirror(rtu.id, DriverPlan::Stream(Arc::new(plan)))
+    }
+
+    /// Runs one of our own drivers as the other end, with no points.
+    fn mirror(&mut self, id: RtuId, driver: DriverPlan) -> Result<(), Diagnostics> {
+        let sockets =
+            Sockets::default().next(driver.listens().iter().map(|listen| (Owner::Rtu(id), listen)))?;
+        let points =
+            Arc::new(PointTable::new(RtuTraits { has_link: true, ..RtuTraits::default() }, Vec::new()));
+        self.live.points.write(id, Cause::Reload, self.live.clock.now()).replace_table(Some(points.clone()));
+        self.drivers.push(Driver::start(
+            &self.live,
+            &RtuPlan { id, points, driver, demo: Vec::new() },
+            &sockets,
+        ));
+        Ok(())
+    }
+
+    fn platform(&mut self, plan: &Arc<Plan>, rtu: &RtuPlan) -> Result<(), Diagnostics> {
+        if let Some(listen) =
+            plan.site.modbus.iter().flat_map(|modbus| &modbus.listen).next().filter(|_| !rtu.demo.is_empty())
+        {
+            let address = self.local(&listen.address.to_string())?.address;
+            self.peers.push(format!("the platform writes RTU {} through {address}", rtu.id));
+            self.tasks
+                .spawn(platform::write(address, plan.clone(), rtu.id, self.live.clock).in_current_span());
+        }
+        Ok(())
+    }
+}
