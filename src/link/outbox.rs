@@ -86,7 +86,8 @@ impl Outbox {
         due.min().unwrap_or(Tick::NEVER)
     }
 
-    /// Gives `send` each frame that is due, in the order of the `Messages` sheet.
+    /// Gives `send` each frame that is due, in the order of the `Messages` sheet. Heartbeats come
+    /// last, as any other message makes them needless.
     pub fn poll(
         &mut self,
         interface: &Interface,
@@ -94,7 +95,12 @@ impl Outbox {
         allowed: impl Fn(&Schedule) -> bool,
         mut send: impl FnMut(&[u8]),
     ) {
-        for (index, message) in interface.messages.iter().enumerate() {
+        let heartbeats = |wanted: bool| {
+            let is_heartbeat =
+                |message: &Message| message.schedule.is_some_and(|schedule| schedule.idle.is_some());
+            interface.messages.iter().enumerate().filter(move |(_, message)| is_heartbeat(message) == wanted)
+        };
+        for (index, message) in heartbeats(false).chain(heartbeats(true)) {
             let Some(schedule) = message.schedule.filter(&allowed) else { continue };
             let is_due = host.now.tick >= self.due(&schedule, &self.lasts[index]);
             let pending = std::mem::take(&mut self.lasts[index].pending);
