@@ -70,13 +70,12 @@ fn relative(folder: &Path, file: &Path) -> PathBuf {
     up.chain(file.components().skip(shared)).collect()
 }
 
-/// A site file that has lost its `data` line no longer says where the copy is, so the place that
-/// the samples use is tried too.
-pub fn load(source: &Source, data: &Path) -> Option<Plan> {
-    let path = [data.to_owned(), beside(&source.config, "../data")]
-        .map(|data| archive(source, &data))
-        .into_iter()
-        .find(|path| path.exists())?;
+/// A site file that cannot be read, or has lost its `data` line, no longer says where the copy is.
+/// So the place that the samples use is tried too, and then the default.
+pub fn load(source: &Source, data: Option<PathBuf>) -> Option<Plan> {
+    let usual = ["../data", "data"].map(|folder| beside(&source.config, folder));
+    let path =
+        (data.into_iter().chain(usual)).map(|data| archive(source, &data)).find(|path| path.exists())?;
     let compiled = read(source, &path).map(|mut files| plan::compile(source, &mut files));
     match &compiled {
         Ok(compiled) if compiled.plan.is_some() => {}

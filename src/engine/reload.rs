@@ -15,8 +15,6 @@ use crate::plan::{self, Compiled, Plan, Source, diff};
 
 /// Of one reload's differences, and of its warnings. `diff` and `check` list them all.
 const MAX_LINES: usize = 50;
-/// Files that change each time that they are read are left to the next cue.
-const MAX_ATTEMPTS: usize = 3;
 
 pub struct Reloader {
     source: Source,
@@ -42,16 +40,7 @@ async fn aside<T: Send + 'static>(
 
 fn from_disk(source: &Source) -> (Compiled, Arc<Files>) {
     let mut files = Files::default();
-    let mut compiled = plan::compile(source, &mut files);
-    // A plan made from one file before a save and another after it must not run.
-    for _ in 1..MAX_ATTEMPTS {
-        if !files.changed_on_disk() {
-            break;
-        }
-        files = Files::default();
-        compiled = plan::compile(source, &mut files);
-    }
-    (compiled, Arc::new(files))
+    (plan::compile(source, &mut files), Arc::new(files))
 }
 
 impl Reloader {
@@ -61,22 +50,22 @@ impl Reloader {
         live: Arc<Live>,
         reloads: mpsc::Sender<ReloadRequest>,
     ) -> Result<Reloader, Diagnostics> {
-        let (Compiled { plan, faults, site, .. }, tried) = aside(&source, from_disk).await?;
         let running = Running::new(live.clone(), reloads);
         let mut reloader = Reloader {
             source,
             live,
             running,
             in_force: Arc::default(),
-            tried: tried.clone(),
+            tried: Arc::default(),
             watcher: Watcher::new(),
         };
+        let Compiled { plan, faults, site, .. } = reloader.compile_at_rest().await?;
         match plan {
-            Some(plan) => reloader.apply(plan, &faults, tried).await?,
+            Some(plan) => reloader.apply(plan, &faults, reloader.tried.clone()).await?,
+            None if strict => return Err(faults),
             None => {
-                let Some(site) = site.filter(|_| !strict) else { return Err(faults) };
-                let Some(plan) =
-                    aside(&reloader.source, move |source| last_good::load(source, &site.data)).await?
+                let data = site.map(|site| site.data);
+                let Some(plan) = aside(&reloader.source, move |source| last_good::load(source, data)).await?
                 else {
                     return Err(faults);
                 };
@@ -122,6 +111,20 @@ impl Reloader {
         self.running.stop().await;
     }
 
+    /// What was read during a save may be half a file, or one file from before it and another from
+    /// after. It is thrown away, and read again once the save is over.
+    async fn compile_at_rest(&mut self) -> Result<Compiled, Diagnostics> {
+        loop {
+            let (compiled, files) = aside(&self.source, from_disk).await?;
+            self.watcher.watch(files.touched());
+            self.tried = files;
+            if !self.watcher.sees_open_writer() && !self.files_changed().await {
+                return Ok(compiled);
+            }
+            self.watcher.settled(true).await;
+        }
+    }
+
     async fn files_changed(&self) -> bool {
         let tried = self.tried.clone();
         aside(&self.source, move |_| tried.changed_on_disk()).await.unwrap_or(true)
@@ -140,8 +143,8 @@ impl Reloader {
     }
 
     async fn try_reload(&mut self) -> Result<bool, Diagnostics> {
-        let (Compiled { plan, faults, .. }, files) = aside(&self.source, from_disk).await?;
-        self.tried = files.clone();
+        let Compiled { plan, faults, .. } = self.compile_at_rest().await?;
+        let files = self.tried.clone();
         match plan {
             Some(_) if files.same_as(&self.in_force) => Ok(false),
             Some(plan) => self.apply(plan, &faults, files).await.map(|()| true),

@@ -72,7 +72,14 @@ impl Watcher {
         }
         self.folders = folders;
         self.stamps = paths.iter().map(|path| (path.clone(), stamp(path))).collect();
-        self.shared.state.lock().paths = paths;
+        let mut state = self.shared.state.lock();
+        // No close will be heard of a file that is no longer watched.
+        state.being_written.retain(|path| is_watched(&paths, path));
+        state.paths = paths;
+    }
+
+    pub fn sees_open_writer(&self) -> bool {
+        !self.shared.state.lock().being_written.is_empty()
     }
 
     /// Returns when something has happened to the files, or `already` has, and is over.
@@ -104,11 +111,7 @@ impl Watcher {
 impl Shared {
     fn hear(&self, event: &Event) {
         let State { paths, being_written } = &mut *self.state.lock();
-        let is_sheet = |path: &Path| {
-            path.extension().is_some_and(|end| end.eq_ignore_ascii_case("csv"))
-                && path.parent().is_some_and(|folder| paths.contains(folder))
-        };
-        for path in event.paths.iter().filter(|path| paths.contains(*path) || is_sheet(path)) {
+        for path in event.paths.iter().filter(|path| is_watched(paths, path)) {
             match event.kind {
                 EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {
                     _ = being_written.insert(path.clone())
@@ -120,6 +123,11 @@ impl Shared {
             self.cue.notify_one();
         }
     }
+}
+
+fn is_watched(paths: &HashSet<PathBuf>, path: &Path) -> bool {
+    let is_csv = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("csv"));
+    paths.contains(path) || is_csv && path.parent().is_some_and(|folder| paths.contains(folder))
 }
 
 fn stamp(path: &Path) -> Stamp {
