@@ -1,14 +1,18 @@
 //! Every integration test, in one binary so that it links once.
 
 mod commands;
+mod diagnostics;
 mod dialects;
+mod diff;
 mod harness;
 mod input_forms;
+mod last_good;
 mod live_site;
 mod modbus_client;
 mod north_http;
 mod north_modbus;
 mod properties;
+mod reload;
 mod rig;
 mod timing;
 mod zhuzhou;
