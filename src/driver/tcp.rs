@@ -39,7 +39,7 @@ struct Tcp<'a> {
     context: &'a Context<StreamPlan>,
     commands: mpsc::Receiver<Command>,
     log: LogGate,
-    /// After a peer has gone silent, a new connection alone is no sign that it works.
+    /// After a peer has gone silent or never spoken, a new connection alone is no sign that it works.
     trusts_connection: bool,
 }
 
@@ -110,7 +110,7 @@ impl Tcp<'_> {
         state.set_detail("peer_role", ());
         let is_silent = matches!(ended, Ended::Silent(_));
         state.counters.add(Counter::Timeouts, is_silent.into());
-        self.trusts_connection = !is_silent && (heard || self.trusts_connection);
+        self.trusts_connection = heard && !is_silent;
         if matches!(ended, Ended::Stopped) {
             return None;
         }

@@ -15,6 +15,9 @@ pub use stream::{Cutter, Piece};
 
 use crate::layout::{ByteOrder, Integer};
 
+/// If the rest of a frame, or the next fragment, takes longer, the message is too old to apply.
+const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(10);
+
 /// The most fields that can make up a message code.
 pub const MAX_CODE_FIELDS: usize = 4;
 

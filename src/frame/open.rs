@@ -1,14 +1,9 @@
 //! Takes messages out of their envelopes: checks each layer, and joins fragments.
 
-use std::time::Duration;
-
-use super::{Code, Field, Framing, Layer, Role};
+use super::{Code, Field, Framing, Layer, MAX_WAIT, Role};
 use crate::layout::MAX_MESSAGE;
 use crate::role::Role as HostRole;
 use crate::time::Tick;
-
-/// A message whose next fragment takes longer than this is too old to apply.
-const MAX_FRAGMENT_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum BadFrame<'a> {
@@ -26,6 +21,8 @@ pub enum BadFrame<'a> {
     Long(usize),
     #[error("a fragment is missing, repeated or out of turn")]
     OutOfTurn,
+    #[error("its last bytes came too long after its first")]
+    Late,
 }
 
 impl Layer {
@@ -255,11 +252,8 @@ impl Opener {
         if is_last {
             return Ok(Joined::Whole);
         }
-        self.progress = Some(Progress {
-            identity: packet.identity(),
-            fragments: before + 1,
-            too_late: now + MAX_FRAGMENT_WAIT,
-        });
+        self.progress =
+            Some(Progress { identity: packet.identity(), fragments: before + 1, too_late: now + MAX_WAIT });
         Ok(Joined::NotYet)
     }
 }

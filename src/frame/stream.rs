@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{BadFrame, Layer};
+use super::{BadFrame, Layer, MAX_WAIT};
 use crate::time::Tick;
 
 /// How long a frame may stay incomplete before good frames behind it show its head to be false.
@@ -58,7 +58,11 @@ impl Cutter {
         match layer.measure(bytes, false) {
             _ if bytes.is_empty() => None,
             Ok(Some(size)) => {
+                let is_late = self.suspect.is_some_and(|(from, _)| now > from + MAX_WAIT);
                 (self.start, self.lost, self.suspect) = (self.start + size, false, None);
+                if is_late {
+                    return Some(Piece::Bad(BadFrame::Late));
+                }
                 Some(Piece::Frame(&self.buffer[self.start - size..self.start]))
             }
             Err(fault) => {

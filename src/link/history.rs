@@ -24,7 +24,7 @@ pub struct Kept {
 
 #[derive(Debug, Default)]
 pub struct History {
-    /// The oldest first. Nothing newer than a kept message is ever missing.
+    /// The oldest first. No message that was applied after a kept one is ever missing.
     by_code: Vec<(Code, VecDeque<Kept>)>,
 }
 
@@ -69,7 +69,7 @@ impl History {
                 if message.layout.decode(&kept.body, &mut work).is_ok() {
                     let rules = message.rules.iter().filter(|rule| rule.replayable);
                     points.as_of(kept.arrived, |points| {
-                        mapper.apply(rules, &kept.frame, &mut work, points, &mut |_, _| {})
+                        mapper.apply(rules, &kept.frame, &mut work, points, &mut |_, _, _| {})
                     });
                 }
             }

@@ -62,7 +62,6 @@ impl Inbox {
                 host,
             );
         };
-        host.history.lock().keep(message, opened, host.now);
         match message.layout.decode(opened.body, &mut self.work) {
             Ok(0) => {}
             Ok(extra) => {
@@ -73,20 +72,27 @@ impl Inbox {
             }
             Err(fault) => return self.refuse(format_args!("message {}: {fault}", message.name), host),
         }
+        host.history.lock().keep(message, opened, host.now);
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();
         let mut points = host.points.write(host.rtu, Cause::Data, host.now);
         points.set_link(LinkState::Up);
-        self.mapper.apply(&message.rules, opened.values, &mut self.work, &mut points, &mut |rule, why| {
-            host.counters.add(Counter::Unmapped, 1);
-            if self.misses.allows(host.now.tick) {
-                lines.push(format!(
-                    "unmapped: {}, {why} ({})",
-                    message.layout.shape.path(rule.group),
-                    rule.place
-                ));
-            }
-        });
+        self.mapper.apply(
+            &message.rules,
+            opened.values,
+            &mut self.work,
+            &mut points,
+            &mut |rule, why, is_new| {
+                host.counters.add(Counter::Unmapped, is_new.into());
+                if self.misses.allows(host.now.tick) {
+                    lines.push(format!(
+                        "unmapped: {}, {why} ({})",
+                        message.layout.shape.path(rule.group),
+                        rule.place
+                    ));
+                }
+            },
+        );
         drop(points);
         host.counters.add(Counter::MessagesIn, 1);
         lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));

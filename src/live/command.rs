@@ -51,7 +51,8 @@ impl Live {
             Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
             Err(refusal) => {
                 self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
-                tracing::warn!(%rtu, "DO {number} = {value} refused: {refusal}");
+                let verdict = if matches!(refusal, Refusal::Failed(_)) { "not confirmed" } else { "refused" };
+                tracing::warn!(%rtu, "DO {number} = {value} {verdict}: {refusal}");
             }
         }
         outcome

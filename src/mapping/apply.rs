@@ -27,17 +27,15 @@ pub struct Mapper {
 #[derive(Debug, Default)]
 struct Unmapped(Vec<Vec<bool>>);
 
-/// Hears of each record that found no point, with the reason.
-type Report<'a> = dyn FnMut(&Rule, fmt::Arguments<'_>) + 'a;
+/// Hears each time that a record finds no point: why, and whether it is that record's first time.
+type Report<'a> = dyn FnMut(&Rule, fmt::Arguments<'_>, bool) + 'a;
 
 impl Unmapped {
     fn note(&mut self, rule: &Rule, row: usize, why: fmt::Arguments<'_>, report: &mut Report<'_>) {
         self.0.resize_with(self.0.len().max(rule.group + 1), Vec::new);
         let rows = &mut self.0[rule.group];
         rows.resize(rows.len().max(row + 1), false);
-        if !std::mem::replace(&mut rows[row], true) {
-            report(rule, format_args!("record {}: {why}", row + 1));
-        }
+        report(rule, format_args!("record {}: {why}", row + 1), !std::mem::replace(&mut rows[row], true));
     }
 
     /// Reports the lookup that made `formula`, which was run last, fail. Tells if there was one.
@@ -154,9 +152,20 @@ impl Mapper {
                 continue;
             }
             let index = std::mem::replace(target, NOWHERE);
-            let failed = rule.index.as_ref().filter(|_| index.is_nan());
-            if !failed.is_some_and(|formula| self.unmapped.note_miss(rule, formula, row, work, report)) {
-                self.unmapped.note(rule, row, format_args!("index {index} is not from 1 to {room}"), report);
+            match rule.index.as_ref().filter(|_| index.is_nan()) {
+                Some(formula) if self.unmapped.note_miss(rule, formula, row, work, report) => {}
+                Some(_) => self.unmapped.note(
+                    rule,
+                    row,
+                    format_args!("the message gives its Index no value"),
+                    report,
+                ),
+                None => self.unmapped.note(
+                    rule,
+                    row,
+                    format_args!("index {index} is not from 1 to {room}"),
+                    report,
+                ),
             }
         }
         true

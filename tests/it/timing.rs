@@ -118,6 +118,15 @@ fn a_frame_that_holds_another_as_data_is_not_torn_apart() {
 }
 
 #[test]
+fn a_frame_whose_last_byte_is_very_late_is_not_applied() {
+    let (mut rig, frame) = (zhuzhou(), bytes(POWER_ON_AT_18_AND_30));
+    rig.feed(&frame[..frame.len() - 1]);
+    rig.run_until(11_000).unwrap();
+    rig.feed(&[0xFD]);
+    assert_eq!((rig.shows("DI 155"), rig.count(Counter::BadFrames)), ("0 good".into(), 1));
+}
+
+#[test]
 fn a_message_whose_last_fragment_is_very_late_is_not_applied() {
     let mut rig = zhuzhou();
     let frames = fragments(0, &positions(&[TRAIN; 100]));

@@ -348,6 +348,27 @@ fn a_silent_ats_is_dropped_and_must_speak_before_the_link_is_up_again() {
 }
 
 #[test]
+fn a_peer_that_connects_but_never_speaks_does_not_bring_old_values_back() {
+    let mut line = Line::start();
+    line.send(&bytes(ONE_BLOCKED_TRAIN));
+    line.reconnect();
+    line.reconnect();
+    assert_eq!(modbus(&mut connect(line.site.north("modbus")), 2, &bytes("04 00 00 00 02")), [0x84, 0x0B]);
+}
+
+#[test]
+fn check_warns_of_a_section_whose_station_is_not_on_the_line() {
+    let folder = Folder::sample("zhuzhou");
+    folder.edit(PARAMS, "logic3=18", "logic3=99");
+    let said = folder.transcript(&["check", CONFIG]);
+    assert!(
+        said.contains("warning: logic3 is 99, which is not a station")
+            && said.contains("zhuZhouATS.ini, line "),
+        "{said}"
+    );
+}
+
+#[test]
 fn forwarded_data_goes_out_as_not_valid_when_the_platform_stops_writing() {
     let mut line = Line::start_in(Folder::sample("zhuzhou"), &["rtu.1.timeout_ms=1000"]);
     line.site.put(1, "DI/1", 1);

@@ -14,7 +14,7 @@ const SPLITS_PER_SCAN: usize = 64;
 const REFUSED_PER_SCAN: usize = 8;
 /// A scan ends once this many reads have gone unanswered.
 const MISSES_PER_SCAN: usize = 2;
-/// After waiting for a silent block, leave all of them alone for this many reply timeouts.
+/// After waiting for a silent block, leave all of them alone for up to this many reply timeouts.
 const SILENT_PAUSE: u32 = 10;
 
 /// What a read came to.
@@ -85,6 +85,8 @@ pub struct Scanner {
     tally: Tally,
     reads: u64,
     silent_until: Tick,
+    /// In reply timeouts.
+    silent_pause: u32,
     /// An address that was refused has answered, so the splits may no longer be needed.
     has_healed: bool,
 }
@@ -98,6 +100,7 @@ impl Scanner {
             tally: Tally::default(),
             reads: 0,
             silent_until: Tick(0),
+            silent_pause: 1,
             has_healed: false,
         }
     }
@@ -201,7 +204,9 @@ impl Scanner {
             self.queue.clear();
         }
         if is_repeat && self.tally.answered {
-            self.silent_until = now + self.plan.settings.reply_timeout.saturating_mul(SILENT_PAUSE);
+            self.silent_pause =
+                if before == Standing::Silent { SILENT_PAUSE.min(self.silent_pause * 2) } else { 1 };
+            self.silent_until = now + self.plan.settings.reply_timeout.saturating_mul(self.silent_pause);
             return Standing::Silent;
         }
         before.max(Standing::Missed)

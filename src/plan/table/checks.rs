@@ -1,9 +1,9 @@
 //! The `Checks` sheet: what a table demands of its own parameters and lists.
 
 use super::cells::{Read, Table};
-use super::sheets::checks::{CHECK, LEVEL, MESSAGE, SHEET};
+use super::sheets::checks::{CHECK, FOR_EACH, LEVEL, MESSAGE, SHEET};
 use crate::diagnostic::{Diagnostic, Level};
-use crate::formula::{Machine, ROOT, Records, Shape};
+use crate::formula::{Globals, Inputs, Kind, Machine, ROOT, Records, Shape};
 use crate::load::Row;
 
 pub const LEVELS: &[(&str, Level)] =
@@ -15,7 +15,39 @@ pub fn run(table: &Table<'_>) {
     }
 }
 
+/// The check is made for each row `n` of a list, and a fault is placed at that row.
+fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Read<()> {
+    let cell = row.cell(FOR_EACH);
+    let list = table
+        .list(name)
+        .ok_or_else(|| table.error(cell, format!("there is no sheet or list called {name}")))?;
+    let list = list.map_err(|fault| table.fault(cell, fault))?;
+    let (shape, mut machine, mut records) = (Shape::run(), Machine::default(), Records::default());
+    let scope = table.scope().within(&shape, Shape::RUN);
+    let holds =
+        table.required(row.cell(CHECK), "Check", table.formula(row.cell(CHECK), &scope, Some(Kind::Number)));
+    let (level, message) =
+        (table.choice(row.cell(LEVEL), "Level", LEVELS), table.template(row.cell(MESSAGE), &scope));
+    let (holds, level, message) = (holds?, level?.unwrap_or(Level::Error), message?);
+    records.reset_to_run(&shape, 1..list.rows() as u32 + 1);
+    let results = machine.run(&holds, &mut records, Shape::RUN, Inputs::NONE).to_vec();
+    let mut failed = (0..results.len()).filter(|&index| results[index] == 0.0 || results[index].is_nan());
+    if let Some(first) = failed.next() {
+        let message = message.render(&mut machine, &mut records, Shape::RUN).swap_remove(first);
+        let fault = Diagnostic { level, ..Diagnostic::error(list.values().places[first].clone(), message) };
+        let fault = fault.note(format!("the rule is at {}", row.cell(CHECK).place()));
+        table.report(match failed.count() {
+            0 => fault,
+            more => fault.note(format!("{more} more rows of {name} break it too")),
+        });
+    }
+    Ok(())
+}
+
 fn check(table: &Table<'_>, row: Row<'_>) -> Read<()> {
+    if let Some(list) = table.text(row.cell(FOR_EACH))? {
+        return check_list(table, row, &list);
+    }
     let holds = table.required(row.cell(CHECK), "Check", table.number_with_uses(row.cell(CHECK)));
     let level = table.choice(row.cell(LEVEL), "Level", LEVELS);
     let message = table.template(row.cell(MESSAGE), &table.scope());

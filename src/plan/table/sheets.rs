@@ -97,6 +97,7 @@ sheet! { checks ["Checks", "检查规则"]
     CHECK "Check" ["检查"] true,
     MESSAGE "Message" ["提示"] true,
     LEVEL "Level" ["级别"] false,
+    FOR_EACH "For each" ["逐行"] false,
 }
 
 pub const ALL: [&SheetSpec; 7] = [
