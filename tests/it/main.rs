@@ -4,6 +4,7 @@ mod commands;
 mod diagnostics;
 mod dialects;
 mod diff;
+mod docs;
 mod harness;
 mod input_forms;
 mod last_good;
