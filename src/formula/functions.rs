@@ -90,7 +90,8 @@ impl Scope<'_> {
         let name = match FUNCTIONS.iter().find(|function| same_name(function.name, typed)) {
             Some(Function { name, arguments: usage, least, most }) => {
                 if !(*least..=*most).contains(&arguments.len()) {
-                    let message = format!("{name} cannot take {} arguments", arguments.len());
+                    let plural = if arguments.len() == 1 { "" } else { "s" };
+                    let message = format!("{name} cannot take {} argument{plural}", arguments.len());
                     return Err(Fault::with_help(message, format!("write {name}({usage})")));
                 }
                 name

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::{DriverPlan, Plan, RtuPlan, fingerprint};
 use crate::mapping::Message;
-use crate::points::{PointId, PointTable, RtuId, Slot};
+use crate::points::{PointId, PointTable, RtuId, RtuTraits, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
@@ -81,9 +81,14 @@ pub fn of_rtus(old: Option<&RtuPlan>, new: Option<&RtuPlan>) -> Vec<What> {
 
 fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
     let mut lines = Vec::new();
+    let (was, is) = (&old.points.traits, &new.points.traits);
+    if was.name != is.name {
+        lines.push(format!("renamed from `{}` to `{}`", was.name, is.name));
+    }
+    let same_traits = RtuTraits { name: is.name.clone(), ..was.clone() } == *is;
     if !old.driver.has_same_link(&new.driver) {
         lines.push("its driver, address or frame changed, so its link starts again".into());
-    } else if old.points.traits != new.points.traits || !same_settings(&old.driver, &new.driver) {
+    } else if !same_traits || !same_settings(&old.driver, &new.driver) {
         lines.push("its settings changed".into());
     }
     let [old, new] =

@@ -135,6 +135,22 @@ fn fields_sheet() {
 }
 
 #[test]
+fn a_fault_in_one_sheet_or_file_hides_none_in_another() {
+    let folder = editable_zhuzhou();
+    let slips = [
+        (CONFIG, "role = active", "role = actve"),
+        (PARAMS, "FasCount=77", "FasCount=many"),
+        ("pointmaps/ats/Frame.csv", "XMODEM", "XMODEN"),
+        ("pointmaps/ats/Messages.csv", "idle 10 s", "idel 10 s"),
+        ("pointmaps/ats/Fields.csv", "area,u8", "area,v8"),
+        ("pointmaps/ats/Points.csv", "plan.count", "plan.cuont"),
+    ];
+    slips.iter().for_each(|(file, old, new)| folder.edit(file, old, new));
+    let said = folder.transcript(&["check", CONFIG]);
+    assert!(slips.iter().all(|(file, ..)| said.contains(&format!("--> {file}"))), "{said}");
+}
+
+#[test]
 fn json_lists_each_fault_with_its_place() {
     let folder = polled("Type,Point,Count,Source\nDI,1,4,di:0\nDI,3,,di:9\n");
     let faulty = folder.transcript(&["check", "site.ini", "--format", "json"]);

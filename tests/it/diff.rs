@@ -41,6 +41,7 @@ fn sites_differ_by_section_message_and_point() {
     folder.write("spare.csv", "Type,Point,Count\nDI,1,8\n");
     folder.edit(CONFIG, "[rtu.2]", "[rtu.3]\ndriver = none\ntable = ../spare.csv\n[rtu.2]");
     folder.edit(CONFIG, "role = active", "role = standby");
+    folder.edit(CONFIG, "ISCS forwarded data", "Platform");
     folder.edit(CONFIG, ":2010", ":2011");
     folder.edit(PARAMS, "WaterCount=28", "WaterCount=20");
     folder.edit(PARAMS, "logic2=18", "logic2=30");

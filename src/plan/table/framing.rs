@@ -1,5 +1,7 @@
 //! The `Frame` sheet.
 
+use std::borrow::Cow;
+
 use super::cells::{Read, Reported, Table};
 use super::sheets::frame::{ADJUST, FIELD, FROM, LAYER, ROLE, SHEET, SIZE, TO, TYPE, VALUE};
 use crate::diagnostic::Diagnostic;
@@ -70,6 +72,10 @@ pub fn read(table: &Table<'_>, defaults: &Defaults, on_stream: bool) -> Read<Fra
         return Err(table.error(row.cell(FIELD), format!("a frame can have at most {MAX_ROWS} fields")));
     }
     let drafts: Vec<Read<Draft<'_>>> = view.rows().map(|row| draft(table, row, defaults)).collect();
+    if drafts.iter().any(Result::is_err) {
+        let names: Vec<_> = view.rows().map(|row| typing::tidy(row.cell(FIELD).text())).collect();
+        drafts.iter().flatten().for_each(|draft| check_spelling(table, draft, &names));
+    }
     let mut drafts: Vec<Draft<'_>> = drafts.into_iter().collect::<Read<_>>()?;
     drafts.sort_by_key(|draft| draft.layer);
     check_whole(table, &drafts)?;
@@ -133,6 +139,20 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft
         is_integer,
         at: Edge { offset: 0, after_payload: false },
     })
+}
+
+/// What can still be said of a row when another's fault leaves the layers unknown.
+fn check_spelling(table: &Table<'_>, draft: &Draft<'_>, names: &[Cow<'_, str>]) {
+    if draft.part == Part::Checksum {
+        _ = algorithm(table, draft);
+    }
+    for cell in [FROM, TO].map(|column| draft.row.cell(column)) {
+        let name = typing::tidy(cell.text());
+        if is_name(&name) && !names.iter().any(|other| same_name(other, &name)) {
+            let fault = Diagnostic::error(cell.place(), format!("the frame has no field {name}"));
+            table.report(fault.suggest(&name, names));
+        }
+    }
 }
 
 fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Read<()> {
@@ -315,7 +335,7 @@ fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Ro
     })
 }
 
-fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<Role> {
+fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Read<Checksum> {
     let cell = draft.row.cell(VALUE);
     let name = table.required(cell, "Value: the name of its algorithm", table.text(cell))?;
     let algorithm = Checksum::named(&name).ok_or_else(|| {
@@ -332,6 +352,11 @@ fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<Role> {
             format!("{} does not have {} bytes", algorithm.name(), draft.size),
         ));
     }
+    Ok(algorithm)
+}
+
+fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<Role> {
+    let algorithm = algorithm(table, draft)?;
     let order = |edge: Edge| (edge.offset, edge.after_payload);
     if (order(span.from)..order(span.to)).contains(&order(draft.at)) {
         return Err(table.error(draft.row.cell(TO), "a checksum cannot cover itself"));
