@@ -80,7 +80,7 @@ fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulato
     let mut lines = vec![
         format!("{}: {}", sample.name, sample.about),
         format!("The copy is in {}", folder.display()),
-        "Edit and save its cfg/ and pointmaps/ files, and the change applies at once.".into(),
+        "Edit and save its cfg/ and pointmaps/ files, and the site follows at once. Its peers stay as they are.".into(),
     ];
     lines.extend(simulator.peers.iter().map(|peer| format!("Simulated: {peer}")));
     lines.push(String::new());

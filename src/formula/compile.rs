@@ -216,7 +216,13 @@ impl<'a> Scope<'a> {
     /// `list` or `list.column` as an argument.
     pub(super) fn column_argument(&self, expr: &Expr<'_>) -> Result<Arc<ListColumn>, Fault> {
         match expr {
-            Expr::Name(list) => return Ok(self.list(list)?.values().clone()),
+            Expr::Name(name) => {
+                let list = self.list(name)?;
+                return list.only_column().cloned().ok_or_else(|| {
+                    let help = format!("name one, as in {name}.{}", list.keys().name.replace(' ', "_"));
+                    Fault::with_help(format!("the list {name} has several columns"), help)
+                });
+            }
             Expr::Member(owner, column) => {
                 if let Expr::Name(list) = **owner {
                     return list_column(&*self.list(list)?, column).cloned();

@@ -136,7 +136,10 @@ impl Scope<'_> {
                 Ok(Formula::of(Op::Count(inner), Kind::Number, SIZES))
             }
             _ => {
-                let column = self.column_argument(&arguments[0])?;
+                let column = match arguments[0] {
+                    Expr::Name(list) => self.list(list)?.keys().clone(),
+                    ref column => self.column_argument(column)?,
+                };
                 Ok(Formula { uses: vec![column.list.clone()], ..Formula::number(column.texts.len() as f64) })
             }
         }

@@ -31,6 +31,15 @@ impl List {
         self.columns.get(1).unwrap_or(self.keys())
     }
 
+    /// The column that the list's bare name stands for, unless that would be a guess.
+    pub fn only_column(&self) -> Option<&Arc<ListColumn>> {
+        match &self.columns[..] {
+            [only] => Some(only),
+            [_, values] if same_name(&values.name, "value") => Some(values),
+            _ => None,
+        }
+    }
+
     /// A header's spaces are underscores in a formula.
     pub fn column(&self, name: &str) -> Option<&Arc<ListColumn>> {
         self.columns.iter().find(|column| same_name(&column.name.replace(' ', "_"), name))

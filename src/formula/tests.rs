@@ -96,7 +96,7 @@ fn lookups_give_a_cell_or_a_row_and_name_the_key_that_is_missing() {
         ("MATCH(\"04304\", stops.id, 0) + ROWS(stops) + INDEX(stops.stop, 2)", "36"),
         ("stops(19) + 1", "19 is not in stops"),
         ("MATCH(\"4304\", stops.id)", "\"4304\" is not in stops"),
-        ("INDEX(stops, 4)", "stops has no row 4"),
+        ("INDEX(stops.id, 4)", "stops has no row 4"),
         ("CHOOSE(0, 1, 2)", "CHOOSE has no choice 0"),
     ] {
         assert_eq!(value(text), expected, "{text}");
@@ -113,6 +113,7 @@ fn a_faulty_formula_says_what_is_wrong() {
         ("stop(1)", "there is no function, sheet or list called stop | did you mean stops?"),
         ("stops(1).zon", "the list stops has no column zon | did you mean zone?"),
         ("\"a\" + 1", "`+` needs a number, not text | "),
+        ("MATCH(18, stops)", "the list stops has several columns | name one, as in stops.stop"),
         ("IF(1, 2)", "IF cannot take 2 arguments | write IF(test, yes, no)"),
         ("IF(1, 2, \"a\")", "IF gives a number in one case and text in another | "),
         ("1 < 2 < 3", "one comparison follows another | write `1 < a and a < 5`, not `1 < a < 5`"),
