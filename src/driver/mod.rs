@@ -3,6 +3,7 @@
 mod context;
 mod forwarded;
 pub mod modbus_client;
+mod modbus_server;
 mod sockets;
 mod stream;
 mod tcp;
@@ -17,7 +18,7 @@ pub use context::{Context, Held};
 pub use sockets::{Owner, Sockets};
 
 use crate::live::Live;
-use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, StreamPlan};
+use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan};
 use crate::points::LinkState;
 use crate::registers::PollPlan;
 
@@ -33,6 +34,7 @@ enum Handle {
     Forwarded(Context<ForwardPlan>),
     Stream(Context<StreamPlan>),
     Poll(Context<PollPlan>),
+    Serve(Context<ServePlan>),
 }
 
 impl Driver {
@@ -46,6 +48,10 @@ impl Driver {
             }
             DriverPlan::Poll(plan) => {
                 Handle::Poll(supervise(&mut task, Context::new(live, rtu.id, plan), modbus_client::run))
+            }
+            DriverPlan::Serve(plan) => {
+                let run = move |context| modbus_server::run(context, listeners.clone());
+                Handle::Serve(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Stream(plan) => {
                 let run = move |context| tcp::run(context, listeners.clone());
@@ -64,6 +70,8 @@ impl Driver {
             }
             (Handle::Stream(context), Some(DriverPlan::Stream(plan))) => context.replace(Some(plan.clone())),
             (Handle::Poll(context), Some(DriverPlan::Poll(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Serve(context), Some(DriverPlan::Serve(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Serve(context), _) => context.replace(None),
             (Handle::Forwarded(context), _) => context.replace(None),
             (Handle::Stream(context), _) => context.replace(None),
             (Handle::Poll(context), _) => context.replace(None),

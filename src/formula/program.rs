@@ -154,6 +154,16 @@ impl Formula {
         })
     }
 
+    /// Whether it picks a record of a group by position.
+    pub fn reads_other_records(&self) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Inner(..)))
+    }
+
+    /// Whether it can change while no field and no point does.
+    pub fn varies_by_itself(&self) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Now | Op::Variable(_)))
+    }
+
     pub fn uses_variable(&self, index: usize) -> bool {
         self.ops.iter().any(|op| matches!(op, Op::Variable(used) if *used == index))
     }

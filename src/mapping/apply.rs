@@ -1,11 +1,12 @@
 //! Sets points from the records of a decoded message.
 
 use std::fmt;
+use std::ops::Range;
 
 use super::{Absent, Rule};
 use crate::formula::{Formula, Inputs, NoPoints, Texts};
 use crate::layout::Workspace;
-use crate::points::{Expiry, PointType, RtuPoints};
+use crate::points::{Expiry, PointType, RtuPoints, Slot};
 
 /// No record has landed on this point. No formula gives an infinity.
 const VACANT: f64 = f64::NEG_INFINITY;
@@ -15,6 +16,8 @@ const NOWHERE: f64 = 0.0;
 /// Reusable buffers for applying rules.
 #[derive(Debug, Default)]
 pub struct Mapper {
+    /// Points that no rule may touch, as their records did not arrive.
+    pub spared: Vec<Range<Slot>>,
     variables: Vec<f64>,
     /// The run's new values.
     staged: Vec<f64>,
@@ -208,12 +211,15 @@ impl Mapper {
         if rule.absent != Absent::Keep && !is_pulse {
             let instead = if rule.absent == Absent::Zero { 0.0 } else { f64::NAN };
             self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
-            if rule.kind != PointType::Tx {
+            if rule.kind != PointType::Tx && self.spared.is_empty() {
                 points.set_all(rule.slots.start, &self.staged);
                 return points.restart_expiry(rule.slots.clone(), rule.expiry);
             }
         }
         for (slot, &value) in rule.slots.clone().zip(&self.staged) {
+            if self.spared.iter().any(|slots| slots.contains(&slot)) {
+                continue;
+            }
             // Only its timer ends a pulse.
             if value == VACANT || is_pulse && (value == 0.0 || value.is_nan()) {
                 continue;

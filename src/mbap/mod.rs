@@ -1,6 +1,7 @@
-//! Modbus TCP for servers. The codec is pure; only [`server`] touches a socket.
+//! Modbus TCP for servers and long reads. The codec is pure; only [`server`] touches a socket.
 
 mod adu;
+mod long_read;
 mod reply;
 mod request;
 pub mod server;
@@ -8,5 +9,6 @@ pub mod server;
 mod tests;
 
 pub use adu::{Adu, BadLength, Header, MAX_REQUEST_LENGTH, split};
+pub use long_read::{LongRead, Unread};
 pub use reply::{Exception, Reply};
 pub use request::{Bits, Function, MAX_LONG_READ, Registers, Request, STANDARD_READ, Span};

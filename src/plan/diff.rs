@@ -117,6 +117,7 @@ fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
         (DriverPlan::Stream(old), DriverPlan::Stream(new)) => {
             (&old.end, old.timeout) == (&new.end, new.timeout)
         }
+        (DriverPlan::Serve(old), DriverPlan::Serve(new)) => old.settings == new.settings,
         (DriverPlan::Poll(old), DriverPlan::Poll(new)) => old.settings == new.settings,
         _ => false,
     }

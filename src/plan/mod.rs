@@ -3,6 +3,7 @@
 pub mod diff;
 mod north_fit;
 mod sent_points;
+mod serve;
 mod site;
 mod table;
 
@@ -11,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use serve::{ServePlan, ServeSettings};
 pub use site::{HttpSettings, Listen, ModbusSettings, Override, SiteSettings, socket_address};
 pub use table::sheets;
 
@@ -45,6 +47,7 @@ pub enum DriverPlan {
     Forwarded(Arc<ForwardPlan>),
     Stream(Arc<StreamPlan>),
     Poll(Arc<PollPlan>),
+    Serve(Arc<ServePlan>),
 }
 
 #[derive(Debug)]
@@ -156,7 +159,9 @@ impl DriverPlan {
     pub fn interface(&self) -> Option<&Arc<Interface>> {
         match self {
             DriverPlan::Stream(stream) => Some(&stream.interface),
-            DriverPlan::Forwarded(_) | DriverPlan::Poll(_) => None,
+            DriverPlan::Poll(poll) => Some(&poll.records.interface),
+            DriverPlan::Serve(serve) => Some(&serve.map.interface),
+            DriverPlan::Forwarded(_) => None,
         }
     }
 
@@ -177,6 +182,7 @@ impl DriverPlan {
     pub fn listens(&self) -> &[Listen] {
         match self {
             DriverPlan::Stream(stream) if let StreamEnd::Listen { addresses, .. } = &stream.end => addresses,
+            DriverPlan::Serve(serve) => &serve.settings.listen,
             _ => &[],
         }
     }

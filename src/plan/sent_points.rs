@@ -66,6 +66,8 @@ fn dry_run(
     };
     let cannot = |why: String| format!("message {} cannot be sent: {why}", message.name);
     match layout.fill(inputs, &mut work).and_then(|()| layout.encode(&mut work, &mut body)) {
+        // A block of registers has no frame.
+        Ok(()) if interface.framing.layers.is_empty() => {}
         Ok(()) => {
             if let Err(fault) =
                 Sealer::default().seal(&interface.framing, &message.code, &body, Role::Active, |_| {})

@@ -24,20 +24,39 @@ impl fmt::Display for Read {
     }
 }
 
+/// A field or a record of a [`crate::blocks::BlockMap`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stretch {
+    /// The position of its block in the map.
+    pub block: usize,
+    pub area: Area,
+    pub addresses: Range<usize>,
+}
+
 /// Addresses that must come from one reply, and what they feed. Reads are cut only between pieces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Piece {
     pub area: Area,
     pub start: usize,
     pub end: usize,
-    run: usize,
-    position: usize,
+    feeds: Feeds,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Feeds {
+    Point { run: usize, position: usize },
+    Records { block: usize },
 }
 
 impl Piece {
     pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Piece {
         let start = runs[run].address_at(position);
-        Piece { area: runs[run].source.area, start, end: start + runs[run].width(), run, position }
+        Piece {
+            area: runs[run].source.area,
+            start,
+            end: start + runs[run].width(),
+            feeds: Feeds::Point { run, position },
+        }
     }
 }
 
@@ -53,6 +72,7 @@ struct Part {
 pub struct Block {
     pub read: Read,
     parts: Vec<Part>,
+    stretches: Vec<Stretch>,
 }
 
 impl Block {
@@ -60,10 +80,18 @@ impl Block {
     pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> Block {
         let Piece { area, start, .. } = pieces[0];
         let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
-        let mut pieces = pieces.to_vec();
-        pieces.sort_unstable_by_key(|piece| (piece.run, piece.position));
-        let parts = pieces.chunk_by(|one, next| one.run == next.run).map(|pieces| {
-            let (whole, position) = (&runs[pieces[0].run], pieces[0].position);
+        let (mut points, mut stretches) = (Vec::new(), Vec::new());
+        for piece in pieces {
+            match piece.feeds {
+                Feeds::Point { run, position } => points.push((run, position)),
+                Feeds::Records { block } => {
+                    stretches.push(Stretch { block, area, addresses: piece.start..piece.end })
+                }
+            }
+        }
+        points.sort_unstable();
+        let parts = points.chunk_by(|one, next| one.0 == next.0).map(|pieces| {
+            let (whole, position) = (&runs[pieces[0].0], pieces[0].1);
             let first = whole.slots.start + position;
             let run = RegisterRun {
                 slots: first..first + pieces.len(),
@@ -75,6 +103,7 @@ impl Block {
         Block {
             read: Read { area, first: start as u16, count: (end - start) as u16 },
             parts: parts.collect(),
+            stretches,
         }
     }
 
@@ -82,12 +111,19 @@ impl Block {
     /// A gap is the likeliest thing for a device to refuse, so the cut goes there if there is one.
     pub fn split(&self) -> Option<[Block; 2]> {
         let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
-        let pieces = sorted_pieces(&runs);
+        let pieces = sorted_pieces(&runs, self.stretches.iter().cloned());
         let addresses = |at: usize| -> Range<usize> { pieces[at].start..pieces[at].end };
         let cut = (1..pieces.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
             (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(pieces.len() / 2)))
         })?;
         Some([&pieces[..cut], &pieces[cut..]].map(|pieces| Block::new(&runs, pieces)))
+    }
+
+    /// The fields and records that it reads, each with its place in the reply.
+    pub fn stretches(&self) -> impl Iterator<Item = (&Stretch, Range<usize>)> {
+        let first = usize::from(self.read.first);
+        (self.stretches.iter())
+            .map(move |stretch| (stretch, stretch.addresses.start - first..stretch.addresses.end - first))
     }
 
     /// Sets the points from a reply, which has one word for each address. A bit is 0 or 1.
@@ -122,12 +158,18 @@ impl Block {
     }
 }
 
-/// What must be read for `runs`, by area and address.
-pub(super) fn sorted_pieces(runs: &[RegisterRun]) -> Vec<Piece> {
+/// What must be read for `runs` and `stretches`, by area and address.
+pub(super) fn sorted_pieces(runs: &[RegisterRun], stretches: impl Iterator<Item = Stretch>) -> Vec<Piece> {
     let mut pieces: Vec<Piece> = (0..runs.len())
         .filter(|&run| runs[run].kind != PointType::Do)
         .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Piece::new(runs, run, position)))
         .collect();
+    pieces.extend(stretches.map(|Stretch { block, area, addresses }| Piece {
+        area,
+        start: addresses.start,
+        end: addresses.end,
+        feeds: Feeds::Records { block },
+    }));
     pieces.sort_unstable();
     pieces
 }

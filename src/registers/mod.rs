@@ -9,7 +9,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 
-pub use block::{Block, Read};
+pub use block::{Block, Read, Stretch};
 pub use format::Format;
 pub use plan::{PollPlan, PollSettings, Write};
 pub use run::RegisterRun;

@@ -1,14 +1,16 @@
 //! All that a polling driver needs to know: whom to ask, what to read, and what each DO writes.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::block::{Piece, sorted_pieces};
 use super::source::REGISTER_BITS;
 use super::{Block, RegisterRun};
+use crate::blocks::BlockMap;
+use crate::mbap::MAX_LONG_READ;
 use crate::points::{PointType, Slot};
 
 /// The most that the standard allows in one read.
-const MAX_REGISTERS: usize = 125;
 const MAX_BITS: usize = 2000;
 
 /// How far from a whole raw value a command may be, which only allows for binary rounding.
@@ -41,23 +43,33 @@ pub enum Write {
 #[derive(Debug, PartialEq)]
 pub struct PollPlan {
     pub settings: PollSettings,
+    pub records: Arc<BlockMap>,
     blocks: Vec<Block>,
     outputs: Vec<RegisterRun>,
 }
 
 impl PollPlan {
     /// A run that fails [`RegisterRun::check`] is left out, so its points never get a value.
-    pub fn new(settings: PollSettings, mut runs: Vec<RegisterRun>) -> PollPlan {
+    pub fn new(settings: PollSettings, runs: Vec<RegisterRun>) -> PollPlan {
+        PollPlan::with_records(settings, runs, Arc::default())
+    }
+
+    /// As [`PollPlan::new`], and also reads every field and record of `records`.
+    pub fn with_records(
+        settings: PollSettings,
+        mut runs: Vec<RegisterRun>,
+        records: Arc<BlockMap>,
+    ) -> PollPlan {
         runs.retain(|run| run.check().is_ok());
         let mut blocks = Vec::new();
-        let mut pieces = &sorted_pieces(&runs)[..];
+        let mut pieces = &sorted_pieces(&runs, records.stretches())[..];
         while !pieces.is_empty() {
             let (taken, rest) = pieces.split_at(one_read(&settings, pieces));
             blocks.push(Block::new(&runs, taken));
             pieces = rest;
         }
         runs.retain(|run| run.kind == PointType::Do);
-        PollPlan { settings, blocks, outputs: runs }
+        PollPlan { settings, records, blocks, outputs: runs }
     }
 
     /// The reads of one scan, by area and address.
@@ -100,7 +112,7 @@ impl PollPlan {
 /// How many of the sorted `pieces` go into the next read. The first always does.
 fn one_read(settings: &PollSettings, pieces: &[Piece]) -> usize {
     let Piece { area, start, mut end, .. } = pieces[0];
-    let registers = usize::from(settings.max_read).min(MAX_REGISTERS);
+    let registers = usize::from(settings.max_read).min(MAX_LONG_READ.into());
     let longest = if area.holds_bits() { (registers * REGISTER_BITS).min(MAX_BITS) } else { registers };
     let fits = |piece: &&Piece| {
         let is_near = piece.area == area && piece.start <= end + usize::from(settings.max_gap);

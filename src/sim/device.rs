@@ -8,10 +8,12 @@ use parking_lot::Mutex;
 use tokio::net::TcpListener;
 
 use super::script;
+use crate::blocks::Image;
+use crate::formula::Inputs;
 use crate::listener::{self, Admission};
 use crate::live::Clock;
 use crate::mbap::server::{Responder, converse};
-use crate::mbap::{Exception, Header, Reply, Request, Span};
+use crate::mbap::{Exception, Header, MAX_LONG_READ, Reply, Request, Span};
 use crate::plan::{DriverPlan, Plan, RtuPlan};
 use crate::points::RtuId;
 use crate::registers::Area;
@@ -43,6 +45,15 @@ pub async fn serve(listener: Arc<TcpListener>, plan: Arc<Plan>, rtus: Vec<RtuId>
 
 impl Memory {
     fn refresh(&mut self, rtu: &RtuPlan, clock: Clock) {
+        if let DriverPlan::Poll(poll) = &rtu.driver {
+            let (now, mut image) = (clock.now(), Image::default());
+            let variables = [0.0, 0.0, 0.0, now.tick.0 as f64 / 1000.0];
+            let inputs = Inputs { variables: &variables, unix_ms: now.unix_ms, ..Inputs::NONE };
+            image.build(&poll.records, inputs, |block, fault| {
+                tracing::debug!("block {}: {fault}", block.name)
+            });
+            image.registers(&poll.records).for_each(|(area, first, words)| self.store(area, first, words));
+        }
         for (demo, run) in rtu.demo.iter().filter_map(|demo| Some((demo, demo.registers.as_ref()?))) {
             for (position, value) in
                 script::values(rtu, demo, clock).into_iter().enumerate().filter(|(_, value)| !value.is_nan())
@@ -76,6 +87,10 @@ impl Memory {
 }
 
 impl Responder for Device {
+    fn max_read(&self) -> u16 {
+        MAX_LONG_READ
+    }
+
     async fn respond(
         &mut self,
         header: Header,

@@ -1,6 +1,7 @@
 //! Simulated peers for a site, made from its own tables and their `Demo` columns.
 
 mod device;
+mod master;
 mod platform;
 mod script;
 
@@ -52,6 +53,7 @@ impl Simulator {
                     .entry(simulator.local(&poll.settings.connect[0])?.address)
                     .or_default()
                     .push(rtu.id),
+                DriverPlan::Serve(serve) => simulator.master(rtu.id, serve)?,
                 DriverPlan::Forwarded(_) => simulator.platform(&plan, rtu)?,
             }
         }

@@ -15,6 +15,7 @@ mod north_modbus;
 mod properties;
 mod reload;
 mod rig;
+mod shl15;
 mod timing;
 mod zhuzhou;
 mod zhuzhou_wire;

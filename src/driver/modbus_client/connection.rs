@@ -9,13 +9,14 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::{Request, Response, Slave};
 
 use crate::listener::tune;
+use crate::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
 use crate::registers::{Area, Read, Write};
 
 /// Why a request did not succeed. After any but an exception the connection must be dropped, or a
@@ -32,6 +33,9 @@ pub enum Fault {
     Lost,
 }
 
+const FOREIGN: &str = "its transaction, unit or function is not the request's";
+const WRONG_LENGTH: &str = "its length is not what was asked for";
+
 fn exception_meaning(code: u8) -> String {
     tokio_modbus::ExceptionCode::new(code).to_string().to_lowercase()
 }
@@ -42,6 +46,10 @@ pub struct Connection {
     /// Moving one timer on costs much less than making one for each request.
     timer: Pin<Box<Sleep>>,
     has_replied: bool,
+    unit: u8,
+    /// Of the last long read, which the library cannot make.
+    transaction: u16,
+    reply: Vec<u8>,
 }
 
 impl Connection {
@@ -50,7 +58,15 @@ impl Connection {
         tune(&stream)?;
         let socket = SharedSocket(Arc::new(Mutex::new(stream)));
         let client = client::tcp::attach_slave(socket.clone(), Slave(unit));
-        Ok(Connection { client, socket, timer: Box::pin(sleep(wait)), has_replied: false })
+        Ok(Connection {
+            client,
+            socket,
+            timer: Box::pin(sleep(wait)),
+            has_replied: false,
+            unit,
+            transaction: 0,
+            reply: Vec::new(),
+        })
     }
 
     pub fn has_replied(&self) -> bool {
@@ -67,6 +83,9 @@ impl Connection {
 
     /// Leaves exactly one word for each address in `words`.
     pub async fn read(&mut self, read: Read, words: &mut Vec<u16>, wait: Duration) -> Result<(), Fault> {
+        if read.count > STANDARD_READ && !read.area.holds_bits() {
+            return timeout(wait, self.read_long(read, words)).await.unwrap_or(Err(Fault::Timeout));
+        }
         let request = match read.area {
             Area::Coils => Request::ReadCoils,
             Area::DiscreteInputs => Request::ReadDiscreteInputs,
@@ -87,8 +106,44 @@ impl Connection {
             {
                 *words = registers;
             }
-            _ => return Err(Fault::BadReply("its length is not what was asked for".into())),
+            _ => return Err(Fault::BadReply(WRONG_LENGTH.into())),
         }
+        Ok(())
+    }
+
+    async fn read_long(
+        &mut self,
+        Read { area, first, count }: Read,
+        words: &mut Vec<u16>,
+    ) -> Result<(), Fault> {
+        let is_input = area == Area::InputRegisters;
+        let function = if is_input { Function::ReadInputRegisters } else { Function::ReadHoldingRegisters };
+        self.transaction = self.transaction.wrapping_add(1);
+        let header = Header { transaction: self.transaction, unit: self.unit, function: function as u8 };
+        let read = LongRead { header, span: Span { first, count } };
+        self.socket.write_all(read.request().as_flattened()).await.map_err(|_| Fault::Lost)?;
+        self.reply.clear();
+        let reply = loop {
+            match mbap::split(&self.reply, read.reply_length()) {
+                Ok(Some(reply)) if reply.size() == self.reply.len() => break reply,
+                Ok(None) => {}
+                _ => return Err(Fault::BadReply(WRONG_LENGTH.into())),
+            }
+            self.reply.reserve(read.reply_length().into());
+            match self.socket.read_buf(&mut self.reply).await {
+                Ok(1..) => {}
+                _ if self.reply.is_empty() => return Err(Fault::Lost),
+                _ => return Err(Fault::BadReply("the connection ended in the middle of it".into())),
+            }
+        };
+        let registers = read.registers(reply);
+        self.has_replied |= matches!(registers, Ok(_) | Err(Unread::Exception(_)));
+        words.clear();
+        words.extend(registers.map_err(|unread| match unread {
+            Unread::Exception(code) => Fault::Exception(code),
+            Unread::Foreign => Fault::BadReply(FOREIGN.into()),
+            Unread::WrongLength => Fault::BadReply(WRONG_LENGTH.into()),
+        })?);
         Ok(())
     }
 
@@ -120,9 +175,7 @@ impl Connection {
         self.has_replied |= reply.is_ok();
         match reply {
             Ok(reply) => reply.map_err(|code| Fault::Exception(code.into())),
-            Err(tokio_modbus::Error::Protocol(_)) => {
-                Err(Fault::BadReply("its transaction, unit or function is not the request's".into()))
-            }
+            Err(tokio_modbus::Error::Protocol(_)) => Err(Fault::BadReply(FOREIGN.into())),
             Err(tokio_modbus::Error::Transport(error)) => Err(match error.kind() {
                 ErrorKind::InvalidData | ErrorKind::InvalidInput | ErrorKind::UnexpectedEof
                     if error.raw_os_error().is_none() =>

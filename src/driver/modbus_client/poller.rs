@@ -12,6 +12,7 @@ use tokio::sync::mpsc;
 use super::connection::{Connection, Fault};
 use super::peers::Peers;
 use super::scan::{Outcome, Scanner, Turn};
+use crate::blocks::Trouble;
 use crate::counters::Counter;
 use crate::driver::Context;
 use crate::live::{Command, Refusal};
@@ -203,8 +204,19 @@ impl Poller {
         }
         let mut points = live.points.write(rtu, Cause::Data, live.clock.now());
         points.set_link(LinkState::Up);
-        self.scanner.apply(&mut points);
+        // Logged after the lock is given up, so that a slow log never holds up a reader.
+        let mut lines = Vec::new();
+        self.scanner.apply(&mut points, &mut |trouble, line| {
+            match trouble {
+                Trouble::BadBlock => live.rtu(rtu).counters.add(Counter::BadFrames, 1),
+                Trouble::Unmapped { is_new } => live.rtu(rtu).counters.add(Counter::Unmapped, is_new.into()),
+            }
+            if self.log.allows(live.clock.tick()) {
+                lines.push(line.to_string());
+            }
+        });
         drop((points, held));
+        lines.iter().for_each(|line| tracing::warn!(%rtu, "{line}"));
         self.context.state().counters.add(Counter::MessagesIn, 1);
         self.peers.answered();
         if !std::mem::replace(&mut self.is_up, true) {

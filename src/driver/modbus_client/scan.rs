@@ -3,8 +3,10 @@
 //! Blocks that answer go first. The others are rationed, so that they cannot hold up the rest.
 
 use std::cmp::Reverse;
+use std::fmt;
 use std::sync::Arc;
 
+use crate::blocks::{Fate, Receiver, Trouble};
 use crate::points::RtuPoints;
 use crate::registers::{Block, PollPlan, Read};
 use crate::time::Tick;
@@ -82,6 +84,7 @@ pub struct Scanner {
     entries: Vec<Entry>,
     /// The entries still to be read. The last is next.
     queue: Vec<usize>,
+    receiver: Receiver,
     tally: Tally,
     reads: u64,
     silent_until: Tick,
@@ -97,6 +100,7 @@ impl Scanner {
             entries: plan.blocks().iter().cloned().map(Entry::new).collect(),
             plan,
             queue: Vec::new(),
+            receiver: Receiver::default(),
             tally: Tally::default(),
             reads: 0,
             silent_until: Tick(0),
@@ -173,14 +177,23 @@ impl Scanner {
     }
 
     /// Afterwards a point is good only if this very scan gave its value.
-    pub fn apply(&self, points: &mut RtuPoints) {
+    pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>)) {
         for Entry { block, words, standing, outcome, .. } in &self.entries {
-            match (outcome, standing) {
-                (Outcome::Data, _) => block.apply(words, points),
-                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => block.make_invalid(points),
-                _ => block.make_stale(points),
+            let reply = match (outcome, standing) {
+                (Outcome::Data, _) => Ok(words),
+                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(Fate::Refused),
+                _ => Err(Fate::Unanswered),
+            };
+            match reply {
+                Ok(words) => block.apply(words, points),
+                Err(Fate::Refused) => block.make_invalid(points),
+                Err(_) => block.make_stale(points),
+            }
+            for (stretch, place) in block.stretches() {
+                self.receiver.take(&self.plan.records, stretch, reply.map(|words| &words[place]));
             }
         }
+        self.receiver.apply(&self.plan.records, points, report);
     }
 
     fn any_is(&self, standing: Standing) -> bool {

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::keys::{Keys, Listen, NamedFile};
-use crate::mbap::STANDARD_READ;
-use crate::plan::StreamEnd;
+use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
+use crate::plan::{ServeSettings, StreamEnd};
 use crate::points::{AiFormat, RtuId, RtuTraits};
 use crate::registers::PollSettings;
 
-const DRIVERS: [&str; 4] = ["none", "tcp-client", "tcp-server", "modbus-client"];
+const DRIVERS: [&str; 5] = ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server"];
 
 #[derive(Debug)]
 pub struct RtuSection {
@@ -26,12 +26,14 @@ pub enum DriverSettings {
     Forwarded { timeout: Option<Duration> },
     Stream { end: StreamEnd, timeout: Duration },
     Poll(PollSettings),
+    Serve(ServeSettings),
 }
 
 impl RtuSection {
     pub fn listens(&self) -> &[Listen] {
         match &self.driver {
             Some(DriverSettings::Stream { end: StreamEnd::Listen { addresses, .. }, .. }) => addresses,
+            Some(DriverSettings::Serve(settings)) => &settings.listen,
             _ => &[],
         }
     }
@@ -66,6 +68,7 @@ fn driver(name: &str, keys: &mut Keys<'_>) -> DriverSettings {
             stream(StreamEnd::Listen { addresses: keys.listens("listen"), allow: keys.allow() }, keys)
         }
         "modbus-client" => DriverSettings::Poll(poll(keys)),
+        "modbus-server" => DriverSettings::Serve(serve(keys)),
         _ => {
             // A test bench swaps `none` for `modbus-client` and back by changing one line.
             for key in ["connect", "unit", "poll_ms"] {
@@ -88,6 +91,22 @@ fn stream(end: StreamEnd, keys: &mut Keys<'_>) -> DriverSettings {
     }
 }
 
+fn max_read(keys: &mut Keys<'_>) -> u16 {
+    keys.integer("max_read", 2..=MAX_LONG_READ.into()).unwrap_or(STANDARD_READ)
+}
+
+fn serve(keys: &mut Keys<'_>) -> ServeSettings {
+    keys.require("listen", "127.0.0.1:502");
+    ServeSettings {
+        listen: keys.listens("listen"),
+        allow: keys.allow(),
+        unit: keys.integer("unit", 0..=255),
+        timeout: keys.milliseconds("timeout_ms").unwrap_or(Duration::from_secs(30)),
+        max_clients: keys.integer("max_clients", 1..=1000).unwrap_or(8),
+        max_read: max_read(keys),
+    }
+}
+
 fn poll(keys: &mut Keys<'_>) -> PollSettings {
     let poll = keys.milliseconds("poll_ms").unwrap_or(Duration::from_secs(1));
     let timeout = keys.milliseconds("timeout_ms").unwrap_or((poll * 3).max(Duration::from_secs(3)));
@@ -97,7 +116,7 @@ fn poll(keys: &mut Keys<'_>) -> PollSettings {
         poll,
         timeout,
         reply_timeout: keys.milliseconds("reply_timeout_ms").unwrap_or(timeout.min(Duration::from_secs(1))),
-        max_read: keys.integer("max_read", 2..=STANDARD_READ.into()).unwrap_or(STANDARD_READ),
+        max_read: max_read(keys),
         max_gap: keys.integer("max_gap", 0..=2000).unwrap_or(8),
     }
 }

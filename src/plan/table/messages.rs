@@ -1,5 +1,6 @@
 //! The `Messages` sheet.
 
+use super::blocks;
 use super::cells::{Read, Reported, Table};
 use super::fields::{FieldRows, Use};
 use super::framing::numbers;
@@ -43,6 +44,26 @@ pub fn read(
     defaults: &Defaults,
     variables: &Variables,
 ) -> Messages {
+    read_for(table, Carrier::Frames(framing), defaults, variables)
+}
+
+/// For a Modbus RTU, all of whose blocks go in one `direction`.
+pub fn read_blocks(
+    table: &Table<'_>,
+    direction: Use,
+    defaults: &Defaults,
+    variables: &Variables,
+) -> Messages {
+    read_for(table, Carrier::Registers(direction), defaults, variables)
+}
+
+#[derive(Clone, Copy)]
+enum Carrier<'a> {
+    Frames(Read<&'a Framing>),
+    Registers(Use),
+}
+
+fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variables: &Variables) -> Messages {
     let (Ok(view), Ok(fields)) = (table.sheet(&SHEET), table.optional_sheet(&super::sheets::fields::SHEET))
     else {
         return Messages::default();
@@ -54,7 +75,7 @@ pub fn read(
     let mut fields = FieldRows::new(table, fields.as_ref(), defaults, variables);
     let (mut good, mut faulty) = (Vec::new(), Vec::new());
     for row in view.rows() {
-        match message(table, row, framing, &mut fields, &good) {
+        match message(table, row, carrier, &mut fields, &good) {
             Ok(message) => good.push(message),
             Err(Reported) => faulty.push(typing::tidy(row.cell(MESSAGE).text()).into_owned()),
         }
@@ -67,7 +88,7 @@ pub fn read(
 fn message(
     table: &Table<'_>,
     row: Row<'_>,
-    framing: Read<&Framing>,
+    carrier: Carrier<'_>,
     fields: &mut FieldRows<'_>,
     earlier: &[Message],
 ) -> Read<Message> {
@@ -85,9 +106,14 @@ fn message(
         table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
     )?;
     let layout = fields.layout(&name, direction);
-    let code = code(table, row.cell(CODE), framing);
+    let code = match carrier {
+        Carrier::Frames(framing) => code(table, row.cell(CODE), framing),
+        Carrier::Registers(wanted) => blocks::code(table, row, direction, wanted),
+    };
+    let has_codes = matches!(carrier, Carrier::Frames(Ok(_)));
     let stale_after = table.duration(row.cell(STALE_AFTER));
     let schedule = match (table.side, direction) {
+        _ if matches!(carrier, Carrier::Registers(_)) => Ok((direction == Use::Sent).then(Schedule::default)),
         (Side::Ours, Use::Received) => {
             table.unused(row, &SHEET, &[SEND], "for a message that we only receive").map(|()| None)
         }
@@ -106,7 +132,7 @@ fn message(
     let received = direction != if table.side == Side::Ours { Use::Sent } else { Use::Received };
     let (layout, code, stale_after, schedule) = (layout?, code?, stale_after?, schedule?);
     if let Some(other) =
-        earlier.iter().find(|other| received && other.received && other.code == code && framing.is_ok())
+        earlier.iter().find(|other| received && other.received && other.code == code && has_codes)
     {
         return Err(table.error(
             row.cell(CODE),

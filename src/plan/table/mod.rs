@@ -1,5 +1,6 @@
 //! Compiles one RTU's table. Each sheet has a file of its own here.
 
+mod blocks;
 mod cells;
 mod checks;
 mod fields;
@@ -22,7 +23,7 @@ use std::time::Duration;
 
 use self::cells::{Read, Reported, Table};
 use self::origins::Origins;
-use self::register_rows::{Forwarded, Polled};
+use self::register_rows::Forwarded;
 use self::rules::Rules;
 use self::runs::Runs;
 use self::variables::Variables;
@@ -30,9 +31,9 @@ use super::site::{DriverSettings, NamedFile, RtuSection};
 use super::{DriverPlan, ForwardPlan, MAX_POINTS, RtuPlan, Side, StreamEnd, StreamPlan, fingerprint};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::load::{Book, Files, Ini};
-use crate::mapping::{Interface, MAX_SOURCES};
+use crate::mapping::{Interface, MAX_SOURCES, Message};
 use crate::points::{AiFormat, PointTable, RtuId};
-use crate::registers::{PollPlan, PollSettings};
+use crate::registers::PollSettings;
 
 pub struct CompiledRtu {
     pub plan: RtuPlan,
@@ -62,6 +63,8 @@ pub fn compile_alone(
     let book = Book::load(files, path, None, faults)?;
     let driver = if book.only_sheet().is_none() && book.sheet(sheets::frame::SHEET.names).is_some() {
         DriverSettings::Stream { end: StreamEnd::Connect(Vec::new()), timeout: Duration::ZERO }
+    } else if let Some(driver) = blocks::suggested_driver(&book) {
+        driver
     } else if runs::has_sources(&book) {
         DriverSettings::Poll(PollSettings::default())
     } else {
@@ -117,13 +120,12 @@ fn driver(
             runs::read(table, ai_format, room, &mut Forwarded)?,
         ),
         DriverSettings::Poll(settings) => {
-            let mut polled = Polled::default();
-            let mut runs = runs::read(table, ai_format, room, &mut polled)?;
-            for demo in &mut runs.demo {
-                let index = polled.0.partition_point(|run| run.slots.start < demo.slots.start);
-                demo.registers = polled.0.get(index).cloned();
-            }
-            (DriverPlan::Poll(Arc::new(PollPlan::new(settings, polled.0))), runs)
+            let (plan, runs) = blocks::polled(table, settings, ai_format, room)?;
+            (DriverPlan::Poll(Arc::new(plan)), runs)
+        }
+        DriverSettings::Serve(settings) => {
+            let (plan, runs) = blocks::served(table, settings)?;
+            (DriverPlan::Serve(Arc::new(plan)), runs)
         }
         DriverSettings::Stream { end, timeout } => {
             let (interface, runs) = interface(table, true, ai_format, room)?;
@@ -145,6 +147,12 @@ fn interface(
     let mut rules = Rules::new(messages, &variables, fingerprint(framing.as_ref().ok()));
     let runs = runs::read(table, ai_format, room, &mut rules)?;
     let messages = rules.messages.good;
+    let sources = sources(table, &messages)?;
+    Ok((Interface { framing: framing?, messages, commands: rules.commands, sources }, runs))
+}
+
+/// The RTUs that sent messages are made from, by rising number.
+fn sources(table: &Table<'_>, messages: &[Message]) -> Read<Vec<RtuId>> {
     let values = messages.iter().flat_map(|message| message.layout.values());
     let mut sources: Vec<RtuId> = values.flat_map(|(_, formula)| formula.rtus()).collect();
     sources.sort_unstable();
@@ -153,5 +161,5 @@ fn interface(
         let message = format!("the sent messages of one table can read at most {MAX_SOURCES} RTUs");
         return Err(table.report(Diagnostic::error(table.book.place().clone(), message)));
     }
-    Ok((Interface { framing: framing?, messages, commands: rules.commands, sources }, runs))
+    Ok(sources)
 }

@@ -1,0 +1,160 @@
+//! From the replies of one scan to the points of its blocks.
+
+use std::fmt;
+use std::ops::Range;
+
+use super::geometry::Section;
+use super::{BlockMap, Geometry, WORD};
+use crate::layout::Workspace;
+use crate::mapping::{Mapper, Message, Rule};
+use crate::points::{RtuPoints, Slot};
+use crate::registers::Stretch;
+
+/// What became of a register in this scan, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fate {
+    Read,
+    Unanswered,
+    Refused,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trouble {
+    /// The registers do not fit the layout, as when a count is above the slots.
+    BadBlock,
+    /// A record found no point. It counts only the first time, however many rules it fails.
+    Unmapped { is_new: bool },
+}
+
+#[derive(Debug, Default)]
+struct Gathered {
+    bytes: Vec<u8>,
+    /// For each register. One that no field takes counts as read.
+    fates: Vec<Fate>,
+}
+
+#[derive(Debug, Default)]
+pub struct Receiver {
+    gathered: Vec<Gathered>,
+    work: Workspace,
+    mapper: Mapper,
+}
+
+impl Receiver {
+    /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
+    pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], Fate>) {
+        self.gathered.resize_with(map.geometries.len(), Gathered::default);
+        let (own, Gathered { bytes, fates }) =
+            (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
+        bytes.resize(own.len() * WORD, 0);
+        fates.resize(own.len(), Fate::Read);
+        let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
+        fates[at.clone()].fill(words.err().unwrap_or(Fate::Read));
+        for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
+            *pair = word.to_be_bytes();
+        }
+    }
+
+    /// Afterwards a point is good only if this scan read all that its value depends on.
+    pub fn apply(
+        &mut self,
+        map: &BlockMap,
+        points: &mut RtuPoints,
+        report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
+    ) {
+        let Receiver { gathered, work, mapper } = self;
+        for ((message, geometry), Gathered { bytes, fates }) in map.blocks().zip(gathered) {
+            let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
+            let mut fate = shaping.map(|section| worst(section, fates)).max().unwrap_or(Fate::Read);
+            if fate == Fate::Read
+                && !fates.is_empty()
+                && let Err(fault) = message.layout.decode(bytes, work)
+            {
+                report(Trouble::BadBlock, format_args!("refused block {}: {fault}", message.name));
+                fate = Fate::Refused;
+            }
+            if fate != Fate::Read || fates.is_empty() {
+                let fate = fate.max(Fate::Unanswered);
+                message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), fate, points));
+                continue;
+            }
+            let lost = if fates.iter().all(|&fate| fate == Fate::Read) {
+                Vec::new()
+            } else {
+                lost_points(message, geometry, fates, work)
+            };
+            mapper.spared.clear();
+            mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
+            let rules =
+                message.rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
+            mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
+                let path = message.layout.shape.path(rule.group);
+                report(
+                    Trouble::Unmapped { is_new },
+                    format_args!("unmapped: {path}, {why} ({})", rule.place),
+                );
+            });
+            lost.into_iter().for_each(|(slots, fate)| spoil(slots, fate, points));
+        }
+    }
+}
+
+fn worst(section: &Section, fates: &[Fate]) -> Fate {
+    section.records().flat_map(|words| &fates[words]).copied().max().unwrap_or(Fate::Read)
+}
+
+/// The points that depend on a register that was not read.
+fn lost_points(
+    message: &Message,
+    geometry: &Geometry,
+    fates: &[Fate],
+    work: &Workspace,
+) -> Vec<(Range<Slot>, Fate)> {
+    let mut lost: Vec<(Range<Slot>, Fate)> = Vec::new();
+    for section in &geometry.sections {
+        // The slots past the count hold no record, so nothing is lost with them.
+        let used = section.record.and(section.group).map_or(1, |group| work.records.rows(group));
+        let records = section.records().take(used).map(|words| fates[words].iter().copied().max());
+        let damaged: Vec<(usize, Fate)> =
+            records.flatten().enumerate().filter(|(_, fate)| *fate != Fate::Read).collect();
+        let Some(worst) = damaged.iter().map(|(_, fate)| *fate).max() else { continue };
+        for rule in message.rules.iter().filter(|rule| depends_on(message, rule, section)) {
+            if !follows_records(rule, section) {
+                lost.push((rule.slots.clone(), worst));
+                continue;
+            }
+            for &(row, fate) in &damaged {
+                let [start, end] =
+                    [row, row + 1].map(|row| (rule.slots.start + row * rule.each).min(rule.slots.end));
+                match lost.last_mut() {
+                    Some((slots, same)) if row > 0 && slots.end == start && *same == fate => slots.end = end,
+                    _ => lost.push((start..end, fate)),
+                }
+            }
+        }
+    }
+    lost
+}
+
+fn depends_on(message: &Message, rule: &Rule, section: &Section) -> bool {
+    let mut columns =
+        rule.when.iter().chain(&rule.index).chain([&rule.value]).flat_map(|formula| formula.columns());
+    columns.any(|column| section.columns.contains(&column))
+        || message.layout.shape.outwards(rule.group).any(|group| Some(group) == section.group)
+}
+
+/// Whether the n-th record, and no other, gives the n-th points. A record that was not read could
+/// have had any `Index`.
+fn follows_records(rule: &Rule, section: &Section) -> bool {
+    section.record.is_some()
+        && section.group == Some(rule.group)
+        && rule.index.is_none()
+        && !rule.when.iter().chain([&rule.value]).any(|formula| formula.reads_other_records())
+}
+
+fn spoil(slots: Range<Slot>, fate: Fate, points: &mut RtuPoints) {
+    match fate {
+        Fate::Refused => slots.for_each(|slot| points.set(slot, f64::NAN)),
+        _ => points.make_stale(slots),
+    }
+}

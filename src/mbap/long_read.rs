@@ -1,0 +1,45 @@
+//! A client's read of more registers than the standard allows.
+
+use super::{Adu, Header, Span};
+
+/// Why a reply gives no registers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unread {
+    Exception(u8),
+    /// Its transaction, protocol, unit or function is not the request's.
+    Foreign,
+    WrongLength,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct LongRead {
+    pub header: Header,
+    pub span: Span,
+}
+
+impl LongRead {
+    pub fn request(self) -> [[u8; 2]; 6] {
+        let Header { transaction, unit, function } = self.header;
+        [transaction, 0, 6, u16::from_be_bytes([unit, function]), self.span.first, self.span.count]
+            .map(u16::to_be_bytes)
+    }
+
+    /// The length field of a good reply.
+    pub fn reply_length(self) -> u16 {
+        self.span.count.saturating_mul(2).saturating_add(3)
+    }
+
+    /// The byte count cannot hold the size, so the header's length alone gives it.
+    pub fn registers(self, reply: Adu<'_>) -> Result<impl Iterator<Item = u16>, Unread> {
+        let refusal = Header { function: self.header.function | 0x80, ..self.header };
+        match reply.data {
+            _ if reply.protocol != 0 => Err(Unread::Foreign),
+            &[code] if reply.header == refusal => Err(Unread::Exception(code)),
+            _ if reply.header != self.header => Err(Unread::Foreign),
+            [_, bytes @ ..] if bytes.len() == usize::from(self.span.count) * 2 => {
+                Ok(bytes.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair)))
+            }
+            _ => Err(Unread::WrongLength),
+        }
+    }
+}

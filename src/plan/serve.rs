@@ -1,0 +1,29 @@
+//! The plan of a `modbus-server` RTU.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Listen;
+use crate::blocks::BlockMap;
+
+#[derive(Debug)]
+pub struct ServePlan {
+    pub settings: ServeSettings,
+    pub map: Arc<BlockMap>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ServeSettings {
+    pub listen: Vec<Listen>,
+    /// Empty lets any address in.
+    pub allow: Vec<IpAddr>,
+    /// `None` answers every unit.
+    pub unit: Option<u8>,
+    /// How long a master may be silent.
+    pub timeout: Duration,
+    /// For all addresses together.
+    pub max_clients: usize,
+    /// The most registers in one read.
+    pub max_read: u16,
+}
