@@ -39,6 +39,9 @@ counters! {
     Exceptions "exceptions" "Modbus exceptions from or to the peer",
     Commands "commands" "Commands sent",
     CommandsRefused "commands_refused" "Commands refused or failed",
+    FilesIn "files_in" "Uploaded files that were accepted",
+    FilesRefused "files_refused" "Uploaded files that were refused",
+    LoginsRefused "logins_refused" "Logins that were refused",
 }
 
 #[derive(Debug)]

@@ -12,6 +12,7 @@ pub mod engine;
 pub mod export;
 pub mod formula;
 pub mod frame;
+pub mod inbox;
 pub mod layout;
 pub mod link;
 pub mod listener;

@@ -2,6 +2,7 @@
 
 mod context;
 mod forwarded;
+mod ftp_inbox;
 pub mod modbus_client;
 mod modbus_server;
 mod sockets;
@@ -17,6 +18,7 @@ use tracing::Instrument;
 pub use context::{Context, Held};
 pub use sockets::{Owner, Sockets};
 
+use crate::inbox::InboxPlan;
 use crate::live::Live;
 use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan};
 use crate::points::LinkState;
@@ -32,6 +34,7 @@ pub struct Driver {
 
 enum Handle {
     Forwarded(Context<ForwardPlan>),
+    Inbox(Context<InboxPlan>),
     Stream(Context<StreamPlan>),
     Poll(Context<PollPlan>),
     Serve(Context<ServePlan>),
@@ -45,6 +48,10 @@ impl Driver {
         let handle = match rtu.driver.clone() {
             DriverPlan::Forwarded(plan) => {
                 Handle::Forwarded(supervise(&mut task, Context::new(live, rtu.id, plan), forwarded::run))
+            }
+            DriverPlan::Inbox(plan) => {
+                let run = move |context| ftp_inbox::run(context, listeners.clone());
+                Handle::Inbox(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Poll(plan) => {
                 Handle::Poll(supervise(&mut task, Context::new(live, rtu.id, plan), modbus_client::run))
@@ -72,6 +79,8 @@ impl Driver {
             (Handle::Poll(context), Some(DriverPlan::Poll(plan))) => context.replace(Some(plan.clone())),
             (Handle::Serve(context), Some(DriverPlan::Serve(plan))) => context.replace(Some(plan.clone())),
             (Handle::Serve(context), _) => context.replace(None),
+            (Handle::Inbox(context), Some(DriverPlan::Inbox(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Inbox(context), _) => context.replace(None),
             (Handle::Forwarded(context), _) => context.replace(None),
             (Handle::Stream(context), _) => context.replace(None),
             (Handle::Poll(context), _) => context.replace(None),

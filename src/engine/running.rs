@@ -60,6 +60,7 @@ impl Running {
         for (rtu, driver) in retired {
             driver.stop().await;
             self.live.rtu(rtu).details.lock().clear();
+            self.live.rtu(rtu).inbox.store(None);
         }
         for rtu in &plan.rtus {
             self.drivers.entry(rtu.id).or_insert_with(|| Driver::start(&self.live, rtu, &self.sockets));

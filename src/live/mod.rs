@@ -17,6 +17,7 @@ pub use forward::Written;
 
 use crate::counters::Counters;
 use crate::diagnostic::Diagnostics;
+use crate::inbox::InboxState;
 use crate::link::{History, Host};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
@@ -58,6 +59,8 @@ pub struct RtuState {
     /// When the platform last wrote to this RTU.
     pub last_written: Mutex<Tick>,
     pub history: Mutex<History>,
+    /// The files of an `ftp-inbox` RTU.
+    pub inbox: ArcSwapOption<InboxState>,
     commands: Mutex<Option<mpsc::Sender<Command>>>,
 }
 

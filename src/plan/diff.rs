@@ -114,6 +114,9 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
 fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
     match (old, new) {
         (DriverPlan::Forwarded(old), DriverPlan::Forwarded(new)) => old.timeout == new.timeout,
+        (DriverPlan::Inbox(old), DriverPlan::Inbox(new)) => {
+            (&old.settings, &old.kinds) == (&new.settings, &new.kinds)
+        }
         (DriverPlan::Stream(old), DriverPlan::Stream(new)) => {
             (&old.end, old.timeout) == (&new.end, new.timeout)
         }

@@ -18,6 +18,7 @@ pub use table::sheets;
 
 use crate::diagnostic::Diagnostics;
 use crate::formula::Formula;
+use crate::inbox::InboxPlan;
 use crate::load::Files;
 use crate::mapping::Interface;
 use crate::points::{PointTable, RtuId, Slot};
@@ -45,6 +46,7 @@ pub struct RtuPlan {
 #[derive(Clone, Debug)]
 pub enum DriverPlan {
     Forwarded(Arc<ForwardPlan>),
+    Inbox(Arc<InboxPlan>),
     Stream(Arc<StreamPlan>),
     Poll(Arc<PollPlan>),
     Serve(Arc<ServePlan>),
@@ -161,7 +163,7 @@ impl DriverPlan {
             DriverPlan::Stream(stream) => Some(&stream.interface),
             DriverPlan::Poll(poll) => Some(&poll.records.interface),
             DriverPlan::Serve(serve) => Some(&serve.map.interface),
-            DriverPlan::Forwarded(_) => None,
+            DriverPlan::Forwarded(_) | DriverPlan::Inbox(_) => None,
         }
     }
 
@@ -181,6 +183,7 @@ impl DriverPlan {
     /// The TCP addresses that it listens on.
     pub fn listens(&self) -> &[Listen] {
         match self {
+            DriverPlan::Inbox(inbox) => &inbox.settings.listen,
             DriverPlan::Stream(stream) if let StreamEnd::Listen { addresses, .. } = &stream.end => addresses,
             DriverPlan::Serve(serve) => &serve.settings.listen,
             _ => &[],

@@ -4,6 +4,7 @@ mod device;
 mod master;
 mod platform;
 mod script;
+mod uploader;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -54,6 +55,13 @@ impl Simulator {
                     .or_default()
                     .push(rtu.id),
                 DriverPlan::Serve(serve) => simulator.master(rtu.id, serve)?,
+                DriverPlan::Inbox(inbox) => {
+                    let address = simulator.local(&inbox.settings.listen[0].address.to_string())?.address;
+                    simulator
+                        .peers
+                        .push(format!("the peer of RTU {} uploads its files to {address}", rtu.id));
+                    simulator.tasks.spawn(uploader::upload(address, inbox.clone()).in_current_span());
+                }
                 DriverPlan::Forwarded(_) => simulator.platform(&plan, rtu)?,
             }
         }

@@ -1,5 +1,6 @@
 //! The site file: its own sections, and one for each RTU.
 
+mod inbox;
 mod keys;
 mod rtu;
 

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::keys::{Keys, Listen, NamedFile};
+use crate::inbox::InboxSettings;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::plan::{ServeSettings, StreamEnd};
 use crate::points::{AiFormat, RtuId, RtuTraits};
 use crate::registers::PollSettings;
 
-const DRIVERS: [&str; 5] = ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server"];
+const DRIVERS: [&str; 6] = ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox"];
 
 #[derive(Debug)]
 pub struct RtuSection {
@@ -25,6 +26,7 @@ pub struct RtuSection {
 pub enum DriverSettings {
     Forwarded { timeout: Option<Duration> },
     Stream { end: StreamEnd, timeout: Duration },
+    Inbox(InboxSettings),
     Poll(PollSettings),
     Serve(ServeSettings),
 }
@@ -32,6 +34,7 @@ pub enum DriverSettings {
 impl RtuSection {
     pub fn listens(&self) -> &[Listen] {
         match &self.driver {
+            Some(DriverSettings::Inbox(inbox)) => &inbox.listen,
             Some(DriverSettings::Stream { end: StreamEnd::Listen { addresses, .. }, .. }) => addresses,
             Some(DriverSettings::Serve(settings)) => &settings.listen,
             _ => &[],
@@ -63,6 +66,7 @@ pub fn read(id: RtuId, mut keys: Keys<'_>) -> RtuSection {
 fn driver(name: &str, keys: &mut Keys<'_>) -> DriverSettings {
     match name {
         "tcp-client" => stream(StreamEnd::Connect(connect(keys)), keys),
+        "ftp-inbox" => DriverSettings::Inbox(super::inbox::read(keys)),
         "tcp-server" => {
             keys.require("listen", "127.0.0.1:9000");
             stream(StreamEnd::Listen { addresses: keys.listens("listen"), allow: keys.allow() }, keys)

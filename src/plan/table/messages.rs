@@ -4,7 +4,7 @@ use super::blocks;
 use super::cells::{Read, Reported, Table};
 use super::fields::{FieldRows, Use};
 use super::framing::numbers;
-use super::sheets::messages::{CODE, DEMO, DIRECTION, MESSAGE, SEND, SHEET, STALE_AFTER};
+use super::sheets::messages::{CODE, DEMO, DIRECTION, FILE, HEADER, MESSAGE, SEND, SHEET, STALE_AFTER};
 use super::variables::Variables;
 use crate::formula::{is_name, same_name};
 use crate::frame::{Code, Framing};
@@ -105,6 +105,7 @@ fn message(
         "Direction",
         table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
     )?;
+    _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
     let layout = fields.layout(&name, direction);
     let code = match carrier {
         Carrier::Frames(framing) => code(table, row.cell(CODE), framing),

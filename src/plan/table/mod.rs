@@ -4,6 +4,7 @@ mod blocks;
 mod cells;
 mod checks;
 mod fields;
+mod file_kinds;
 mod framing;
 mod lists;
 mod messages;
@@ -63,6 +64,8 @@ pub fn compile_alone(
     let book = Book::load(files, path, None, faults)?;
     let driver = if book.only_sheet().is_none() && book.sheet(sheets::frame::SHEET.names).is_some() {
         DriverSettings::Stream { end: StreamEnd::Connect(Vec::new()), timeout: Duration::ZERO }
+    } else if file_kinds::describes_files(&book) {
+        DriverSettings::Inbox(Default::default())
     } else if let Some(driver) = blocks::suggested_driver(&book) {
         driver
     } else if runs::has_sources(&book) {
@@ -119,6 +122,10 @@ fn driver(
             DriverPlan::Forwarded(Arc::new(ForwardPlan { timeout })),
             runs::read(table, ai_format, room, &mut Forwarded)?,
         ),
+        DriverSettings::Inbox(settings) => {
+            let (plan, runs) = file_kinds::read(table, settings, ai_format, room)?;
+            (DriverPlan::Inbox(Arc::new(plan)), runs)
+        }
         DriverSettings::Poll(settings) => {
             let (plan, runs) = blocks::polled(table, settings, ai_format, room)?;
             (DriverPlan::Poll(Arc::new(plan)), runs)

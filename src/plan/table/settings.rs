@@ -27,7 +27,7 @@ const SETTINGS: &[(&str, Setting)] = &[
 
 /// After a fault it still gives something, so that the other sheets can be checked.
 pub fn read(table: &Table<'_>) -> Defaults {
-    let mut defaults = Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8) };
+    let mut defaults = unset();
     let Ok(view) = table.sheet(&SHEET) else { return defaults };
     let mut seen = Vec::new();
     let all_read = view
@@ -40,6 +40,19 @@ pub fn read(table: &Table<'_>) -> Defaults {
         table.report(fault.help("add the row `Byte order` with the value big or little"));
     }
     defaults
+}
+
+/// For a table of text files, which needs no byte order and so no such sheet.
+pub fn zone_alone(table: &Table<'_>) -> Offset {
+    let (mut defaults, mut seen) = (unset(), Vec::new());
+    if let Ok(Some(view)) = table.optional_sheet(&SHEET) {
+        view.rows().for_each(|row| _ = apply(table, row, &mut defaults, &mut seen));
+    }
+    defaults.zone
+}
+
+fn unset() -> Defaults {
+    Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8) }
 }
 
 fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Read<()> {

@@ -1,5 +1,6 @@
 //! One file for each group of routes. The token, the limits and the form of errors apply to all.
 
+mod files;
 mod metrics;
 mod points;
 mod reload;
@@ -12,6 +13,7 @@ use super::Api;
 
 pub(super) fn all() -> Router<Api> {
     Router::new()
+        .merge(files::routes())
         .merge(metrics::routes())
         .merge(points::routes())
         .merge(reload::routes())

@@ -1,0 +1,229 @@
+//! The folder as the client sees it. No path that it gives ever reaches the file system.
+
+use std::fmt::{self, Debug};
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncReadExt};
+use unftp_core::auth::DefaultUser;
+use unftp_core::storage::{Error, ErrorKind, Fileinfo, Metadata, Result, StorageBackend};
+
+use super::store::{Rejection, Store};
+
+/// What one session's parts tell each other past libunftp.
+#[derive(Default)]
+pub struct Notes {
+    /// The client ended the upload in good order, and is still there.
+    pub is_whole: AtomicBool,
+    /// The text for the next error reply.
+    pub reason: Mutex<Option<String>>,
+}
+
+#[derive(Clone)]
+pub struct Folder {
+    pub store: Arc<Store>,
+    pub notes: Arc<Notes>,
+}
+
+impl Debug for Folder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the inbox of RTU {}", self.store.context.rtu)
+    }
+}
+
+enum Target {
+    Inbox,
+    /// A folder on the way to the inbox, with the next step.
+    Above(String),
+    File(String),
+    Outside,
+}
+
+pub struct Entry {
+    /// `None` for a folder.
+    size: Option<u64>,
+    timestamp: Option<u32>,
+}
+
+const FOLDER: Entry = Entry { size: None, timestamp: None };
+
+impl Folder {
+    fn locate(&self, path: &Path) -> Target {
+        let Some(plan) = self.store.plan() else { return Target::Outside };
+        let (inbox, mut parts) = (&plan.settings.folder, Vec::new());
+        for part in path.components() {
+            match part {
+                Component::Normal(name) => parts.push(name.to_string_lossy().into_owned()),
+                Component::ParentDir => _ = parts.pop(),
+                _ => {}
+            }
+        }
+        match parts.strip_prefix(&inbox[..]) {
+            Some([]) => Target::Inbox,
+            Some([name]) => Target::File(name.clone()),
+            None if inbox.starts_with(&parts) => Target::Above(inbox[parts.len()].clone()),
+            _ => Target::Outside,
+        }
+    }
+
+    async fn in_store<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> T + Send + 'static,
+    ) -> Result<T> {
+        let store = self.store.clone();
+        tokio::task::spawn_blocking(move || work(&store))
+            .await
+            .map_err(|error| Error::new(ErrorKind::LocalError, error))
+    }
+
+    async fn files(&self) -> Result<impl Iterator<Item = (String, Entry)>> {
+        let files = self.in_store(Store::list).await?;
+        Ok(files.into_iter().map(|(name, size, timestamp)| (name, Entry { size: Some(size), timestamp })))
+    }
+
+    async fn deliver(&self, path: &Path, upload: std::result::Result<Vec<u8>, Rejection>) -> Result<()> {
+        let (name, upload) = match self.locate(path) {
+            Target::File(name) => (name, upload),
+            _ => {
+                let inbox = self.store.plan().map(|plan| plan.settings.folder.join("/")).unwrap_or_default();
+                let outside =
+                    (ErrorKind::FileNameNotAllowedError, format!("it is not in the folder /{inbox}"));
+                (path.to_string_lossy().into_owned(), Err(outside))
+            }
+        };
+        self.in_store(move |store| store.receive(&name, upload)).await?.map_err(|(kind, reason)| {
+            *self.notes.reason.lock() = Some(reason);
+            kind.into()
+        })
+    }
+
+    /// Only a file with a temporary name is still the client's to rename or delete.
+    async fn withdraw(&self, path: &Path) -> Result<Vec<u8>> {
+        let Target::File(name) = self.locate(path) else { return denied() };
+        self.in_store(move |store| store.withdraw(&name)).await?.map_or_else(denied, Ok)
+    }
+}
+
+fn denied<T>() -> Result<T> {
+    Err(ErrorKind::PermissionDenied.into())
+}
+
+#[async_trait]
+impl StorageBackend<DefaultUser> for Folder {
+    type Metadata = Entry;
+
+    async fn metadata<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<Entry> {
+        let entry = match self.locate(path.as_ref()) {
+            Target::Inbox | Target::Above(_) => Some(FOLDER),
+            Target::File(wanted) => {
+                self.files().await?.find(|(name, _)| *name == wanted).map(|(_, entry)| entry)
+            }
+            Target::Outside => None,
+        };
+        entry.ok_or_else(|| ErrorKind::PermanentFileNotAvailable.into())
+    }
+
+    async fn list<P: AsRef<Path> + Send + Debug>(
+        &self,
+        _: &DefaultUser,
+        path: P,
+    ) -> Result<Vec<Fileinfo<PathBuf, Entry>>> {
+        let entries = match self.locate(path.as_ref()) {
+            Target::Inbox => self.files().await?.collect(),
+            Target::Above(next) => vec![(next, FOLDER)],
+            Target::File(wanted) => self.files().await?.filter(|(name, _)| *name == wanted).collect(),
+            Target::Outside => return denied(),
+        };
+        Ok(entries.into_iter().map(|(name, metadata)| Fileinfo { path: name.into(), metadata }).collect())
+    }
+
+    async fn get<P: AsRef<Path> + Send + Debug>(
+        &self,
+        _: &DefaultUser,
+        _: P,
+        _: u64,
+    ) -> Result<Box<dyn AsyncRead + Send + Sync + Unpin>> {
+        denied()
+    }
+
+    async fn put<P: AsRef<Path> + Send + Debug, R: AsyncRead + Send + Sync + Unpin + 'static>(
+        &self,
+        _: &DefaultUser,
+        input: R,
+        path: P,
+        _: u64,
+    ) -> Result<u64> {
+        let (limit, mut bytes) =
+            (self.store.plan().map_or(0, |plan| plan.settings.max_file_bytes), Vec::new());
+        let read = input.take(limit as u64 + 1).read_to_end(&mut bytes).await;
+        let size = bytes.len();
+        let upload = if size > limit {
+            Err((ErrorKind::ExceededStorageAllocationError, format!("it is larger than {limit} bytes")))
+        } else if read.is_err() || !self.notes.is_whole.swap(false, Ordering::SeqCst) {
+            Err((ErrorKind::ConnectionClosed, format!("the upload was cut off after {size} bytes")))
+        } else {
+            Ok(bytes)
+        };
+        self.deliver(path.as_ref(), upload).await.map(|()| size as u64)
+    }
+
+    async fn del<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<()> {
+        self.withdraw(path.as_ref()).await.map(drop)
+    }
+
+    async fn mkd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Result<()> {
+        denied()
+    }
+
+    async fn rename<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, from: P, to: P) -> Result<()> {
+        let bytes = self.withdraw(from.as_ref()).await?;
+        self.deliver(to.as_ref(), Ok(bytes)).await
+    }
+
+    async fn rmd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Result<()> {
+        denied()
+    }
+
+    async fn cwd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<()> {
+        match self.locate(path.as_ref()) {
+            // libunftp keeps the path as it was typed, so `..` after `..` would grow it for ever.
+            Target::Inbox | Target::Above(_) if path.as_ref().as_os_str().len() < 4096 => Ok(()),
+            _ => Err(ErrorKind::PermanentDirectoryNotAvailable.into()),
+        }
+    }
+}
+
+impl Metadata for Entry {
+    fn len(&self) -> u64 {
+        self.size.unwrap_or(0)
+    }
+
+    fn is_dir(&self) -> bool {
+        self.size.is_none()
+    }
+
+    fn is_file(&self) -> bool {
+        self.size.is_some()
+    }
+
+    fn is_symlink(&self) -> bool {
+        false
+    }
+
+    fn modified(&self) -> Result<SystemTime> {
+        let since_1970 = |seconds: u32| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.into());
+        Ok(self.timestamp.map_or_else(SystemTime::now, since_1970))
+    }
+
+    fn gid(&self) -> u32 {
+        0
+    }
+
+    fn uid(&self) -> u32 {
+        0
+    }
+}

@@ -1,0 +1,226 @@
+//! One control connection. Its lines go to a libunftp session of its own over loopback, except for
+//! those that concern the data connection.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use libunftp::ServerBuilder;
+use libunftp::options::ActivePassiveMode;
+use socket2::SockRef;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::folder::Folder;
+use super::login::{Login, Logins};
+use super::store::Store;
+use super::transfer::{Channel, Ends, accept_from, port_argument};
+use crate::counters::Counter;
+use crate::inbox::InboxPlan;
+
+const MAX_LINE: usize = 2048;
+const LOGIN_TIME: Duration = Duration::from_secs(30);
+const LOCKED_OUT: &str = "421 Too many failed logins; try again later";
+const ABORTED: &str = "226 No transfer is in progress";
+/// Resuming and appending are not among them: each would make a file out of a part.
+const PASSED_ON: &[&str] = &[
+    "USER", "PASS", "ACCT", "QUIT", "NOOP", "SYST", "OPTS", "TYPE", "MODE", "STRU", "ALLO", "PWD", "XPWD",
+    "CWD", "XCWD", "CDUP", "STOR", "RNFR", "RNTO", "DELE", "MKD", "LIST", "NLST", "MLSD", "SIZE", "MDTM",
+];
+
+struct Lines {
+    stream: BufReader<TcpStream>,
+    partial: Vec<u8>,
+    patience: Duration,
+}
+
+impl Lines {
+    fn new(stream: TcpStream, patience: Duration) -> Lines {
+        _ = stream.set_nodelay(true);
+        Lines { stream: BufReader::new(stream), partial: Vec::new(), patience }
+    }
+
+    /// `None` once the other end has closed. Loses nothing if it is cancelled.
+    async fn next(&mut self) -> io::Result<Option<String>> {
+        let room = MAX_LINE.saturating_sub(self.partial.len());
+        (&mut self.stream).take(room as u64).read_until(b'\n', &mut self.partial).await?;
+        match std::mem::take(&mut self.partial) {
+            line if line.ends_with(b"\n") => {
+                Ok(Some(String::from_utf8_lossy(&line).trim_end_matches(['\r', '\n']).into()))
+            }
+            line if line.len() < MAX_LINE => Ok(None),
+            _ => Err(io::Error::other(format!("a line is longer than {MAX_LINE} bytes"))),
+        }
+    }
+
+    async fn send(&mut self, line: &str) -> io::Result<()> {
+        timeout(self.patience, self.stream.write_all(format!("{line}\r\n").as_bytes())).await?
+    }
+}
+
+struct Session {
+    client: Lines,
+    server: Lines,
+    ends: Ends,
+    folder: Folder,
+    is_logged_in: bool,
+    /// A command has been passed on, and its last reply has not come.
+    awaits_reply: bool,
+    is_transferring: bool,
+    owes_abort_reply: bool,
+    relay: JoinSet<io::Result<()>>,
+}
+
+pub async fn converse(stream: TcpStream, store: Arc<Store>, logins: Arc<Logins>) -> io::Result<()> {
+    let ends = Ends {
+        ours: stream.local_addr()?.ip().to_canonical(),
+        client: stream.peer_addr()?.ip().to_canonical(),
+    };
+    let Some(plan) = store.plan() else { return Ok(()) };
+    // Clients send part of an ABOR as urgent data.
+    SockRef::from(&stream).set_out_of_band_inline(true)?;
+    let mut client = Lines::new(stream, plan.settings.timeout);
+    if logins.is_locked_out(ends.client) {
+        return client.send(LOCKED_OUT).await;
+    }
+    store.context.state().counters.add(Counter::Connects, 1);
+    let folder = Folder { store, notes: Arc::default() };
+    let server =
+        Lines::new(start_server(folder.clone(), Login(logins.clone(), ends.client)).await?, LOGIN_TIME);
+    let mut session = Session {
+        client,
+        server,
+        ends,
+        folder,
+        is_logged_in: false,
+        awaits_reply: true,
+        is_transferring: false,
+        owes_abort_reply: false,
+        relay: JoinSet::new(),
+    };
+    session.run(&logins).await
+}
+
+/// The server ends when the connection that this gives is closed.
+async fn start_server(folder: Folder, login: Login) -> io::Result<TcpStream> {
+    let server = ServerBuilder::with_authenticator(Box::new(move || folder.clone()), Arc::new(login))
+        .greeting("atsrtu")
+        .logger(slog::Logger::root(slog::Discard, slog::o!()))
+        .active_passive_mode(ActivePassiveMode::ActiveOnly)
+        .idle_session_timeout(u32::MAX.into())
+        .build()
+        .map_err(io::Error::other)?;
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+    let near = TcpStream::connect(listener.local_addr()?).await?;
+    let address = near.local_addr()?;
+    let far = accept_from(listener, |peer| peer == address).await?;
+    far.set_nodelay(true)?;
+    tokio::spawn(server.service(far));
+    Ok(near)
+}
+
+impl Session {
+    async fn run(&mut self, logins: &Logins) -> io::Result<()> {
+        let login_by = Instant::now() + LOGIN_TIME;
+        while let Some(plan) = self.folder.store.plan() {
+            let idle_at = Instant::now() + plan.settings.timeout;
+            let deadline = if self.is_logged_in { idle_at } else { idle_at.min(login_by) };
+            tokio::select! {
+                biased;
+                () = sleep_until(deadline), if !self.is_transferring => return self.client.send("421 Timed out").await,
+                line = self.server.next() => {
+                    let Some(line) = line? else { break };
+                    self.reply(line).await?;
+                    if !self.is_logged_in && logins.is_locked_out(self.ends.client) {
+                        return self.client.send(LOCKED_OUT).await;
+                    }
+                }
+                // One command at a time, but a transfer must hear of an ABOR or a close.
+                line = self.client.next(), if !self.awaits_reply || self.is_transferring => {
+                    let Some(line) = line? else { break };
+                    self.command(&line, &plan).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn reply(&mut self, mut line: String) -> io::Result<()> {
+        self.is_logged_in |= line.starts_with("230");
+        if line.starts_with(['4', '5'])
+            && let Some(reason) = self.folder.notes.reason.lock().take()
+        {
+            line = format!("{} Refused: {reason}", line.get(..3).unwrap_or("550"));
+        }
+        self.is_transferring = line.starts_with('1');
+        self.awaits_reply = self.is_transferring;
+        self.client.send(&line).await?;
+        if !self.is_transferring && std::mem::take(&mut self.owes_abort_reply) {
+            self.client.send(ABORTED).await?;
+        }
+        Ok(())
+    }
+
+    async fn command(&mut self, line: &str, plan: &InboxPlan) -> io::Result<()> {
+        // Telnet's interrupt codes may come before an ABOR.
+        let line = line.trim_start_matches(char::REPLACEMENT_CHARACTER);
+        let (verb, argument) = line.split_once(' ').unwrap_or((line, ""));
+        let verb = verb.to_ascii_uppercase();
+        let opened = match verb.as_str() {
+            "ABOR" => {
+                self.close_channel().await;
+                self.owes_abort_reply = self.is_transferring;
+                return if self.is_transferring { Ok(()) } else { self.client.send(ABORTED).await };
+            }
+            "NOOP" => Err("200 Still here"),
+            _ if self.is_transferring => Err("503 Wait for the transfer to end"),
+            "STOR" | "LIST" | "NLST" | "MLSD" if self.is_logged_in && !self.has_channel() => {
+                Err("425 Use PASV or PORT first")
+            }
+            verb if PASSED_ON.contains(&verb) => {
+                self.awaits_reply = true;
+                return self.server.send(line).await;
+            }
+            "PORT" | "EPRT" | "PASV" | "EPSV" if !self.is_logged_in => Err("530 Log in first"),
+            "PORT" | "EPRT" => Channel::active(&verb, argument, self.ends).await,
+            "PASV" | "EPSV" => {
+                self.close_channel().await;
+                Channel::passive(&verb, plan.settings.passive_ports.clone(), self.ends).await
+            }
+            _ => Err("502 An inbox does not take this command"),
+        };
+        match opened {
+            Ok((channel, reply)) => {
+                self.close_channel().await;
+                let inner = timeout(LOGIN_TIME, self.inner_channel()).await??;
+                self.relay.spawn(channel.relay(inner, self.folder.notes.clone(), plan.settings.timeout));
+                self.client.send(&reply).await
+            }
+            Err(reply) => self.client.send(reply).await,
+        }
+    }
+
+    fn has_channel(&mut self) -> bool {
+        self.relay.try_join_next();
+        !self.relay.is_empty()
+    }
+
+    async fn close_channel(&mut self) {
+        self.relay.shutdown().await;
+        self.folder.notes.is_whole.store(false, Ordering::SeqCst);
+    }
+
+    /// Has libunftp make its data connection to us.
+    async fn inner_channel(&mut self) -> io::Result<TcpStream> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        self.server.send(&format!("PORT {}", port_argument(listener.local_addr()?))).await?;
+        match self.server.next().await? {
+            Some(reply) if reply.starts_with("200") => Ok(listener.accept().await?.0),
+            reply => Err(io::Error::other(format!("no data connection: {}", reply.unwrap_or_default()))),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! A data connection: made only with the client's own address, and relayed to libunftp.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::time::{sleep, timeout};
+
+use super::folder::Notes;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// FTP ends a file by closing its connection, which is also what a client that dies does. Its
+/// control connection then closes too, and within this time.
+const LAST_WORD: Duration = Duration::from_millis(250);
+const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
+
+/// The two ends of a control connection.
+#[derive(Clone, Copy)]
+pub struct Ends {
+    pub ours: IpAddr,
+    pub client: IpAddr,
+}
+
+pub enum Channel {
+    Active(TcpStream),
+    Passive(TcpListener, IpAddr),
+}
+
+impl Channel {
+    /// For `PORT` and `EPRT`. Gives the reply to the client, as does an error.
+    pub async fn active(verb: &str, argument: &str, ends: Ends) -> Result<(Channel, String), &'static str> {
+        let target = if verb == "PORT" { port_address(argument) } else { extended_address(argument) };
+        let target = target.ok_or("501 That is not an address")?;
+        if target.ip() != ends.client || target.port() < FIRST_UNPRIVILEGED_PORT {
+            return Err("504 Data connections go only to your own address, at port 1024 or above");
+        }
+        let connect = async {
+            let socket = if target.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            socket.bind(SocketAddr::new(ends.ours, 0))?;
+            timeout(CONNECT_TIMEOUT, socket.connect(target)).await?
+        };
+        let stream = connect.await.map_err(|_: io::Error| "425 Cannot connect to that port")?;
+        Ok((Channel::Active(stream), "200 Connected".into()))
+    }
+
+    /// For `PASV` and `EPSV`.
+    pub async fn passive(
+        verb: &str,
+        ports: Option<RangeInclusive<u16>>,
+        ends: Ends,
+    ) -> Result<(Channel, String), &'static str> {
+        let addresses: Vec<_> = ports.unwrap_or(0..=0).map(|port| SocketAddr::new(ends.ours, port)).collect();
+        let bound = TcpListener::bind(&addresses[..])
+            .await
+            .and_then(|listener| Ok((listener.local_addr()?.port(), listener)));
+        let (port, listener) = bound.map_err(|_| "425 No passive port is free")?;
+        let reply = match (verb, ends.ours) {
+            ("EPSV", _) => format!("229 Entering Extended Passive Mode (|||{port}|)"),
+            (_, IpAddr::V4(_)) => {
+                format!("227 Entering Passive Mode ({})", port_argument(SocketAddr::new(ends.ours, port)))
+            }
+            _ => return Err("425 Use EPSV over IPv6"),
+        };
+        Ok((Channel::Passive(listener, ends.client), reply))
+    }
+
+    /// Ends when libunftp closes `inner`. An upload that ends in any other way than the client's
+    /// orderly close, as when this future is dropped, is not marked as whole.
+    pub async fn relay(self, mut inner: TcpStream, notes: Arc<Notes>, patience: Duration) -> io::Result<()> {
+        let mut outer = match self {
+            Channel::Active(stream) => stream,
+            Channel::Passive(listener, client) => {
+                timeout(patience, accept_from(listener, |peer| peer.ip().to_canonical() == client)).await??
+            }
+        };
+        let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
+            (outer.split(), inner.split());
+        let upload = async {
+            let mut buffer = vec![0; 64 * 1024];
+            while let size @ 1.. = timeout(patience, from_client.read(&mut buffer)).await?? {
+                timeout(patience, to_server.write_all(&buffer[..size])).await??;
+            }
+            sleep(LAST_WORD).await;
+            notes.is_whole.store(true, Ordering::SeqCst);
+            to_server.shutdown().await?;
+            sleep(patience).await;
+            Ok(())
+        };
+        tokio::select! {
+            ended = upload => ended,
+            ended = tokio::io::copy(&mut from_server, &mut to_client) => ended.map(drop),
+        }
+    }
+}
+
+/// Closes the connections of anyone else.
+pub async fn accept_from(
+    listener: TcpListener,
+    is_expected: impl Fn(SocketAddr) -> bool,
+) -> io::Result<TcpStream> {
+    loop {
+        let (stream, peer) = listener.accept().await?;
+        if is_expected(peer) {
+            return Ok(stream);
+        }
+    }
+}
+
+/// An IPv4 address as `PORT` and the reply to `PASV` write it.
+pub fn port_argument(address: SocketAddr) -> String {
+    format!(
+        "{},{},{}",
+        address.ip().to_string().replace('.', ","),
+        address.port() >> 8,
+        address.port() & 0xFF
+    )
+}
+
+fn port_address(argument: &str) -> Option<SocketAddr> {
+    let bytes: Vec<u8> = argument.split(',').map(|byte| byte.trim().parse().ok()).collect::<Option<_>>()?;
+    let [a, b, c, d, high, low] = bytes[..] else { return None };
+    Some(([a, b, c, d], u16::from_be_bytes([high, low])).into())
+}
+
+fn extended_address(argument: &str) -> Option<SocketAddr> {
+    let parts: Vec<&str> = argument.split(argument.chars().next()?).collect();
+    let ["", _, address, port, ""] = parts[..] else { return None };
+    Some(SocketAddr::new(address.parse::<IpAddr>().ok()?.to_canonical(), port.parse().ok()?))
+}

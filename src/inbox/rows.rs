@@ -1,0 +1,186 @@
+//! The rows of a comma-separated file. A file is taken whole or not at all.
+
+use std::ops::Range;
+
+use crate::load::decode_text;
+use crate::time::rfc3339;
+
+/// Of a faulty cell, in its error.
+const QUOTED_LETTERS: usize = 40;
+
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub enum FieldType {
+    Text,
+    Integer,
+    Number,
+    /// Unix seconds, in decimal.
+    Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub enum Header {
+    Optional,
+    Always,
+    Never,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Field {
+    pub name: String,
+    pub kind: FieldType,
+    /// In characters.
+    pub longest: Option<usize>,
+    /// The cells that mean "no value".
+    pub no_data: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct Group {
+    pub name: String,
+    /// The earlier field that says how often it repeats.
+    pub count: usize,
+    /// Never empty.
+    pub fields: Range<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct RowLayout {
+    pub header: Header,
+    /// In the order of the columns, with those of the group once.
+    pub fields: Vec<Field>,
+    pub group: Option<Group>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Value {
+    None,
+    Integer(i64),
+    Number(f64),
+    Time(u32),
+    Text(Box<str>),
+}
+
+#[derive(Debug, Default)]
+pub struct Row {
+    /// The fields outside the group.
+    pub own: Vec<Value>,
+    /// The fields of each item of the group, one item after another.
+    pub repeated: Vec<Value>,
+}
+
+impl Value {
+    pub fn text(&self) -> String {
+        match self {
+            Value::None => String::new(),
+            Value::Integer(number) => number.to_string(),
+            Value::Number(number) => number.to_string(),
+            Value::Time(seconds) => rfc3339(i64::from(*seconds) * 1000),
+            Value::Text(text) => text.to_string(),
+        }
+    }
+}
+
+impl Field {
+    pub fn read(&self, cell: &str) -> Result<Value, String> {
+        if self.no_data.iter().any(|mark| mark == cell) {
+            return Ok(Value::None);
+        }
+        let refuse = |wanted: &str| {
+            let start: String = cell.chars().take(QUOTED_LETTERS).flat_map(char::escape_debug).collect();
+            format!("{} is `{start}`, which is not {wanted}", self.name)
+        };
+        if let Some(longest) = self.longest.filter(|longest| cell.chars().count() > *longest) {
+            return Err(refuse(&format!("at most {longest} characters long")));
+        }
+        let (value, wanted) = match self.kind {
+            // An unclosed quote would otherwise swallow the rows below it.
+            FieldType::Text => {
+                ((!cell.contains(['\r', '\n'])).then(|| Value::Text(cell.into())), "one line of text")
+            }
+            FieldType::Integer => (cell.parse().ok().map(Value::Integer), "a whole number"),
+            FieldType::Number => {
+                (cell.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Number), "a number")
+            }
+            FieldType::Time => (cell.parse().ok().map(Value::Time), "a time in seconds since 1970"),
+        };
+        value.ok_or_else(|| refuse(wanted))
+    }
+}
+
+impl RowLayout {
+    /// The indexes of the group's fields. Without a group, an empty range after the last field.
+    pub fn repeated(&self) -> Range<usize> {
+        self.group.as_ref().map_or(self.fields.len()..self.fields.len(), |group| group.fields.clone())
+    }
+
+    /// An error names its row, counted as an editor counts lines.
+    pub fn parse(&self, bytes: &[u8], needs_last_line_break: bool) -> Result<Vec<Row>, String> {
+        let text = decode_text(bytes)?;
+        let text = text.trim_end_matches('\u{1A}');
+        if needs_last_line_break && !text.is_empty() && !text.ends_with(['\n', '\r']) {
+            return Err(format!(
+                "row {} has no line break, so the file may be cut off",
+                text.lines().count()
+            ));
+        }
+        let mut reader =
+            csv::ReaderBuilder::new().has_headers(false).flexible(true).from_reader(text.as_bytes());
+        let (mut record, mut rows, mut is_first) = (csv::StringRecord::new(), Vec::new(), true);
+        while reader.read_record(&mut record).map_err(|error| error.to_string())? {
+            if record.iter().all(|cell| cell.trim().is_empty()) {
+                continue;
+            }
+            if std::mem::take(&mut is_first) && self.is_header(&record) {
+                continue;
+            }
+            let start = record.position().map_or(0, |position| position.byte() as usize);
+            rows.push(self.row(&record).map_err(|why| format!("row {}: {why}", line_at(text, start)))?);
+        }
+        if rows.is_empty() { Err("it has no rows".into()) } else { Ok(rows) }
+    }
+
+    /// A faulty first row must not pass for a header, so one with any number in it does not.
+    fn is_header(&self, record: &csv::StringRecord) -> bool {
+        match self.header {
+            Header::Optional => {
+                record.iter().all(|cell| cell.trim().parse::<f64>().is_err()) && self.row(record).is_err()
+            }
+            header => header == Header::Always,
+        }
+    }
+
+    fn row(&self, record: &csv::StringRecord) -> Result<Row, String> {
+        let (mut row, mut column, repeated) = (Row::default(), 0, self.repeated());
+        let mut take = |fields: &[Field], values: &mut Vec<Value>| {
+            fields.iter().try_for_each(|field| {
+                let cell = record
+                    .get(column)
+                    .ok_or_else(|| format!("it ends after {column} columns, before {}", field.name))?;
+                column += 1;
+                values.push(field.read(cell.trim()).map_err(|why| format!("in column {column}, {why}"))?);
+                Ok::<(), String>(())
+            })
+        };
+        take(&self.fields[..repeated.start], &mut row.own)?;
+        if let Some(group) = &self.group {
+            let Value::Integer(count @ 0..) = row.own[group.count] else {
+                return Err(format!("{} must be 0 or more", self.fields[group.count].name));
+            };
+            for _ in 0..count {
+                take(&self.fields[repeated.clone()], &mut row.repeated)?;
+            }
+        }
+        take(&self.fields[repeated.end..], &mut row.own)?;
+        // A spreadsheet pads short rows with empty cells.
+        if record.iter().skip(column).any(|cell| !cell.trim().is_empty()) {
+            return Err(format!("it has {} columns, but should end after {column}", record.len()));
+        }
+        Ok(row)
+    }
+}
+
+/// The reader puts a record's start before the line breaks that lead up to it.
+fn line_at(text: &str, start: usize) -> usize {
+    let rest = text.get(start..).unwrap_or_default().trim_start_matches(['\r', '\n']);
+    1 + text[..text.len() - rest.len()].matches('\n').count()
+}
