@@ -9,7 +9,8 @@ use crate::plan::{ServeSettings, StreamEnd};
 use crate::points::{AiFormat, RtuId, RtuTraits};
 use crate::registers::PollSettings;
 
-const DRIVERS: [&str; 6] = ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox"];
+const DRIVERS: [&str; 6] =
+    ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox"];
 
 #[derive(Debug)]
 pub struct RtuSection {
