@@ -128,7 +128,8 @@ fn an_upload_cut_at_a_row_boundary_by_a_reset_an_abort_or_a_dying_client_is_refu
     drop(data);
     assert!(client.reply().starts_with("426 Refused: the upload was cut off"));
     let _data = client.begin(NEW, ONE_TRIP);
-    client.expect("ABOR", "426");
+    SockRef::from(client.0.get_ref()).send_out_of_band(b"ABOR\r\n").unwrap();
+    assert!(client.reply().starts_with("426"));
     assert!(client.reply().starts_with("226"));
     let data = client.begin(NEW, ONE_TRIP);
     drop((data, client));

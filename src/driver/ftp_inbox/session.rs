@@ -10,7 +10,7 @@ use std::time::Duration;
 use libunftp::ServerBuilder;
 use libunftp::options::ActivePassiveMode;
 use socket2::SockRef;
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
@@ -33,27 +33,37 @@ const PASSED_ON: &[&str] = &[
 ];
 
 struct Lines {
-    stream: BufReader<TcpStream>,
-    partial: Vec<u8>,
+    stream: TcpStream,
+    unread: Vec<u8>,
     patience: Duration,
 }
 
 impl Lines {
     fn new(stream: TcpStream, patience: Duration) -> Lines {
         _ = stream.set_nodelay(true);
-        Lines { stream: BufReader::new(stream), partial: Vec::new(), patience }
+        Lines { stream, unread: Vec::new(), patience }
     }
 
     /// `None` once the other end has closed. Loses nothing if it is cancelled.
     async fn next(&mut self) -> io::Result<Option<String>> {
-        let room = MAX_LINE.saturating_sub(self.partial.len());
-        (&mut self.stream).take(room as u64).read_until(b'\n', &mut self.partial).await?;
-        match std::mem::take(&mut self.partial) {
-            line if line.ends_with(b"\n") => {
-                Ok(Some(String::from_utf8_lossy(&line).trim_end_matches(['\r', '\n']).into()))
+        loop {
+            if let Some(end) = memchr::memchr(b'\n', &self.unread) {
+                let line: Vec<u8> = self.unread.drain(..=end).collect();
+                return Ok(Some(String::from_utf8_lossy(&line).trim_end_matches(['\r', '\n']).into()));
             }
-            line if line.len() < MAX_LINE => Ok(None),
-            _ => Err(io::Error::other(format!("a line is longer than {MAX_LINE} bytes"))),
+            if self.unread.len() >= MAX_LINE {
+                return Err(io::Error::other(format!("a line is longer than {MAX_LINE} bytes")));
+            }
+            // A read stops short of urgent data, and `AsyncRead` takes a short read to mean that
+            // nothing is left. `try_read` does not.
+            self.stream.readable().await?;
+            let mut buffer = [0; MAX_LINE];
+            match self.stream.try_read(&mut buffer[self.unread.len()..]) {
+                Ok(0) => return Ok(None),
+                Ok(size) => self.unread.extend(&buffer[self.unread.len()..][..size]),
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
         }
     }
 
