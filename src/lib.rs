@@ -23,6 +23,7 @@ pub mod mbap;
 pub mod north;
 pub mod plan;
 pub mod points;
+pub mod polling;
 pub mod registers;
 pub mod role;
 pub mod samples;

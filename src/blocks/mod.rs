@@ -12,7 +12,7 @@ pub use image::Image;
 pub use receive::{Fate, Receiver, Trouble};
 
 use crate::mapping::{Interface, Message};
-use crate::registers::{Area, Stretch};
+use crate::registers::Area;
 
 /// The bytes in a register.
 const WORD: usize = 2;
@@ -23,6 +23,15 @@ pub struct BlockMap {
     pub interface: Arc<Interface>,
     /// For each message, in order.
     pub geometries: Vec<Geometry>,
+}
+
+/// A field or a record of a [`BlockMap`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stretch {
+    /// The position of its block in the map.
+    pub block: usize,
+    pub area: Area,
+    pub addresses: Range<usize>,
 }
 
 impl BlockMap {

@@ -4,11 +4,10 @@ use std::fmt;
 use std::ops::Range;
 
 use super::geometry::Section;
-use super::{BlockMap, Geometry, WORD};
+use super::{BlockMap, Geometry, Stretch, WORD};
 use crate::layout::Workspace;
 use crate::mapping::{Mapper, Message, Rule};
 use crate::points::{RtuPoints, Slot};
-use crate::registers::Stretch;
 
 /// What became of a register in this scan, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

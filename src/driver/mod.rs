@@ -22,7 +22,7 @@ use crate::inbox::InboxPlan;
 use crate::live::Live;
 use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan};
 use crate::points::LinkState;
-use crate::registers::PollPlan;
+use crate::polling::PollPlan;
 
 const RESTART_AFTER: Duration = Duration::from_secs(1);
 

@@ -13,8 +13,7 @@ use crate::diagnostic::Place;
 use crate::formula::{Formula, GroupId};
 use crate::frame::{Code, Framing};
 use crate::layout::Layout;
-use crate::points::{Expiry, PointType, RtuId, Slot};
-use crate::registers::Scaling;
+use crate::points::{Expiry, PointType, RtuId, Scaling, Slot};
 
 #[derive(Clone, Debug, Default)]
 pub struct Interface {

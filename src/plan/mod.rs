@@ -22,7 +22,8 @@ use crate::inbox::InboxPlan;
 use crate::load::Files;
 use crate::mapping::Interface;
 use crate::points::{PointTable, RtuId, Slot};
-use crate::registers::{PollPlan, RegisterRun};
+use crate::polling::PollPlan;
+use crate::registers::RegisterRun;
 
 /// For the whole site.
 pub const MAX_POINTS: usize = 2_000_000;

@@ -75,7 +75,7 @@ impl Format {
 
     /// The value that `registers` starts with.
     #[inline]
-    pub(super) fn decode(self, registers: &[u16]) -> f64 {
+    pub(crate) fn decode(self, registers: &[u16]) -> f64 {
         let word = |at: usize| self.ordered(registers[at]);
         let both = || {
             let high = usize::from(self.swap_words);
@@ -91,7 +91,7 @@ impl Format {
     }
 
     /// The registers for a value within [`Format::range`]. A 16-bit value is the second of them.
-    pub(super) fn encode(self, value: f64) -> [u16; 2] {
+    pub(crate) fn encode(self, value: f64) -> [u16; 2] {
         let bits = if self.is_float() { (value as f32).to_bits() } else { value as i64 as u32 };
         let [high, low] = [(bits >> 16) as u16, bits as u16].map(|word| self.ordered(word));
         if self.swap_words { [low, high] } else { [high, low] }

@@ -3,10 +3,9 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
-use super::scaling::Scaling;
 use super::source::REGISTER_BITS;
 use super::{Area, Format, Source};
-use crate::points::{Expiry, Meaning, PointType, Slot, ValueRange};
+use crate::points::{Expiry, Meaning, PointType, Scaling, Slot, ValueRange};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct RegisterRun {
@@ -98,16 +97,16 @@ impl RegisterRun {
         self.format.encode(raw).into_iter().skip(2 - self.format.width())
     }
 
-    pub(super) fn scaling(&self) -> Scaling {
+    pub(crate) fn scaling(&self) -> Scaling {
         Scaling::new(self.scale, self.offset)
     }
 
     /// How many addresses one point takes.
-    pub(super) fn width(&self) -> usize {
+    pub(crate) fn width(&self) -> usize {
         if self.source.is_bit() { 1 } else { self.format.width() }
     }
 
-    pub(super) fn address_at(&self, position: usize) -> usize {
+    pub(crate) fn address_at(&self, position: usize) -> usize {
         usize::from(self.source.address)
             + match self.source.bit {
                 Some(bit) => (usize::from(bit) + position) / REGISTER_BITS,

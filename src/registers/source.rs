@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::diagnostic::suggestion;
 
-pub(super) const REGISTER_BITS: usize = 16;
+pub const REGISTER_BITS: usize = 16;
 
 /// One of a device's four address spaces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

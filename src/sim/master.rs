@@ -7,7 +7,7 @@ use super::Simulator;
 use crate::diagnostic::Diagnostics;
 use crate::plan::{DriverPlan, ServePlan};
 use crate::points::RtuId;
-use crate::registers::{PollPlan, PollSettings};
+use crate::polling::{PollPlan, PollSettings};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// What Modbus TCP uses where no unit is meant.

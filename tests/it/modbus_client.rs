@@ -6,7 +6,7 @@ mod rig;
 use atsrtu::counters::Counter;
 use atsrtu::live::Refusal;
 use atsrtu::points::LinkState;
-use atsrtu::registers::PollSettings;
+use atsrtu::polling::PollSettings;
 use atsrtu::role::Role;
 
 use crate::live_site::{PATIENCE, bytes, until};

@@ -17,7 +17,8 @@ use tokio_modbus::{Request, Response, Slave};
 
 use crate::listener::tune;
 use crate::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
-use crate::registers::{Area, Read, Write};
+use crate::polling::{Read, Write};
+use crate::registers::Area;
 
 /// Why a request did not succeed. After any but an exception the connection must be dropped, or a
 /// late reply could be taken for the next one.

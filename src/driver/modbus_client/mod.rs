@@ -6,7 +6,7 @@ mod poller;
 mod scan;
 
 use super::Context;
-use crate::registers::PollPlan;
+use crate::polling::PollPlan;
 
 /// Polls until the context has no plan. `connect` and `unit` must stay the same while it runs.
 pub async fn run(context: Context<PollPlan>) {

@@ -18,7 +18,7 @@ use crate::driver::Context;
 use crate::live::{Command, Refusal};
 use crate::mbap::Exception;
 use crate::points::{Cause, LinkState, PointId, PointType};
-use crate::registers::{PollPlan, PollSettings, Write};
+use crate::polling::{PollPlan, PollSettings, Write};
 use crate::time::{LogGate, Tick};
 
 /// After a lost connection or a missed reply, the next scan starts no later than this after the

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::blocks::{Fate, Receiver, Trouble};
 use crate::points::RtuPoints;
-use crate::registers::{Block, PollPlan, Read};
+use crate::polling::{Block, PollPlan, Read};
 use crate::time::Tick;
 
 const SPLITS_PER_SCAN: usize = 64;

@@ -7,7 +7,7 @@ use crate::inbox::InboxSettings;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::plan::{ServeSettings, StreamEnd};
 use crate::points::{AiFormat, RtuId, RtuTraits};
-use crate::registers::PollSettings;
+use crate::polling::PollSettings;
 
 const DRIVERS: [&str; 6] =
     ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox"];

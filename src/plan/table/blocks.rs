@@ -21,7 +21,8 @@ use crate::mbap::MAX_LONG_READ;
 use crate::plan::site::DriverSettings;
 use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{AiFormat, Expiry, PointType, Run};
-use crate::registers::{Area, PollPlan, PollSettings, Source};
+use crate::polling::{PollPlan, PollSettings};
+use crate::registers::{Area, Source};
 
 pub fn polled(
     table: &Table<'_>,

@@ -34,7 +34,7 @@ use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::load::{Book, Files, Ini};
 use crate::mapping::{Interface, MAX_SOURCES, Message};
 use crate::points::{AiFormat, PointTable, RtuId};
-use crate::registers::PollSettings;
+use crate::polling::PollSettings;
 
 pub struct CompiledRtu {
     pub plan: RtuPlan,

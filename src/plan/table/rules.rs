@@ -14,8 +14,7 @@ use crate::layout::Layout;
 use crate::load::typing;
 use crate::mapping::{Absent, CommandRule, Rule};
 use crate::plan::{Side, fingerprint};
-use crate::points::{Expiry, Meaning, Names, PointType, Run, ValueRange};
-use crate::registers::Scaling;
+use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, ValueRange};
 
 pub const ABSENT: &[(&str, Absent)] = &[
     ("0", Absent::Zero),

@@ -10,7 +10,8 @@ use atsrtu::live::{Live, Refusal};
 use atsrtu::points::{
     Commit, Expiry, LinkState, Observer, PointId, PointTable, PointType, RtuPoints, RtuTraits, Run,
 };
-use atsrtu::registers::{Format, PollPlan, PollSettings, RegisterRun, Source};
+use atsrtu::polling::{PollPlan, PollSettings};
+use atsrtu::registers::{Format, RegisterRun, Source};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 

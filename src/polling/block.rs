@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::ops::Range;
 
-use super::scaling::Scaling;
-use super::source::REGISTER_BITS;
-use super::{Area, RegisterRun};
-use crate::points::{PointType, RtuPoints};
+use crate::blocks::Stretch;
+use crate::points::{PointType, RtuPoints, Scaling};
+use crate::registers::{Area, REGISTER_BITS, RegisterRun};
 
 /// Consecutive addresses of one area, at least one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,15 +21,6 @@ impl fmt::Display for Read {
         write!(f, "{}:{}", self.area.name(), self.first)?;
         if self.count > 1 { write!(f, "-{}", self.first + (self.count - 1)) } else { Ok(()) }
     }
-}
-
-/// A field or a record of a [`crate::blocks::BlockMap`].
-#[derive(Clone, Debug, PartialEq)]
-pub struct Stretch {
-    /// The position of its block in the map.
-    pub block: usize,
-    pub area: Area,
-    pub addresses: Range<usize>,
 }
 
 /// Addresses that must come from one reply, and what they feed. Reads are cut only between pieces.

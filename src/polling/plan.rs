@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Block;
 use super::block::{Piece, sorted_pieces};
-use super::source::REGISTER_BITS;
-use super::{Block, RegisterRun};
 use crate::blocks::BlockMap;
 use crate::mbap::MAX_LONG_READ;
 use crate::points::{PointType, Slot};
+use crate::registers::{REGISTER_BITS, RegisterRun};
 
 /// The most that the standard allows in one read.
 const MAX_BITS: usize = 2000;

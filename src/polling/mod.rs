@@ -1,0 +1,9 @@
+//! Which reads fetch a device's points and blocks, and what each DO writes.
+
+mod block;
+mod plan;
+#[cfg(test)]
+mod tests;
+
+pub use block::{Block, Read};
+pub use plan::{PollPlan, PollSettings, Write};
