@@ -7,7 +7,7 @@ use std::thread;
 
 use parking_lot::Mutex;
 
-use crate::harness::bytes;
+use crate::harness::{bytes, wait_until};
 
 pub type Damage = fn(&mut Vec<u8>);
 
@@ -19,6 +19,9 @@ pub struct State {
     pub damage: Option<(usize, Damage)>,
     /// It closes each connection without a reply.
     pub is_dead: bool,
+    /// A read that has this register waits until this changes.
+    pause_at: Option<usize>,
+    is_paused: bool,
 }
 
 pub struct Ats {
@@ -33,6 +36,14 @@ impl Ats {
         let ats = Ats { address: listener.local_addr().unwrap(), state: state.clone() };
         thread::spawn(move || listener.incoming().flatten().for_each(|stream| _ = answer(stream, &state)));
         ats
+    }
+
+    /// Answers until a read has this register, and returns while that read waits.
+    pub fn run_to(&self, register: usize) {
+        let mut state = self.state.lock();
+        (state.pause_at, state.is_paused) = (Some(register), false);
+        drop(state);
+        wait_until("the register is asked for", || self.state.lock().is_paused);
     }
 
     pub fn put(&self, register: usize, hex: &str) {
@@ -57,12 +68,18 @@ fn answer(mut stream: TcpStream, state: &Mutex<State>) -> Option<()> {
     let mut request = [0; 12];
     loop {
         stream.read_exact(&mut request).ok()?;
+        let [first, count] = span(&request);
+        wait_until("the read may be answered", || {
+            let mut state = state.lock();
+            state.is_paused = state.pause_at.is_some_and(|at| (first..first + count).contains(&at));
+            !state.is_paused
+        });
         let mut state = state.lock();
         if state.is_dead {
             return None;
         }
         state.requests.push(request);
-        let ([first, count], mut reply) = (span(&request), request[..7].to_vec());
+        let mut reply = request[..7].to_vec();
         let head = [4, if count > 125 { 0 } else { count as u8 * 2 }];
         set_pdu(&mut reply, &[&head, &state.memory[first * 2..][..count * 2]].concat());
         if let Some((_, damage)) = state.damage.filter(|(at, _)| (first..first + count).contains(at)) {

@@ -87,6 +87,25 @@ fn one_long_read_gives_the_same_points() {
 }
 
 #[test]
+fn a_scan_of_many_reads_and_blocks_is_one_change() {
+    let ats = full_line();
+    let (_folder, site) = site(&[ats.address], &[]);
+    assert_full_line(&site);
+    ats.run_to(1);
+    for (register, words) in
+        [(2, "00 00 00 07"), (2618, "00 00 00 08"), (2642, "00 09"), (3683, "00 01"), (3764, "02 02")]
+    {
+        ats.put(register, words);
+    }
+    ats.run_to(3764);
+    assert_full_line(&site);
+    ats.run_to(1);
+    let changed = ["AI/201", "AI/310", "AI/2", "AI/4001", "AI/6"].map(|point| site.point(2, point));
+    assert_eq!(changed.each_ref().map(|point| point["value"].as_u64().unwrap()), [7, 8, 9, 1, 2]);
+    assert!(changed.iter().all(|point| point["time"] == changed[0]["time"]));
+}
+
+#[test]
 fn slots_past_the_count_read_0_and_a_count_above_them_leaves_no_train_good() {
     let ats = full_line();
     let (_folder, site) = site(&[ats.address], &[]);
