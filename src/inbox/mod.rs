@@ -41,6 +41,8 @@ pub struct InboxSettings {
     /// What stands before and after the `*` of each name that a file may have until it is renamed.
     pub temporary_names: Vec<(String, String)>,
     pub needs_last_line_break: bool,
+    /// How far past our clock the timestamp in a name may be.
+    pub max_days_ahead: Option<u32>,
     pub max_file_bytes: usize,
     /// Of each kind.
     pub max_files: usize,

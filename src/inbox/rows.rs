@@ -117,15 +117,10 @@ impl RowLayout {
     pub fn parse(&self, bytes: &[u8], needs_last_line_break: bool) -> Result<Vec<Row>, String> {
         let text = decode_text(bytes)?;
         let text = text.trim_end_matches('\u{1A}');
-        if needs_last_line_break && !text.is_empty() && !text.ends_with(['\n', '\r']) {
-            return Err(format!(
-                "row {} has no line break, so the file may be cut off",
-                text.lines().count()
-            ));
-        }
         let mut reader =
             csv::ReaderBuilder::new().has_headers(false).flexible(true).from_reader(text.as_bytes());
         let (mut record, mut rows, mut is_first) = (csv::StringRecord::new(), Vec::new(), true);
+        let mut last_start = 0;
         while reader.read_record(&mut record).map_err(|error| error.to_string())? {
             if record.iter().all(|cell| cell.trim().is_empty()) {
                 continue;
@@ -133,23 +128,61 @@ impl RowLayout {
             if std::mem::take(&mut is_first) && self.is_header(&record) {
                 continue;
             }
-            let start = record.position().map_or(0, |position| position.byte() as usize);
-            rows.push(self.row(&record).map_err(|why| format!("row {}: {why}", line_at(text, start)))?);
+            last_start = record.position().map_or(0, |position| position.byte() as usize);
+            rows.push(self.row(&record).map_err(|why| format!("row {}: {why}", line_at(text, last_start)))?);
+        }
+        if !rows.is_empty() && !text.ends_with(['\n', '\r']) {
+            let no_break = format!("row {} has no line break", line_at(text, last_start));
+            if needs_last_line_break {
+                return Err(format!("{no_break}, which last_line_break = required asks for"));
+            }
+            if let Some(sign) = self.sign_of_a_cut(&rows, text.ends_with(',')) {
+                return Err(format!("{no_break} and {sign}, so the file may be cut off"));
+            }
         }
         if rows.is_empty() { Err("it has no rows".into()) } else { Ok(rows) }
+    }
+
+    /// A cut in the very last cell leaves the row its full count of columns.
+    fn sign_of_a_cut(&self, rows: &[Row], ends_with_comma: bool) -> Option<&'static str> {
+        let mut values = rows.iter().rev().flat_map(|row| self.in_order(row).rev());
+        match values.next()? {
+            Value::Time(last) => {
+                let is_shorter = values.find_map(|value| match value {
+                    Value::Time(before) => Some(last.checked_ilog10() < before.checked_ilog10()),
+                    _ => None,
+                });
+                is_shorter?.then_some("its last time has too few digits")
+            }
+            last if ends_with_comma && last.text().is_empty() => {
+                let mut earlier = rows.iter().rev().skip(1);
+                let is_usual = earlier.any(|row| self.in_order(row).next_back() == Some(last));
+                (!is_usual).then_some("is the only row whose last cell is empty")
+            }
+            _ => None,
+        }
+    }
+
+    fn in_order<'a>(&self, row: &'a Row) -> impl DoubleEndedIterator<Item = &'a Value> {
+        let (before, after) = row.own.split_at(self.repeated().start);
+        before.iter().chain(&row.repeated).chain(after)
     }
 
     /// A faulty first row must not pass for a header, so one with any number in it does not.
     fn is_header(&self, record: &csv::StringRecord) -> bool {
         match self.header {
             Header::Optional => {
-                record.iter().all(|cell| cell.trim().parse::<f64>().is_err()) && self.row(record).is_err()
+                let mut cells = record.iter().flat_map(|cell| cell.split([';', '\t']));
+                cells.all(|cell| cell.trim().parse::<f64>().is_err()) && self.row(record).is_err()
             }
             header => header == Header::Always,
         }
     }
 
     fn row(&self, record: &csv::StringRecord) -> Result<Row, String> {
+        if self.fields.len() > 1 && record.len() == 1 && record[0].trim().contains([';', '\t']) {
+            return Err("its cells are separated by semicolons or tabs, and must be by commas".into());
+        }
         let (mut row, mut column, repeated) = (Row::default(), 0, self.repeated());
         let mut take = |fields: &[Field], values: &mut Vec<Value>| {
             fields.iter().try_for_each(|field| {
@@ -166,7 +199,19 @@ impl RowLayout {
             let Value::Integer(count @ 0..) = row.own[group.count] else {
                 return Err(format!("{} must be 0 or more", self.fields[group.count].name));
             };
-            for _ in 0..count {
+            for item in 0..count as usize {
+                // Else a spreadsheet's padding would make up for the items that a row lacks.
+                let first = repeated.start + item * repeated.len();
+                if (first..first + repeated.len())
+                    .all(|at| record.get(at).is_some_and(|cell| cell.trim().is_empty()))
+                {
+                    let counter = &self.fields[group.count].name;
+                    return Err(format!(
+                        "{counter} is {count}, but item {} of {} is empty",
+                        item + 1,
+                        group.name
+                    ));
+                }
                 take(&self.fields[repeated.clone()], &mut row.repeated)?;
             }
         }

@@ -103,6 +103,7 @@ fn a_faulty_misnamed_or_oversized_file_is_refused_with_its_reason() {
         (NEW, "1,1,1,1,1,0,P01,4,5\n".into(), "550 Refused: row 1: it has 9 columns, but should end after 6"),
         (NEW, format!("x,1,1,1,1,0\n{ONE_TRIP}"), "550 Refused: row 1: in column 1"),
         (NEW, ONE_TRIP[..ONE_TRIP.len() - 5].into(), "550 Refused: row 1 has no line break"),
+        (NEW, ONE_TRIP.replace(',', ";"), "550 Refused: row 1: its cells are separated by semicolons"),
         (NEW, String::new(), "550 Refused: it has no rows"),
         (NEW, ONE_TRIP.repeat(30), "552 Refused: it is larger than 1024 bytes"),
         ("SHL15_PLA_TT_20240230043000.csv", ONE_TRIP.into(), misnamed),
@@ -115,9 +116,50 @@ fn a_faulty_misnamed_or_oversized_file_is_refused_with_its_reason() {
     }
     site.said(&format!("refused {NEW}: row 3: in column 8"));
     assert_eq!(["DI/1", "DI/2", "DI/3"].map(|point| site.shows(4, point)), ["1 good", "0 good", "1 good"]);
-    assert_eq!(site.counter(4, "files_refused"), 9);
+    assert_eq!(site.counter(4, "files_refused"), 10);
     client.stores(NEW, ONE_TRIP);
     assert_eq!(site.shows(4, "DI/1"), "0 good");
+}
+
+#[test]
+fn a_whole_last_row_needs_no_line_break_unless_that_is_required() {
+    let (_folder, site, mut client) = start(&[]);
+    for rest in ["P01", "P01,17092", "P01,1709242200,", "P01,1709242200,1", "P01,1709242200,170924223"] {
+        let reply = client.store(NEW, format!("{ONE_TRIP}2,1,1,1,1,1,{rest}"));
+        assert!(reply.starts_with("550 Refused: row 2"), "{rest}: {reply}");
+    }
+    assert_good_is_current(&site);
+    client.stores(NEW, ONE_TRIP.trim_end());
+    assert_eq!(site.shows(4, "AI/2"), "1 good");
+
+    let (_folder, site, mut client) = start(&["rtu.4.last_line_break=required"]);
+    assert!(client.store(NEW, ONE_TRIP.trim_end()).starts_with("550 Refused: row 1 has no line break"));
+    assert_good_is_current(&site);
+}
+
+#[test]
+fn a_time_may_be_empty_but_padding_is_no_stop() {
+    let (_folder, site, mut client) = start(&[]);
+    let reply = client.store(NEW, "1,1,1,1,1,2,P01,4,5,,,\n");
+    assert_eq!(reply, "550 Refused: row 1: stop_count is 2, but item 2 of stops is empty");
+    client.stores(NEW, ["1,1,1,1,1,2,P01,,1709242230,P02,1709242380,"; 2].join("\n"));
+    let stops = &site.get(&format!("{FILES}/planned"))["rows"][1]["stops"];
+    assert_eq!(
+        stops[0],
+        json!({"platform": "P01", "arrival": null, "departure": "2024-02-29T21:30:30.000Z"})
+    );
+    assert_eq!(
+        stops[1],
+        json!({"platform": "P02", "arrival": "2024-02-29T21:33:00.000Z", "departure": null})
+    );
+}
+
+#[test]
+fn a_timestamp_too_far_ahead_does_not_shut_out_later_files() {
+    let (_folder, site, mut client) = start(&["rtu.4.max_days_ahead=7"]);
+    let reply = client.store("SHL15_PLA_TT_21040301043000.csv", ONE_TRIP);
+    assert!(reply.starts_with("553 Refused: its timestamp is further ahead"), "{reply}");
+    assert_good_is_current(&site);
 }
 
 #[test]

@@ -19,6 +19,7 @@ use crate::time::{LogGate, rfc3339};
 const INCOMING: &str = ".incoming-";
 /// One more file under a temporary name pushes the oldest out.
 const MAX_WAITING: usize = 4;
+const DAY_MS: i64 = 86_400_000;
 
 /// Why a file is refused, and the FTP reply that says so.
 pub type Rejection = (ErrorKind, String);
@@ -126,6 +127,12 @@ impl Store {
         else {
             return self.set_aside(shelf, plan, name, bytes);
         };
+        let ahead_ms = i64::from(timestamp) * 1000 - self.context.live.clock.now().unix_ms;
+        if let Some(days) = plan.settings.max_days_ahead.filter(|days| ahead_ms > i64::from(*days) * DAY_MS) {
+            let why =
+                format!("its timestamp is further ahead of our clock than max_days_ahead = {days} allows");
+            return Err((ErrorKind::FileNameNotAllowedError, why));
+        }
         let rows = (state.kind.layout.parse(&bytes, plan.settings.needs_last_line_break))
             .map_err(|why| (ErrorKind::PermanentFileNotAvailable, why))?;
         save(&shelf.folder, name, &bytes)
@@ -138,7 +145,8 @@ impl Store {
             tracing::info!(%rtu, "{name} is now the current {} file, with {} rows", state.kind.name, rows.len());
             state.current = Some(Ok(Arc::new(ParsedFile { name: name.to_owned(), timestamp, rows })));
         } else {
-            tracing::info!(%rtu, "{name} is kept, but is older than the current {} file", state.kind.name);
+            let newest = state.stored.last().map_or("", |(_, name)| name);
+            tracing::warn!(%rtu, "{name} is kept, but is older than the current {} file, {newest}", state.kind.name);
         }
         // At least two are kept, so this is neither the newest nor the one that has just come.
         while state.stored.len() > plan.settings.max_files {

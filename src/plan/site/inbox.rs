@@ -45,7 +45,8 @@ pub fn read(keys: &mut Keys<'_>) -> InboxSettings {
         temporary_names,
         needs_last_line_break: keys
             .choice("last_line_break", &[("required", true), ("optional", false)])
-            .unwrap_or(true),
+            .unwrap_or(false),
+        max_days_ahead: keys.integer("max_days_ahead", 1..=36_500),
         max_file_bytes: keys.integer::<usize>("max_file_kb", 1..=65_536).unwrap_or(16_384) * 1024,
         max_files: keys.integer("max_files", 2..=10_000).unwrap_or(30),
         max_clients: keys.integer("max_clients", 1..=64).unwrap_or(8),
