@@ -41,7 +41,12 @@ impl Live {
     }
 }
 
-fn check(rtu: RtuId, table: &PointTable, point: PointId, written: &Written) -> Result<(Slot, f64), Refusal> {
+pub(super) fn check(
+    rtu: RtuId,
+    table: &PointTable,
+    point: PointId,
+    written: &Written,
+) -> Result<(Slot, f64), Refusal> {
     let slot = table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
     let format = table.run(slot).ai_format;
     let (low, high) = format.limits();

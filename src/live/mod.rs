@@ -2,6 +2,7 @@
 
 mod clock;
 mod command;
+mod force;
 mod forward;
 
 use std::sync::Arc;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::{Cause, Change, LinkState, RtuId, RtuPoints};
+use super::{Cause, Change, ForceStep, LinkState, Quality, RtuId, RtuPoints, Slot};
 use crate::time::Now;
 
 /// What one writer changed. `points` already holds the new values.
@@ -15,8 +15,19 @@ pub struct Commit<'a> {
     pub cause: Cause,
     pub now: Now,
     pub old_link: LinkState,
+    /// Of what readers see.
     pub changes: &'a [Change],
+    /// Of the real values under forces, which [`RtuPoints::real`] gives.
+    pub hidden: &'a [Change],
+    pub force_steps: &'a [ForceStep],
     pub points: &'a RtuPoints,
+}
+
+impl Commit<'_> {
+    /// Whether one of `changes` is a force beginning or ending, and not news from the source.
+    pub fn is_forcing(&self, change: &Change) -> bool {
+        change.old_quality == Quality::Forced || self.points.quality(change.slot as Slot) == Quality::Forced
+    }
 }
 
 /// Hears of every commit, in order. It is called under the RTU's lock, so it must only copy what
@@ -90,17 +101,22 @@ impl DerefMut for Writer<'_> {
 impl Drop for Writer<'_> {
     fn drop(&mut self) {
         let points = &*self.points;
-        if !points.changes.is_empty() || points.link() != self.old_link || self.cause == Cause::Reload {
+        let is_quiet = points.changes.is_empty() && points.hidden.is_empty() && points.force_steps.is_empty();
+        if !is_quiet || points.link() != self.old_link || self.cause == Cause::Reload {
             let commit = Commit {
                 rtu: self.rtu,
                 cause: self.cause,
                 now: points.now,
                 old_link: self.old_link,
                 changes: &points.changes,
+                hidden: &points.hidden,
+                force_steps: &points.force_steps,
                 points,
             };
             self.database.observers.load().iter().for_each(|observer| observer.committed(&commit));
         }
         self.points.changes.clear();
+        self.points.hidden.clear();
+        self.points.force_steps.clear();
     }
 }

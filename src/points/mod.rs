@@ -9,5 +9,5 @@ mod table;
 pub use database::{Commit, Database, Observer, Writer};
 pub use id::{PointId, PointType, RtuId, Slot};
 pub use scaling::Scaling;
-pub use store::{Cause, Change, LinkState, Quality, RtuPoints, Sample};
+pub use store::{Cause, Change, Force, ForceAction, ForceStep, LinkState, Quality, RtuPoints, Sample};
 pub use table::{AiFormat, Expiry, Meaning, Names, PointTable, RtuTraits, Run, ValueRange};

@@ -5,6 +5,7 @@ mod diagnostics;
 mod dialects;
 mod diff;
 mod docs;
+mod forcing;
 mod ftp_inbox;
 mod harness;
 mod input_forms;

@@ -1,6 +1,7 @@
 //! One file for each group of routes. The token, the limits and the form of errors apply to all.
 
 mod files;
+mod force;
 mod metrics;
 mod points;
 mod reload;
@@ -14,6 +15,7 @@ use super::Api;
 pub(super) fn all() -> Router<Api> {
     Router::new()
         .merge(files::routes())
+        .merge(force::routes())
         .merge(metrics::routes())
         .merge(points::routes())
         .merge(reload::routes())

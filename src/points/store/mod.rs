@@ -1,8 +1,12 @@
 //! The live state of one RTU's points, in flat arrays, and the rules by which it changes.
 
-use std::collections::HashMap;
+mod forces;
+
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
+
+pub use forces::{Force, ForceAction, ForceStep};
 
 use super::{Expiry, PointId, PointTable, PointType, Slot};
 use crate::time::{Now, Tick};
@@ -68,9 +72,11 @@ pub enum Cause {
     Data,
     /// The link came up or went down.
     Link,
-    /// A pulse ended, or data grew too old.
+    /// A pulse ended, data grew too old, or a force expired.
     Timer,
     Reload,
+    /// An engineer forced or released a point.
+    Force,
 }
 
 const NEVER_CHANGED: i64 = i64::MIN;
@@ -84,10 +90,14 @@ pub struct RtuPoints {
     changed_ms: Vec<i64>,
     expires: Vec<Tick>,
     texts: HashMap<Slot, String>,
-    /// No later than the earliest of `expires`.
+    /// An entry for each point whose quality is `Forced`.
+    forces: BTreeMap<Slot, forces::Forced>,
+    /// No later than the earliest of `expires` and of the forces' ends.
     next_expiry: Tick,
     /// What the open writer has changed so far.
     pub(super) changes: Vec<Change>,
+    pub(super) hidden: Vec<Change>,
+    pub(super) force_steps: Vec<ForceStep>,
     pub(super) now: Now,
 }
 
@@ -151,7 +161,7 @@ impl RtuPoints {
             // Adding zero turns -0 into 0.
             self.store(slot, value + 0.0, Quality::Good);
         } else {
-            self.store(slot, self.values[slot], Quality::Invalid);
+            self.store(slot, self.real(slot).value, Quality::Invalid);
         }
     }
 
@@ -170,6 +180,9 @@ impl RtuPoints {
     }
 
     pub fn set_text(&mut self, slot: Slot, text: &str) {
+        if self.qualities[slot] == Quality::Forced {
+            return self.set_text_underneath(slot, text);
+        }
         let held = self.texts.entry(slot).or_default();
         if held != text || self.qualities[slot] != Quality::Good {
             held.clear();
@@ -181,8 +194,9 @@ impl RtuPoints {
     /// Marks values as old. A point that never had one stays unknown.
     pub fn make_stale(&mut self, slots: Range<Slot>) {
         for slot in slots {
-            if self.qualities[slot] != Quality::Unknown {
-                self.store(slot, self.values[slot], Quality::Stale);
+            let real = self.real(slot);
+            if real.quality != Quality::Unknown {
+                self.store(slot, real.value, Quality::Stale);
             }
         }
     }
@@ -196,7 +210,7 @@ impl RtuPoints {
         }
     }
 
-    /// Ends the pulses and ages the points whose time has come.
+    /// Ends the pulses and forces, and ages the points whose time has come.
     pub fn expire(&mut self) {
         let Some(table) = self.table.clone().filter(|_| self.now.tick >= self.next_expiry) else {
             return;
@@ -207,13 +221,14 @@ impl RtuPoints {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
                     match run.expiry {
-                        Expiry::Pulse(_) => self.store(slot, 0.0, self.qualities[slot]),
+                        Expiry::Pulse(_) => self.store(slot, 0.0, self.real(slot).quality),
                         _ => self.make_stale(slot..slot + 1),
                     }
                 }
                 self.next_expiry = self.next_expiry.min(self.expires[slot]);
             }
         }
+        self.expire_forces();
     }
 
     /// A link that goes down makes every point stale. One that comes up revives only the points
@@ -235,7 +250,7 @@ impl RtuPoints {
         for run in table.runs() {
             if matches!(run.expiry, Expiry::Pulse(_)) || run.first.kind == PointType::Do {
                 for slot in run.slots.clone() {
-                    if !self.qualities[slot].is_valid() {
+                    if !self.real(slot).quality.is_valid() {
                         self.expires[slot] = Tick::NEVER;
                         self.store(slot, 0.0, Quality::Good);
                     }
@@ -264,6 +279,12 @@ impl RtuPoints {
         table: Option<Arc<PointTable>>,
         refill: impl FnOnce(&mut RtuPoints),
     ) {
+        let lifted = self.lift_forces();
+        self.replace_unforced(table, refill);
+        self.put_back_forces(lifted);
+    }
+
+    fn replace_unforced(&mut self, table: Option<Arc<PointTable>>, refill: impl FnOnce(&mut RtuPoints)) {
         let size = table.as_ref().map_or(0, |table| table.len());
         let link = match (table.as_ref().is_some_and(|table| table.traits.has_link), self.link) {
             (false, _) => LinkState::None,
@@ -328,7 +349,10 @@ impl RtuPoints {
     #[inline]
     fn store(&mut self, slot: Slot, value: f64, quality: Quality) {
         if self.values[slot] != value || self.qualities[slot] != quality {
-            self.record(slot, value, quality);
+            match self.qualities[slot] {
+                Quality::Forced => self.store_underneath(slot, value, quality),
+                _ => self.record(slot, value, quality),
+            }
         }
     }
 
