@@ -3,6 +3,7 @@
 //! `docs/architecture.md` shows how the modules fit together.
 #![deny(unsafe_code)]
 
+pub mod acceptance;
 pub mod blocks;
 pub mod cli;
 pub mod counters;

@@ -2,6 +2,7 @@
 
 mod last_good;
 mod north;
+mod point_test;
 mod reload;
 mod running;
 mod signals;

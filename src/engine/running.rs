@@ -7,6 +7,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use super::north::North;
+use super::point_test;
 use super::signals::Signals;
 use crate::diagnostic::Diagnostics;
 use crate::driver::{Driver, Owner, Sockets};
@@ -29,6 +30,7 @@ impl Running {
     pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> Running {
         let (signals, mut timers) = (Signals::observe(&live), JoinSet::new());
         timers.spawn(signals.clone().run_timers(live.clone()));
+        timers.spawn(point_test::keep_saving(live.clone()));
         let north = North::new(live.clone(), reloads);
         Running {
             live,
@@ -62,6 +64,7 @@ impl Running {
             self.live.rtu(rtu).details.lock().clear();
             self.live.rtu(rtu).inbox.store(None);
         }
+        point_test::follow(&self.live, plan.clone()).await;
         for rtu in &plan.rtus {
             self.drivers.entry(rtu.id).or_insert_with(|| Driver::start(&self.live, rtu, &self.sockets));
             if !rtu.driver.listens().is_empty() {
@@ -110,6 +113,7 @@ impl Running {
             driver.stop().await;
         }
         self.timers.shutdown().await;
+        point_test::save(&self.live).await;
     }
 }
 

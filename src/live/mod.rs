@@ -16,6 +16,7 @@ pub use clock::Clock;
 pub use command::Command;
 pub use forward::Written;
 
+use crate::acceptance::Acceptance;
 use crate::counters::Counters;
 use crate::diagnostic::Diagnostics;
 use crate::inbox::InboxState;
@@ -87,6 +88,7 @@ pub struct ReloadState {
 pub struct Live {
     pub points: Database,
     pub clock: Clock,
+    pub acceptance: Acceptance,
     pub reload: Mutex<ReloadState>,
     /// Further entries in the site's status, such as the addresses that it listens on.
     pub details: Mutex<Map<String, Value>>,
@@ -103,6 +105,7 @@ impl Default for Live {
         Live {
             points: Database::default(),
             clock: Clock::default(),
+            acceptance: Acceptance::default(),
             reload: Mutex::default(),
             details: Mutex::default(),
             plan_gate: RwLock::default(),

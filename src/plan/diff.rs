@@ -126,18 +126,11 @@ fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
     }
 }
 
-/// What makes a point the same one under another number. A forwarded point has only its name.
-fn identity(table: &PointTable, slot: Slot) -> impl Eq + std::hash::Hash {
-    let run = table.run(slot);
-    let name = if table.traits.forwarded { run.name(slot) } else { "" };
-    (run.first.kind, run.meaning.of(slot - run.slots.start), run.expiry, name)
-}
-
 fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
     let mut found: Vec<(PointId, Change, Option<Slot>, Option<Slot>)> = Vec::new();
     let mut arrivals: HashMap<_, Vec<(PointId, Slot)>> = HashMap::new();
     for (point, slot) in new.points() {
-        match old.slot(point).filter(|&old_slot| identity(old, old_slot) == identity(new, slot)) {
+        match old.slot(point).filter(|&old_slot| old.identity(old_slot) == new.identity(slot)) {
             Some(old_slot) => {
                 let (was, is) = (old.run(old_slot), new.run(slot));
                 if was.name(old_slot) != is.name(slot) {
@@ -147,14 +140,14 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
                     found.push((point, Change::Reformatted, Some(old_slot), Some(slot)));
                 }
             }
-            None => arrivals.entry(identity(new, slot)).or_default().push((point, slot)),
+            None => arrivals.entry(new.identity(slot)).or_default().push((point, slot)),
         }
     }
     arrivals.values_mut().for_each(|points| points.reverse());
     let mut gone = Vec::new();
     for (point, slot) in old.points() {
-        if new.slot(point).is_none_or(|new_slot| identity(new, new_slot) != identity(old, slot)) {
-            match arrivals.get_mut(&identity(old, slot)).and_then(Vec::pop) {
+        if new.slot(point).is_none_or(|new_slot| new.identity(new_slot) != old.identity(slot)) {
+            match arrivals.get_mut(&old.identity(slot)).and_then(Vec::pop) {
                 Some((to, new_slot)) => {
                     found.push((point, Change::Renumbered(to.number), Some(slot), Some(new_slot)))
                 }

@@ -2,6 +2,7 @@
 
 pub mod diff;
 mod north_fit;
+mod origin;
 mod sent_points;
 mod serve;
 mod site;
@@ -12,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
 pub use site::{HttpSettings, Listen, ModbusSettings, Override, SiteSettings, socket_address};
 pub use table::sheets;
@@ -33,6 +35,7 @@ pub struct Plan {
     pub site: SiteSettings,
     /// By rising number.
     pub rtus: Vec<RtuPlan>,
+    pub origin: Origin,
 }
 
 #[derive(Debug)]
@@ -137,7 +140,11 @@ pub fn compile(source: &Source, files: &mut Files) -> Compiled {
     }
     let rtus = compiled.into_iter().map(|rtu| rtu.plan).collect();
     let tables = sections.into_iter().filter_map(|section| Some(section.table?.path)).collect();
-    let plan = (faults.errors() == 0).then(|| Plan { site: site.clone(), rtus });
+    let plan = (faults.errors() == 0).then(|| Plan {
+        origin: Origin::of(&source.config, files),
+        site: site.clone(),
+        rtus,
+    });
     Compiled { plan, faults, site: Some(site), tables }
 }
 

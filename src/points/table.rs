@@ -244,6 +244,13 @@ impl PointTable {
         self.run(slot).point(slot)
     }
 
+    /// What makes a point the same one in another table. A forwarded point has only its name.
+    pub fn identity(&self, slot: Slot) -> impl Eq + std::hash::Hash {
+        let run = self.run(slot);
+        let name = if self.traits.forwarded { run.name(slot) } else { "" };
+        (run.first.kind, run.meaning.of(slot - run.slots.start), run.expiry, name)
+    }
+
     /// The points of one type, by rising number.
     pub fn of_type(&self, kind: PointType) -> impl Iterator<Item = (PointId, Slot)> + '_ {
         (0..)

@@ -14,6 +14,7 @@ mod live_site;
 mod modbus_client;
 mod north_http;
 mod north_modbus;
+mod point_test;
 mod properties;
 mod reload;
 mod rig;

@@ -7,6 +7,7 @@ mod points;
 mod reload;
 mod role;
 mod status;
+mod test;
 
 use axum::Router;
 
@@ -21,4 +22,5 @@ pub(super) fn all() -> Router<Api> {
         .merge(reload::routes())
         .merge(role::routes())
         .merge(status::routes())
+        .merge(test::routes())
 }

@@ -1,0 +1,155 @@
+//! One RTU's points in a running test. Ticks are atomics, so that no driver waits for a reader.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use arc_swap::ArcSwapOption;
+
+use super::record::{Mark, Row, Sight};
+use crate::points::{Change, Expiry, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, Run, Slot};
+
+const NOT_SEEN: i64 = i64::MIN;
+
+/// It passes from one table's checklist to the next while the point's definition stays.
+pub struct Entry {
+    times: [AtomicI64; 6],
+    pub mark: ArcSwapOption<Mark>,
+    restarted: Option<i64>,
+}
+
+impl Entry {
+    fn new(times: [Option<i64>; 6], mark: Option<Mark>, restarted: Option<i64>) -> Arc<Entry> {
+        let times = times.map(|time| AtomicI64::new(time.unwrap_or(NOT_SEEN)));
+        Arc::new(Entry { times, mark: ArcSwapOption::from_pointee(mark), restarted })
+    }
+
+    fn blank(restarted: Option<i64>) -> Arc<Entry> {
+        Entry::new([None; 6], None, restarted)
+    }
+
+    /// True if it is news.
+    fn tick(&self, sight: Sight, now: i64) -> bool {
+        self.times[sight as usize].compare_exchange(NOT_SEEN, now, Relaxed, Relaxed).is_ok()
+    }
+
+    fn tick_state(&self, value: f64, quality: Quality, now: i64) -> bool {
+        let sights = match quality {
+            Quality::Good => [Sight::Seen0, Sight::Seen1],
+            Quality::Forced => [Sight::Forced0, Sight::Forced1],
+            _ => return false,
+        };
+        self.tick(sights[usize::from(value != 0.0)], now)
+    }
+}
+
+pub struct Checklist {
+    rtu: RtuId,
+    pub table: Arc<PointTable>,
+    /// By slot.
+    pub entries: Vec<Arc<Entry>>,
+    /// By each run's first slot.
+    shapes: HashMap<Slot, String>,
+    pub withdrawn: Vec<Row<'static>>,
+}
+
+impl Checklist {
+    pub fn blank(rtu: RtuId, table: Arc<PointTable>) -> Checklist {
+        let entries = (0..table.len()).map(|_| Entry::blank(None)).collect();
+        let shapes = table.runs().iter().map(|run| (run.slots.start, shape(run))).collect();
+        Checklist { rtu, table, entries, shapes, withdrawn: Vec::new() }
+    }
+
+    /// Takes up the rows that an earlier run of the program stored.
+    pub fn restore(&mut self, rows: impl Iterator<Item = Row<'static>>, now: i64) {
+        for stored in rows {
+            let slot = self.table.slot(PointId::new(stored.kind, stored.point));
+            let is_same = |&slot: &Slot| {
+                let row = self.row(slot);
+                (&row.source, &row.shape) == (&stored.source, &stored.shape)
+                    && (!self.table.traits.forwarded || row.name == stored.name)
+            };
+            match slot.filter(is_same) {
+                Some(slot) => self.entries[slot] = Entry::new(stored.times, stored.mark, stored.restarted),
+                None => self.withdraw(stored, slot, now),
+            }
+        }
+    }
+
+    /// The checklist for the table that a reload has put in force.
+    pub fn under(&self, table: Arc<PointTable>, now: i64) -> Checklist {
+        let mut next = Checklist { withdrawn: self.withdrawn.clone(), ..Checklist::blank(self.rtu, table) };
+        for (point, old_slot) in self.table.points() {
+            let slot = next.table.slot(point);
+            match slot.filter(|&slot| next.table.identity(slot) == self.table.identity(old_slot)) {
+                Some(slot) => next.entries[slot] = self.entries[old_slot].clone(),
+                None => next.withdraw(self.row(old_slot), slot, now),
+            }
+        }
+        next
+    }
+
+    fn withdraw(&mut self, old: Row<'_>, successor: Option<Slot>, now: i64) {
+        if let Some(slot) = successor {
+            self.entries[slot] = Entry::blank(Some(now));
+        }
+        if old.mark.is_some() {
+            self.withdrawn.push(old.into_owned());
+        }
+    }
+
+    /// Ticks the state that each DI is in.
+    pub fn sweep(&self, points: &RtuPoints, now: i64) {
+        for (_, slot) in self.table.of_type(PointType::Di) {
+            self.entries[slot].tick_state(points.value(slot), points.quality(slot), now);
+        }
+    }
+
+    /// True if it is news.
+    pub fn note(&self, change: &Change, points: &RtuPoints, now: i64) -> bool {
+        let slot = change.slot as Slot;
+        let (entry, value, quality) = (&self.entries[slot], points.value(slot), points.quality(slot));
+        match self.table.run(slot).first.kind {
+            // A pulse that begins and ends in one commit shows only as an old value.
+            PointType::Di => {
+                entry.tick_state(change.old_value, change.old_quality, now)
+                    | entry.tick_state(value, quality, now)
+            }
+            PointType::Ai if value != change.old_value => match (change.old_quality, quality) {
+                (Quality::Good, Quality::Good) => entry.tick(Sight::Changed, now),
+                (Quality::Good | Quality::Forced, Quality::Forced) => entry.tick(Sight::ForcedChanged, now),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+
+    pub fn row(&self, slot: Slot) -> Row<'_> {
+        let (run, entry) = (self.table.run(slot), &self.entries[slot]);
+        Row {
+            rtu: self.rtu.get(),
+            kind: run.first.kind,
+            point: run.point(slot).number,
+            name: run.name(slot).into(),
+            source: run.source(slot).into(),
+            shape: self.shapes[&run.slots.start].as_str().into(),
+            times: entry.times.each_ref().map(|time| Some(time.load(Relaxed)).filter(|&ms| ms != NOT_SEEN)),
+            mark: entry.mark.load().as_deref().cloned(),
+            restarted: entry.restarted,
+        }
+    }
+}
+
+/// The source text leaves out format, scaling and timing. An AI's range shows most edits of the first two.
+fn shape(run: &Run) -> String {
+    let range = match run.first.kind {
+        PointType::Ai => format!("{}..{}", run.range.low, run.range.high),
+        _ => String::new(),
+    };
+    match run.expiry {
+        Expiry::Never => range,
+        Expiry::Pulse(wait) => format!("{range};pulse {}", wait.as_millis()),
+        Expiry::Stale(wait) => format!("{range};stale {}", wait.as_millis()),
+    }
+}
