@@ -1,11 +1,13 @@
 //! The command line. Results go to standard output, and all else to standard error.
 
 mod check;
+mod client;
 mod convert;
 mod demo;
 mod diff;
 mod points;
 mod run;
+mod test;
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -53,6 +55,8 @@ enum Command {
     Check(check::Args),
     /// List each point with its name, source and north addresses
     Points(points::Args),
+    /// Run the point-to-point test of a running site, and write its report
+    Test(test::Args),
     /// Compare two sites, or two tables, point by point
     Diff(diff::Args),
     /// Run only the simulated peers of a site, on loopback
@@ -104,6 +108,7 @@ pub fn main() -> ExitCode {
         Command::Run { site, strict } => in_runtime(run::site(site.source(), strict)),
         Command::Check(args) => check::run(args),
         Command::Points(args) => points::run(args),
+        Command::Test(args) => test::run(args),
         Command::Diff(args) => diff::run(args),
         Command::Sim(site) => in_runtime(run::peers(site.source())),
         Command::Convert(args) => convert::run(args),

@@ -191,3 +191,24 @@ fn forced_values_and_their_release_never_count_as_real() {
     assert!(rows[0]["forced_1"].is_string() && rows[2]["forced_changed"].is_string(), "{rows}");
     assert_eq!(site.get("/api/test")["totals"]["forced_only"], 2);
 }
+
+#[test]
+fn the_command_line_runs_a_test_from_start_to_report() {
+    let folder = Folder::with(&[("site.ini", SITE), ("points.csv", TABLE)]);
+    let site = folder.run("site.ini", &[]);
+    let listen = format!("http.listen={}", site.north("http"));
+    let says = |step: &str, wanted: &str| {
+        let arguments = ["test", "site.ini", "--set", &listen].into_iter().chain(step.split(' '));
+        let said = folder.transcript(&arguments.collect::<Vec<_>>());
+        assert!(said.contains(wanted), "{said}");
+    };
+    says("status", "exit 0\nno test has been started");
+    says("start --name ATS --rtu 1", "exit 0\nname: ATS");
+    says("mark 1 DI 1 fail --remark 反相", "exit 0\nRTU 1 DI 1: failed");
+    says("mark 1 DI 9 pass", "refuses: DI 9 of RTU 1 is not in this test");
+    says("finish", "failed: 1");
+    says("report -o points.csv", "exit 1");
+    says("report -o out.xlsx", "exit 0");
+    let mut report = Xlsx::new(Cursor::new(fs::read(folder.path("out.xlsx")).unwrap())).unwrap();
+    assert_eq!(summary(&mut report, "Failed"), "1");
+}

@@ -11,16 +11,23 @@ const RANDOM_BYTES: usize = 32;
 /// The token in `<data>/token`, which is made if it is missing or empty. An error names the file.
 pub fn load_or_create(data: &Path) -> io::Result<String> {
     let path = data.join("token");
-    let token = match fs::read_to_string(&path) {
-        // An editor may have added a byte order mark or a line end.
-        Ok(text) => match text.trim_start_matches('\u{feff}').trim() {
-            "" => create(data, &path),
-            token => Ok(token.to_owned()),
-        },
-        Err(error) if error.kind() == ErrorKind::NotFound => create(data, &path),
-        Err(error) => Err(error),
-    };
-    token.map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
+    match load(data) {
+        Ok(token) if !token.is_empty() => Ok(token),
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
+        _ => create(data, &path).map_err(|error| naming(&path, &error)),
+    }
+}
+
+/// The token in `<data>/token`. An error names the file.
+pub fn load(data: &Path) -> io::Result<String> {
+    let path = data.join("token");
+    let text = fs::read_to_string(&path).map_err(|error| naming(&path, &error))?;
+    // An editor may have added a byte order mark or a line end.
+    Ok(text.trim_start_matches('\u{feff}').trim().to_owned())
+}
+
+fn naming(path: &Path, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
 fn create(data: &Path, path: &Path) -> io::Result<String> {
