@@ -14,6 +14,7 @@ pub mod export;
 pub mod formula;
 pub mod frame;
 pub mod inbox;
+pub mod inspect;
 pub mod layout;
 pub mod link;
 pub mod listener;

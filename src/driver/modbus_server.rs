@@ -15,6 +15,7 @@ use super::Context;
 use crate::blocks::Image;
 use crate::counters::Counter;
 use crate::formula::Inputs;
+use crate::link::Direction;
 use crate::listener::{self, Admission, Client};
 use crate::mapping::Sources;
 use crate::mbap::server::{Responder, converse};
@@ -186,6 +187,14 @@ impl Drop for Master {
 }
 
 impl Responder for Master {
+    fn heard(&self, bytes: &[u8]) {
+        self.server.context.live.tap(self.server.context.rtu, Direction::In, bytes);
+    }
+
+    fn replying(&self, bytes: &[u8]) {
+        self.server.context.live.tap(self.server.context.rtu, Direction::Out, bytes);
+    }
+
     fn max_read(&self) -> u16 {
         self.server.setting(|settings| settings.max_read).unwrap_or(0)
     }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use super::program::Op;
 use super::syntax::{Expr, parse};
 use super::{
-    Binding, Fault, Formula, GroupId, Inputs, Kind, List, ListColumn, Machine, Records, Shape, same_name,
+    Binding, Fault, Formula, GroupId, Inputs, Kind, List, ListColumn, Machine, Records, Shape, Spelling,
+    same_name,
 };
 use crate::diagnostic::nearest;
 use crate::points::ValueRange;
@@ -56,7 +57,9 @@ impl<'a> Scope<'a> {
     }
 
     pub fn compile(&self, text: &str) -> Result<Formula, Fault> {
-        self.expr(&parse(text)?)
+        let expr = parse(text)?;
+        let formula = self.expr(&expr)?;
+        Ok(Formula { spelling: Some(Arc::new(Spelling::new(text, &expr, self))), ..formula })
     }
 
     pub fn compile_as(&self, text: &str, kind: Kind) -> Result<Formula, Fault> {
@@ -260,7 +263,7 @@ impl Formula {
         kind: Kind,
         range: ValueRange,
     ) -> Formula {
-        let mut formula = Formula { ops: Vec::new(), kind, range, uses: Vec::new() };
+        let mut formula = Formula { ops: Vec::new(), kind, range, uses: Vec::new(), spelling: None };
         for argument in arguments {
             formula.ops.extend(argument.ops);
             for used in argument.uses {

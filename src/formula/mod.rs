@@ -11,6 +11,7 @@ mod operator;
 mod program;
 mod records;
 mod shape;
+mod spelling;
 mod syntax;
 mod template;
 #[cfg(test)]
@@ -24,6 +25,7 @@ pub use list::{List, ListColumn};
 pub use program::{Formula, Kind};
 pub use records::Records;
 pub use shape::{Binding, ColumnId, GroupId, ROOT, Shape};
+pub use spelling::Spelling;
 pub use template::Template;
 pub use texts::Texts;
 

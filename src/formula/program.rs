@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use super::operator::{Binary, Unary};
-use super::{ColumnId, GroupId, ListColumn};
+use super::{ColumnId, GroupId, ListColumn, Spelling};
 use crate::points::{PointType, RtuId, ValueRange};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -103,11 +103,13 @@ pub struct Formula {
     pub range: ValueRange,
     /// The parameters and lists that it uses, by name.
     pub uses: Vec<String>,
+    /// `None` unless it is the whole of a text that was compiled.
+    pub spelling: Option<Arc<Spelling>>,
 }
 
 impl Formula {
     pub(super) fn of(op: Op, kind: Kind, range: ValueRange) -> Formula {
-        Formula { ops: vec![op], kind, range, uses: Vec::new() }
+        Formula { ops: vec![op], kind, range, uses: Vec::new(), spelling: None }
     }
 
     pub fn number(value: f64) -> Formula {

@@ -59,6 +59,11 @@ impl Checksum {
         &self.name
     }
 
+    /// The width of a CRC.
+    pub fn bits(&self) -> Option<u8> {
+        self.bits
+    }
+
     /// The bytes that a CRC needs.
     pub fn size(&self) -> Option<usize> {
         self.bits.map(|bits| usize::from(bits).div_ceil(8))

@@ -13,6 +13,7 @@ pub use open::{BadFrame, Opened, Opener, Packet};
 pub use seal::{Sealer, TooLong};
 pub use stream::{Cutter, Piece};
 
+use crate::diagnostic::Place;
 use crate::layout::{ByteOrder, Integer};
 
 /// If the rest of a frame, or the next fragment, takes longer, the message is too old to apply.
@@ -51,6 +52,8 @@ pub struct Field {
     pub size: usize,
     pub order: ByteOrder,
     pub role: Role,
+    pub type_cell: Place,
+    pub value_cell: Place,
 }
 
 /// A place in a layer.
@@ -115,7 +118,7 @@ pub enum Role {
     Other(Vec<u8>),
 }
 
-/// A field's name is no part of what it does.
+/// A field's name and cells are no part of what it does.
 impl std::hash::Hash for Field {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         (self.at, self.size, self.order, &self.role).hash(state);
@@ -130,20 +133,20 @@ impl Edge {
 }
 
 impl Span {
-    fn with(self, payload: usize) -> Range<usize> {
+    pub fn with(self, payload: usize) -> Range<usize> {
         self.from.with(payload)..self.to.with(payload)
     }
 }
 
 impl Field {
     #[inline]
-    fn place(&self, payload: usize) -> Range<usize> {
+    pub fn place(&self, payload: usize) -> Range<usize> {
         self.at.with(payload)..self.at.with(payload) + self.size
     }
 
     /// Of the first eight bytes, if there are more.
     #[inline]
-    fn read(&self, frame: &[u8], payload: usize) -> u64 {
+    pub fn read(&self, frame: &[u8], payload: usize) -> u64 {
         self.order.read(&frame[self.place(payload)])
     }
 

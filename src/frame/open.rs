@@ -1,6 +1,6 @@
 //! Takes messages out of their envelopes: checks each layer, and joins fragments.
 
-use super::{Code, Field, Framing, Layer, MAX_WAIT, Role};
+use super::{Code, Field, Framing, Layer, MAX_WAIT, Role, Span};
 use crate::layout::MAX_MESSAGE;
 use crate::role::Role as HostRole;
 use crate::time::Tick;
@@ -40,10 +40,7 @@ impl Layer {
                 }
                 _ if arrived.len() < field.size => {}
                 Role::Length { span, adjust } => {
-                    let payload =
-                        i128::from(field.read(bytes, 0)) - i128::from(*adjust) - span.with(0).len() as i128;
-                    let payload =
-                        usize::try_from(payload).ok().filter(|payload| *payload <= self.max_payload);
+                    let payload = self.payload_of(field.read(bytes, 0), *span, *adjust);
                     stated = Some(
                         payload
                             .filter(|size| stated.is_none_or(|other| other == *size))
@@ -77,6 +74,22 @@ impl Layer {
             }
         }
         Ok(Some(frame.len()))
+    }
+
+    /// The size of the payload, by the value of a length field.
+    #[inline]
+    fn payload_of(&self, length: u64, span: Span, adjust: i64) -> Option<usize> {
+        let payload = i128::from(length) - i128::from(adjust) - span.with(0).len() as i128;
+        usize::try_from(payload).ok().filter(|payload| *payload <= self.max_payload)
+    }
+
+    /// The size that the frame's length field gives it, whatever else is wrong with it.
+    pub fn stated_size(&self, bytes: &[u8]) -> Option<usize> {
+        self.fields.iter().find_map(|field| {
+            let Role::Length { span, adjust } = field.role else { return None };
+            let length = field.order.read(bytes.get(field.place(0))?);
+            Some(self.head + self.payload_of(length, span, adjust)? + self.tail)
+        })
     }
 
     /// Whether a whole frame is good evidence that it is one, and not just data.

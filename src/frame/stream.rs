@@ -26,6 +26,8 @@ pub enum Piece<'a, 'f> {
 pub struct Cutter {
     buffer: Vec<u8>,
     start: usize,
+    /// Where the last piece began.
+    last: usize,
     lost: bool,
     /// When the incomplete frame at `start` becomes suspect, and whether that has been looked into.
     suspect: Option<(Tick, bool)>,
@@ -34,7 +36,7 @@ pub struct Cutter {
 impl Cutter {
     pub fn push(&mut self, bytes: &[u8]) {
         self.buffer.drain(..self.start);
-        self.start = 0;
+        (self.start, self.last) = (0, 0);
         self.buffer.extend_from_slice(bytes);
         self.suspect = self.suspect.map(|(from, _)| (from, false));
     }
@@ -48,6 +50,7 @@ impl Cutter {
     }
 
     pub fn next<'a>(&mut self, layer: &'a Layer, now: Tick) -> Option<Piece<'a, '_>> {
+        self.last = self.start;
         let bytes = &self.buffer[self.start..];
         let noise = (0..bytes.len()).take_while(|&at| !layer.may_start(&bytes[at..])).count();
         if noise > 0 {
@@ -80,6 +83,29 @@ impl Cutter {
                 Some(Piece::Bad(BadFrame::Short(good)))
             }
         }
+    }
+
+    /// The bytes that the last piece used up.
+    pub fn skipped(&self) -> &[u8] {
+        &self.buffer[self.last..self.start]
+    }
+
+    /// The bytes of the last piece, which was bad: as many as it says that it has, or else those
+    /// before the next that could start a frame.
+    pub fn rejected(&self, layer: &Layer) -> &[u8] {
+        let bytes = &self.buffer[self.last..];
+        let size = match self.skipped().len() {
+            1 if !layer.has_length() => Some(layer.head + layer.max_payload + layer.tail),
+            1 => layer.stated_size(bytes),
+            skipped => Some(skipped),
+        };
+        let next = || (1..bytes.len()).find(|&at| layer.may_start(&bytes[at..])).unwrap_or(bytes.len());
+        &bytes[..size.filter(|size| *size <= bytes.len()).unwrap_or_else(next)]
+    }
+
+    /// The bytes that are not yet part of any piece.
+    pub fn pending(&self) -> &[u8] {
+        &self.buffer[self.start..]
     }
 
     fn skip(&mut self, bytes: usize) {

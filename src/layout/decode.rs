@@ -1,13 +1,29 @@
 //! From a message's bytes to its records.
 
+use std::ops::Range;
+
 use super::{Amount, BitOrder, BitSpan, Body, Item, Layout, LayoutError, MAX_VALUES, Problem, Workspace};
 use crate::formula::{GroupId, ROOT};
 
+/// For each value of each column, its bytes in the message. `None` for a field that is absent.
+type Places = [Vec<Option<Range<usize>>>];
+
 impl Layout {
     /// Fills `work.records`, and gives the number of bytes that no field took.
-    pub fn decode(&self, mut bytes: &[u8], work: &mut Workspace) -> Result<usize, LayoutError<'_>> {
+    pub fn decode(&self, bytes: &[u8], work: &mut Workspace) -> Result<usize, LayoutError<'_>> {
+        self.locate(bytes, work, None)
+    }
+
+    /// [`Layout::decode`], which also fills `places`. That has an empty entry for each column.
+    pub fn locate(
+        &self,
+        mut bytes: &[u8],
+        work: &mut Workspace,
+        places: Option<&mut Places>,
+    ) -> Result<usize, LayoutError<'_>> {
         work.records.reset(&self.shape);
-        let mut decoder = Decoder { layout: self, work, values: 0, ignored: 0 };
+        let mut decoder =
+            Decoder { layout: self, work, values: 0, ignored: 0, places, origin: bytes.as_ptr().addr() };
         decoder.record(ROOT, &mut bytes)?;
         Ok(decoder.ignored + bytes.len())
     }
@@ -18,6 +34,9 @@ struct Decoder<'a, 'w> {
     work: &'w mut Workspace,
     values: usize,
     ignored: usize,
+    places: Option<&'w mut Places>,
+    /// The address of the message's first byte.
+    origin: usize,
 }
 
 impl<'a> Decoder<'a, '_> {
@@ -31,6 +50,7 @@ impl<'a> Decoder<'a, '_> {
             if !self.work.is_present(item, group, row)? {
                 if let Some(column) = item.column() {
                     self.work.records.columns[column].push(f64::NAN);
+                    self.places.iter_mut().for_each(|places| places[column].push(None));
                 }
                 continue;
             }
@@ -107,6 +127,13 @@ impl<'a> Decoder<'a, '_> {
         self.add_rows(item, group, count)?;
         for field in &self.layout.groups[group].items {
             if let Body::Packed { column, span } = field.body {
+                if let Some(places) = &mut self.places {
+                    let start = block.as_ptr().addr() - self.origin;
+                    places[column].extend((0..count).map(|record| {
+                        let bytes = || span.places(record * bits, order).map(|(_, byte, _)| start + byte);
+                        Some(bytes().min()?..bytes().max()? + 1)
+                    }));
+                }
                 self.work.records.columns[column].extend((0..count).map(|record| {
                     let places = span.places(record * bits, order);
                     let raw = places.fold(0, |raw, (weight, byte, bit)| {
@@ -134,11 +161,24 @@ impl<'a> Decoder<'a, '_> {
     fn fields<'b>(
         &mut self,
         item: &Item,
-        records: impl ExactSizeIterator<Item = &'b [u8]>,
+        records: impl ExactSizeIterator<Item = &'b [u8]> + Clone,
         offset: usize,
         size: usize,
     ) {
         let Some(index) = item.column() else { return };
+        if let Some(places) = &mut self.places {
+            for record in records.clone() {
+                let place = match item.body {
+                    Body::Bits { of, .. } => places[of].get(places[index].len()).cloned().flatten(),
+                    _ => record
+                        .as_ptr()
+                        .addr()
+                        .checked_sub(self.origin)
+                        .map(|at| at + offset..at + offset + size),
+                };
+                places[index].push(place);
+            }
+        }
         let store = &mut self.work.records;
         let mut column = std::mem::take(&mut store.columns[index]);
         let start = column.len();

@@ -14,7 +14,7 @@ const PARTS: usize = 32;
 /// Parts longer than this are kept one at a time, which bounds the memory.
 const MAX_PART: usize = 8 * 1024;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Kept {
     pub body: Vec<u8>,
     /// The values of the frame's fields.
@@ -22,7 +22,7 @@ pub struct Kept {
     pub arrived: Now,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct History {
     /// The oldest first. No message that was applied after a kept one is ever missing.
     by_code: Vec<(Code, VecDeque<Kept>)>,

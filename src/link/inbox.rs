@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Host;
+use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::frame::{Opened, Opener};
 use crate::layout::Workspace;
@@ -26,6 +26,8 @@ pub struct Inbox {
     refusals: LogGate,
     misses: LogGate,
     extras: LogGate,
+    /// Why the frame at hand was refused, while the monitor is watched.
+    refusal: Option<String>,
 }
 
 impl Inbox {
@@ -34,6 +36,7 @@ impl Inbox {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
         if sender.opener.is_joining() && starts() {
             self.refuse(format_args!("a message: another began before its last fragment"), host);
+            self.show(&[], host);
         }
         match sender.opener.open(&interface.framing, frame, host.now.tick) {
             Ok(Some(opened)) => {
@@ -43,11 +46,18 @@ impl Inbox {
             Ok(None) => {}
             Err(fault) => self.refuse(format_args!("a frame: {fault}"), host),
         }
+        self.show(frame, host);
+    }
+
+    /// Gives the monitor bytes that came in, with the refusal of them if there has just been one.
+    pub fn show(&mut self, bytes: &[u8], host: Host<'_>) {
+        host.monitor.note(Direction::In, bytes, self.refusal.take(), host.now);
     }
 
     /// Counts something bad, and logs it at a limited rate.
     pub fn refuse(&mut self, what: fmt::Arguments<'_>, host: Host<'_>) {
         host.counters.add(Counter::BadFrames, 1);
+        self.refusal = host.monitor.is_watched().then(|| what.to_string());
         if self.refusals.allows(host.now.tick) {
             tracing::warn!(rtu = %host.rtu, "refused {what}");
         }

@@ -2,13 +2,15 @@
 
 mod history;
 mod inbox;
+mod monitor;
 mod outbox;
 mod stream;
 
 use parking_lot::Mutex;
 
-pub use history::History;
+pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
+pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
 pub use stream::{Silent, StreamLink};
 
@@ -24,6 +26,7 @@ pub struct Host<'a> {
     pub points: &'a Database,
     pub counters: &'a Counters,
     pub history: &'a Mutex<History>,
+    pub monitor: &'a Monitor,
     pub role: Role,
     pub now: Now,
 }

@@ -1,6 +1,6 @@
 //! Decides when each message goes out, and builds it from the points as they are then.
 
-use super::Host;
+use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::formula::Inputs;
 use crate::frame::Sealer;
@@ -180,6 +180,7 @@ impl Outbox {
         let message = &interface.messages[index];
         let counted = |frame: &[u8]| {
             host.counters.add(Counter::FramesOut, 1);
+            host.monitor.note(Direction::Out, frame, None, host.now);
             send(frame);
         };
         (self.sealer.seal(&interface.framing, &message.code, &self.body, host.role, counted))

@@ -141,12 +141,16 @@ impl StreamLink {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {
                     self.inbox.refuse(format_args!("a frame: {fault}"), host);
+                    if host.monitor.is_watched() {
+                        self.inbox.show(self.cutter.rejected(&framing.layers[0]), host);
+                    }
                     continue;
                 }
                 Piece::Noise { bytes, fresh } => {
                     host.counters.add(Counter::NoiseBytes, bytes);
                     if fresh {
                         self.inbox.refuse(format_args!("noise between frames"), host);
+                        self.inbox.show(self.cutter.skipped(), host);
                     }
                     continue;
                 }

@@ -20,7 +20,7 @@ use crate::acceptance::Acceptance;
 use crate::counters::Counters;
 use crate::diagnostic::Diagnostics;
 use crate::inbox::InboxState;
-use crate::link::{History, Host};
+use crate::link::{Direction, History, Host, Monitor};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::role::Role;
@@ -61,6 +61,7 @@ pub struct RtuState {
     /// When the platform last wrote to this RTU.
     pub last_written: Mutex<Tick>,
     pub history: Mutex<History>,
+    pub monitor: Monitor,
     /// The files of an `ftp-inbox` RTU.
     pub inbox: ArcSwapOption<InboxState>,
     commands: Mutex<Option<mpsc::Sender<Command>>>,
@@ -123,8 +124,24 @@ impl Live {
 
     /// What a link needs for one step, as of now.
     pub fn host(&self, rtu: RtuId) -> Host<'_> {
-        let RtuState { counters, history, .. } = self.rtu(rtu);
-        Host { rtu, points: &self.points, counters, history, role: self.role(), now: self.clock.now() }
+        let RtuState { counters, history, monitor, .. } = self.rtu(rtu);
+        Host {
+            rtu,
+            points: &self.points,
+            counters,
+            history,
+            monitor,
+            role: self.role(),
+            now: self.clock.now(),
+        }
+    }
+
+    /// Shows bytes to the RTU's monitor, for a driver that has no [`Host`] at hand.
+    pub fn tap(&self, rtu: RtuId, direction: Direction, bytes: &[u8]) {
+        let monitor = &self.rtu(rtu).monitor;
+        if monitor.is_watched() && !bytes.is_empty() {
+            monitor.note(direction, bytes, None, self.clock.now());
+        }
     }
 
     pub fn role(&self) -> Role {

@@ -55,6 +55,12 @@ pub trait Responder: Send {
         reply: &mut Reply<'_>,
     ) -> impl Future<Output = Result<(), Exception>> + Send;
 
+    /// Hears the bytes that come from the master.
+    fn heard(&self, _bytes: &[u8]) {}
+
+    /// Hears the bytes that go to it.
+    fn replying(&self, _bytes: &[u8]) {}
+
     /// Hears of every exception that is sent.
     fn refused(&mut self, _header: Header, _exception: Exception) {}
 }
@@ -86,7 +92,10 @@ impl<R: Responder> Connection<R> {
         loop {
             match self.receive(&mut input[filled..], filled > 0).await? {
                 0 => return Ok(()),
-                received => filled += received,
+                received => {
+                    self.responder.heard(&input[filled..filled + received]);
+                    filled += received;
+                }
             }
             self.delay.received(filled < INPUT_SIZE);
             if let Some(reason) = self.responder.dismissal() {
@@ -148,6 +157,7 @@ impl<R: Responder> Connection<R> {
     }
 
     async fn flush(&mut self) -> io::Result<()> {
+        self.responder.replying(&self.output);
         // Before the replies go, as the master's next request may follow them at once.
         self.delay.forget_unless_input_waits(&self.stream);
         if self.output.is_empty() {

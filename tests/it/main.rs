@@ -9,6 +9,7 @@ mod forcing;
 mod ftp_inbox;
 mod harness;
 mod input_forms;
+mod inspect;
 mod last_good;
 mod live_site;
 mod modbus_client;

@@ -15,8 +15,11 @@ use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::{Request, Response, Slave};
 
+use crate::link::Direction;
 use crate::listener::tune;
+use crate::live::Live;
 use crate::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
+use crate::points::RtuId;
 use crate::polling::{Read, Write};
 use crate::registers::Area;
 
@@ -54,10 +57,16 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub async fn open(address: &str, unit: u8, wait: Duration) -> io::Result<Connection> {
+    pub async fn open(
+        address: &str,
+        unit: u8,
+        wait: Duration,
+        live: Arc<Live>,
+        rtu: RtuId,
+    ) -> io::Result<Connection> {
         let stream = timeout(wait, TcpStream::connect(address)).await.map_err(|_| ErrorKind::TimedOut)??;
         tune(&stream)?;
-        let socket = SharedSocket(Arc::new(Mutex::new(stream)));
+        let socket = SharedSocket { stream: Arc::new(Mutex::new(stream)), live, rtu };
         let client = client::tcp::attach_slave(socket.clone(), Slave(unit));
         Ok(Connection {
             client,
@@ -76,7 +85,9 @@ impl Connection {
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
     pub async fn spoiled(&mut self) -> Fault {
-        match poll_fn(|context| self.socket.0.lock().poll_peek(context, &mut ReadBuf::new(&mut [0]))).await {
+        match poll_fn(|context| self.socket.stream.lock().poll_peek(context, &mut ReadBuf::new(&mut [0])))
+            .await
+        {
             Ok(1..) => Fault::BadReply("it answers no request".into()),
             _ => Fault::Lost,
         }
@@ -192,8 +203,18 @@ impl Connection {
 
 /// The library takes its socket for good, and looks at it only during a request. Sharing it shows
 /// a closed connection at once, before a command is lost in it. The lock is never contended.
-#[derive(Clone, Debug)]
-struct SharedSocket(Arc<Mutex<TcpStream>>);
+#[derive(Clone)]
+struct SharedSocket {
+    stream: Arc<Mutex<TcpStream>>,
+    live: Arc<Live>,
+    rtu: RtuId,
+}
+
+impl std::fmt::Debug for SharedSocket {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.stream.fmt(f)
+    }
+}
 
 impl AsyncRead for SharedSocket {
     fn poll_read(
@@ -201,20 +222,27 @@ impl AsyncRead for SharedSocket {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.0.lock()).poll_read(context, buffer)
+        let before = buffer.filled().len();
+        let read = Pin::new(&mut *self.stream.lock()).poll_read(context, buffer);
+        self.live.tap(self.rtu, Direction::In, &buffer.filled()[before..]);
+        read
     }
 }
 
 impl AsyncWrite for SharedSocket {
     fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut *self.0.lock()).poll_write(context, bytes)
+        let written = Pin::new(&mut *self.stream.lock()).poll_write(context, bytes);
+        written.map_ok(|size| {
+            self.live.tap(self.rtu, Direction::Out, &bytes[..size]);
+            size
+        })
     }
 
     fn poll_flush(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.0.lock()).poll_flush(context)
+        Pin::new(&mut *self.stream.lock()).poll_flush(context)
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.0.lock()).poll_shutdown(context)
+        Pin::new(&mut *self.stream.lock()).poll_shutdown(context)
     }
 }

@@ -238,7 +238,14 @@ impl Poller {
     }
 
     async fn connect(&mut self) -> bool {
-        let opened = Connection::open(self.peers.address(), self.settings().unit, self.patience().1).await;
+        let opened = Connection::open(
+            self.peers.address(),
+            self.settings().unit,
+            self.patience().1,
+            self.context.live.clone(),
+            self.context.rtu,
+        )
+        .await;
         self.peers.tried_to_connect(opened.is_ok());
         match opened {
             Ok(connection) => {

@@ -214,7 +214,16 @@ fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Read<Layer> {
             },
             _ => draft.at,
         };
-        Ok(Field { name: draft.name.clone(), at, size: draft.size, order: draft.order, role })
+        let [type_cell, value_cell] = [TYPE, VALUE].map(|column| draft.row.cell(column).place());
+        Ok(Field {
+            name: draft.name.clone(),
+            at,
+            size: draft.size,
+            order: draft.order,
+            role,
+            type_cell,
+            value_cell,
+        })
     });
     Ok(Layer {
         fields: fields.collect::<Vec<Read<Field>>>().into_iter().collect::<Read<_>>()?,

@@ -1,7 +1,9 @@
 //! One file for each group of routes. The token, the limits and the form of errors apply to all.
 
+mod explain;
 mod files;
 mod force;
+mod frames;
 mod metrics;
 mod points;
 mod reload;
@@ -15,8 +17,10 @@ use super::Api;
 
 pub(super) fn all() -> Router<Api> {
     Router::new()
+        .merge(explain::routes())
         .merge(files::routes())
         .merge(force::routes())
+        .merge(frames::routes())
         .merge(metrics::routes())
         .merge(points::routes())
         .merge(reload::routes())

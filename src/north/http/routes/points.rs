@@ -8,6 +8,7 @@ use axum::{Json, Router};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Value, json};
 
+pub(super) use crate::inspect::number;
 use crate::live::{Live, Refusal, Written};
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
@@ -140,10 +141,4 @@ impl Reading {
             time: self.sample.unix_ms.map(rfc3339),
         }
     }
-}
-
-/// A whole value is a JSON integer, as far as a float counts exactly.
-pub(super) fn number(value: f64) -> Value {
-    const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
-    if value.fract() == 0.0 && value.abs() <= EXACT { (value as i64).into() } else { value.into() }
 }

@@ -1,0 +1,77 @@
+//! The frame monitor.
+
+use axum::extract::{Path, Query, State};
+use axum::routing::get;
+use axum::{Json, Router};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::inspect::{Dissector, hex};
+use crate::live::{Live, Refusal};
+use crate::north::http::Api;
+use crate::north::http::error::ApiError;
+use crate::north::http::extract::parse_rtu;
+use crate::points::RtuId;
+use crate::time::rfc3339;
+
+const MAX_FIELDS_OF_MESSAGE: usize = 4000;
+/// A reply ends with the frame that takes it past this many fields.
+const MAX_FIELDS_OF_REPLY: usize = 40_000;
+
+pub(super) fn routes() -> Router<Api> {
+    Router::new().route("/api/rtus/{rtu}/frames", get(list))
+}
+
+#[derive(Deserialize)]
+struct Page {
+    #[serde(default)]
+    after: u64,
+}
+
+async fn list(
+    State(api): State<Api>,
+    Path(rtu): Path<String>,
+    Query(page): Query<Page>,
+) -> Result<Json<Value>, ApiError> {
+    let rtu = parse_rtu(&rtu)?;
+    api.render(move |live| frames_after(live, rtu, page.after)).await.map(Json)
+}
+
+fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> {
+    let site = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
+    let interface = site.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?.driver.interface();
+    let mut dissector = interface.filter(|one| !one.framing.layers.is_empty()).map(|one| Dissector::new(one));
+    let (kept, mut next) = live.rtu(rtu).monitor.watch(live.clock.tick());
+    // An id that was never given out is from before a restart.
+    let after = if after > next { 0 } else { after };
+    let missed = kept.first().filter(|_| after > 0).map_or(0, |oldest| oldest.id.saturating_sub(after + 1));
+    let (mut frames, mut fields) = (Vec::new(), 0);
+    for frame in &kept {
+        // Frames that were shown before may be the first fragments of one that was not.
+        let most = if frame.id > after { MAX_FIELDS_OF_MESSAGE } else { 0 };
+        let dissect = |one: &mut Dissector<'_>| {
+            let seen = one.dissect(&frame.bytes, Some(frame.direction), frame.at.tick, most);
+            (seen.message.map(|message| message.name.clone()), seen.note.or(seen.refused), seen.fields)
+        };
+        let (message, note, named) = dissector.as_mut().map(dissect).unwrap_or_default();
+        if frame.id <= after {
+            continue;
+        }
+        fields += named.len();
+        frames.push(json!({
+            "id": frame.id,
+            "time": rfc3339(frame.at.unix_ms),
+            "direction": frame.direction.name(),
+            "hex": hex(&frame.bytes),
+            "message": message,
+            "refused": frame.refused,
+            "note": note.filter(|_| frame.refused.is_none()),
+            "fields": named,
+        }));
+        if fields > MAX_FIELDS_OF_REPLY {
+            next = frame.id;
+            break;
+        }
+    }
+    Ok(json!({ "next": next, "missed": missed, "frames": frames }))
+}
