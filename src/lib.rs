@@ -1,5 +1,6 @@
 //! A point-mapping engine for metro supervisory systems: a vendor's interface is a workbook.
 //!
+//! [`Site`] runs a site inside another program. It and the types beside it are the stable interface.
 //! `docs/architecture.md` shows how the modules fit together.
 #![deny(unsafe_code)]
 
@@ -9,8 +10,11 @@ pub mod cli;
 pub mod counters;
 pub mod diagnostic;
 pub mod driver;
+pub mod embed;
 pub mod engine;
 pub mod export;
+#[allow(unsafe_code)]
+mod ffi;
 pub mod formula;
 pub mod frame;
 pub mod inbox;
@@ -20,6 +24,7 @@ pub mod link;
 pub mod listener;
 pub mod live;
 pub mod load;
+mod log_filter;
 pub mod mapping;
 pub mod mbap;
 pub mod north;
@@ -31,3 +36,8 @@ pub mod role;
 pub mod samples;
 pub mod sim;
 pub mod time;
+
+pub use embed::{Error, Event, Site};
+pub use live::Refusal;
+pub use points::{LinkState, PointId, PointType, Quality, Sample};
+pub use role::Role;

@@ -2,7 +2,7 @@
 # Sourced by the other scripts, from the top of the checkout: installs what they need.
 
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
-export PATH="$target/python/bin:$PATH"
+export PATH="$target/python/bin:$target/tools/bin:$PATH"
 
 as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
@@ -27,4 +27,11 @@ need_python() {
         python3 -m venv "$target/python"
     fi
     "$target/python/bin/pip" install --quiet --disable-pip-version-check "$@"
+}
+
+# need_crate NAME VERSION [OPTION...]: its program, unoptimised because that builds fastest.
+need_crate() {
+    [ "$("$1" --version 2>/dev/null)" != "$1 $2" ] || return 0
+    CARGO_PROFILE_DEV_DEBUG=false cargo install --quiet --locked --debug --root "$target/tools" \
+        --target-dir "$target/tools/build" "$1@$2" "${@:3}"
 }

@@ -5,17 +5,19 @@ mod client;
 mod convert;
 mod demo;
 mod diff;
+mod logs;
+mod manual;
 mod points;
+mod role;
 mod run;
 mod test;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use crate::diagnostic::Diagnostics;
 use crate::load::Files;
@@ -28,6 +30,9 @@ use crate::samples::{self, Sample};
 pub struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// The form of the log on standard error
+    #[arg(long, global = true, value_enum, default_value_t, value_name = "FORMAT")]
+    log_format: logs::Format,
 }
 
 #[derive(Subcommand)]
@@ -63,6 +68,12 @@ enum Command {
     Sim(SiteArgs),
     /// Turn a folder of CSV sheets into a workbook, or a workbook into such a folder
     Convert(convert::Args),
+    /// Print the role of a running site, after setting it if one is given
+    Role(role::Args),
+    /// Print the script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder
+    Man { dir: PathBuf },
 }
 
 #[derive(Args)]
@@ -102,7 +113,9 @@ enum Failure {
 type Outcome = Result<(), Failure>;
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let Cli { command, log_format } = Cli::parse();
+    log_format.start();
+    let outcome = match command {
         Command::Demo { site } => in_runtime(demo::run(site)),
         Command::Init { dir, site } => init(&dir, site),
         Command::Run { site, strict } => in_runtime(run::site(site.source(), strict)),
@@ -112,21 +125,19 @@ pub fn main() -> ExitCode {
         Command::Diff(args) => diff::run(args),
         Command::Sim(site) => in_runtime(run::peers(site.source())),
         Command::Convert(args) => convert::run(args),
+        Command::Role(args) => role::run(args),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { dir } => manual::pages(&dir),
     };
     match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Reported) => {}
-        Err(failure) => tell(failure),
+        Err(failure) => log_format.report(&failure),
     }
     ExitCode::FAILURE
 }
 
 fn in_runtime(work: impl Future<Output = Outcome>) -> Outcome {
-    let filter = EnvFilter::try_from_env("ATSRTU_LOG")
-        .unwrap_or_else(|_| EnvFilter::new("warn,atsrtu=info,tokio_modbus=off"));
-    let logs =
-        tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
-    logs.with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).init();
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(work);
     // A compile or a name lookup that is still under way is not worth waiting for.

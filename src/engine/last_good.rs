@@ -10,7 +10,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use crate::load::{Files, beside};
-use crate::plan::{self, Plan, Source};
+use crate::plan::{self, Plan, SiteSettings, Source};
 
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
@@ -72,10 +72,18 @@ fn relative(folder: &Path, file: &Path) -> PathBuf {
 
 /// A site file that cannot be read, or has lost its `data` line, no longer says where the copy is.
 /// So the place that the samples use is tried too, and then the default.
-pub fn load(source: &Source, data: Option<PathBuf>) -> Option<Plan> {
+fn find(source: &Source, data: Option<PathBuf>) -> Option<PathBuf> {
     let usual = ["../data", "data"].map(|folder| beside(&source.config, folder));
-    let path =
-        (data.into_iter().chain(usual)).map(|data| archive(source, &data)).find(|path| path.exists())?;
+    (data.into_iter().chain(usual)).map(|data| archive(source, &data)).find(|path| path.exists())
+}
+
+/// What a site runs on while the files on disk are faulty.
+pub fn settings(source: &Source, data: Option<PathBuf>) -> Option<SiteSettings> {
+    plan::settings(source, &mut read(source, &find(source, data)?).ok()?).0
+}
+
+pub fn load(source: &Source, data: Option<PathBuf>) -> Option<Plan> {
+    let path = find(source, data)?;
     let compiled = read(source, &path).map(|mut files| plan::compile(source, &mut files));
     match &compiled {
         Ok(compiled) if compiled.plan.is_some() => {}

@@ -13,6 +13,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
+pub use self::last_good::settings as last_good_settings;
 use self::reload::Reloader;
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::live::Live;

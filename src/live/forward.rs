@@ -1,7 +1,7 @@
 //! Writes by the platform to the points of a `none` RTU.
 
 use super::{Live, Refusal};
-use crate::points::{AiFormat, Cause, LinkState, PointId, PointTable, PointType, RtuId, Slot};
+use crate::points::{AiFormat, Cause, Expiry, LinkState, PointId, PointTable, PointType, RtuId, Slot};
 
 /// A value as the platform gives it.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +38,25 @@ impl Live {
         *self.rtu(rtu).last_written.lock() = now.tick;
         self.rtu(rtu).wake.notify_one();
         Ok(())
+    }
+
+    /// The platform writes to the active host, so what it wrote in another role may be long out of
+    /// date. A pulse ends, or it would be sent a second time.
+    pub(super) fn outdate_forwarded(&self) {
+        for rtu in self.points.rtus() {
+            let mut points = self.points.write(rtu, Cause::Link, self.clock.now());
+            let Some(table) = points.table().filter(|table| table.traits.forwarded).cloned() else {
+                continue;
+            };
+            for run in table.runs() {
+                for slot in run.slots.clone() {
+                    match run.expiry {
+                        Expiry::Pulse(_) if points.quality(slot).is_valid() => points.set(slot, 0.0),
+                        _ => points.make_stale(slot..slot + 1),
+                    }
+                }
+            }
+        }
     }
 }
 

@@ -98,6 +98,8 @@ pub struct Live {
     /// The plan in force.
     pub plan: ArcSwapOption<Plan>,
     role: Mutex<Role>,
+    /// Taken before any points, which `role` cannot be: it is read under their locks.
+    role_change: Mutex<()>,
     rtus: Box<[RtuState]>,
 }
 
@@ -112,6 +114,7 @@ impl Default for Live {
             plan_gate: RwLock::default(),
             plan: ArcSwapOption::default(),
             role: Mutex::default(),
+            role_change: Mutex::default(),
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }
     }
@@ -149,7 +152,11 @@ impl Live {
     }
 
     pub fn set_role(&self, role: Role) {
-        if std::mem::replace(&mut *self.role.lock(), role) != role {
+        let _one_at_a_time = self.role_change.lock();
+        if self.role() != role {
+            // First, so that a driver that sees the new role sends no old value as valid.
+            self.outdate_forwarded();
+            *self.role.lock() = role;
             tracing::info!("this host is now {}", role.name());
             self.wake_drivers();
         }

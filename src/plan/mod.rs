@@ -148,6 +148,12 @@ pub fn compile(source: &Source, files: &mut Files) -> Compiled {
     Compiled { plan, faults, site: Some(site), tables }
 }
 
+/// Reads the site file alone, which is quick. The settings are as far as they could be read.
+pub fn settings(source: &Source, files: &mut Files) -> (Option<SiteSettings>, Diagnostics) {
+    let mut faults = Diagnostics::default();
+    (site::read(source, files, &mut faults).map(|(site, _)| site), faults)
+}
+
 /// Compiles a table that no site file names, as the driver that its sheets suggest would.
 pub fn compile_table(
     path: &Path,
