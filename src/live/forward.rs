@@ -51,7 +51,7 @@ impl Live {
             for run in table.runs() {
                 for slot in run.slots.clone() {
                     match run.expiry {
-                        Expiry::Pulse(_) if points.quality(slot).is_valid() => points.set(slot, 0.0),
+                        Expiry::Pulse(_) if points.real(slot).quality.is_valid() => points.set(slot, 0.0),
                         _ => points.make_stale(slot..slot + 1),
                     }
                 }
