@@ -19,6 +19,7 @@ pub mod formula;
 pub mod frame;
 pub mod inbox;
 pub mod inspect;
+pub mod journal;
 pub mod layout;
 pub mod link;
 pub mod listener;

@@ -51,6 +51,9 @@ impl Signals {
 impl Signals {
     pub fn catch() -> io::Result<Signals> {
         use tokio::signal::unix::{SignalKind, signal};
+        // Once caught, even unheard, it fails the write that passes a file size limit, not the process.
+        const SIGXFSZ: i32 = 25;
+        drop(signal(SignalKind::from_raw(SIGXFSZ))?);
         Ok(Signals {
             caught: [
                 signal(SignalKind::interrupt())?,

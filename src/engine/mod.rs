@@ -1,5 +1,6 @@
 //! Runs a site: puts a plan in force, and replaces it when the files change.
 
+mod journalling;
 mod last_good;
 mod north;
 mod point_test;
@@ -36,7 +37,14 @@ impl Engine {
     pub async fn start(source: Source, strict: bool) -> Result<Engine, Diagnostics> {
         let live = Arc::new(Live::default());
         let (reloads, requests) = mpsc::channel(WAITING_RELOADS);
-        let reloader = Reloader::start(source, strict, live.clone(), reloads.clone()).await?;
+        let reloader = match Reloader::start(source, strict, live.clone(), reloads.clone()).await {
+            Ok(reloader) => reloader,
+            Err(faults) => {
+                journalling::refused(&live, &faults);
+                live.journal.stop().await;
+                return Err(faults);
+            }
+        };
         let (stop, stopped) = oneshot::channel();
         Ok(Engine { live, reloads, stop, task: tokio::spawn(reloader.run(requests, stopped)) })
     }

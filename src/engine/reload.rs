@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::last_good;
 use super::running::Running;
 use super::watch::Watcher;
+use super::{journalling, last_good};
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::live::Live;
 use crate::load::Files;
@@ -61,7 +61,10 @@ impl Reloader {
         };
         let Compiled { plan, faults, site, .. } = reloader.compile_at_rest().await?;
         match plan {
-            Some(plan) => reloader.apply(plan, &faults, reloader.tried.clone()).await?,
+            Some(plan) => {
+                journalling::start(&reloader.live, &reloader.source, &plan).await;
+                reloader.apply(plan, &faults, reloader.tried.clone()).await?;
+            }
             None if strict => return Err(faults),
             None => {
                 let data = site.map(|site| site.data);
@@ -76,6 +79,8 @@ impl Reloader {
     }
 
     async fn start_on_last_good(&mut self, plan: Plan, faults: Diagnostics) -> Result<(), Diagnostics> {
+        journalling::start(&self.live, &self.source, &plan).await;
+        journalling::refused(&self.live, &faults);
         let faults = Arc::new(faults);
         let announce = || {
             let mut state = self.live.reload.lock();
@@ -109,6 +114,7 @@ impl Reloader {
             _ = stopped => {}
         }
         self.running.stop().await;
+        self.live.journal.stop().await;
     }
 
     /// What was read during a save may be half a file, or one file from before it and another from
@@ -135,7 +141,10 @@ impl Reloader {
         let was_faulty =
             std::mem::replace(&mut self.live.reload.lock().error, outcome.clone().err()).is_some();
         match &outcome {
-            Err(faults) => tracing::error!("reload refused; the running configuration stays\n{faults}"),
+            Err(faults) => {
+                tracing::error!("reload refused; the running configuration stays\n{faults}");
+                journalling::refused(&self.live, faults);
+            }
             Ok(false) if was_faulty => tracing::info!("the files are again the ones in force"),
             Ok(_) => {}
         }
@@ -168,6 +177,9 @@ impl Reloader {
             let mut state = self.live.reload.lock();
             (state.error, state.last_good, state.differences) = (None, false, differences.clone());
             state.generation += 1;
+            if !is_first {
+                journalling::reloaded(&self.live, &self.source, &plan, state.generation, &differences);
+            }
         };
         self.running.apply(plan.clone(), announce).await?;
         self.in_force = files.clone();

@@ -45,7 +45,9 @@ impl Live {
 
     /// Fires a DO, and returns once it has gone out or been refused.
     pub async fn command(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
+        let note = self.note_command(rtu, &format!("DO {number} = {value}"), Some((number, value)));
         let outcome = self.deliver(rtu, number, value).await;
+        note.close(&outcome).await;
         match &outcome {
             Ok(()) => tracing::info!(%rtu, "DO {number} = {value} done"),
             Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}

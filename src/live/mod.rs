@@ -2,6 +2,7 @@
 
 mod clock;
 mod command;
+mod command_note;
 mod force;
 mod forward;
 
@@ -20,6 +21,7 @@ use crate::acceptance::Acceptance;
 use crate::counters::Counters;
 use crate::diagnostic::Diagnostics;
 use crate::inbox::InboxState;
+use crate::journal::{Event, Journal, Kind};
 use crate::link::{Direction, History, Host, Monitor};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
@@ -90,6 +92,7 @@ pub struct Live {
     pub points: Database,
     pub clock: Clock,
     pub acceptance: Acceptance,
+    pub journal: Journal,
     pub reload: Mutex<ReloadState>,
     /// Further entries in the site's status, such as the addresses that it listens on.
     pub details: Mutex<Map<String, Value>>,
@@ -109,6 +112,7 @@ impl Default for Live {
             points: Database::default(),
             clock: Clock::default(),
             acceptance: Acceptance::default(),
+            journal: Journal::default(),
             reload: Mutex::default(),
             details: Mutex::default(),
             plan_gate: RwLock::default(),
@@ -158,6 +162,8 @@ impl Live {
             self.outdate_forwarded();
             *self.role.lock() = role;
             tracing::info!("this host is now {}", role.name());
+            let event = Event::now(Kind::Role, &format!("This host is now {}", role.name()));
+            self.journal.record(event.with("role", role.name()));
             self.wake_drivers();
         }
     }

@@ -131,6 +131,8 @@ pub struct Run {
     pub range: ValueRange,
     pub expiry: Expiry,
     pub meaning: Meaning,
+    /// The deadband of an AI that is journalled.
+    pub journal: Option<f64>,
     /// The row's `Point` cell.
     pub place: Place,
 }
@@ -148,6 +150,7 @@ impl Run {
             range: ValueRange::BIT,
             expiry: Expiry::Never,
             meaning: Meaning::default(),
+            journal: None,
             place,
         }
     }

@@ -250,6 +250,10 @@ impl Process {
         self.request("PUT", &format!("/api/rtus/{rtu}/points/{point}"), &json!({ "value": value.into() })).0
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     /// Such as `TERM`.
     pub fn signal(&self, name: &str) {
         assert!(

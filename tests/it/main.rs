@@ -11,6 +11,7 @@ mod ftp_inbox;
 mod harness;
 mod input_forms;
 mod inspect;
+mod journal;
 mod last_good;
 mod live_site;
 mod modbus_client;

@@ -18,15 +18,25 @@ use crate::load::{Entry, Files, Ini, beside, typing};
 use crate::points::RtuId;
 use crate::role::Role;
 
-const SECTIONS: [&str; 4] = ["atsrtu", "http", "modbus", "rtu.1"];
+const SECTIONS: [&str; 5] = ["atsrtu", "journal", "http", "modbus", "rtu.1"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SiteSettings {
     pub data: PathBuf,
     pub role: Role,
+    pub journal: Retention,
     pub http: Option<HttpSettings>,
     pub modbus: Option<ModbusSettings>,
 }
+
+/// How much the journal keeps.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Retention {
+    pub keep_days: u64,
+    pub max_mb: u64,
+}
+
+const DEFAULT_RETENTION: Retention = Retention { keep_days: 90, max_mb: 512 };
 
 #[derive(Clone, PartialEq)]
 pub struct HttpSettings {
@@ -53,6 +63,7 @@ impl SiteSettings {
     pub fn sections_unlike(&self, other: &SiteSettings) -> impl Iterator<Item = &'static str> + use<> {
         let same = [
             ("atsrtu", (self.data.file_name(), self.role) == (other.data.file_name(), other.role)),
+            ("journal", self.journal == other.journal),
             ("http", self.http == other.http),
             ("modbus", self.modbus == other.modbus),
         ];
@@ -126,8 +137,13 @@ pub fn read(
         }
         entries.push(entry);
     }
-    let mut site =
-        SiteSettings { data: beside(&source.config, "data"), role: Role::Active, http: None, modbus: None };
+    let mut site = SiteSettings {
+        data: beside(&source.config, "data"),
+        role: Role::Active,
+        journal: DEFAULT_RETENTION,
+        http: None,
+        modbus: None,
+    };
     let mut rtus = Vec::new();
     for (id, (name, place, entries)) in sections {
         let mut keys = Keys::new(name, place, &source.config, entries, faults);
@@ -163,6 +179,12 @@ fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bo
             site.role = keys
                 .choice("role", &[Role::Active, Role::Standby].map(|role| (role.name(), role)))
                 .unwrap_or_default();
+        }
+        "journal" => {
+            site.journal = Retention {
+                keep_days: keys.integer("keep_days", 1..=36_500).unwrap_or(DEFAULT_RETENTION.keep_days),
+                max_mb: keys.integer("max_mb", 1..=1_000_000).unwrap_or(DEFAULT_RETENTION.max_mb),
+            };
         }
         "http" => {
             let token = keys.text("token");

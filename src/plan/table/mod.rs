@@ -6,6 +6,7 @@ mod checks;
 mod fields;
 mod file_kinds;
 mod framing;
+mod journal_cell;
 mod lists;
 mod messages;
 mod numbered;

@@ -6,7 +6,7 @@ use super::cells::{Read, Reported, Table};
 use super::sheets::points::{
     COUNT, DEMO, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, TYPE, UNIT,
 };
-use super::variables;
+use super::{journal_cell, variables};
 use crate::diagnostic::{Diagnostic, Diagnostics, Spot};
 use crate::formula::{Kind, Machine, Records, Scope, Shape, Template};
 use crate::load::{Book, Cell, Row, View, typing};
@@ -141,6 +141,7 @@ impl<'a> Builder<'a> {
         let names = self.names(row.cell(NAME), &run);
         let (shared, outcome) = self.shared(row, &mut run);
         let source = reader.read(table, &shared, &mut run);
+        run.journal = journal_cell::read(table, row, first.kind)?;
         run.names = names?;
         claim.and(outcome).and(source)?;
         if table.side == Side::Peer {

@@ -45,6 +45,7 @@ sheet! { points ["Points", "点表"]
     STALE_AFTER "Stale after" ["过期时间"] false,
     NORTH "North" ["北向格式"] false,
     DEMO "Demo" ["演示"] false,
+    JOURNAL "Journal" ["记入日志"] false,
 }
 
 sheet! { frame ["Frame", "帧格式"]

@@ -49,6 +49,7 @@ async fn force(
         return Err(ApiError::bad_request(format!("the reason is longer than {MAX_REASON} characters")));
     }
     live.force(rtu, point, body.value.written()?, reason, Duration::from_secs_f64(seconds))?;
+    live.journal.committed().await;
     show(&live, rtu, point)
 }
 
@@ -57,6 +58,7 @@ async fn release(
     PointPath(rtu, point): PointPath,
 ) -> Result<Response, ApiError> {
     live.release(rtu, point)?;
+    live.journal.committed().await;
     show(&live, rtu, point)
 }
 

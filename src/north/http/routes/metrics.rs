@@ -42,7 +42,11 @@ fn as_text(live: &Live) -> Result<String, ApiError> {
 
 fn add_site(registry: &mut Registry, live: &Live) {
     let reload = live.reload.lock().clone();
+    let journal = live.journal.health();
+    add::<Total>(registry, "journal_lost", "Events that found the journal's queue full").inc_by(journal.lost);
     for (name, help, value) in [
+        ("journal_ok", "0 while the journal cannot be written", journal.error.is_none().into()),
+        ("journal_set_aside", "1 once a damaged journal was set aside", journal.set_aside.is_some().into()),
         ("generation", "Rises with each configuration that is put in force", reload.generation as i64),
         ("reload_error", "1 while the files on disk are faulty", reload.error.is_some().into()),
         ("running_on_last_good", "1 while the saved last good configuration runs", reload.last_good.into()),

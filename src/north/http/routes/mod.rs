@@ -1,5 +1,6 @@
 //! One file for each group of routes. The token, the limits and the form of errors apply to all.
 
+mod events;
 mod explain;
 mod files;
 mod force;
@@ -18,6 +19,7 @@ use super::Api;
 pub(super) fn all() -> Router<Api> {
     Router::new()
         .merge(explain::routes())
+        .merge(events::routes())
         .merge(files::routes())
         .merge(force::routes())
         .merge(frames::routes())

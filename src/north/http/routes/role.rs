@@ -28,5 +28,6 @@ async fn set_role(
     let role = Role::parse(&body.role)
         .ok_or_else(|| ApiError::bad_request(format!("the role is active or standby, not {}", body.role)))?;
     api.live.set_role(role);
+    api.live.journal.committed().await;
     Ok(Json(json!({ "role": role.name() })))
 }

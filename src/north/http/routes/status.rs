@@ -17,6 +17,7 @@ pub(super) fn routes() -> Router<Api> {
 
 async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
     let reload = live.reload.lock().clone();
+    let journal = live.journal.health();
     let status = json!({
         "generation": reload.generation,
         "role": live.role().name(),
@@ -24,6 +25,12 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
         "reload_faults": reload.error.as_deref().map(reload::listed).unwrap_or_default(),
         "reload_differences": &*reload.differences,
         "running_on_last_good": reload.last_good,
+        "journal": {
+            "ok": journal.error.is_none(),
+            "error": journal.error,
+            "lost": journal.lost,
+            "set_aside": journal.set_aside.map(|file| file.display().to_string()),
+        },
         "rtus": RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect::<Vec<_>>(),
     });
     Json(with_details(status, &live.details.lock()))

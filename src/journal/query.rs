@@ -1,0 +1,98 @@
+//! Reading a page of events.
+
+use std::path::Path;
+
+use rusqlite::{ToSql, params_from_iter};
+
+use super::store::{self, Fault};
+use crate::points::PointType;
+
+/// A page ends early once its texts take this much.
+const MAX_PAGE_BYTES: usize = 32 << 20;
+
+#[derive(Clone, Debug, Default)]
+pub struct Filter {
+    pub after: Option<i64>,
+    pub before: Option<i64>,
+    pub limit: usize,
+    /// The last events that match, and not the first.
+    pub newest: bool,
+    pub rtu: Option<u8>,
+    /// Any, if empty.
+    pub kinds: Vec<String>,
+    pub point_type: Option<PointType>,
+    pub point: Option<u32>,
+    pub from_ms: Option<i64>,
+    pub to_ms: Option<i64>,
+}
+
+/// An event as it is stored.
+pub struct Row {
+    pub id: i64,
+    pub unix_ms: i64,
+    pub kind: String,
+    pub rtu: Option<u8>,
+    pub point_type: Option<String>,
+    pub point: Option<u32>,
+    pub name: Option<String>,
+    pub value: Option<f64>,
+    pub quality: Option<String>,
+    pub text: String,
+    /// A JSON object.
+    pub details: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Page {
+    /// The oldest first.
+    pub rows: Vec<Row>,
+    /// More events match than the page holds.
+    pub has_more: bool,
+}
+
+pub fn read(file: &Path, filter: &Filter) -> Result<Page, Fault> {
+    fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
+        value.as_ref().map(|value| value as _)
+    }
+    let (connection, _) = store::open_to_read(file)?;
+    let point_type = filter.point_type.map(PointType::name);
+    let kinds = (!filter.kinds.is_empty()).then(|| serde_json::json!(filter.kinds).to_string());
+    let conditions = [
+        (" AND id > ?", given(&filter.after)),
+        (" AND id < ?", given(&filter.before)),
+        // Without a point, the index would have all of an RTU's events sorted for each page.
+        (if filter.point.is_some() { " AND rtu = ?" } else { " AND +rtu = ?" }, given(&filter.rtu)),
+        (" AND kind IN (SELECT value FROM json_each(?))", given(&kinds)),
+        (" AND type = ?", given(&point_type)),
+        (" AND point = ?", given(&filter.point)),
+        (" AND time >= ?", given(&filter.from_ms)),
+        (" AND time <= ?", given(&filter.to_ms)),
+    ];
+    let (tests, values): (String, Vec<_>) =
+        conditions.into_iter().filter_map(|(test, value)| Some((test, value?))).unzip();
+    let order = if filter.newest { "DESC" } else { "ASC" };
+    let mut select = connection.prepare(&format!(
+        "SELECT * FROM events WHERE 1{tests} ORDER BY id {order} LIMIT {}",
+        filter.limit + 1
+    ))?;
+    let (mut page, mut bytes) = (Page::default(), 0);
+    for row in select.query_map(params_from_iter(values), take)? {
+        if page.rows.len() == filter.limit || bytes > MAX_PAGE_BYTES {
+            page.has_more = true;
+            break;
+        }
+        let row = row?;
+        bytes +=
+            row.text.len() + [&row.name, &row.details].into_iter().flatten().map(String::len).sum::<usize>();
+        page.rows.push(row);
+    }
+    if filter.newest {
+        page.rows.reverse();
+    }
+    Ok(page)
+}
+
+fn take(row: &rusqlite::Row<'_>) -> rusqlite::Result<Row> {
+    let (id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details) = row.try_into()?;
+    Ok(Row { id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details })
+}
