@@ -3,6 +3,7 @@
 mod check;
 mod client;
 mod convert;
+mod decode;
 mod demo;
 mod diff;
 mod logs;
@@ -64,6 +65,8 @@ enum Command {
     Test(test::Args),
     /// Compare two sites, or two tables, point by point
     Diff(diff::Args),
+    /// Show the fields of pasted hex or of a capture, and the points that they would set
+    Decode(decode::Args),
     /// Run only the simulated peers of a site, on loopback
     Sim(SiteArgs),
     /// Turn a folder of CSV sheets into a workbook, or a workbook into such a folder
@@ -123,6 +126,7 @@ pub fn main() -> ExitCode {
         Command::Points(args) => points::run(args),
         Command::Test(args) => test::run(args),
         Command::Diff(args) => diff::run(args),
+        Command::Decode(args) => decode::run(args),
         Command::Sim(site) => in_runtime(run::peers(site.source())),
         Command::Convert(args) => convert::run(args),
         Command::Role(args) => role::run(args),

@@ -35,7 +35,8 @@ pub struct Dissected<'a> {
     pub(super) work: Option<Workspace>,
     /// The value of each field of the envelope.
     pub(super) envelope: Vec<f64>,
-    code: Vec<u64>,
+    /// The same, exact.
+    pub(super) code: Vec<u64>,
 }
 
 pub struct Dissector<'a> {

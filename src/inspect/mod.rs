@@ -1,15 +1,26 @@
 //! Shows people what bytes mean: frames as named fields, messages as the points that they would set,
 //! and a point as the formulas that gave it its value.
 
+mod capture;
+mod checksums;
+mod effects;
 mod explain;
 mod fields;
 mod frames;
+mod pasted;
+mod reorder;
+mod transcript;
 
 use serde_json::Value;
 
+pub use capture::{Capture, Packet, is_capture};
+pub use checksums::{ChecksumSearch, Finding};
+pub use effects::{Effects, Rehearsal};
 pub use explain::{Explanation, explain};
 pub use fields::NamedField;
 pub use frames::{Dissected, Dissector};
+pub use pasted::read_hex;
+pub use transcript::{Listener, Passage, read_chunks, read_packets};
 
 use crate::formula::{Kind, Texts};
 

@@ -1,6 +1,7 @@
 //! Every integration test, in one binary so that it links once.
 
 mod commands;
+mod decode;
 mod diagnostics;
 mod dialects;
 mod diff;

@@ -1,0 +1,60 @@
+//! Puts the TCP segments of one direction in order, and drops what was sent again.
+
+use std::collections::BTreeMap;
+
+use super::capture::Segment;
+
+/// With this many segments waiting behind a hole, the capture is taken to have missed it.
+const MAX_WAITING: usize = 256;
+
+#[derive(Debug)]
+pub struct Reorder<'c> {
+    /// The sequence number of the stream's first byte.
+    first: u32,
+    /// How far the stream has been given out.
+    done: i64,
+    waiting: BTreeMap<i64, &'c [u8]>,
+}
+
+impl Segment {
+    /// The sequence number of its first byte of data.
+    fn start(self) -> u32 {
+        self.sequence.wrapping_add(self.syn.into())
+    }
+}
+
+impl<'c> Reorder<'c> {
+    pub fn new(first: Segment) -> Reorder<'c> {
+        Reorder { first: first.start(), done: 0, waiting: BTreeMap::new() }
+    }
+
+    /// Whether it opens a new connection between the same ports.
+    pub fn is_replaced_by(&self, segment: Segment) -> bool {
+        segment.syn && segment.start() != self.first
+    }
+
+    pub fn push(&mut self, segment: Segment, payload: &'c [u8]) {
+        let ahead = segment.start().wrapping_sub(self.first).wrapping_sub(self.done as u32).cast_signed();
+        let held = self.waiting.entry(self.done + i64::from(ahead)).or_default();
+        if payload.len() > held.len() {
+            *held = payload;
+        }
+    }
+
+    /// The next bytes, after how many that are missing. Once the stream `has_ended`, no hole is waited on.
+    pub fn next(&mut self, has_ended: bool) -> Option<(u64, &'c [u8])> {
+        loop {
+            let waits = !has_ended && self.waiting.len() < MAX_WAITING;
+            let (at, bytes) = self
+                .waiting
+                .first_entry()
+                .filter(|first| *first.key() <= self.done || !waits)?
+                .remove_entry();
+            let (missing, repeated) = ((at - self.done).max(0), (self.done - at).max(0));
+            if let Some(fresh @ [_, ..]) = bytes.get(repeated as usize..) {
+                self.done = at + bytes.len() as i64;
+                return Some((missing as u64, fresh));
+            }
+        }
+    }
+}
