@@ -44,6 +44,15 @@ counters! {
     LoginsRefused "logins_refused" "Logins that were refused",
 }
 
+/// What the IEC 104 server counts, for the whole site.
+#[derive(Debug, Default)]
+pub struct Iec104Counters {
+    /// Connected now.
+    pub masters: AtomicU64,
+    /// Connections closed because their queue was full.
+    pub overflows: AtomicU64,
+}
+
 #[derive(Debug)]
 pub struct Counters([AtomicU64; Counter::ALL.len()]);
 

@@ -17,6 +17,7 @@ pub mod export;
 mod ffi;
 pub mod formula;
 pub mod frame;
+pub mod iec104;
 pub mod inbox;
 pub mod inspect;
 pub mod journal;

@@ -10,7 +10,7 @@ use crate::north::modbus::addresses;
 use crate::plan::{self, Plan};
 use crate::points::PointType;
 
-const COLUMNS: [&str; 10] = [
+const COLUMNS: [&str; 12] = [
     "rtu",
     "type",
     "point",
@@ -20,6 +20,8 @@ const COLUMNS: [&str; 10] = [
     "format",
     "modbus_address",
     "modbus_valid_address",
+    "iec104_address",
+    "iec104_format",
     "defined_at",
 ];
 
@@ -70,6 +72,7 @@ pub fn run(args: Args) -> Outcome {
 
 fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
     let number = |number: Option<u16>| number.map_or(Value::Empty, |number| Value::Number(number.into()));
+    let bases = plan.site.iec104.as_ref().map(|iec104| iec104.station.bases).unwrap_or_default();
     plan.rtus.iter().flat_map(move |rtu| {
         rtu.points.points().map(move |(point, slot)| {
             let (run, modbus) = (rtu.points.run(slot), addresses(point));
@@ -83,6 +86,12 @@ fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
                 if point.kind == PointType::Ai { run.ai_format.name().into() } else { Value::Empty },
                 number(modbus.value),
                 number(modbus.valid),
+                bases.address(point).map_or(Value::Empty, |address| Value::Number(address.into())),
+                if point.kind == PointType::Ai {
+                    rtu.points.iec104_format(run).name().into()
+                } else {
+                    Value::Empty
+                },
                 Value::Text(run.place.to_string()),
             ]
         })

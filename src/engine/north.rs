@@ -5,13 +5,13 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use serde_json::Map;
 use tokio::net::TcpListener;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use crate::driver::{Owner, Sockets};
 use crate::live::Live;
 use crate::north::http::{self, ReloadRequest};
-use crate::north::modbus;
+use crate::north::{iec104, modbus};
 use crate::plan::SiteSettings;
 
 struct Server {
@@ -25,13 +25,28 @@ pub struct North {
     reloads: mpsc::Sender<ReloadRequest>,
     http: Arc<ArcSwap<http::Settings>>,
     modbus: Arc<ArcSwap<modbus::Settings>>,
+    iec104: watch::Sender<crate::iec104::Settings>,
     servers: Vec<Server>,
 }
 
 impl North {
     pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> North {
         let http = Arc::new(ArcSwap::from_pointee(http::Settings { token: String::new() }));
-        North { live, reloads, http, modbus: Arc::default(), servers: Vec::new() }
+        North {
+            live,
+            reloads,
+            http,
+            modbus: Arc::default(),
+            iec104: watch::Sender::default(),
+            servers: Vec::new(),
+        }
+    }
+
+    /// Comes before the point tables change, so that no master reads a new table by old addresses.
+    pub fn prepare(&self, site: &SiteSettings) {
+        if let Some(settings) = &site.iec104 {
+            self.iec104.send_replace(settings.station.clone());
+        }
     }
 
     pub fn follow(&mut self, site: &SiteSettings, sockets: &Sockets) {
@@ -74,6 +89,7 @@ impl North {
             "http" => {
                 task.spawn(http::serve(listener.clone(), live, self.http.clone(), self.reloads.clone()))
             }
+            "iec104" => task.spawn(iec104::serve(listener.clone(), live, self.iec104.subscribe())),
             _ => task.spawn(modbus::serve(listener.clone(), live, self.modbus.clone())),
         };
         Server { section, listener, task }

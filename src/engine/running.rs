@@ -58,6 +58,7 @@ impl Running {
             .iter()
             .flat_map(|rtu| rtu.driver.listens().iter().map(|listen| (Owner::Rtu(rtu.id), listen)));
         self.sockets = self.sockets.next(north.chain(south))?;
+        self.north.prepare(&plan.site);
         let retired = self.swap(&plan, in_force);
         for (rtu, driver) in retired {
             driver.stop().await;

@@ -103,7 +103,8 @@ impl Live {
         slot.ok_or(Refusal::NoSuchPoint(command.rtu, point))
     }
 
-    fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
+    /// What a DO means, if it can be fired now.
+    pub fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
         let points = self.points.read(rtu);
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
         let point = PointId::new(PointType::Do, number);

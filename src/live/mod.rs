@@ -7,6 +7,7 @@ mod force;
 mod forward;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use arc_swap::ArcSwapOption;
 use parking_lot::{Mutex, RwLock};
@@ -18,7 +19,7 @@ pub use command::Command;
 pub use forward::Written;
 
 use crate::acceptance::Acceptance;
-use crate::counters::Counters;
+use crate::counters::{Counters, Iec104Counters};
 use crate::diagnostic::Diagnostics;
 use crate::inbox::InboxState;
 use crate::journal::{Event, Journal, Kind};
@@ -100,9 +101,11 @@ pub struct Live {
     pub plan_gate: RwLock<()>,
     /// The plan in force.
     pub plan: ArcSwapOption<Plan>,
+    pub iec104: Iec104Counters,
     role: Mutex<Role>,
     /// Taken before any points, which `role` cannot be: it is read under their locks.
     role_change: Mutex<()>,
+    role_changes: AtomicU64,
     rtus: Box<[RtuState]>,
 }
 
@@ -117,8 +120,10 @@ impl Default for Live {
             details: Mutex::default(),
             plan_gate: RwLock::default(),
             plan: ArcSwapOption::default(),
+            iec104: Iec104Counters::default(),
             role: Mutex::default(),
             role_change: Mutex::default(),
+            role_changes: AtomicU64::default(),
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }
     }
@@ -155,12 +160,18 @@ impl Live {
         *self.role.lock()
     }
 
+    /// Tells a role that has been held throughout from one that was lost and regained.
+    pub fn role_changes(&self) -> u64 {
+        self.role_changes.load(Ordering::SeqCst)
+    }
+
     pub fn set_role(&self, role: Role) {
         let _one_at_a_time = self.role_change.lock();
         if self.role() != role {
             // First, so that a driver that sees the new role sends no old value as valid.
             self.outdate_forwarded();
             *self.role.lock() = role;
+            self.role_changes.fetch_add(1, Ordering::SeqCst);
             tracing::info!("this host is now {}", role.name());
             let event = Event::now(Kind::Role, &format!("This host is now {}", role.name()));
             self.journal.record(event.with("role", role.name()));

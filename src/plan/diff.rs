@@ -136,7 +136,9 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
                 if was.name(old_slot) != is.name(slot) {
                     found.push((point, Change::Renamed, Some(old_slot), Some(slot)));
                 }
-                if (&was.unit, was.ai_format) != (&is.unit, is.ai_format) {
+                if (&was.unit, was.ai_format, was.iec104_format, was.deadband)
+                    != (&is.unit, is.ai_format, is.iec104_format, is.deadband)
+                {
                     found.push((point, Change::Reformatted, Some(old_slot), Some(slot)));
                 }
             }
@@ -186,7 +188,12 @@ impl PointDifference {
         let [old, new] = sides.map(|(table, slot)| {
             slot.map(|slot| (table.run(slot), slot)).map_or_else(String::new, |(run, slot)| match change {
                 Change::Renamed => run.name(slot).to_owned(),
-                Change::Reformatted => format!("{} {}", run.ai_format.name(), run.unit).trim_end().to_owned(),
+                Change::Reformatted => {
+                    let mut text = format!("{} {}", run.ai_format.name(), run.unit).trim_end().to_owned();
+                    text.extend(run.iec104_format.map(|format| format!(", IEC 104 {}", format.name())));
+                    text.extend(run.deadband.map(|deadband| format!(", deadband {deadband}")));
+                    text
+                }
                 _ => run.source(slot).to_owned(),
             })
         });

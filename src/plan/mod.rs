@@ -1,6 +1,7 @@
 //! Compiles a site's files into a [`Plan`]: everything resolved, checked, and never changed again.
 
 pub mod diff;
+mod iec104_fit;
 mod north_fit;
 mod origin;
 mod sent_points;
@@ -15,7 +16,9 @@ use std::time::Duration;
 
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
-pub use site::{HttpSettings, Listen, ModbusSettings, Override, SiteSettings, socket_address};
+pub use site::{
+    HttpSettings, Iec104Settings, Listen, ModbusSettings, Override, SiteSettings, socket_address,
+};
 pub use table::sheets;
 
 use crate::diagnostic::Diagnostics;

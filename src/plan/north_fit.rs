@@ -2,12 +2,15 @@
 
 use super::SiteSettings;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::points::{AiFormat, PointTable, PointType, Run};
+use crate::points::{AiFormat, PointTable, PointType, Run, ValueRange};
 
 /// Up to here a 32-bit float holds every whole number.
-const FLOAT_EXACT: f64 = (1 << f32::MANTISSA_DIGITS) as f64;
+pub(super) const FLOAT_EXACT: f64 = (1 << f32::MANTISSA_DIGITS) as f64;
 
 pub fn check(table: &PointTable, site: &SiteSettings, faults: &mut Diagnostics) {
+    if let Some(iec104) = &site.iec104 {
+        super::iec104_fit::check(table, iec104.station.bases, faults);
+    }
     for run in table.runs() {
         let warn =
             |message: String| Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span()));
@@ -21,8 +24,14 @@ pub fn check(table: &PointTable, site: &SiteSettings, faults: &mut Diagnostics) 
     }
 }
 
+/// A reader must be able to tell whether the 32 bits have a sign.
+pub(super) fn integer_holds(range: ValueRange, format: AiFormat) -> bool {
+    let (low, high) = format.limits();
+    range.low >= low && range.high <= high && (range.low >= 0.0 || range.high <= i32::MAX.into())
+}
+
 fn misfit(run: &Run) -> Option<(String, &'static str)> {
-    let (range, (low, high)) = (run.range, run.ai_format.limits());
+    let range = run.range;
     let to_float = "set this row's North to f32, or ai_format = f32 for the whole RTU";
     Some(match run.ai_format {
         _ if run.first.kind != PointType::Ai => return None,
@@ -34,7 +43,7 @@ fn misfit(run: &Run) -> Option<(String, &'static str)> {
         _ if !range.whole => {
             ("can have a fraction, which its 32-bit integer registers round away".into(), to_float)
         }
-        _ if range.low < low || range.high > high || range.low < 0.0 && range.high > i32::MAX.into() => (
+        _ if !integer_holds(range, run.ai_format) => (
             format!("can be from {} to {}, which a 32-bit integer cannot hold", range.low, range.high),
             to_float,
         ),

@@ -35,6 +35,24 @@ impl AiFormat {
     }
 }
 
+/// How an AI goes to IEC 104 masters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Iec104Format {
+    #[default]
+    Float,
+    /// A 32-bit string that holds an integer, signed or not.
+    Bits,
+}
+
+impl Iec104Format {
+    pub const CHOICES: [(&str, Iec104Format); 2] =
+        [("float", Iec104Format::Float), ("bits", Iec104Format::Bits)];
+
+    pub fn name(self) -> &'static str {
+        Self::CHOICES[self as usize].0
+    }
+}
+
 /// The values that a field, formula or point can take, as far as the tables show.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ValueRange {
@@ -128,6 +146,10 @@ pub struct Run {
     pub sources: Names,
     pub unit: Box<str>,
     pub ai_format: AiFormat,
+    /// `None` leaves it to the RTU.
+    pub iec104_format: Option<Iec104Format>,
+    /// An AI's change of no more than this is not reported. `None` leaves it to whoever reports.
+    pub deadband: Option<f64>,
     pub range: ValueRange,
     pub expiry: Expiry,
     pub meaning: Meaning,
@@ -147,6 +169,8 @@ impl Run {
             sources: Names::Same("".into()),
             unit: "".into(),
             ai_format: AiFormat::default(),
+            iec104_format: None,
+            deadband: None,
             range: ValueRange::BIT,
             expiry: Expiry::Never,
             meaning: Meaning::default(),
@@ -188,6 +212,7 @@ pub struct RtuTraits {
     pub has_link: bool,
     /// `when_down = hold`: old values are served while the link is down.
     pub hold_when_down: bool,
+    pub iec104_format: Iec104Format,
 }
 
 #[derive(Debug, Default)]
@@ -254,10 +279,19 @@ impl PointTable {
         (run.first.kind, run.meaning.of(slot - run.slots.start), run.expiry, name)
     }
 
+    pub fn iec104_format(&self, run: &Run) -> Iec104Format {
+        run.iec104_format.unwrap_or(self.traits.iec104_format)
+    }
+
     /// The points of one type, by rising number.
     pub fn of_type(&self, kind: PointType) -> impl Iterator<Item = (PointId, Slot)> + '_ {
-        (0..)
-            .zip(&self.slot_of[kind as usize])
+        self.of_type_from(kind, 0)
+    }
+
+    /// As [`PointTable::of_type`], leaving out the numbers below `first`.
+    pub fn of_type_from(&self, kind: PointType, first: u32) -> impl Iterator<Item = (PointId, Slot)> + '_ {
+        (first..)
+            .zip(self.slot_of[kind as usize].get(first as usize..).unwrap_or_default())
             .filter(|(_, slot)| **slot != NO_SLOT)
             .map(move |(number, slot)| (PointId::new(kind, number), *slot as Slot))
     }

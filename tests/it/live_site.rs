@@ -76,6 +76,7 @@ pub fn three_rtus() -> Arc<Live> {
             forwarded: number == 1,
             has_link: number != 1,
             hold_when_down: number == 3,
+            ..RtuTraits::default()
         };
         let mut points = edit(&live, number);
         points.replace_table(Some(Arc::new(PointTable::new(traits, runs.to_vec()))));

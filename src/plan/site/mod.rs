@@ -1,5 +1,6 @@
 //! The site file: its own sections, and one for each RTU.
 
+mod iec104;
 mod inbox;
 mod keys;
 mod rtu;
@@ -8,6 +9,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+pub use iec104::Iec104Settings;
 pub use keys::{Listen, NamedFile, socket_address};
 pub use rtu::{DriverSettings, RtuSection};
 
@@ -18,7 +20,7 @@ use crate::load::{Entry, Files, Ini, beside, typing};
 use crate::points::RtuId;
 use crate::role::Role;
 
-const SECTIONS: [&str; 5] = ["atsrtu", "journal", "http", "modbus", "rtu.1"];
+const SECTIONS: [&str; 6] = ["atsrtu", "journal", "http", "modbus", "iec104", "rtu.1"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SiteSettings {
@@ -27,6 +29,7 @@ pub struct SiteSettings {
     pub journal: Retention,
     pub http: Option<HttpSettings>,
     pub modbus: Option<ModbusSettings>,
+    pub iec104: Option<Iec104Settings>,
 }
 
 /// How much the journal keeps.
@@ -66,6 +69,7 @@ impl SiteSettings {
             ("journal", self.journal == other.journal),
             ("http", self.http == other.http),
             ("modbus", self.modbus == other.modbus),
+            ("iec104", self.iec104 == other.iec104),
         ];
         same.into_iter().filter(|(_, same)| !same).map(|(section, _)| section)
     }
@@ -74,6 +78,7 @@ impl SiteSettings {
     pub fn north(&self) -> impl Iterator<Item = (&'static str, &[Listen])> {
         let http = self.http.iter().map(|http| ("http", &http.listen[..]));
         http.chain(self.modbus.iter().map(|modbus| ("modbus", &modbus.listen[..])))
+            .chain(self.iec104.iter().map(|iec104| ("iec104", &iec104.listen[..])))
     }
 }
 
@@ -143,6 +148,7 @@ pub fn read(
         journal: DEFAULT_RETENTION,
         http: None,
         modbus: None,
+        iec104: None,
     };
     let mut rtus = Vec::new();
     for (id, (name, place, entries)) in sections {
@@ -193,6 +199,10 @@ fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bo
         "modbus" => {
             let (max_clients, allow) = (keys.integer("max_clients", 1..=1000).unwrap_or(64), keys.allow());
             site.modbus = north_listens(keys).map(|listen| ModbusSettings { listen, max_clients, allow });
+        }
+        "iec104" => {
+            let station = iec104::read(keys);
+            site.iec104 = north_listens(keys).map(|listen| Iec104Settings { listen, station });
         }
         _ => return false,
     }

@@ -6,7 +6,7 @@ use super::keys::{Keys, Listen, NamedFile};
 use crate::inbox::InboxSettings;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::plan::{ServeSettings, StreamEnd};
-use crate::points::{AiFormat, RtuId, RtuTraits};
+use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
 use crate::polling::PollSettings;
 
 const DRIVERS: [&str; 6] =
@@ -54,6 +54,7 @@ pub fn read(id: RtuId, mut keys: Keys<'_>) -> RtuSection {
         forwarded: matches!(driver, Some(DriverSettings::Forwarded { .. })),
         has_link: !matches!(driver, Some(DriverSettings::Forwarded { timeout: None })),
         hold_when_down: keys.choice("when_down", &[("exception", false), ("hold", true)]).unwrap_or(false),
+        iec104_format: keys.choice("iec104_format", &Iec104Format::CHOICES).unwrap_or_default(),
     };
     let ai_format =
         keys.choice("ai_format", &AiFormat::ALL.map(|format| (format.name(), format))).unwrap_or_default();

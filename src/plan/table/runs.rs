@@ -4,14 +4,15 @@ use std::collections::BTreeMap;
 
 use super::cells::{Read, Reported, Table};
 use super::sheets::points::{
-    COUNT, DEMO, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, TYPE, UNIT,
+    COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE,
+    STALE_AFTER, TYPE, UNIT,
 };
 use super::{journal_cell, variables};
 use crate::diagnostic::{Diagnostic, Diagnostics, Spot};
 use crate::formula::{Kind, Machine, Records, Scope, Shape, Template};
 use crate::load::{Book, Cell, Row, View, typing};
 use crate::plan::{DemoRun, MAX_POINTS, Side};
-use crate::points::{AiFormat, Expiry, Names, PointId, PointType, Run};
+use crate::points::{AiFormat, Expiry, Iec104Format, Names, PointId, PointType, Run};
 
 /// Of all the names of one table.
 const MAX_NAME_BYTES: usize = 200 << 20;
@@ -163,7 +164,12 @@ impl<'a> Builder<'a> {
     fn again(&mut self, row: Row<'a>, above: Option<Read<bool>>, reader: &mut dyn RowReader) -> Read<()> {
         let table = self.table;
         let made = above.ok_or_else(|| table.error(row.cell(POINT), "there is no row above this one"))??;
-        table.unused(row, &SHEET, &[COUNT, PULSE, STALE_AFTER, NORTH], "here: the row above gives it")?;
+        table.unused(
+            row,
+            &SHEET,
+            &[COUNT, PULSE, STALE_AFTER, NORTH, IEC104_FORMAT, DEADBAND],
+            "here: the row above gives it",
+        )?;
         let kind = self.kind(row.cell(TYPE))?;
         let Some(mut run) = self.made.runs.pop_if(|_| made) else { return Ok(()) };
         let (shared, outcome) = self.shared(row, &mut run.clone());
@@ -232,6 +238,21 @@ impl<'a> Builder<'a> {
         Ok(Names::Each(names.into_iter().map(String::into_boxed_str).collect()))
     }
 
+    /// Reads how an AI's changes are reported.
+    fn reporting(&self, row: Row<'a>, run: &mut Run) -> Read<()> {
+        let table = self.table;
+        if run.first.kind != PointType::Ai {
+            return Ok(());
+        }
+        let format = table.choice(row.cell(IEC104_FORMAT), "IEC 104 format", &Iec104Format::CHOICES);
+        run.deadband = table.number(row.cell(DEADBAND))?;
+        if run.deadband.is_some_and(|deadband| deadband < 0.0) {
+            return Err(table.error(row.cell(DEADBAND), "a Deadband cannot be negative"));
+        }
+        run.iec104_format = format?;
+        Ok(())
+    }
+
     /// Reads the columns that all drivers have. A faulty one is left at its default.
     fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Read<()>) {
         let table = self.table;
@@ -239,7 +260,8 @@ impl<'a> Builder<'a> {
         let north =
             table.choice(row.cell(NORTH), "North", &AiFormat::ALL.map(|format| (format.name(), format)));
         let (pulse, stale_after) = (table.duration(row.cell(PULSE)), table.duration(row.cell(STALE_AFTER)));
-        let mut outcome = scale.and(offset).and(north).and(pulse).and(stale_after).map(|_| ());
+        let mut outcome =
+            scale.and(offset).and(north).and(pulse).and(stale_after).and(self.reporting(row, run));
         run.ai_format = north.ok().flatten().unwrap_or(self.ai_format);
         let [pulse_time, stale_time] =
             [pulse, stale_after].map(|time| time.ok().flatten().filter(|time| !time.is_zero()));

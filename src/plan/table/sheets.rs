@@ -44,6 +44,8 @@ sheet! { points ["Points", "点表"]
     IF_ABSENT "If absent" ["缺失时"] false,
     STALE_AFTER "Stale after" ["过期时间"] false,
     NORTH "North" ["北向格式"] false,
+    IEC104_FORMAT "IEC 104 format" ["104格式"] false,
+    DEADBAND "Deadband" ["死区"] false,
     DEMO "Demo" ["演示"] false,
     JOURNAL "Journal" ["记入日志"] false,
 }
@@ -122,6 +124,7 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         ("Points", "Type") => crate::points::PointType::ALL.map(|kind| kind.name()).into(),
         ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
         ("Points", "North") => crate::points::AiFormat::ALL.map(|format| format.name()).into(),
+        ("Points", "IEC 104 format") => words(&crate::points::Iec104Format::CHOICES),
         ("Points", "If absent") => words(super::rules::ABSENT),
         ("Frame", "Role") => words(super::framing::ROLES),
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],

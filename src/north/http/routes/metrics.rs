@@ -1,5 +1,7 @@
 //! The site's figures in the text form that Prometheus reads.
 
+use std::sync::atomic::Ordering;
+
 use axum::Router;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
@@ -54,6 +56,10 @@ fn add_site(registry: &mut Registry, live: &Live) {
     ] {
         add::<Gauge>(registry, name, help).set(value);
     }
+    add::<Gauge>(registry, "iec104_masters", "IEC 104 masters that are connected")
+        .set(live.iec104.masters.load(Ordering::Relaxed) as i64);
+    add::<Total>(registry, "iec104_overflows", "IEC 104 connections closed because their queue was full")
+        .inc_by(live.iec104.overflows.load(Ordering::Relaxed));
 }
 
 fn add_rtus(registry: &mut Registry, live: &Live) {

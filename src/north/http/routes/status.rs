@@ -1,5 +1,7 @@
 //! The state of the site and of each RTU.
 
+use std::sync::atomic::Ordering;
+
 use axum::extract::State;
 use axum::routing::get;
 use axum::{Json, Router};
@@ -30,6 +32,10 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
             "error": journal.error,
             "lost": journal.lost,
             "set_aside": journal.set_aside.map(|file| file.display().to_string()),
+        },
+        "iec104": {
+            "masters": live.iec104.masters.load(Ordering::Relaxed),
+            "overflows": live.iec104.overflows.load(Ordering::Relaxed),
         },
         "rtus": RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect::<Vec<_>>(),
     });

@@ -1,0 +1,168 @@
+//! Commands and set points: what each may reach, and select-before-operate.
+
+use std::collections::HashMap;
+
+use super::asdu::{Control, Object, Request, cause};
+use super::{Settings, time_tag};
+use crate::points::{Database, PointId, PointType, RtuId};
+use crate::time::{Now, Tick};
+
+const SELECT: u8 = 0x80;
+
+/// What a master asks a point to become.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Setting {
+    Number(f64),
+    Bits(u32),
+}
+
+/// The site, as a station reaches it.
+pub trait Plant {
+    fn points(&self) -> &Database;
+
+    /// A mark of all that a selection rests on, or `None` if the point cannot be operated now.
+    fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64>;
+
+    /// Writes a point of a `none` RTU. False if that was refused.
+    fn write(&self, rtu: RtuId, point: PointId, setting: Setting) -> bool;
+
+    /// Hears of each command that the station itself refuses.
+    fn refused(&self, rtu: RtuId, point: PointId, why: &str);
+}
+
+/// A DO to be fired once, and then given back to [`super::Station::finish`].
+#[derive(Debug)]
+pub struct Order {
+    pub rtu: RtuId,
+    pub number: u32,
+    pub value: f64,
+    pub(super) request: Request,
+    pub(super) received: Tick,
+    pub(super) circumstances: u64,
+}
+
+pub enum Outcome {
+    UnknownObject,
+    /// A selection or its end, or a refusal.
+    Confirmed(bool),
+    Written,
+    Fire(Order),
+}
+
+#[derive(Debug)]
+struct Selection {
+    setting: Setting,
+    /// `None` if the select was refused.
+    circumstances: Option<u64>,
+    ends: Tick,
+}
+
+/// One master's selections, at most one for each point. One that was refused or has lapsed stays
+/// until its execute comes, which would otherwise pass for a direct command.
+#[derive(Debug, Default)]
+pub struct Selections(HashMap<(RtuId, PointId), Selection>);
+
+/// A command that has passed the checks which all requests share.
+pub struct Command<'a> {
+    pub rtu: RtuId,
+    pub control: Control,
+    pub request: &'a Request,
+    pub object: Object<'a>,
+}
+
+impl Command<'_> {
+    fn point(&self, plant: &impl Plant, settings: &Settings) -> Option<PointId> {
+        let points = plant.points().read(self.rtu);
+        let table = points.table()?;
+        settings.bases.point(table, self.object.address).filter(|point| match (point.kind, self.control) {
+            (PointType::Do, Control::Bits) | (PointType::Tx, _) => false,
+            (PointType::Do, _) => true,
+            (PointType::Di, control) => table.traits.forwarded && control == Control::Single,
+            (PointType::Ai, control) => table.traits.forwarded && control != Control::Single,
+        })
+    }
+
+    /// The value, and whether this is a select.
+    fn setting(&self) -> (Setting, bool) {
+        let element = self.object.element;
+        let word = || u32::from_le_bytes([element[0], element[1], element[2], element[3]]);
+        let value = match self.control {
+            Control::Single => (element[0] & 1).into(),
+            Control::Scaled => i16::from_le_bytes([element[0], element[1]]).into(),
+            Control::Float => f32::from_bits(word()).into(),
+            Control::Bits => return (Setting::Bits(word()), false),
+        };
+        (Setting::Number(value), element[element.len() - 1] & SELECT != 0)
+    }
+
+    fn objection(&self, settings: &Settings, now: Now) -> Option<&'static str> {
+        let is_recent = |ms: i64| {
+            u128::from(ms.abs_diff(now.unix_ms + settings.utc_offset_ms)) <= settings.command_age.as_millis()
+        };
+        let tag = self.object.time_tag;
+        if self.request.is_test() {
+            Some("it is marked as a test")
+        } else if !tag.is_empty() && !time_tag::decode(tag).is_some_and(is_recent) {
+            Some("its time tag is invalid, or too far from this host's clock")
+        } else {
+            None
+        }
+    }
+}
+
+impl Selections {
+    pub fn handle(
+        &mut self,
+        command: &Command<'_>,
+        plant: &impl Plant,
+        settings: &Settings,
+        now: Now,
+    ) -> Outcome {
+        let Some(point) = command.point(plant, settings) else { return Outcome::UnknownObject };
+        self.operate(command, point, plant, settings, now).unwrap_or_else(|why| {
+            plant.refused(command.rtu, point, why);
+            Outcome::Confirmed(false)
+        })
+    }
+
+    fn operate(
+        &mut self,
+        command: &Command<'_>,
+        point: PointId,
+        plant: &impl Plant,
+        settings: &Settings,
+        now: Now,
+    ) -> Result<Outcome, &'static str> {
+        let (rtu, (setting, is_select)) = (command.rtu, command.setting());
+        let selection = self.0.remove(&(rtu, point));
+        if command.request.cause() == cause::DEACTIVATION {
+            return Ok(Outcome::Confirmed(selection.is_some()));
+        }
+        let ready = match command.objection(settings, now) {
+            Some(why) => Err(why),
+            None => plant.circumstances(rtu, point).ok_or("its link is down, or this host is the standby"),
+        };
+        if is_select {
+            let ends = now.tick + settings.select_timeout;
+            self.0.insert((rtu, point), Selection { setting, circumstances: ready.ok(), ends });
+            return ready.map(|_| Outcome::Confirmed(true));
+        }
+        let circumstances = ready?;
+        match (selection, setting) {
+            (Some(selected), _) if selected.ends <= now.tick => Err("its selection has timed out"),
+            (Some(selected), _) if selected.setting != setting => Err("another value was selected"),
+            (Some(selected), _) if selected.circumstances != Some(circumstances) => {
+                Err("the point, its link or this host's role has changed since it was selected")
+            }
+            (None, _) if settings.select_required && point.kind == PointType::Do => {
+                Err("it was not selected")
+            }
+            (_, Setting::Number(value)) if point.kind == PointType::Do => {
+                let (number, request) = (point.number, command.request.clone());
+                Ok(Outcome::Fire(Order { rtu, number, value, request, received: now.tick, circumstances }))
+            }
+            _ if plant.write(rtu, point, setting) => Ok(Outcome::Written),
+            _ => Err("the point cannot take this value"),
+        }
+    }
+}

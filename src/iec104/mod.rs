@@ -1,0 +1,33 @@
+//! An IEC 60870-5-104 controlled station, with no socket and no clock.
+
+mod asdu;
+mod backlog;
+mod commands;
+mod interrogation;
+mod link;
+mod report;
+mod settings;
+mod station;
+mod time_tag;
+
+pub use backlog::Backlog;
+pub use commands::{Order, Plant, Setting};
+pub use settings::{Bases, MAX_ADDRESS, Settings};
+pub use station::Station;
+
+/// Why a connection cannot go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Fault {
+    #[error("it sent {0}")]
+    Malformed(&'static str),
+    #[error("it sent frame {got} where {wanted} was due")]
+    OutOfSequence { got: u16, wanted: u16 },
+    #[error("it acknowledged a frame that was not sent")]
+    FalseAcknowledgement,
+    #[error("it sent data without STARTDT")]
+    NotStarted,
+    #[error("it did not acknowledge {0} within t1")]
+    Silent(&'static str),
+    #[error("it fell too far behind, and its queue overflowed")]
+    Overflow,
+}

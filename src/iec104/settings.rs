@@ -1,0 +1,91 @@
+//! What the `[iec104]` section decides.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::points::{PointId, PointTable, PointType};
+
+/// An object's address has three bytes.
+pub const MAX_ADDRESS: u32 = 0xFF_FFFF;
+
+/// Point n of a type is the object at that type's base plus n.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bases {
+    pub di: u32,
+    pub ai: u32,
+    pub command: u32,
+}
+
+impl Default for Bases {
+    fn default() -> Bases {
+        Bases { di: 0, ai: 0x4000, command: 0x6000 }
+    }
+}
+
+impl Bases {
+    fn of(self, kind: PointType) -> Option<u32> {
+        match kind {
+            PointType::Di => Some(self.di),
+            PointType::Ai => Some(self.ai),
+            PointType::Do => Some(self.command),
+            PointType::Tx => None,
+        }
+    }
+
+    pub fn address(self, point: PointId) -> Option<u32> {
+        Some(self.of(point.kind)? + point.number)
+    }
+
+    pub fn point(self, table: &PointTable, address: u32) -> Option<PointId> {
+        PointType::ALL.into_iter().find_map(|kind| {
+            let point = PointId::new(kind, address.checked_sub(self.of(kind)?)?);
+            table.slot(point).map(|_| point)
+        })
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    /// Empty allows anyone.
+    pub allow: Vec<IpAddr>,
+    pub max_clients: usize,
+    /// The most frames that we send ahead of the master's acknowledgement.
+    pub k: u16,
+    /// We acknowledge after this many frames at the latest.
+    pub w: u16,
+    /// How long the master may take to acknowledge.
+    pub t1: Duration,
+    /// How long we may take.
+    pub t2: Duration,
+    /// The silence after which we test the connection.
+    pub t3: Duration,
+    pub bases: Bases,
+    /// For an AI whose row gives none.
+    pub deadband: f64,
+    pub select_required: bool,
+    pub select_timeout: Duration,
+    /// How far a command's time tag may be from our clock.
+    pub command_age: Duration,
+    /// What time tags are ahead of UTC.
+    pub utc_offset_ms: i64,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        Settings {
+            allow: Vec::new(),
+            max_clients: 16,
+            k: 12,
+            w: 8,
+            t1: Duration::from_secs(15),
+            t2: Duration::from_secs(10),
+            t3: Duration::from_secs(20),
+            bases: Bases::default(),
+            deadband: 0.0,
+            select_required: false,
+            select_timeout: Duration::from_secs(10),
+            command_age: Duration::from_secs(10),
+            utc_offset_ms: 0,
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! The IEC 60870-5-104 server: a task and a [`Station`] for each master.
+
+mod plant;
+
+use std::io;
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+
+pub use self::plant::{Attachment, Changes};
+use crate::iec104::{Fault, Order, Settings, Station};
+use crate::listener::{self, Admission, Client};
+use crate::live::Live;
+
+const NOT_ALLOWED: &str = "its address is not on the allow list";
+
+/// Serves until it is dropped, which closes its connections.
+pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch::Receiver<Settings>) {
+    // A quiet master may be a standby, so none is closed to make room; t3 finds the dead ones.
+    let admit = |address: SocketAddr| match &*settings.borrow() {
+        settings if listener::is_allowed(&settings.allow, address.ip()) => {
+            Admission::IfFewerThan(settings.max_clients)
+        }
+        _ => Admission::Refuse(NOT_ALLOWED),
+    };
+    let serve = |stream, client: Client| converse(stream, client.address, live.clone(), settings.clone());
+    listener::accept(listener, "IEC 104 server", admit, serve).await;
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    master: SocketAddr,
+    live: Arc<Live>,
+    mut settings: watch::Receiver<Settings>,
+) -> io::Result<()> {
+    let changes = Arc::new(Changes::default());
+    let plant = Attachment::new(live.clone(), changes.clone());
+    let mut station =
+        Station::new(plant, changes.backlog.clone(), settings.borrow().clone(), live.clock.tick());
+    let closed = |fault: Fault| {
+        live.iec104.overflows.fetch_add((fault == Fault::Overflow).into(), Ordering::Relaxed);
+        io::Error::other(fault)
+    };
+    let (mut reader, mut writer) = stream.split();
+    let mut buffer = [0; 4096];
+    let mut firing: Option<Pin<Box<_>>> = None;
+    loop {
+        let now = live.clock.tick();
+        if firing.is_none() {
+            firing = station.next_order(now).map(|order| Box::pin(fire(&live, order)));
+        }
+        let deadline = station.poll(now).map_err(closed)?;
+        let output = station.output();
+        tokio::select! {
+            biased;
+            // First, so that nothing from a new table goes out under old addresses.
+            Ok(()) = settings.changed() => {
+                let settings = settings.borrow_and_update().clone();
+                if !listener::is_allowed(&settings.allow, master.ip()) {
+                    return Err(io::Error::other(NOT_ALLOWED));
+                }
+                if !station.retune(settings) {
+                    return Err(io::Error::other("the address bases have changed"));
+                }
+            }
+            written = writer.write(output), if !output.is_empty() => drop(output.drain(..written?)),
+            Some((order, is_done)) = async { Some(firing.as_mut()?.await) } => {
+                firing = None;
+                station.finish(order, is_done);
+            }
+            read = reader.read(&mut buffer) => match read? {
+                0 => return Ok(()),
+                count => station.receive(&buffer[..count], live.clock.now()).map_err(closed)?,
+            },
+            () = changes.wake.notified() => {}
+            () = live.clock.sleep_until(deadline) => {}
+        }
+    }
+}
+
+async fn fire(live: &Live, order: Order) -> (Order, bool) {
+    let is_done = live.command(order.rtu, order.number, order.value).await.is_ok();
+    (order, is_done)
+}

@@ -1,0 +1,91 @@
+//! The running site, as a station reaches it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::counters::Counter;
+use crate::iec104::{Backlog, Plant, Setting};
+use crate::live::{Live, Written};
+use crate::plan::fingerprint;
+use crate::points::{AiFormat, Commit, Database, Observer, PointId, PointType, RtuId};
+use crate::time::LogGate;
+
+#[derive(Default)]
+pub struct Changes {
+    pub backlog: Arc<Mutex<Backlog>>,
+    pub wake: Notify,
+}
+
+impl Observer for Changes {
+    fn committed(&self, commit: &Commit<'_>) {
+        if self.backlog.lock().committed(commit) {
+            self.wake.notify_one();
+        }
+    }
+}
+
+/// One master's hold on the site. Its backlog is fed for as long as this lives.
+pub struct Attachment {
+    live: Arc<Live>,
+    observer: Arc<dyn Observer>,
+    log: Mutex<LogGate>,
+}
+
+impl Attachment {
+    pub fn new(live: Arc<Live>, changes: Arc<Changes>) -> Attachment {
+        live.points.observe(changes.clone());
+        live.iec104.masters.fetch_add(1, Ordering::Relaxed);
+        Attachment { live, observer: changes, log: Mutex::default() }
+    }
+}
+
+impl Drop for Attachment {
+    fn drop(&mut self) {
+        self.live.points.stop_observing(&self.observer);
+        self.live.iec104.masters.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Plant for Attachment {
+    fn points(&self) -> &Database {
+        &self.live.points
+    }
+
+    fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64> {
+        let meaning = match point.kind {
+            PointType::Do => Some(self.live.ready_do(rtu, point.number).ok()?),
+            _ => None,
+        };
+        let connects = self.live.rtu(rtu).counters.get(Counter::Connects);
+        Some(fingerprint((meaning, connects, self.live.role_changes())))
+    }
+
+    fn write(&self, rtu: RtuId, point: PointId, setting: Setting) -> bool {
+        let format = || {
+            let points = self.live.points.read(rtu);
+            points.table().and_then(|table| Some(table.run(table.slot(point)?).ai_format))
+        };
+        let written = match setting {
+            Setting::Number(value) if !value.is_finite() => return false,
+            Setting::Number(value) => Written::Number(value),
+            // A bit string is an integer, even where the Modbus registers hold a float.
+            Setting::Bits(bits) if format() == Some(AiFormat::F32) => {
+                Written::Number(bits.cast_signed().into())
+            }
+            Setting::Bits(bits) => Written::Registers(bits),
+        };
+        self.live.forward(rtu, &[(point, written)]).is_ok()
+    }
+
+    fn refused(&self, rtu: RtuId, point: PointId, why: &str) {
+        if point.kind == PointType::Do {
+            self.live.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+        }
+        if self.log.lock().allows(self.live.clock.tick()) {
+            tracing::warn!(%rtu, "IEC 104 server: a command to {point} was refused: {why}");
+        }
+    }
+}
