@@ -10,6 +10,7 @@ mod embedding;
 mod forcing;
 mod ftp_inbox;
 mod harness;
+mod iec104;
 mod input_forms;
 mod inspect;
 mod journal;
