@@ -47,6 +47,8 @@ fn a_master_stays_through_a_reload_until_the_addresses_move() {
     master.write_all(&i_frame(0, 2, &bytes("2D 01 06 00 0100 020000 01"))).unwrap();
     assert_eq!([(); 3].map(|()| next_asdu(&mut master)[2]), [7, 3, 10]);
     assert_eq!(site.shows(1, "DI/2"), "1 good");
+    site.request("PUT", "/api/rtus/1/points/DI/1/force", &serde_json::json!({ "value": 1 }));
+    assert_eq!(objects(&[next_asdu(&mut master)]), [(1, 1.0, 0x20)]);
     folder.edit("points.csv", "DI,1,2", "DI,1,1");
     assert_eq!(objects(&[next_asdu(&mut master)]), [(2, 0.0, 0x80)]);
     folder.edit("site.ini", "[iec104]", "[iec104]\ndi_base = 100");
