@@ -2,7 +2,7 @@
 # Sourced by the other scripts, from the top of the checkout: installs what they need.
 
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
-export PATH="$target/python/bin:$target/tools/bin:$PATH"
+export PATH="$target/python/bin:$target/tools/bin:$target/node/node_modules/.bin:$PATH"
 
 as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
@@ -18,6 +18,12 @@ need_debian() {
     as_root apt-get -o DPkg::Lock::Timeout=300 update -qq
     as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get -o DPkg::Lock::Timeout=300 install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+# need_node PACKAGE...: into a folder of our own, whose programs are on the PATH.
+need_node() {
+    command -v npm >/dev/null || need_debian nodejs npm
+    npm install --prefix "$target/node" --silent --no-audit --no-fund --no-package-lock "$@"
 }
 
 # need_python REQUIREMENT...: into an environment of our own, which is first on the PATH.

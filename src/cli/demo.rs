@@ -101,6 +101,9 @@ fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulato
             _ => lines.push(format!("{section:7} {address}")),
         }
     }
+    if let Some((_, listens)) = plan.site.north().into_iter().find(|(section, _)| *section == "http") {
+        lines.push(format!("\nOpen the console in a browser: http://{}/", listens[0].address));
+    }
     lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
 }
 

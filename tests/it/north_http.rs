@@ -1,5 +1,7 @@
 //! The HTTP server, as a script sees it.
 
+mod console;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 

@@ -1,4 +1,4 @@
-//! Who may ask what. It covers every route, so a new one cannot forget it.
+//! Who may ask what. It covers every route but the console's files, so a new one cannot forget it.
 
 use std::net::IpAddr;
 use std::sync::Arc;

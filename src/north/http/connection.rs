@@ -1,9 +1,12 @@
 //! One HTTP connection, and how long it may dawdle.
 
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
+use hyper::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -20,12 +23,26 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(120);
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 
+/// Lets a reply that never ends keep its connection for as long as the client reads it.
+#[derive(Clone)]
+pub struct Progress {
+    client: Client,
+    made: Arc<Notify>,
+}
+
+impl Progress {
+    pub fn note(&self) {
+        self.client.spoke();
+        self.made.notify_one();
+    }
+}
+
 pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Result<()> {
     let app = TowerToHyperService::new(app);
-    let requested = Notify::new();
-    let service = service_fn(|request| {
-        client.spoke();
-        requested.notify_one();
+    let progress = Progress { client, made: Arc::default() };
+    let service = service_fn(|mut request: Request<Incoming>| {
+        progress.note();
+        request.extensions_mut().insert(progress.clone());
         app.call(request)
     });
     let connection = http1::Builder::new()
@@ -33,7 +50,7 @@ pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Res
         .header_read_timeout(HEADER_TIMEOUT)
         .max_buf_size(MAX_HEADER_BYTES)
         .serve_connection(TokioIo::new(stream), service);
-    let stalled = async { while timeout(EXCHANGE_TIMEOUT, requested.notified()).await.is_ok() {} };
+    let stalled = async { while timeout(EXCHANGE_TIMEOUT, progress.made.notified()).await.is_ok() {} };
     tokio::select! {
         ended = connection => match ended {
             Err(error) if error.is_parse() => Err(io::Error::other(error)),

@@ -1,9 +1,10 @@
-//! The HTTP server: status, points, writes and metrics.
+//! The HTTP server: the console, status, points, writes and metrics.
 
 mod access;
 mod connection;
 mod error;
 mod extract;
+mod once;
 mod routes;
 pub mod token;
 
@@ -71,11 +72,15 @@ pub async fn serve(
     reloads: mpsc::Sender<ReloadRequest>,
 ) {
     let on_loopback = listener.local_addr().is_ok_and(|address| address.ip().to_canonical().is_loopback());
-    let app = routes::all()
+    let api = routes::all()
         .with_state(Api { live, reloads, rendering: Arc::new(Semaphore::new(MAX_RENDERING)) })
         .layer(DefaultBodyLimit::max(extract::MAX_BODY))
-        .layer(middleware::from_fn_with_state(access::Rules { settings, on_loopback }, access::guard))
-        .layer(middleware::from_fn(error::as_json));
+        .layer(middleware::from_fn_with_state(once::SeenKeys::default(), once::refuse_repeats))
+        .layer(middleware::from_fn_with_state(access::Rules { settings, on_loopback }, access::guard));
+    let app = routes::console::routes()
+        .merge(api)
+        .layer(middleware::from_fn(error::as_json))
+        .layer(middleware::map_response(routes::console::restrict_browsers));
     let serve = |stream, client| connection::converse(stream, client, app.clone());
     listener::accept(listener, "HTTP server", |_| Admission::MakeRoom(MAX_CONNECTIONS), serve).await;
 }

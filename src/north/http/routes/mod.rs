@@ -1,5 +1,6 @@
 //! One file for each group of routes. The token, the limits and the form of errors apply to all.
 
+pub(super) mod console;
 mod events;
 mod explain;
 mod files;
@@ -10,6 +11,7 @@ mod points;
 mod reload;
 mod role;
 mod status;
+mod stream;
 mod test;
 
 use axum::Router;
@@ -29,4 +31,5 @@ pub(super) fn all() -> Router<Api> {
         .merge(role::routes())
         .merge(status::routes())
         .merge(test::routes())
+        .merge(stream::routes())
 }

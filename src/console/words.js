@@ -1,0 +1,46 @@
+// The page's two languages. The type checker refuses a phrase that has no translation.
+
+import { CHINESE } from './chinese.js';
+
+/** @typedef {keyof typeof CHINESE} Phrase */
+
+/** Words of the API, in English and Chinese. @type {Record<string, [string, string]>} */
+const WORDS = {
+  DI: ['DI', 'DI 遥信'], AI: ['AI', 'AI 遥测'], DO: ['DO', 'DO 遥控'], TX: ['TX', 'TX 文本'],
+  good: ['Good', '正常'], forced: ['Forced', '强制'], unknown: ['Unknown', '未知'], stale: ['Stale', '过期'], invalid: ['Invalid', '无效'],
+  connected: ['Connected', '已连接'], connecting: ['Connecting', '连接中'], offline: ['Offline', '离线'],
+  up: ['Up', '正常'], down: ['Down', '中断'], none: ['None', '无'], active: ['Active', '主机'], standby: ['Standby', '备机'],
+  ok: ['Recording', '记录中'], applied: ['In force', '已生效'], refused: ['Refused', '被拒绝'], error: ['Error', '错误'], warning: ['Warning', '警告'],
+  open: ['Untested', '未测'], seen: ['Seen', '已核对'], passed: ['Passed', '通过'], failed: ['Failed', '失败'],
+  point: ['Point', '变位'], link: ['Link', '链路'], record: ['Record', '报警记录'], command: ['Command', '遥控'], force: ['Force', '强制'],
+  release: ['Release', '解除强制'], role: ['Role', '主备'], reload: ['Reload', '重载'], gap: ['Gap', '记录缺失'], start: ['Start', '启动'], stop: ['Stop', '停止'],
+  reload_refused: ['Save refused', '保存被拒绝'],
+  'Modbus unit': ['Modbus unit', 'Modbus 单元号'], 'Modbus register': ['Modbus register', 'Modbus 寄存器'],
+  'Modbus bit': ['Modbus bit', 'Modbus 位地址'], 'Modbus valid bit': ['Modbus valid bit', 'Modbus 有效位'],
+  acknowledge: ['Acknowledge', '确认'], restore: ['Restore', '恢复'],
+  peer: ['Peer', '对端'], peers: ['Peers', '对端'], peer_role: ['Peer is', '对端角色'], listening: ['Listening', '监听'],
+  networks: ['Networks', '网络'], network: ['Network', '网络'], state: ['State', '状态'], last_client: ['Last client', '最近客户端'],
+  files: ['Files', '文件'], file: ['File', '文件'], kind: ['Kind', '类别'], rows: ['Rows', '行数'], timestamp: ['Time', '时间'],
+  unmapped: ['Unmapped', '未映射'], connects: ['Connections', '连接次数'], timeouts: ['Timeouts', '超时'],
+  messages_in: ['Messages in', '接收消息'], noise_bytes: ['Noise bytes', '杂散字节'], unknown_messages: ['Unknown messages', '未知报文'],
+  extra_bytes: ['Extra bytes', '多余字节'], sequence_gaps: ['Sequence gaps', '序号跳变'], send_failures: ['Send failures', '发送失败'],
+  exceptions: ['Exceptions', '异常应答'], commands: ['Commands', '遥控'], commands_refused: ['Commands refused', '遥控被拒'],
+  files_in: ['Files in', '接收文件'], files_refused: ['Files refused', '文件被拒'], logins_refused: ['Logins refused', '登录被拒'],
+};
+
+let chinese = (localStorage.getItem('language') ?? navigator.language).startsWith('zh');
+
+export const isChinese = () => chinese;
+
+export function switchLanguage() {
+  chinese = !chinese;
+  localStorage.setItem('language', chinese ? 'zh' : 'en');
+}
+
+/** @param {Phrase} phrase @param {(string | number)[]} values for `{0}`, `{1}` and so on */
+export function t(phrase, ...values) {
+  return (chinese ? CHINESE[phrase] : phrase).replace(/\{(\d)\}/g, (_, index) => String(values[index]));
+}
+
+/** A word that the page does not know is shown as it came. @param {string} name */
+export const word = (name) => (Object.hasOwn(WORDS, name) ? WORDS[name][Number(chinese)] : name);
