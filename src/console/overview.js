@@ -49,10 +49,12 @@ function rtuTable(rtus) {
   const rows = rtus.map(({ rtu, name, driver, link, counters, ...details }) => {
     const { all, valid } = tallies.get(rtu) ?? { all: 0, valid: 0 };
     const { frames_in: received, frames_out: sent, bad_frames: bad, ...others } = counters;
-    const notes = Object.entries({ ...details, ...others }).filter(([, value]) => value && plain(value) !== '');
+    // Received files have a view of their own.
+    const notes = Object.entries({ ...details, ...others }).filter(([key, value]) => key !== 'files' && value && plain(value) !== '');
     return row([
       rtu, h('a', { href: `#points?rtu=${rtu}` }, name || `RTU ${rtu}`), code(driver), badge(trusted(link)),
-      `${site.live ? count(valid) : '?'} / ${count(all)}`, ...[received, sent, bad].map((total) => count(total ?? 0)),
+      h('span', { class: 'whole' }, `${site.live ? count(valid) : '?'} / ${count(all)}`),
+      ...[received, sent, bad].map((total) => count(total ?? 0)),
       h('div', { class: 'details' }, notes.map(([key, value]) => h('span', {}, faint(word(key)), ' ', detail(value)))),
     ]);
   });

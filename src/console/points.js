@@ -22,7 +22,7 @@ export function points(signal, parameters) {
 export function lamps(signal, parameters) {
   const legend = h('div', { class: 'legend' }, h('span', {}, '● 1'), h('span', {}, '○ 0'), h('span', {}, `↯ ${t('Short pulse')}`),
     QUALITIES.slice(1).map((quality) => badge(quality)));
-  return browser(signal, parameters, legend, { label: t('Lamps'), rowHeight: 50, cellWidth: 164, draw: lamp }, 'DI');
+  return browser(signal, parameters, legend, { label: t('Lamps'), rowHeight: 50, cellWidth: 216, draw: lamp }, 'DI');
 }
 
 /** @param {Point} point */
