@@ -8,7 +8,7 @@ const SILENCE_MS = 4000;
 const PULSE_SHOWN_MS = 2000;
 const TREND_SAMPLES = 300;
 /** On a larger site, only a point that has been opened keeps a trend. */
-const TRENDED_POINTS = 5000;
+const TRENDED_POINTS = 10_000;
 export const TYPES = ['DI', 'AI', 'DO', 'TX'];
 
 /**

@@ -22,14 +22,21 @@ export function why(signal, opened, close) {
   /** @type {Point | undefined} */
   let point = opened;
   let source = site.points;
+  let [explainedTime, asking] = [opened.time, false];
+  const load = () => {
+    [explainedTime, asking] = [point?.time ?? null, true];
+    return get(`${pointPath(opened)}/explain`).finally(() => (asking = false));
+  };
+  const refresh = poll(signal, explanation, 1000, load, explained);
   watch(signal, () => {
     if (source !== site.points) {
       source = site.points;
       point = source.find((other) => other.point === opened.point && other.rtu === opened.rtu && other.type === opened.type);
     }
     fill(now, point ? present(point) : empty(t('This point is no longer in the table.')));
+    // The inputs must not lag behind the value that they explain.
+    if (point && point.time !== explainedTime && !asking) refresh();
   });
-  poll(signal, explanation, 1000, () => get(`${pointPath(opened)}/explain`), explained);
   return [toolbar(h('h2', {}, t('Why this value?')), faint(title(opened)), gap(), button(t('Close'), close)), now, explanation];
 }
 

@@ -19,7 +19,7 @@ const WORDS = {
   'Modbus bit': ['Modbus bit', 'Modbus 位地址'], 'Modbus valid bit': ['Modbus valid bit', 'Modbus 有效位'],
   acknowledge: ['Acknowledge', '确认'], restore: ['Restore', '恢复'],
   peer: ['Peer', '对端'], peers: ['Peers', '对端'], peer_role: ['Peer is', '对端角色'], listening: ['Listening', '监听'],
-  networks: ['Networks', '网络'], network: ['Network', '网络'], state: ['State', '状态'], last_client: ['Last client', '最近客户端'],
+  network_a: ['Network A', 'A 网'], network_b: ['Network B', 'B 网'], last_client: ['Last client', '最近客户端'],
   files: ['Files', '文件'], file: ['File', '文件'], kind: ['Kind', '类别'], rows: ['Rows', '行数'], timestamp: ['Time', '时间'],
   unmapped: ['Unmapped', '未映射'], connects: ['Connections', '连接次数'], timeouts: ['Timeouts', '超时'],
   messages_in: ['Messages in', '接收消息'], noise_bytes: ['Noise bytes', '杂散字节'], unknown_messages: ['Unknown messages', '未知报文'],
