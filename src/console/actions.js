@@ -57,7 +57,7 @@ export function force(point) {
   const seconds = select([1, 10, 60, 480].map((minutes) => [minutes * 60, t('{0} min', minutes)]), '600');
   return confirm({
     title: t('Force a point'), verb: t('Force'), done: t('{0} is forced.', title(point)), ofPoint: true,
-    body: [subject(point), h('p', {}, t('The platform and every peer will take this value as real.')),
+    body: [subject(point), h('p', {}, t('The platform and every peer will get this value in place of the real one.')),
       field, labelled(t('Reason'), why), labelled(t('Release after'), seconds)],
     method: 'PUT', path: `${pointPath(point)}/force`,
     data: () => ({ value: value(), reason: why.value, seconds: Number(seconds.value) }),

@@ -121,7 +121,7 @@ export const CHINESE = {
   'The files were faulty at the start. The last good copy is running.': '启动时文件有误，正在运行最近一次正确的配置。',
   'The journal has a fault': '事件日志故障',
   'The last {0} frames, newest first': '最近 {0} 帧，最新的在前',
-  'The platform and every peer will take this value as real.': '平台和所有对端都会把该值当作真实值。',
+  'The platform and every peer will get this value in place of the real one.': '平台和所有对端都将收到该值，而不是真实值。',
   'The point will follow its source again.': '该点将恢复跟随其数据源。',
   'The saved files were refused': '保存的文件被拒绝',
   'The test has started.': '测试已开始。',
