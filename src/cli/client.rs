@@ -60,7 +60,7 @@ impl Client {
         })
     }
 
-    fn failure(&self, what: &str) -> Failure {
+    pub fn failure(&self, what: &str) -> Failure {
         Failure::Other(format!("the site at {} {what}", self.address))
     }
 
