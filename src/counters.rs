@@ -42,6 +42,8 @@ counters! {
     FilesIn "files_in" "Uploaded files that were accepted",
     FilesRefused "files_refused" "Uploaded files that were refused",
     LoginsRefused "logins_refused" "Logins that were refused",
+    Records "records" "Records received",
+    RecordsDropped "records_dropped" "Open records dropped from a full list",
 }
 
 /// What the IEC 104 server counts, for the whole site.

@@ -33,6 +33,7 @@ pub mod north;
 pub mod plan;
 pub mod points;
 pub mod polling;
+pub mod records;
 pub mod registers;
 pub mod role;
 pub mod samples;

@@ -8,6 +8,7 @@ use tokio::sync::mpsc;
 use super::Context;
 use crate::link::{Host, Silent, StreamLink};
 use crate::live::{Command, Refusal};
+use crate::mapping::Order;
 use crate::plan::StreamPlan;
 use crate::role::Role;
 
@@ -104,11 +105,15 @@ impl Connection<'_> {
     }
 
     fn command(&mut self, command: &Command, host: Host<'_>) -> Result<(), Refusal> {
-        let slot = self.context.live.admit_slot(command)?;
+        let order = self.context.live.admit_order(command)?;
         if !self.link.output().is_empty() {
             return Err(Refusal::Busy);
         }
-        self.link.handle_command(slot, command.value, host).map_err(Refusal::BadValue)?;
+        match order {
+            Order::Do(slot, value) => self.link.handle_command(slot, value, host),
+            Order::Request(request) => self.link.handle_request(request, host),
+        }
+        .map_err(Refusal::BadValue)?;
         self.flush().map_err(|error| {
             Refusal::Failed(format!("the connection broke as the command was sent: {error}"))
         })

@@ -1,32 +1,46 @@
 //! Works out the records of a message that we send, from its `Value` formulas.
 
-use super::{Amount, Body, Item, Layout, LayoutError, MAX_VALUES, Problem, Sent, Workspace, as_amount};
+use super::{
+    Amount, Body, Given, Item, Layout, LayoutError, MAX_VALUES, Problem, Sent, Workspace, as_amount,
+};
 use crate::formula::{GroupId, Inputs, ROOT};
 
 impl Layout {
     /// Fills `work.records`, ready for [`Layout::encode`].
     pub fn fill(&self, inputs: Inputs<'_>, work: &mut Workspace) -> Result<(), LayoutError<'_>> {
+        self.fill_given(inputs, None, work)
+    }
+
+    /// Without `given`, each given field is 0 or empty, and each given group has one row.
+    pub fn fill_given(
+        &self,
+        inputs: Inputs<'_>,
+        given: Option<&Given>,
+        work: &mut Workspace,
+    ) -> Result<(), LayoutError<'_>> {
         work.records.reset(&self.shape);
-        Filler { layout: self, inputs, work, values: 0 }.group(ROOT)
+        Filler { layout: self, inputs, given, work, values: 0 }.group(ROOT, None)
     }
 }
 
 struct Filler<'a, 'w> {
     layout: &'a Layout,
     inputs: Inputs<'w>,
+    given: Option<&'w Given>,
     work: &'w mut Workspace,
     values: usize,
 }
 
 impl<'a> Filler<'a, '_> {
-    fn group(&mut self, group: GroupId) -> Result<(), LayoutError<'a>> {
+    /// `chosen` is the given group that this one is, or is inside.
+    fn group(&mut self, group: GroupId, chosen: Option<GroupId>) -> Result<(), LayoutError<'a>> {
         let rows = self.work.records.rows(group);
         for item in &self.layout.groups[group].items {
             if let Body::Group { group: inner, repeat, .. } = &item.body {
                 for row in 0..rows {
                     self.add_records(item, group, row, *inner, repeat.as_ref())?;
                 }
-                self.group(*inner)?;
+                self.group(*inner, matches!(item.sent, Sent::Given).then_some(*inner).or(chosen))?;
             }
             let Some(column) = item.column() else { continue };
             let Workspace { records, machine, .. } = self.work;
@@ -35,13 +49,21 @@ impl<'a> Filler<'a, '_> {
                     let values = machine.run(formula, records, group, self.inputs);
                     records.columns[column].extend_from_slice(values);
                 }
+                Sent::Given if let Some(given) = self.given => {
+                    for row in 0..rows {
+                        let record = chosen
+                            .map(|chosen| records.position(chosen, records.ancestor(group, row, chosen)) - 1);
+                        let value = given.value(item, record, &mut records.texts);
+                        records.columns[column].push(value.map_err(|problem| item.fails(problem))?);
+                    }
+                }
                 // 0 is also the handle of an empty text.
-                Sent::Default | Sent::Derived => records.columns[column].resize(rows, 0.0),
+                Sent::Default | Sent::Derived | Sent::Given => records.columns[column].resize(rows, 0.0),
             }
             if let Body::Bits { of, span, .. } = item.body {
                 for row in 0..rows {
                     let whole = records.columns[of][row];
-                    if !matches!(item.sent, Sent::Value(_)) {
+                    if !matches!(item.sent, Sent::Value(_) | Sent::Given) {
                         records.columns[column][row] =
                             if whole.is_nan() { whole } else { span.take(whole as u64) };
                         continue;
@@ -80,6 +102,10 @@ impl<'a> Filler<'a, '_> {
                 let Workspace { records, machine, .. } = self.work;
                 as_amount(machine.run_rows(formula, records, group, row..row + 1, self.inputs)[0])
             }
+            (Sent::Given, _) => match self.given.map_or(1, |given| given.records.len()) {
+                0 => Err(Problem::NotGiven("at least one key, under `records`")),
+                count => Ok(count),
+            },
             (_, Some(repeat)) => self.work.amount(repeat, group, row).map(Option::unwrap_or_default),
             (_, None) => Ok(1),
         };

@@ -7,6 +7,7 @@ mod decode;
 mod encode;
 mod field_type;
 mod fill;
+mod given;
 mod number;
 mod text;
 
@@ -14,6 +15,7 @@ use std::hash::{Hash, Hasher};
 
 pub use datetime::DateTime;
 pub use field_type::{Defaults, FieldType, TYPE_WORDS};
+pub use given::Given;
 pub use number::{ByteOrder, Integer, Number};
 pub use text::TextFormat;
 
@@ -116,6 +118,8 @@ pub enum Sent {
     Value(Formula),
     /// The size or the number of records of the item that names this field, or its bits together.
     Derived,
+    /// From the request that sends the message. A group has a row for each chosen record.
+    Given,
 }
 
 /// Buffers that decoding, encoding and mapping reuse.
@@ -153,11 +157,18 @@ pub enum Problem {
     WrongAmount { has: usize, wanted: usize },
     #[error("has text that its encoding cannot hold")]
     Unencodable,
+    #[error("must be given {0}")]
+    NotGiven(&'static str),
 }
 
 impl Layout {
     pub fn items(&self) -> impl Iterator<Item = &Item> {
         self.groups.iter().flat_map(|group| &group.items)
+    }
+
+    /// The fields and groups that a request fills.
+    pub fn given(&self) -> impl Iterator<Item = &Item> {
+        self.items().filter(|item| matches!(item.sent, Sent::Given))
     }
 
     /// The formulas that fill a sent message.

@@ -104,6 +104,16 @@ impl Inbox {
             },
         );
         drop(points);
+        if let Some(rule) = &message.records {
+            rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
+                let dropped = host.records.lock().add(host.rtu, record);
+                host.counters.add(Counter::Records, 1);
+                host.counters.add(Counter::RecordsDropped, dropped);
+                if dropped > 0 && self.misses.allows(host.now.tick) {
+                    lines.push("the list of open records is full, so its oldest was dropped".into());
+                }
+            });
+        }
         host.counters.add(Counter::MessagesIn, 1);
         lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
     }

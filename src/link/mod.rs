@@ -16,6 +16,7 @@ pub use stream::{Silent, StreamLink};
 
 use crate::counters::Counters;
 use crate::points::{Cause, Database, LinkState, RtuId};
+use crate::records::RecordList;
 use crate::role::Role;
 use crate::time::Now;
 
@@ -27,6 +28,7 @@ pub struct Host<'a> {
     pub counters: &'a Counters,
     pub history: &'a Mutex<History>,
     pub monitor: &'a Monitor,
+    pub records: &'a Mutex<RecordList>,
     pub role: Role,
     pub now: Now,
 }

@@ -4,8 +4,8 @@ use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::formula::Inputs;
 use crate::frame::Sealer;
-use crate::layout::Workspace;
-use crate::mapping::{Interface, Message, Schedule, Sources};
+use crate::layout::{Given, Workspace};
+use crate::mapping::{Interface, Message, Request, Schedule, Sources};
 use crate::points::Slot;
 use crate::time::{LogGate, Tick};
 
@@ -107,7 +107,7 @@ impl Outbox {
             if !is_due && pending == Pending::No {
                 continue;
             }
-            let built = self.build(interface, index, [f64::NAN; 2], host);
+            let built = self.build(interface, index, [f64::NAN; 2], None, host);
             if built.is_ok()
                 && !is_due
                 && pending == Pending::IfChanged
@@ -148,8 +148,31 @@ impl Outbox {
         if fires == 0.0 || fires.is_nan() {
             return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
         }
-        self.build(interface, rule.message, [sent, position], host)?;
+        self.build(interface, rule.message, [sent, position], None, host)?;
         self.send(interface, rule.message, host, &mut send)?;
+        host.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    /// Sends a message with given values, or says why not.
+    pub fn request(
+        &mut self,
+        interface: &Interface,
+        Request { message, given }: &Request,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let index = interface.requested(message).ok_or_else(|| format!("there is no command {message}"))?;
+        let layout = &interface.messages[index].layout;
+        let takes = |name: &String| layout.given().any(|item| item.column().is_some() && item.name == *name);
+        if let Some(name) = given.values.keys().find(|name| !takes(name)) {
+            return Err(format!("message {message} takes no value called {name}"));
+        }
+        if !given.records.is_empty() && layout.given().all(|item| item.column().is_some()) {
+            return Err(format!("message {message} takes no records"));
+        }
+        self.build(interface, index, [f64::NAN; 2], Some(given), host)?;
+        self.send(interface, index, host, &mut send)?;
         host.counters.add(Counter::Commands, 1);
         Ok(())
     }
@@ -159,12 +182,14 @@ impl Outbox {
         interface: &Interface,
         index: usize,
         [value, position]: [f64; 2],
+        given: Option<&Given>,
         host: Host<'_>,
     ) -> Result<(), String> {
         let Message { name, layout, .. } = &interface.messages[index];
         let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
         let points = &Sources::hold(host.points, &interface.sources);
-        let filled = layout.fill(Inputs { variables, points, unix_ms: host.now.unix_ms }, &mut self.work);
+        let filled =
+            layout.fill_given(Inputs { variables, points, unix_ms: host.now.unix_ms }, given, &mut self.work);
         filled
             .and_then(|()| layout.encode(&mut self.work, &mut self.body))
             .map_err(|fault| format!("message {name} was not sent: {fault} ({})", fault.item.place))

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Host, Inbox, Outbox, Sender};
 use crate::counters::Counter;
 use crate::frame::{Cutter, Piece};
-use crate::mapping::{Interface, Schedule};
+use crate::mapping::{Interface, Request, Schedule};
 use crate::points::{LinkState, Slot};
 use crate::role::Role;
 use crate::time::Tick;
@@ -79,6 +79,12 @@ impl StreamLink {
     pub fn handle_command(&mut self, slot: Slot, value: f64, host: Host<'_>) -> Result<(), String> {
         self.output_since = host.now.tick;
         self.outbox.command(&self.interface, slot, value, host, |frame| self.output.extend_from_slice(frame))
+    }
+
+    /// As [`StreamLink::handle_command`].
+    pub fn handle_request(&mut self, request: &Request, host: Host<'_>) -> Result<(), String> {
+        self.output_since = host.now.tick;
+        self.outbox.request(&self.interface, request, host, |frame| self.output.extend_from_slice(frame))
     }
 
     /// Does what is due. After an error the connection must be closed.

@@ -6,6 +6,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::{Live, Refusal};
 use crate::counters::Counter;
+use crate::mapping::{Order, Request};
 use crate::points::{LinkState, PointId, PointType, RtuId, Slot};
 use crate::role::Role;
 use crate::time::Tick;
@@ -21,6 +22,8 @@ pub struct Command {
     pub rtu: RtuId,
     pub number: u32,
     pub value: f64,
+    /// In place of a DO, whose number is then 0.
+    request: Option<Request>,
     meaning: (u64, u64),
     /// Which connection the command was meant for.
     connects: u64,
@@ -45,30 +48,58 @@ impl Live {
 
     /// Fires a DO, and returns once it has gone out or been refused.
     pub async fn command(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
-        let note = self.note_command(rtu, &format!("DO {number} = {value}"), Some((number, value)));
-        let outcome = self.deliver(rtu, number, value).await;
+        let what = format!("DO {number} = {value}");
+        let note = self.note_command(rtu, &what, Some((number, value)));
+        let outcome = self.deliver(rtu, number, value, None).await;
         note.close(&outcome).await;
+        self.report(rtu, &what, outcome)
+    }
+
+    /// Sends a message with given values, on the same terms as a DO.
+    pub async fn request(&self, rtu: RtuId, request: Request) -> Result<(), Refusal> {
+        let what = format!("message {} {}", request.message, serde_json::json!(request.given.values));
+        let note = self.note_command(rtu, &what, None);
+        let outcome = self.deliver(rtu, 0, 0.0, Some(request)).await;
+        note.close(&outcome).await;
+        self.report(rtu, &what, outcome)
+    }
+
+    fn report(&self, rtu: RtuId, what: &str, outcome: Result<(), Refusal>) -> Result<(), Refusal> {
         match &outcome {
-            Ok(()) => tracing::info!(%rtu, "DO {number} = {value} done"),
+            Ok(()) => tracing::info!(%rtu, "{what} done"),
             Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
             Err(refusal) => {
                 self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
                 let verdict = if matches!(refusal, Refusal::Failed(_)) { "not confirmed" } else { "refused" };
-                tracing::warn!(%rtu, "DO {number} = {value} {verdict}: {refusal}");
+                tracing::warn!(%rtu, "{what} {verdict}: {refusal}");
             }
         }
         outcome
     }
 
-    async fn deliver(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
-        let meaning = self.ready_do(rtu, number)?;
+    async fn deliver(
+        &self,
+        rtu: RtuId,
+        number: u32,
+        value: f64,
+        request: Option<Request>,
+    ) -> Result<(), Refusal> {
+        let meaning = self.ready(rtu, request.is_none().then_some(number))?;
         if !value.is_finite() {
             return Err(Refusal::BadValue("a command's value must be a finite number".into()));
         }
         let (reply, outcome) = oneshot::channel();
         let connects = self.rtu(rtu).counters.get(Counter::Connects);
-        let command =
-            Command { rtu, number, value, meaning, connects, too_late: self.clock.tick() + MAX_WAIT, reply };
+        let command = Command {
+            rtu,
+            number,
+            value,
+            request,
+            meaning,
+            connects,
+            too_late: self.clock.tick() + MAX_WAIT,
+            reply,
+        };
         let sender = self.rtu(rtu).commands.lock().clone().ok_or(Refusal::LinkDown(rtu))?;
         sender.try_send(command).map_err(|error| match error {
             mpsc::error::TrySendError::Full(_) => Refusal::Busy,
@@ -82,7 +113,7 @@ impl Live {
     /// Checks that nothing has changed since the command was given: the role, the connection, or
     /// what the DO means.
     pub fn admit(&self, command: &Command) -> Result<(), Refusal> {
-        let meaning = self.ready_do(command.rtu, command.number)?;
+        let meaning = self.ready(command.rtu, command.request.is_none().then_some(command.number))?;
         if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
             Err(Refusal::LinkDown(command.rtu))
         } else if meaning != command.meaning
@@ -105,17 +136,30 @@ impl Live {
 
     /// What a DO means, if it can be fired now.
     pub fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
+        self.ready(rtu, Some(number))
+    }
+
+    /// [`Live::admit`], for a driver that sends messages.
+    pub fn admit_order<'a>(&self, command: &'a Command) -> Result<Order<'a>, Refusal> {
+        match &command.request {
+            Some(request) => self.admit(command).map(|()| Order::Request(request)),
+            None => self.admit_slot(command).map(|slot| Order::Do(slot, command.value)),
+        }
+    }
+
+    /// Gives what the DO means. A request names its own message, so it has no number.
+    fn ready(&self, rtu: RtuId, number: Option<u32>) -> Result<(u64, u64), Refusal> {
         let points = self.points.read(rtu);
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
-        let point = PointId::new(PointType::Do, number);
-        let slot = table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
+        let point = number.map(|number| PointId::new(PointType::Do, number));
+        let slot =
+            point.map(|point| table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))).transpose()?;
         if self.role() == Role::Standby {
             return Err(Refusal::Standby);
         }
         if points.link() != LinkState::Up {
             return Err(Refusal::LinkDown(rtu));
         }
-        let run = table.run(slot);
-        Ok(run.meaning.of(slot - run.slots.start))
+        Ok(slot.map_or((0, 0), |slot| table.run(slot).meaning.of(slot - table.run(slot).slots.start)))
     }
 }

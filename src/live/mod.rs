@@ -26,6 +26,7 @@ use crate::journal::{Event, Journal, Kind};
 use crate::link::{Direction, History, Host, Monitor};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
+use crate::records::{self, RecordList};
 use crate::role::Role;
 use crate::time::Tick;
 
@@ -67,6 +68,7 @@ pub struct RtuState {
     pub monitor: Monitor,
     /// The files of an `ftp-inbox` RTU.
     pub inbox: ArcSwapOption<InboxState>,
+    pub records: Mutex<RecordList>,
     commands: Mutex<Option<mpsc::Sender<Command>>>,
 }
 
@@ -136,13 +138,14 @@ impl Live {
 
     /// What a link needs for one step, as of now.
     pub fn host(&self, rtu: RtuId) -> Host<'_> {
-        let RtuState { counters, history, monitor, .. } = self.rtu(rtu);
+        let RtuState { counters, history, monitor, records, .. } = self.rtu(rtu);
         Host {
             rtu,
             points: &self.points,
             counters,
             history,
             monitor,
+            records,
             role: self.role(),
             now: self.clock.now(),
         }
@@ -154,6 +157,11 @@ impl Live {
         if monitor.is_watched() && !bytes.is_empty() {
             monitor.note(direction, bytes, None, self.clock.now());
         }
+    }
+
+    /// Makes this the one observer of every RTU's records.
+    pub fn observe_records(&self, observer: Option<Arc<dyn records::Observer>>) {
+        self.rtus.iter().for_each(|rtu| rtu.records.lock().observe(observer.clone()));
     }
 
     pub fn role(&self) -> Role {

@@ -10,10 +10,11 @@ pub use apply::Mapper;
 pub use sources::{MAX_SOURCES, Sources};
 
 use crate::diagnostic::Place;
-use crate::formula::{Formula, GroupId};
+use crate::formula::{Formula, GroupId, same_name};
 use crate::frame::{Code, Framing};
-use crate::layout::Layout;
+use crate::layout::{Given, Layout};
 use crate::points::{Expiry, PointType, RtuId, Scaling, Slot};
+use crate::records::RecordRule;
 
 #[derive(Clone, Debug, Default)]
 pub struct Interface {
@@ -24,7 +25,29 @@ pub struct Interface {
     pub sources: Vec<RtuId>,
 }
 
+/// A message that a person sends, with the values that it needs.
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub message: String,
+    pub given: Given,
+}
+
+/// What a command asks a link to send.
+#[derive(Clone, Copy, Debug)]
+pub enum Order<'a> {
+    /// The DO in this slot, with its value.
+    Do(Slot, f64),
+    Request(&'a Request),
+}
+
 impl Interface {
+    /// The position of the message of this name, if it takes given values.
+    pub fn requested(&self, name: &str) -> Option<usize> {
+        self.messages
+            .iter()
+            .position(|message| same_name(&message.name, name) && message.layout.given().next().is_some())
+    }
+
     pub fn received(&self, code: &Code) -> Option<&Message> {
         self.messages.iter().find(|message| message.received && message.code == *code)
     }
@@ -41,6 +64,7 @@ pub struct Message {
     pub schedule: Option<Schedule>,
     pub stale_after: Option<Duration>,
     pub rules: Vec<Rule>,
+    pub records: Option<RecordRule>,
 }
 
 /// When a message goes out. With nothing set, only a command sends it.

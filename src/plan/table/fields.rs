@@ -236,6 +236,9 @@ impl<'a> Builder<'a, '_> {
             (Side::Peer, _) if !row.cell(DEMO).is_empty() => DEMO,
             _ => VALUE,
         };
+        if same_name(&typing::tidy(row.cell(column).text()), "given") {
+            return Ok(Sent::Given);
+        }
         let formula = self.table.formula(row.cell(column), &self.value_scope(group, true), Some(kind))?;
         Ok(formula.map_or(Sent::Default, Sent::Value))
     }
@@ -354,8 +357,8 @@ impl<'a> Builder<'a, '_> {
         for item in self.layout.items() {
             derived.extend(named(&item.size));
             match (&item.body, &item.sent) {
-                (Body::Group { repeat, .. }, Sent::Value(_)) => derived.extend(named(repeat)),
-                (Body::Bits { of, .. }, Sent::Value(_)) => derived.push(*of),
+                (Body::Group { repeat, .. }, Sent::Value(_) | Sent::Given) => derived.extend(named(repeat)),
+                (Body::Bits { of, .. }, Sent::Value(_) | Sent::Given) => derived.push(*of),
                 _ => {}
             }
         }

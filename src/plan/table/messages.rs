@@ -75,7 +75,7 @@ fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variab
     let mut fields = FieldRows::new(table, fields.as_ref(), defaults, variables);
     let (mut good, mut faulty) = (Vec::new(), Vec::new());
     for row in view.rows() {
-        match message(table, row, carrier, &mut fields, &good) {
+        match message(table, row, carrier, &mut fields, variables, &good) {
             Ok(message) => good.push(message),
             Err(Reported) => faulty.push(typing::tidy(row.cell(MESSAGE).text()).into_owned()),
         }
@@ -90,6 +90,7 @@ fn message(
     row: Row<'_>,
     carrier: Carrier<'_>,
     fields: &mut FieldRows<'_>,
+    variables: &Variables,
     earlier: &[Message],
 ) -> Read<Message> {
     let cell = row.cell(MESSAGE);
@@ -140,6 +141,15 @@ fn message(
             format!("{name} has the same code as {}, so they cannot be told apart", other.name),
         ));
     }
+    let records = super::record_rule::read(table, row, direction, &layout.shape, variables)?;
+    if let Some(item) =
+        layout.given().next().filter(|_| schedule.is_some_and(|when| when != Schedule::default()))
+    {
+        return Err(table.error(
+            row.cell(SEND),
+            format!("{} is given by a request, so Send must be just `command`", item.name),
+        ));
+    }
     Ok(Message {
         name,
         place: cell.place(),
@@ -149,6 +159,7 @@ fn message(
         schedule,
         stale_after,
         rules: Vec::new(),
+        records,
     })
 }
 

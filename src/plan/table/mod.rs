@@ -12,6 +12,7 @@ mod messages;
 mod numbered;
 mod origins;
 mod params;
+mod record_rule;
 mod register_rows;
 mod rules;
 mod runs;

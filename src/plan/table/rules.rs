@@ -155,6 +155,12 @@ impl<'a> Rules<'a> {
                 "the Source of a DO must be a message whose Send is `command` and nothing else",
             ));
         }
+        if let Some(item) = message.layout.given().next() {
+            return Err(table.error(
+                row.cell(SOURCE),
+                format!("{} is given by a request, so no DO can send {}", item.name, message.name),
+            ));
+        }
         table.unused(row.row, &SHEET, &[INDEX, EACH, IF_ABSENT, SCALE, OFFSET, STALE_AFTER], "for a DO")?;
         let scope = Scope { variables: &variables::numbers(&["value", "n"]), ..table.scope() };
         let [when, value] = [WHEN, VALUE].map(|column| {

@@ -69,6 +69,9 @@ sheet! { messages ["Messages", "消息"]
     FILE "File" ["文件名"] false,
     HEADER "Header" ["表头"] false,
     SEND "Send" ["发送"] false,
+    RECORDS "Records" ["记录"] false,
+    KEY "Key" ["记录键"] false,
+    OPEN_WHILE "Open while" ["未结条件"] false,
     STALE_AFTER "Stale after" ["过期时间"] false,
     DEMO "Demo" ["演示"] false,
 }
@@ -139,6 +142,18 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
 
 /// Whether Excel must leave the column alone, and not make a date or a formula of what is typed.
 pub fn is_typed_as_text(sheet: &str, column: &str) -> bool {
-    let columns = ["Source", "When", "Index", "Value", "Demo", "Code", "No data", "Default", "Check"];
+    let columns = [
+        "Source",
+        "When",
+        "Index",
+        "Value",
+        "Demo",
+        "Code",
+        "No data",
+        "Default",
+        "Check",
+        "Key",
+        "Open while",
+    ];
     ALL.iter().any(|spec| spec.names[0] == sheet) && columns.contains(&column)
 }

@@ -8,6 +8,7 @@ mod force;
 mod frames;
 mod metrics;
 mod points;
+mod records;
 mod reload;
 mod role;
 mod status;
@@ -27,6 +28,7 @@ pub(super) fn all() -> Router<Api> {
         .merge(frames::routes())
         .merge(metrics::routes())
         .merge(points::routes())
+        .merge(records::routes())
         .merge(reload::routes())
         .merge(role::routes())
         .merge(status::routes())

@@ -1,0 +1,53 @@
+//! The `Records`, `Key` and `Open while` cells of a `Messages` row.
+
+use super::cells::{Read, Table};
+use super::fields::Use;
+use super::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
+use super::variables::Variables;
+use crate::diagnostic::Diagnostic;
+use crate::formula::{Binding, Kind, ROOT, Scope, Shape, same_name};
+use crate::load::Row;
+use crate::plan::Side;
+use crate::records::RecordRule;
+
+pub fn read(
+    table: &Table<'_>,
+    row: Row<'_>,
+    direction: Use,
+    shape: &Shape,
+    variables: &Variables,
+) -> Read<Option<RecordRule>> {
+    let cell = row.cell(RECORDS);
+    if direction == Use::Sent {
+        return table
+            .unused(row, &SHEET, &[RECORDS, KEY, OPEN_WHILE], "for a message that we only send")
+            .map(|()| None);
+    }
+    let Some(path) = table.text(cell)? else {
+        return table.unused(row, &SHEET, &[KEY, OPEN_WHILE], "without Records").map(|()| None);
+    };
+    let paths: Vec<String> = (0..shape.groups()).map(|group| shape.path(group)).collect();
+    let group = paths.iter().position(|known| same_name(known, &path)).ok_or_else(|| {
+        let message = format!("{path} is not {} or a group of it", shape.name(ROOT));
+        table.report(Diagnostic::error(cell.place(), message).suggest(&path, &paths))
+    })?;
+    let scope =
+        Scope { variables: &variables.received, reads_clock: true, ..table.scope().within(shape, group) };
+    let key = table.formula(row.cell(KEY), &scope, None);
+    let open_while = table.formula(row.cell(OPEN_WHILE), &scope, Some(Kind::Number));
+    let (key, open_while) = (key?, open_while?);
+    if key.is_none() {
+        table.unused(row, &SHEET, &[OPEN_WHILE], "without a Key")?;
+    }
+    let mut fields = Vec::new();
+    for owner in shape.outwards(group) {
+        for (name, binding) in shape.members(owner) {
+            let is_hidden = shape.find(group, name).is_some_and(|(nearest, _)| nearest != owner);
+            if !is_hidden && !matches!(binding, Binding::Group(_)) {
+                fields
+                    .push((name.to_owned(), scope.compile(name).map_err(|fault| table.fault(cell, fault))?));
+            }
+        }
+    }
+    Ok((table.side == Side::Ours).then_some(RecordRule { group, fields, key, open_while }))
+}
