@@ -42,6 +42,11 @@ counters! {
     FilesIn "files_in" "Uploaded files that were accepted",
     FilesRefused "files_refused" "Uploaded files that were refused",
     LoginsRefused "logins_refused" "Logins that were refused",
+    LostPackets "lost_packets" "Numbered packets that no network brought in time",
+    DuplicatePackets "duplicate_packets" "Copies and late packets that were dropped",
+    PeerRestarts "peer_restarts" "Restarts that senders announced",
+    ForeignDatagrams "foreign_datagrams" "Datagrams from an address that is not a peer",
+    SendErrors "send_errors" "Datagrams that the system would not send",
     Records "records" "Records received",
     RecordsDropped "records_dropped" "Open records dropped from a full list",
 }

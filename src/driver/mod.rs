@@ -8,6 +8,7 @@ mod modbus_server;
 mod sockets;
 mod stream;
 mod tcp;
+mod udp;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +21,7 @@ pub use sockets::{Owner, Sockets};
 
 use crate::inbox::InboxPlan;
 use crate::live::Live;
-use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan};
+use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan, UdpPlan};
 use crate::points::LinkState;
 use crate::polling::PollPlan;
 
@@ -38,6 +39,7 @@ enum Handle {
     Stream(Context<StreamPlan>),
     Poll(Context<PollPlan>),
     Serve(Context<ServePlan>),
+    Udp(Context<UdpPlan>),
 }
 
 impl Driver {
@@ -60,6 +62,11 @@ impl Driver {
                 let run = move |context| modbus_server::run(context, listeners.clone());
                 Handle::Serve(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
+            DriverPlan::Udp(plan) => {
+                let sockets: Vec<_> = sockets.udp(Owner::Rtu(rtu.id)).collect();
+                let run = move |context| udp::run(context, sockets.clone());
+                Handle::Udp(supervise(&mut task, Context::new(live, rtu.id, plan), run))
+            }
             DriverPlan::Stream(plan) => {
                 let run = move |context| tcp::run(context, listeners.clone());
                 Handle::Stream(supervise(&mut task, Context::new(live, rtu.id, plan), run))
@@ -81,6 +88,8 @@ impl Driver {
             (Handle::Serve(context), _) => context.replace(None),
             (Handle::Inbox(context), Some(DriverPlan::Inbox(plan))) => context.replace(Some(plan.clone())),
             (Handle::Inbox(context), _) => context.replace(None),
+            (Handle::Udp(context), Some(DriverPlan::Udp(plan))) => context.replace(Some(plan.clone())),
+            (Handle::Udp(context), _) => context.replace(None),
             (Handle::Forwarded(context), _) => context.replace(None),
             (Handle::Stream(context), _) => context.replace(None),
             (Handle::Poll(context), _) => context.replace(None),

@@ -3,13 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::{TcpListener, TcpSocket, UdpSocket};
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::plan::Listen;
 use crate::points::RtuId;
 
 const BACKLOG: u32 = 256;
+const UDP_BUFFER: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
@@ -18,63 +19,108 @@ pub enum Owner {
     Rtu(RtuId),
 }
 
-struct Bound {
+struct Bound<S> {
     owner: Owner,
     /// As written, so its port may be 0.
     asked: SocketAddr,
-    listener: Arc<TcpListener>,
+    socket: Arc<S>,
 }
 
 #[derive(Default)]
 pub struct Sockets {
-    tcp: Vec<Bound>,
+    tcp: Vec<Bound<TcpListener>>,
+    udp: Vec<Bound<UdpSocket>>,
 }
 
 impl Sockets {
-    /// The sockets for another plan. Those that both have are shared, not bound again.
+    /// [`Sockets::next_with_udp`], with no UDP sockets.
     pub fn next<'a>(
         &self,
-        wanted: impl IntoIterator<Item = (Owner, &'a Listen)>,
+        tcp: impl IntoIterator<Item = (Owner, &'a Listen)>,
     ) -> Result<Sockets, Diagnostics> {
-        let (mut next, mut faults) = (Sockets::default(), Diagnostics::default());
-        for (owner, &Listen { address, ref place }) in wanted {
-            let held = self
-                .tcp
-                .iter()
-                .find(|bound| bound.asked == address && (address.port() != 0 || bound.owner == owner));
-            match held.map_or_else(|| bind(address).map(Arc::new), |bound| Ok(bound.listener.clone())) {
-                Ok(listener) => next.tcp.push(Bound { owner, asked: address, listener }),
-                Err(error) => {
-                    let help = match error.kind() {
-                        _ if self.tcp.iter().any(|bound| bound.asked.port() == address.port()) => {
-                            "this port is ours on another address; set listen = off and save, then set the new address"
-                        }
-                        std::io::ErrorKind::AddrInUse => {
-                            "stop the program that has this port, or choose another"
-                        }
-                        _ => "use an address of this machine, and a port that this user may open",
-                    };
-                    faults.push(
-                        Diagnostic::error(place.clone(), format!("cannot listen on {address}: {error}"))
-                            .help(help),
-                    );
-                }
-            }
-        }
+        self.next_with_udp(tcp, [])
+    }
+
+    /// The sockets for another plan. Those that both have are shared, not bound again.
+    pub fn next_with_udp<'a>(
+        &self,
+        tcp: impl IntoIterator<Item = (Owner, &'a Listen)>,
+        udp: impl IntoIterator<Item = (Owner, &'a Listen)>,
+    ) -> Result<Sockets, Diagnostics> {
+        let mut faults = Diagnostics::default();
+        let next = Sockets {
+            tcp: share_or_bind(&self.tcp, tcp, bind, &mut faults),
+            udp: share_or_bind(&self.udp, udp, bind_udp, &mut faults),
+        };
         if faults.is_empty() { Ok(next) } else { Err(faults) }
     }
 
     pub fn tcp(&self, owner: Owner) -> impl Iterator<Item = Arc<TcpListener>> + '_ {
-        self.tcp.iter().filter(move |bound| bound.owner == owner).map(|bound| bound.listener.clone())
+        owned(&self.tcp, owner)
+    }
+
+    /// In the order that they were asked for.
+    pub fn udp(&self, owner: Owner) -> impl Iterator<Item = Arc<UdpSocket>> + '_ {
+        owned(&self.udp, owner)
     }
 
     /// As bound, with the real port.
     pub fn addresses(&self, owner: Owner) -> Vec<String> {
-        self.tcp(owner)
-            .filter_map(|listener| listener.local_addr().ok())
+        let tcp = self.tcp(owner).map(|listener| listener.local_addr());
+        tcp.chain(self.udp(owner).map(|socket| socket.local_addr()))
+            .flatten()
             .map(|address| address.to_string())
             .collect()
     }
+}
+
+fn owned<S>(all: &[Bound<S>], owner: Owner) -> impl Iterator<Item = Arc<S>> + '_ {
+    all.iter().filter(move |bound| bound.owner == owner).map(|bound| bound.socket.clone())
+}
+
+fn share_or_bind<'a, S>(
+    held: &[Bound<S>],
+    wanted: impl IntoIterator<Item = (Owner, &'a Listen)>,
+    bind: fn(SocketAddr) -> std::io::Result<S>,
+    faults: &mut Diagnostics,
+) -> Vec<Bound<S>> {
+    let mut next: Vec<Bound<S>> = Vec::new();
+    for (owner, &Listen { address, ref place }) in wanted {
+        let is_free = |bound: &&Bound<S>| !next.iter().any(|taken| Arc::ptr_eq(&taken.socket, &bound.socket));
+        let same = held
+            .iter()
+            .filter(is_free)
+            .find(|bound| bound.asked == address && (address.port() != 0 || bound.owner == owner));
+        match same.map_or_else(|| bind(address).map(Arc::new), |bound| Ok(bound.socket.clone())) {
+            Ok(socket) => next.push(Bound { owner, asked: address, socket }),
+            Err(error) => {
+                let help = match error.kind() {
+                    _ if next.iter().any(|bound| bound.asked == address) => {
+                        "this site has that address twice; choose another port"
+                    }
+                    _ if held.iter().any(|bound| bound.asked.port() == address.port()) => {
+                        "this port is ours on another address; set listen = off and save, then set the new address"
+                    }
+                    std::io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
+                    _ => "use an address of this machine, and a port that this user may open",
+                };
+                faults.push(
+                    Diagnostic::error(place.clone(), format!("cannot listen on {address}: {error}"))
+                        .help(help),
+                );
+            }
+        }
+    }
+    next
+}
+
+fn bind_udp(address: SocketAddr) -> std::io::Result<UdpSocket> {
+    let socket = std::net::UdpSocket::bind(address)?;
+    socket.set_nonblocking(true)?;
+    socket.set_broadcast(address.is_ipv4())?;
+    // Only a wish: the system has a limit of its own.
+    _ = socket2::SockRef::from(&socket).set_recv_buffer_size(UDP_BUFFER);
+    UdpSocket::from_std(socket)
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {

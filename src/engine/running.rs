@@ -57,7 +57,11 @@ impl Running {
             .rtus
             .iter()
             .flat_map(|rtu| rtu.driver.listens().iter().map(|listen| (Owner::Rtu(rtu.id), listen)));
-        self.sockets = self.sockets.next(north.chain(south))?;
+        let udp = plan
+            .rtus
+            .iter()
+            .flat_map(|rtu| rtu.driver.udp_listens().map(|listen| (Owner::Rtu(rtu.id), listen)));
+        self.sockets = self.sockets.next_with_udp(north.chain(south), udp)?;
         self.north.prepare(&plan.site);
         let retired = self.swap(&plan, in_force);
         for (rtu, driver) in retired {
@@ -68,8 +72,9 @@ impl Running {
         point_test::follow(&self.live, plan.clone()).await;
         for rtu in &plan.rtus {
             self.drivers.entry(rtu.id).or_insert_with(|| Driver::start(&self.live, rtu, &self.sockets));
-            if !rtu.driver.listens().is_empty() {
-                self.live.rtu(rtu.id).set_detail("listening", self.sockets.addresses(Owner::Rtu(rtu.id)));
+            let addresses = self.sockets.addresses(Owner::Rtu(rtu.id));
+            if !addresses.is_empty() {
+                self.live.rtu(rtu.id).set_detail("listening", addresses);
             }
         }
         self.live.wake_drivers();

@@ -54,6 +54,14 @@ impl Inbox {
         host.monitor.note(Direction::In, bytes, self.refusal.take(), host.now);
     }
 
+    /// The rest of the sender's message, if one is part-way in, will never come.
+    pub fn abandon(&mut self, sender: &mut Sender, host: Host<'_>) {
+        if sender.opener.is_joining() {
+            sender.opener = Opener::default();
+            self.refuse(format_args!("a message: its last fragment never came"), host);
+        }
+    }
+
     /// Counts something bad, and logs it at a limited rate.
     pub fn refuse(&mut self, what: fmt::Arguments<'_>, host: Host<'_>) {
         host.counters.add(Counter::BadFrames, 1);

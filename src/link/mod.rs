@@ -1,24 +1,33 @@
 //! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
 
+mod datagram;
+mod health;
 mod history;
 mod inbox;
 mod monitor;
 mod outbox;
+mod senders;
 mod stream;
+pub mod window;
 
 use parking_lot::Mutex;
 
+pub use datagram::{DatagramLink, DatagramSettings};
 pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
 pub use stream::{Silent, StreamLink};
+pub use window::{NETWORKS, WindowSettings};
 
 use crate::counters::Counters;
 use crate::points::{Cause, Database, LinkState, RtuId};
 use crate::records::RecordList;
 use crate::role::Role;
 use crate::time::Now;
+
+/// As the status and the `Source` of a point have them.
+pub const NETWORK_NAMES: [&str; NETWORKS] = ["network_a", "network_b"];
 
 /// What a link reads and changes in one step.
 #[derive(Clone, Copy)]

@@ -126,6 +126,25 @@ impl Outbox {
         }
     }
 
+    /// Sends the heartbeat `times` times with the number 0, and then numbers from the start.
+    pub fn announce_restart(
+        &mut self,
+        interface: &Interface,
+        times: usize,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) {
+        for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
+            self.sealer.renumber(0);
+            let built = self.build(interface, index, [f64::NAN; 2], None, host);
+            if let Err(why) = built.and_then(|()| self.send(interface, index, host, &mut send)) {
+                host.counters.add(Counter::SendFailures, 1);
+                tracing::warn!(rtu = %host.rtu, "{why}");
+            }
+        }
+        self.sealer = Sealer::default();
+    }
+
     /// Sends the message of the DO in `slot`, or says why not.
     pub fn command(
         &mut self,

@@ -96,6 +96,7 @@ impl StreamLink {
         if now >= self.last_heard + self.timeout {
             return Err(Silent::NoFrames(self.timeout));
         }
+        super::health::publish(&self.interface, [self.has_heard, false], host);
         if std::mem::replace(&mut self.role, host.role) != host.role {
             self.outbox.greet(&self.interface);
         }

@@ -9,6 +9,7 @@ use std::time::Duration;
 pub use apply::Mapper;
 pub use sources::{MAX_SOURCES, Sources};
 
+use crate::counters::Counter;
 use crate::diagnostic::Place;
 use crate::formula::{Formula, GroupId, same_name};
 use crate::frame::{Code, Framing};
@@ -21,8 +22,16 @@ pub struct Interface {
     pub framing: Framing,
     pub messages: Vec<Message>,
     pub commands: Vec<CommandRule>,
+    pub health: Vec<(Slot, Health)>,
     /// The RTUs that sent messages are made from, by rising number.
     pub sources: Vec<RtuId>,
+}
+
+/// What a point tells of the link itself.
+#[derive(Clone, Copy, Debug)]
+pub enum Health {
+    Network(usize),
+    Count(Counter),
 }
 
 /// A message that a person sends, with the values that it needs.
@@ -41,6 +50,14 @@ pub enum Order<'a> {
 }
 
 impl Interface {
+    /// The position of the first message that goes out only to show that we live.
+    pub fn heartbeat(&self) -> Option<usize> {
+        self.messages.iter().position(|message| {
+            let is_empty = message.layout.items().next().is_none();
+            message.schedule.is_some_and(|when| when.idle.is_some() || when.every.is_some() && is_empty)
+        })
+    }
+
     /// The position of the message of this name, if it takes given values.
     pub fn requested(&self, name: &str) -> Option<usize> {
         self.messages

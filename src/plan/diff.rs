@@ -95,7 +95,7 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
         [old, new].map(|rtu| rtu.driver.interface().map_or(&[][..], |interface| &interface.messages));
     let definition = |message: &Message| {
         let values: Vec<_> = message.layout.values().map(|(_, formula)| formula).collect();
-        (message.code, message.schedule, fingerprint((&message.layout.groups, values)))
+        (message.code, message.schedule, fingerprint((&message.layout.groups, values, &message.records)))
     };
     for name in old.iter().chain(new).map(|message| &message.name).collect::<BTreeSet<_>>() {
         let change = match [old, new]
@@ -121,6 +121,7 @@ fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
             (&old.end, old.timeout) == (&new.end, new.timeout)
         }
         (DriverPlan::Serve(old), DriverPlan::Serve(new)) => old.settings == new.settings,
+        (DriverPlan::Udp(old), DriverPlan::Udp(new)) => old.settings == new.settings,
         (DriverPlan::Poll(old), DriverPlan::Poll(new)) => old.settings == new.settings,
         _ => false,
     }

@@ -1,5 +1,6 @@
 //! Compiles a site's files into a [`Plan`]: everything resolved, checked, and never changed again.
 
+mod datagram;
 pub mod diff;
 mod iec104_fit;
 mod north_fit;
@@ -14,6 +15,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use datagram::{Network, UdpPlan, UdpSettings};
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
 pub use site::{
@@ -57,6 +59,7 @@ pub enum DriverPlan {
     Stream(Arc<StreamPlan>),
     Poll(Arc<PollPlan>),
     Serve(Arc<ServePlan>),
+    Udp(Arc<UdpPlan>),
 }
 
 #[derive(Debug)]
@@ -178,6 +181,7 @@ impl DriverPlan {
     pub fn interface(&self) -> Option<&Arc<Interface>> {
         match self {
             DriverPlan::Stream(stream) => Some(&stream.interface),
+            DriverPlan::Udp(udp) => Some(&udp.interface),
             DriverPlan::Poll(poll) => Some(&poll.records.interface),
             DriverPlan::Serve(serve) => Some(&serve.map.interface),
             DriverPlan::Forwarded(_) | DriverPlan::Inbox(_) => None,
@@ -189,6 +193,9 @@ impl DriverPlan {
         let framing = |plan: &DriverPlan| plan.interface().map(|interface| fingerprint(&interface.framing));
         let same_kind = match (self, other) {
             (DriverPlan::Poll(one), DriverPlan::Poll(other)) => one.settings.unit == other.settings.unit,
+            (DriverPlan::Udp(one), DriverPlan::Udp(other)) => {
+                one.settings.networks == other.settings.networks
+            }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         };
         same_kind
@@ -205,6 +212,12 @@ impl DriverPlan {
             DriverPlan::Serve(serve) => &serve.settings.listen,
             _ => &[],
         }
+    }
+
+    /// The UDP addresses that it listens on, those of network A first.
+    pub fn udp_listens(&self) -> impl Iterator<Item = &Listen> {
+        let networks = if let DriverPlan::Udp(udp) = self { &udp.settings.networks[..] } else { &[] };
+        networks.iter().flat_map(|network| &network.listen)
     }
 
     /// The addresses that it connects to.

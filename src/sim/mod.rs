@@ -18,7 +18,8 @@ use crate::driver::{Driver, Owner, Sockets};
 use crate::live::Live;
 use crate::load::Files;
 use crate::plan::{
-    self, DriverPlan, Listen, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, socket_address,
+    self, DriverPlan, Listen, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan,
+    UdpSettings, socket_address,
 };
 use crate::points::{Cause, PointTable, RtuId, RtuTraits};
 
@@ -54,6 +55,7 @@ impl Simulator {
                     .entry(simulator.local(&poll.settings.connect[0])?.address)
                     .or_default()
                     .push(rtu.id),
+                DriverPlan::Udp(udp) => simulator.udp_peer(rtu.id, udp)?,
                 DriverPlan::Serve(serve) => simulator.master(rtu.id, serve)?,
                 DriverPlan::Inbox(inbox) => {
                     let address = simulator.local(&inbox.settings.listen[0].address.to_string())?.address;
@@ -116,10 +118,24 @@ impl Simulator {
         self.mirror(rtu.id, DriverPlan::Stream(Arc::new(plan)))
     }
 
+    /// Stands in for the first peer of each network.
+    fn udp_peer(&mut self, id: RtuId, udp: &UdpPlan) -> Result<(), Diagnostics> {
+        let mut networks = Vec::new();
+        for Network { listen, peers } in &udp.settings.networks {
+            let site = self.local(&listen[0].address.to_string())?.address;
+            let own = self.local(&peers.first().unwrap_or(&SocketAddr::new(site.ip(), 0)).to_string())?;
+            self.peers.push(format!("the peer of RTU {id} sends from {} to {site}", own.address));
+            networks.push(Network { listen: vec![own], peers: vec![site] });
+        }
+        let settings = UdpSettings { networks, allow: Vec::new(), link: udp.settings.link };
+        self.mirror(id, DriverPlan::Udp(Arc::new(UdpPlan { settings, interface: udp.interface.clone() })))
+    }
+
     /// Runs one of our own drivers as the other end, with no points.
     fn mirror(&mut self, id: RtuId, driver: DriverPlan) -> Result<(), Diagnostics> {
-        let sockets =
-            Sockets::default().next(driver.listens().iter().map(|listen| (Owner::Rtu(id), listen)))?;
+        let owned = |listen| (Owner::Rtu(id), listen);
+        let sockets = Sockets::default()
+            .next_with_udp(driver.listens().iter().map(owned), driver.udp_listens().map(owned))?;
         let points =
             Arc::new(PointTable::new(RtuTraits { has_link: true, ..RtuTraits::default() }, Vec::new()));
         self.live.points.write(id, Cause::Reload, self.live.clock.now()).replace_table(Some(points.clone()));

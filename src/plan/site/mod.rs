@@ -4,6 +4,7 @@ mod iec104;
 mod inbox;
 mod keys;
 mod rtu;
+mod udp;
 
 use std::net::IpAddr;
 use std::path::PathBuf;

@@ -5,12 +5,12 @@ use std::time::Duration;
 use super::keys::{Keys, Listen, NamedFile};
 use crate::inbox::InboxSettings;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
-use crate::plan::{ServeSettings, StreamEnd};
+use crate::plan::{ServeSettings, StreamEnd, UdpSettings};
 use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
 use crate::polling::PollSettings;
 
-const DRIVERS: [&str; 6] =
-    ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox"];
+const DRIVERS: [&str; 7] =
+    ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox", "udp"];
 
 #[derive(Debug)]
 pub struct RtuSection {
@@ -30,6 +30,7 @@ pub enum DriverSettings {
     Inbox(InboxSettings),
     Poll(PollSettings),
     Serve(ServeSettings),
+    Udp(UdpSettings),
 }
 
 impl RtuSection {
@@ -69,6 +70,7 @@ fn driver(name: &str, keys: &mut Keys<'_>) -> DriverSettings {
     match name {
         "tcp-client" => stream(StreamEnd::Connect(connect(keys)), keys),
         "ftp-inbox" => DriverSettings::Inbox(super::inbox::read(keys)),
+        "udp" => DriverSettings::Udp(super::udp::read(keys)),
         "tcp-server" => {
             keys.require("listen", "127.0.0.1:9000");
             stream(StreamEnd::Listen { addresses: keys.listens("listen"), allow: keys.allow() }, keys)

@@ -6,6 +6,7 @@ mod checks;
 mod fields;
 mod file_kinds;
 mod framing;
+mod health_rows;
 mod journal_cell;
 mod lists;
 mod messages;
@@ -31,7 +32,9 @@ use self::rules::Rules;
 use self::runs::Runs;
 use self::variables::Variables;
 use super::site::{DriverSettings, NamedFile, RtuSection};
-use super::{DriverPlan, ForwardPlan, MAX_POINTS, RtuPlan, Side, StreamEnd, StreamPlan, fingerprint};
+use super::{
+    DriverPlan, ForwardPlan, MAX_POINTS, RtuPlan, Side, StreamEnd, StreamPlan, UdpPlan, fingerprint,
+};
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::load::{Book, Files, Ini};
 use crate::mapping::{Interface, MAX_SOURCES, Message};
@@ -136,6 +139,13 @@ fn driver(
             let (plan, runs) = blocks::served(table, settings)?;
             (DriverPlan::Serve(Arc::new(plan)), runs)
         }
+        DriverSettings::Udp(settings) => {
+            let (interface, runs) = interface(table, false, ai_format, room)?;
+            if let Some(fault) = settings.misfit(&interface, table.book.place()) {
+                return Err(table.report(fault));
+            }
+            (DriverPlan::Udp(Arc::new(UdpPlan { settings, interface: Arc::new(interface) })), runs)
+        }
         DriverSettings::Stream { end, timeout } => {
             let (interface, runs) = interface(table, true, ai_format, room)?;
             (DriverPlan::Stream(Arc::new(StreamPlan { end, timeout, interface: Arc::new(interface) })), runs)
@@ -154,10 +164,20 @@ fn interface(
     let variables = Variables::new(framing.as_ref().ok());
     let messages = messages::read(table, framing.as_ref().map_err(|_| Reported), &defaults, &variables);
     let mut rules = Rules::new(messages, &variables, fingerprint(framing.as_ref().ok()));
+    rules.health = Some(Vec::new());
     let runs = runs::read(table, ai_format, room, &mut rules)?;
     let messages = rules.messages.good;
     let sources = sources(table, &messages)?;
-    Ok((Interface { framing: framing?, messages, commands: rules.commands, sources }, runs))
+    Ok((
+        Interface {
+            framing: framing?,
+            messages,
+            commands: rules.commands,
+            health: rules.health.unwrap_or_default(),
+            sources,
+        },
+        runs,
+    ))
 }
 
 /// The RTUs that sent messages are made from, by rising number.

@@ -1,6 +1,7 @@
 //! `Points` rows whose source is a message.
 
 use super::cells::{Read, Reported, Table};
+use super::health_rows;
 use super::messages::Messages;
 use super::register_rows::north_from_format;
 use super::runs::{PointRow, RowReader};
@@ -12,9 +13,9 @@ use crate::diagnostic::Diagnostic;
 use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
 use crate::layout::Layout;
 use crate::load::typing;
-use crate::mapping::{Absent, CommandRule, Rule};
+use crate::mapping::{Absent, CommandRule, Health, Rule};
 use crate::plan::{Side, fingerprint};
-use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, ValueRange};
+use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, Slot, ValueRange};
 
 pub const ABSENT: &[(&str, Absent)] = &[
     ("0", Absent::Zero),
@@ -27,6 +28,8 @@ pub const ABSENT: &[(&str, Absent)] = &[
 pub struct Rules<'a> {
     pub messages: Messages,
     pub commands: Vec<CommandRule>,
+    /// `None` for a driver that has no such points.
+    pub health: Option<Vec<(Slot, Health)>>,
     variables: &'a Variables,
     /// For each message, a hash of all that decides how its bytes are read.
     readings: Vec<u64>,
@@ -49,7 +52,7 @@ impl<'a> Rules<'a> {
             .iter()
             .map(|message| fingerprint((envelope, message.code, &message.layout.groups)))
             .collect();
-        Rules { messages, commands: Vec::new(), variables, readings, last: 0 }
+        Rules { messages, commands: Vec::new(), health: None, variables, readings, last: 0 }
     }
 
     fn origin(&self, table: &Table<'_>, row: &PointRow<'_>) -> Read<Origin> {
@@ -180,6 +183,12 @@ impl<'a> Rules<'a> {
 impl RowReader for Rules<'_> {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
         if table.side == Side::Peer {
+            return Ok(());
+        }
+        if let Some((health, name)) = self.health.as_mut().zip(health_rows::named(row))
+            && !self.messages.good.iter().any(|message| same_name(&message.name, "link"))
+        {
+            health.push((run.slots.start, health_rows::read(table, row, name, run)?));
             return Ok(());
         }
         let (origin, format) = (self.origin(table, row), north_from_format(table, row, run));

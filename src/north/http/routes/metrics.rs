@@ -14,6 +14,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 
 use crate::counters::Counter;
+use crate::link::NETWORK_NAMES;
 use crate::live::Live;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
@@ -64,6 +65,8 @@ fn add_site(registry: &mut Registry, live: &Live) {
 
 fn add_rtus(registry: &mut Registry, live: &Live) {
     let links: Labelled<Gauge> = add(registry, "link_up", "0 while the link of the RTU is down, else 1");
+    let networks: Labelled<Gauge> =
+        add(registry, "network_up", "1 while a network of a udp RTU brings good frames");
     let qualities: Labelled<Gauge> = add(registry, "points", "Points of each quality");
     let totals: Vec<Labelled<Total>> =
         Counter::ALL.iter().map(|counter| add(registry, counter.name(), counter.help())).collect();
@@ -78,6 +81,12 @@ fn add_rtus(registry: &mut Registry, live: &Live) {
         };
         let labels = vec![("rtu", rtu.to_string())];
         links.get_or_create(&labels).set((link != LinkState::Down).into());
+        for (key, network) in NETWORK_NAMES.into_iter().zip(["a", "b"]) {
+            if let Some(state) = live.rtu(rtu).details.lock().get(key) {
+                let labels = vec![("rtu", rtu.to_string()), ("network", network.to_owned())];
+                networks.get_or_create(&labels).set((state == "up").into());
+            }
+        }
         for quality in Quality::ALL {
             let labels = vec![("rtu", rtu.to_string()), ("quality", quality.name().to_owned())];
             qualities.get_or_create(&labels).set(counts[quality as usize]);

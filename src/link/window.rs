@@ -1,0 +1,189 @@
+//! Puts one sender's numbered packets in order, and takes each once, however many networks bring it.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use crate::time::Tick;
+
+/// A and B.
+pub const NETWORKS: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WindowSettings {
+    /// How many numbers, from the next one that is due, can wait.
+    pub size: u64,
+    /// How long a packet waits for those before it.
+    pub wait: Duration,
+    /// Restart packets this soon after the first are the same restart.
+    pub restart: Duration,
+}
+
+/// Numbers run from `first` to `highest`, and wrap to `first`. A lower one announces a restart.
+#[derive(Clone, Copy, Debug)]
+pub struct Numbering {
+    pub first: u64,
+    pub highest: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event<'a> {
+    Deliver(&'a [u8]),
+    Lost {
+        from: u64,
+        count: u64,
+    },
+    /// A copy, or a packet that came after it was given up.
+    Duplicate,
+    Restart,
+}
+
+#[derive(Debug)]
+pub struct Window {
+    numbering: Numbering,
+    /// `None` after a clear.
+    next: Option<u64>,
+    /// From `next` on, each with the time that it came. The last is never empty.
+    held: VecDeque<Option<(Tick, Vec<u8>)>>,
+    /// When the sender's present run of numbers began.
+    began: Option<Tick>,
+    /// It began with a restart packet, and not just with the first packet that we heard.
+    announced: bool,
+    /// What was due when it restarted.
+    old_next: Option<u64>,
+    /// The networks that have brought anything of this run.
+    caught_up: [bool; NETWORKS],
+}
+
+impl Numbering {
+    fn count(self) -> u128 {
+        u128::from(self.highest - self.first) + 1
+    }
+
+    fn after(self, number: u64, steps: u64) -> u64 {
+        self.first + ((u128::from(number - self.first) + u128::from(steps)) % self.count()) as u64
+    }
+
+    fn steps(self, from: u64, to: u64) -> u64 {
+        ((u128::from(to) + self.count() - u128::from(from)) % self.count()) as u64
+    }
+
+    fn apart(self, one: u64, other: u64) -> u64 {
+        self.steps(one, other).min(self.steps(other, one))
+    }
+}
+
+impl Window {
+    pub fn new(numbering: Numbering) -> Window {
+        Window {
+            numbering,
+            next: None,
+            held: VecDeque::new(),
+            began: None,
+            announced: false,
+            old_next: None,
+            caught_up: [false; NETWORKS],
+        }
+    }
+
+    /// The first number of the window.
+    pub fn next(&self) -> Option<u64> {
+        self.next
+    }
+
+    /// Tells whether the packet was news, and so a sign that the sender lives.
+    pub fn receive(
+        &mut self,
+        settings: &WindowSettings,
+        (network, number, packet): (usize, u64, &[u8]),
+        now: Tick,
+        out: &mut impl FnMut(Event<'_>),
+    ) -> bool {
+        let is_young = self.began.is_some_and(|began| now <= began + settings.restart);
+        if number < self.numbering.first {
+            // The faster network may have lost its restart packets, and brought what follows them.
+            let is_same = is_young && (self.announced || !self.caught_up[network]);
+            if !is_same {
+                self.flush(out);
+                *self = Window {
+                    began: Some(now),
+                    announced: true,
+                    old_next: self.next,
+                    ..Window::new(self.numbering)
+                };
+                out(Event::Restart);
+            }
+            (self.announced, self.caught_up[network]) = (true, true);
+            return !is_same;
+        }
+        if is_young && self.is_from_before_the_restart(settings, network, number) {
+            out(Event::Duplicate);
+            return false;
+        }
+        self.began.get_or_insert(now);
+        self.caught_up[network] = true;
+        let mut ahead = self.numbering.steps(*self.next.get_or_insert(number), number);
+        let is_held = usize::try_from(ahead).is_ok_and(|at| matches!(self.held.get(at), Some(Some(_))));
+        if is_held || u128::from(ahead) > self.numbering.count() / 2 {
+            out(Event::Duplicate);
+            return false;
+        }
+        if ahead >= settings.size {
+            self.advance(ahead - settings.size + 1, out);
+            ahead = self.next.map_or(0, |next| self.numbering.steps(next, number));
+        }
+        if ahead == 0 {
+            out(Event::Deliver(packet));
+            self.held.pop_front();
+            self.next = Some(self.numbering.after(number, 1));
+            self.advance(0, out);
+        } else {
+            self.held.resize(self.held.len().max(ahead as usize + 1), None);
+            self.held[ahead as usize] = Some((now, packet.to_vec()));
+        }
+        true
+    }
+
+    /// Gives up on whatever keeps a packet waiting for too long.
+    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Event<'_>)) {
+        let is_overdue =
+            |slot: &Option<(Tick, _)>| slot.as_ref().is_some_and(|(came, _)| now >= *came + settings.wait);
+        if let Some(last) = self.held.iter().rposition(is_overdue) {
+            self.advance(last as u64, out);
+        }
+    }
+
+    pub fn deadline(&self, settings: &WindowSettings) -> Tick {
+        self.held.iter().flatten().map(|(came, _)| *came + settings.wait).min().unwrap_or(Tick::NEVER)
+    }
+
+    /// Delivers all that waits.
+    pub fn flush(&mut self, out: &mut impl FnMut(Event<'_>)) {
+        self.advance(self.held.len() as u64, out);
+    }
+
+    /// The slower network still carries the old numbers, which must not start or move the window.
+    fn is_from_before_the_restart(&self, settings: &WindowSettings, network: usize, number: u64) -> bool {
+        let Some(old) = self.old_next else { return false };
+        let [from_old, from_new] =
+            [old, self.next.unwrap_or(self.numbering.first)].map(|due| self.numbering.apart(number, due));
+        if self.caught_up[network] {
+            from_old < from_new && from_new >= settings.size
+        } else {
+            from_old <= from_new.max(settings.size)
+        }
+    }
+
+    /// Moves past `steps` numbers, and then past each packet that is next in turn.
+    fn advance(&mut self, mut steps: u64, out: &mut impl FnMut(Event<'_>)) {
+        while let Some(next) = self.next.filter(|_| steps > 0 || matches!(self.held.front(), Some(Some(_)))) {
+            let gap = self.held.iter().position(Option::is_some).map_or(steps, |gap| steps.min(gap as u64));
+            match self.held.front() {
+                Some(Some((_, packet))) => out(Event::Deliver(packet)),
+                _ => out(Event::Lost { from: next, count: gap }),
+            }
+            let passed = gap.max(1);
+            self.held.drain(..passed.min(self.held.len() as u64) as usize);
+            (self.next, steps) = (Some(self.numbering.after(next, passed)), steps.saturating_sub(passed));
+        }
+    }
+}
