@@ -59,6 +59,7 @@ impl Inbox {
         if sender.opener.is_joining() {
             sender.opener = Opener::default();
             self.refuse(format_args!("a message: its last fragment never came"), host);
+            self.show(&[], host);
         }
     }
 

@@ -59,6 +59,7 @@ impl Senders {
     pub fn receive(&mut self, step: Step<'_>, network: usize, from: IpAddr, mut bytes: &[u8]) -> bool {
         let (framing, mut any_good) = (&step.interface.framing, false);
         loop {
+            let rest = bytes;
             let measured = framing.layers[0]
                 .measure(bytes, true)
                 .and_then(|size| size.ok_or(BadFrame::Short(bytes.len())));
@@ -73,7 +74,8 @@ impl Senders {
                     self.take(step, network, from, frame, &packet);
                 }
                 Err(fault) => {
-                    self.delivery.inbox.refuse(format_args!("a frame from {from}: {fault}"), step.host)
+                    self.delivery.inbox.refuse(format_args!("a frame from {from}: {fault}"), step.host);
+                    self.delivery.inbox.show(&rest[..measured.unwrap_or(rest.len())], step.host);
                 }
             }
             if measured.is_err() || bytes.is_empty() {
@@ -110,7 +112,8 @@ impl Senders {
             self.known.iter().position(|known| known.identity == identity).unwrap_or(self.known.len());
         if index == MAX_SENDERS {
             let why = format_args!("a frame from {from}: there are {MAX_SENDERS} senders already");
-            return self.delivery.inbox.refuse(why, host);
+            self.delivery.inbox.refuse(why, host);
+            return self.delivery.inbox.show(frame, host);
         }
         if self.known.is_empty() {
             host.counters.add(Counter::Connects, 1);

@@ -35,6 +35,20 @@ pub fn table(sheets: &[(&str, &str)]) -> Plan {
     )
 }
 
+/// `point` is such as `DI 5`; the answer is such as `1 good`.
+pub fn shows(live: &Live, rtu: RtuId, point: &str) -> String {
+    let (kind, number) = point.split_once(' ').unwrap();
+    let point = PointId::new(PointType::parse(kind).unwrap(), number.parse().unwrap());
+    let points = live.points.read(rtu);
+    let slot = points.table().unwrap().slot(point).unwrap();
+    let value = if point.kind == PointType::Tx {
+        points.text(slot).to_owned()
+    } else {
+        points.value(slot).to_string()
+    };
+    format!("{value} {}", points.quality(slot).name())
+}
+
 pub struct Rig {
     pub live: Live,
     pub link: StreamLink,
@@ -79,18 +93,8 @@ impl Rig {
         }
     }
 
-    /// `point` is such as `DI 5`; the answer is such as `1 good`.
     pub fn shows(&self, point: &str) -> String {
-        let (kind, number) = point.split_once(' ').unwrap();
-        let point = PointId::new(PointType::parse(kind).unwrap(), number.parse().unwrap());
-        let points = self.live.points.read(self.rtu);
-        let slot = points.table().unwrap().slot(point).unwrap();
-        let value = if point.kind == PointType::Tx {
-            points.text(slot).to_owned()
-        } else {
-            points.value(slot).to_string()
-        };
-        format!("{value} {}", points.quality(slot).name())
+        shows(&self.live, self.rtu, point)
     }
 
     pub fn count(&self, counter: atsrtu::counters::Counter) -> u64 {

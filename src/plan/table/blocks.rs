@@ -102,7 +102,7 @@ pub fn code(table: &Table<'_>, row: Row<'_>, direction: Use, wanted: Use) -> Rea
         };
         return Err(table.error(row.cell(DIRECTION), text));
     }
-    table.unused(row, &SHEET, &[SEND], "for a block of registers")?;
+    table.unused(row, &SHEET, &[SEND, super::sheets::messages::RECORDS], "for a block of registers")?;
     let cell = row.cell(CODE);
     let text = table.required(cell, "Code: its first register, such as ir:0", table.text(cell))?;
     let start = Source::parse(&text).map_err(|why| table.error(cell, why))?;

@@ -1,0 +1,168 @@
+//! The `udp` driver in the real binary, over loopback.
+
+use std::net::{SocketAddr, UdpSocket};
+
+use serde_json::{Value, json};
+
+use crate::harness::{Folder, PATIENCE, Process, bytes, connect, modbus, wait_for, wait_until};
+use crate::tias::{ALARM_ID, HEARTBEAT, PLATFORM, alarm, from_ats, number, to_ats};
+
+fn socket(ip: &str) -> UdpSocket {
+    let socket = UdpSocket::bind((ip, 0)).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+fn next(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
+    let mut buffer = [0; 2000];
+    let (size, from) = socket.recv_from(&mut buffer).unwrap();
+    (buffer[..size].to_vec(), from)
+}
+
+/// The `tias` site, with an ATS that has had the three zeros on each network.
+struct Line {
+    site: Process,
+    folder: Folder,
+    ats: [UdpSocket; 2],
+}
+
+impl Line {
+    fn new() -> Line {
+        let (folder, ats) = (Folder::sample("tias"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+        let [a, b] = ats.each_ref().map(|socket| socket.local_addr().unwrap().to_string());
+        for (old, new) in [
+            ("= 3000", "= 600000"),
+            (":6001", ":0"),
+            (":6002", ":0"),
+            ("127.0.0.1:6102", "B"),
+            ("127.0.0.1:6101", &a),
+            ("= B", &format!("= {b}")),
+        ] {
+            folder.edit("cfg/tias.ini", old, new);
+        }
+        let site = folder.run("cfg/tias.ini", &[]);
+        for socket in &ats {
+            let zeros = [(); 3].map(|()| next(socket));
+            assert!(zeros.iter().all(|(packet, _)| number(packet) == 0));
+            socket.connect(zeros[0].1).unwrap();
+        }
+        Line { site, folder, ats }
+    }
+
+    fn send(&self, packet: &[u8]) {
+        let before = self.site.counter(2, "frames_in");
+        self.ats.iter().for_each(|socket| _ = socket.send(packet).unwrap());
+        wait_until("both copies are in", || self.site.counter(2, "frames_in") == before + 2);
+    }
+
+    /// The inner message of the next command, which both networks must bring.
+    fn command(&self) -> Vec<u8> {
+        let is_command = |packet: &Vec<u8>| packet[15] == 1 && [0x15, 0x16, 0x30, 0x31].contains(&packet[24]);
+        let [a, b] = self.ats.each_ref().map(|socket| {
+            wait_for("a command comes", || {
+                Some(next(socket).0)
+                    .inspect(|packet| assert_ne!(number(packet), 0, "it restarted"))
+                    .filter(is_command)
+            })
+        });
+        assert_eq!(a, b);
+        a[20..].to_vec()
+    }
+
+    fn reload(&self) {
+        self.folder.edit("cfg/tias.ini", "name = ATS", "name = Signalling");
+        wait_until("it has reloaded", || self.site.rtu(2)["name"] == "Signalling");
+    }
+}
+
+#[test]
+fn a_command_goes_out_once_on_both_networks_or_is_refused() {
+    let line = Line::new();
+    assert_eq!(line.site.put(2, "DO/9", 1), 503);
+    line.send(&bytes(HEARTBEAT));
+    assert_eq!(line.site.put(2, "DO/1", 1), 200);
+    assert_eq!(line.command(), to_ats(0x30, "01 65000000"));
+    line.reload();
+    let skip = bytes("05 EAC5 FF00");
+    assert_eq!(modbus(&mut connect(line.site.north("modbus")), 2, &skip), skip);
+    assert_eq!(line.command(), to_ats(0x31, "01 66000000"));
+    line.site.request("PUT", "/api/role", &json!({ "role": "standby" }));
+    assert_eq!(line.site.put(2, "DO/1", 1), 409);
+    assert_eq!([line.site.counter(2, "commands"), line.site.counter(2, "commands_refused")], [2, 2]);
+}
+
+#[test]
+fn an_alarm_is_listed_answered_and_closed_and_a_reload_does_not_repeat_it() {
+    let line = Line::new();
+    line.send(&from_ats(1, 0x14, &alarm(0, 0)));
+    line.reload();
+    assert_eq!(line.site.get("/api/rtus/2/alarms")[0]["key"], ALARM_ID);
+    assert_eq!(line.site.counter(2, "records"), 1);
+    let body =
+        json!({ "user_id": 7, "user": "张三", "terminal_id": 3, "terminal": "T1", "records": [ALARM_ID] });
+    for (key, value, status) in [
+        ("records", json!(["00"]), 404),
+        ("records", json!([]), 400),
+        ("user", json!(1), 400),
+        ("terminal_id", json!(65536), 400),
+        ("usr", json!("x"), 400),
+    ] {
+        let mut faulty = body.clone();
+        faulty[key] = value;
+        assert_eq!(line.site.request("POST", "/api/rtus/2/alarms/restore", &faulty).0, status, "{faulty}");
+    }
+    assert_eq!(line.site.request("POST", "/api/rtus/2/messages/hold", &json!({})).0, 404);
+    let data = format!("07000000 0400 D5C5C8FD 0300 0200 5431 0100 {ALARM_ID} 17A5466600000000");
+    for (route, subtype) in [("messages/acknowledge", 0x15), ("alarms/restore", 0x16)] {
+        assert_eq!(line.site.request("POST", &format!("/api/rtus/2/{route}"), &body).0, 200);
+        assert_eq!(line.command(), to_ats(subtype, &data));
+    }
+    line.send(&from_ats(2, 0x14, &alarm(0, 1)));
+    wait_until("it is acknowledged", || {
+        line.site.get("/api/rtus/2/records")[0]["fields"]["acknowledged"] == 1
+    });
+    line.send(&from_ats(3, 0x14, &alarm(1, 1)));
+    wait_until("it is closed", || line.site.get("/api/rtus/2/records") == json!([]));
+    assert_eq!(line.site.get("/api/rtus/2/records/recent").as_array().unwrap().len(), 3);
+}
+
+#[test]
+fn each_networks_health_is_in_the_status_and_the_metrics() {
+    let line = Line::new();
+    line.ats[1].send(&bytes(PLATFORM)).unwrap();
+    wait_until("B is up", || line.site.rtu(2)["network_b"] == "up");
+    assert_eq!(line.site.rtu(2)["network_a"], "down");
+    let Value::String(metrics) = line.site.get("/metrics") else { panic!("not text") };
+    assert!(metrics.contains("atsrtu_network_up{rtu=\"2\",network=\"a\"} 0"));
+    assert!(metrics.contains("atsrtu_lost_packets_total{rtu=\"2\"} 0"));
+}
+
+#[test]
+fn keys_that_the_frame_cannot_serve_are_faults() {
+    let folder = Folder::sample("loco6a");
+    for (set, fault) in [
+        ("rtu.1.listen_b=127.0.0.1:0", "two networks need"),
+        ("rtu.1.restart_packets=3", "restart packets need"),
+    ] {
+        let said = folder.transcript(&["check", "cfg/loco6a.ini", "--set", set]);
+        assert!(said.starts_with("exit 1") && said.contains(fault), "{said}");
+    }
+}
+
+/// Only Linux gives loopback a broadcast address and more than one host address.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_broadcast_is_received_unless_a_stranger_sends_it() {
+    let (folder, peer, stranger) = (Folder::sample("loco6a"), socket("127.0.0.1"), socket("127.0.0.2"));
+    let peers = format!("rtu.1.peers={}", peer.local_addr().unwrap());
+    let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.255.255.255:0", &peers]);
+    let broadcast = |socket: &UdpSocket| {
+        socket.set_broadcast(true).unwrap();
+        socket.send_to(&bytes(crate::loco6a::VERSION), site.listening(1)).unwrap();
+    };
+    broadcast(&stranger);
+    wait_until("it is refused", || site.counter(1, "foreign_datagrams") == 1);
+    assert_eq!(site.shows(1, "AI/104"), "0 unknown");
+    broadcast(&peer);
+    site.comes_to_show(1, "AI/104", "2 good");
+}
