@@ -125,9 +125,16 @@ struct Ports {
 impl Ports {
     fn of(driver: &DriverPlan) -> Ports {
         let port = |address: &String| address.rsplit(':').next()?.parse().ok();
+        let networks = if let DriverPlan::Udp(udp) = driver { &udp.settings.networks[..] } else { &[] };
+        let peers = networks.iter().flat_map(|network| &network.peers).map(SocketAddr::port);
         Ports {
-            ours: driver.listens().iter().map(|listen| listen.address.port()).collect(),
-            theirs: driver.connects().iter().filter_map(port).collect(),
+            ours: driver
+                .listens()
+                .iter()
+                .chain(driver.udp_listens())
+                .map(|listen| listen.address.port())
+                .collect(),
+            theirs: driver.connects().iter().filter_map(port).chain(peers).collect(),
         }
     }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::journal_records;
 use crate::diagnostic::{Diagnostics, Level};
 use crate::journal::{Event, Kind, PointWatcher, Settings};
 use crate::live::Live;
@@ -24,13 +25,14 @@ fn settings(source: &Source, plan: &Plan) -> Settings {
 
 /// Call it before the first driver starts.
 pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
-    let restored = live.journal.start(settings(source, plan), Box::new(Vec::new));
+    let restored = live.journal.start(settings(source, plan), journal_records::open_now(live));
     let (version, role) = (env!("CARGO_PKG_VERSION"), plan.site.role.name());
     let text =
         format!("atsrtu {version} started {} as {role}, with no point forced", source.config.display());
     live.journal.record(Event::now(Kind::Start, &text).with("version", version).with("role", role));
     live.points.observe(Arc::new(PointWatcher::new(live.journal.clone())));
-    _ = tokio::time::timeout(OPEN_WAIT, restored).await;
+    let open = tokio::time::timeout(OPEN_WAIT, restored).await.ok().and_then(Result::ok);
+    journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
 }
 
 pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, differences: &[String]) {

@@ -1,5 +1,6 @@
 //! Runs a site: puts a plan in force, and replaces it when the files change.
 
+mod journal_records;
 mod journalling;
 mod last_good;
 mod north;

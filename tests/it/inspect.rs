@@ -50,6 +50,7 @@ fn a_point_is_explained_by_its_formulas_their_inputs_and_the_bytes() {
     let inputs = json!([{"name": "wash", "value": 0x55}, {"name": "fire", "value": 0xFF}]);
     assert_eq!((&why["formulas"][0]["inputs"], &why["formulas"][0]["result"]), (&inputs, &json!(65365)));
     assert_eq!(why["north"]["Modbus register"], 800);
+    assert_eq!(why["north"]["IEC 104 object"], 0x4000 + 401);
     assert!(why["defined_at"].as_str().unwrap().contains("sheet Points, cell B"), "{why}");
     assert!(why["frame"]["hex"].as_str().unwrap().starts_with("01 00 65 00 E9 03"), "{why}");
     assert_eq!(entry(&why["frame"]["fields"], "name", "trains[1].trip")["start"], 4);

@@ -14,6 +14,7 @@ mod iec104;
 mod input_forms;
 mod inspect;
 mod journal;
+mod journal_records;
 mod last_good;
 mod live_site;
 mod loco6a;

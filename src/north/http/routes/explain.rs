@@ -56,13 +56,16 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
     Ok(reply)
 }
 
-fn north(_site: &Plan, rtu: RtuId, point: PointId) -> Map<String, Value> {
+fn north(site: &Plan, rtu: RtuId, point: PointId) -> Map<String, Value> {
     let modbus = addresses(point);
     let value = if point.kind == PointType::Ai { "Modbus register" } else { "Modbus bit" };
+    let object = site.site.iec104.as_ref().and_then(|iec104| iec104.station.bases.address(point));
     let labelled = [
         ("Modbus unit", modbus.value.map(|_| u32::from(rtu.get()))),
         (value, modbus.value.map(u32::from)),
         ("Modbus valid bit", modbus.valid.map(u32::from)),
+        ("IEC 104 common address", object.map(|_| u32::from(rtu.get()))),
+        ("IEC 104 object", object),
     ];
     let http = format!("/api/rtus/{rtu}/points/{}/{}", point.kind, point.number);
     let known = labelled.into_iter().filter_map(|(label, address)| Some((label.to_owned(), address?.into())));
