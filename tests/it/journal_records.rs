@@ -19,6 +19,8 @@ fn an_open_alarm_survives_a_kill_and_a_closed_one_does_not_come_back() {
     let journalled = |site: &Process| site.get("/api/events?kind=record").as_array().unwrap().len();
     let is_open = |site: &Process| site.get("/api/rtus/2/records").to_string().contains(ALARM_ID);
     let mut site = start();
+    let answers = site.get("/api/rtus/2/messages");
+    assert_eq!((&answers[0]["message"], &answers[0]["takes_records"]), (&"acknowledge".into(), &true.into()));
     for (count, state, stays_open) in [(1, alarm(0, 0), true), (2, alarm(1, 1), false)] {
         ats.send_to(&from_ats(1, 0x14, &state), site.listening(2)).unwrap();
         wait_until("the journal shows the record", || journalled(&site) == count);

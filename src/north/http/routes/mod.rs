@@ -6,6 +6,7 @@ mod explain;
 mod files;
 mod force;
 mod frames;
+mod messages;
 mod metrics;
 mod points;
 mod records;
@@ -26,6 +27,7 @@ pub(super) fn all() -> Router<Api> {
         .merge(files::routes())
         .merge(force::routes())
         .merge(frames::routes())
+        .merge(messages::routes())
         .merge(metrics::routes())
         .merge(points::routes())
         .merge(records::routes())
