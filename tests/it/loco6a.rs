@@ -55,8 +55,8 @@ fn the_exact_time_gives_the_clock_offset() {
     let at = |second: &str| {
         fed(&summed(bytes(&format!("AAAA 1600 04 E807 0500 0500 1100 0800 1E00 {second} FA00"))))
     };
-    at("1400").expect("AI 41 = 1715905820, AI 42 = 250, AI 43 = 5.25, DI 41 = 1");
-    at("0A00").expect("AI 43 = -4.75, DI 41 = 0");
+    at("1400").expect("AI 41 = 1715905820, AI 42 = 250, AI 43 = 5, DI 41 = 1");
+    at("0A00").expect("AI 43 = -5, DI 41 = 0");
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn role_makes_no_token_of_its_own() {
     assert!(folder.transcript(&["role", "site.ini"]).starts_with("exit 1\nerror: cannot read the token"));
     assert!(!folder.path("data").exists());
     let off = folder.transcript(&["role", "site.ini", "--set", "http.listen=off"]);
-    assert_eq!(off, "exit 1\nerror: the role needs an [http] server with a fixed port\n");
+    assert_eq!(off, "exit 1\nerror: this needs an [http] server with a fixed port\n");
 }
 
 #[test]
