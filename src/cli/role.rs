@@ -9,7 +9,7 @@ use super::client::Client;
 use super::{Failure, Outcome, SiteArgs, print};
 use crate::engine::last_good_settings;
 use crate::load::Files;
-use crate::plan::{self, SiteSettings};
+use crate::plan::{self, SiteSettings, Source};
 use crate::role::Role;
 
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -33,7 +33,7 @@ pub fn run(Args { site, role }: Args) -> Outcome {
     let (on_disk, faults) = plan::settings(&source, &mut Files::default());
     let data = on_disk.as_ref().map(|site| site.data.clone());
     let on_disk = on_disk.filter(|_| faults.errors() == 0);
-    let answer = on_disk.as_ref().map_or(Err(faults.into()), |site| ask(site, role));
+    let answer = on_disk.as_ref().map_or(Err(faults.into()), |site| ask(&source, site, role));
     // A faulty save leaves the site running as it was, so it must not fail a health check.
     let answer = answer.or_else(|failure| {
         let differs = |kept: &SiteSettings| {
@@ -41,17 +41,21 @@ pub fn run(Args { site, role }: Args) -> Outcome {
         };
         last_good_settings(&source, data)
             .filter(differs)
-            .and_then(|kept| ask(&kept, role).ok())
+            .and_then(|kept| ask(&source, &kept, role).ok())
             .ok_or(failure)
     });
     print(format!("{}\n", answer?.name()))
 }
 
-fn ask(site: &SiteSettings, wanted: Option<Role>) -> Result<Role, Failure> {
+fn ask(source: &Source, site: &SiteSettings, wanted: Option<Role>) -> Result<Role, Failure> {
     let client = Client::of(site, PATIENCE)?;
     // The status needs every RTU's points, so it shows that none is stuck. And a frozen site must not
     // be left a request that it would obey much later.
     let mut reply = client.json("GET /api/status", "")?;
+    // Sites that share a data folder share a token, so another on the same port would obey.
+    if let Some(other) = reply["site"].as_str().filter(|running| *running != source.name()) {
+        return Err(client.failure(&format!("is {other}, not {}", source.name())));
+    }
     if let Some(role) = wanted {
         reply = client.json("PUT /api/role", &json!({ "role": role.name() }).to_string())?;
     }

@@ -15,7 +15,7 @@ const MAX_FAULTS: usize = 20;
 
 /// Several sites can share a data folder.
 fn settings(source: &Source, plan: &Plan) -> Settings {
-    let site = source.config.file_stem().unwrap_or_default().to_string_lossy();
+    let site = source.name();
     Settings {
         file: plan.site.data.join(format!("journal-{site}.sqlite")),
         keep: Duration::from_secs(plan.site.journal.keep_days * 24 * 3600),

@@ -32,7 +32,7 @@ struct Stored {
 
 /// Several sites can share a data folder.
 fn archive(source: &Source, data: &Path) -> PathBuf {
-    data.join(format!("last-good-{}.zip", source.config.file_stem().unwrap_or_default().to_string_lossy()))
+    data.join(format!("last-good-{}.zip", source.name()))
 }
 
 pub fn save(source: &Source, data: &Path, files: &Files) -> io::Result<()> {

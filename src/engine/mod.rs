@@ -37,6 +37,7 @@ impl Engine {
     /// If the files are faulty it starts on the last good copy of them, unless `strict`.
     pub async fn start(source: Source, strict: bool) -> Result<Engine, Diagnostics> {
         let live = Arc::new(Live::default());
+        live.details.lock().insert("site".into(), source.name().into());
         let (reloads, requests) = mpsc::channel(WAITING_RELOADS);
         let reloader = match Reloader::start(source, strict, live.clone(), reloads.clone()).await {
             Ok(reloader) => reloader,

@@ -13,6 +13,8 @@ use crate::points::{Cause, Commit, PointId, PointTable, PointType, Quality, RtuI
 
 /// Room beyond two changes of every DI, which is what a link's loss and return take.
 const SPARE: usize = 50_000;
+/// After this many frames from the line, one of AIs goes.
+const AI_TURN: usize = 16;
 
 #[derive(Debug)]
 enum Entry {
@@ -38,6 +40,10 @@ pub struct Backlog {
     ais: HashMap<Target, Report>,
     /// What the master last got of each AI that has a deadband.
     reported: HashMap<Target, f64>,
+    /// The latest change of each AI that its deadband holds back.
+    withheld: HashMap<Target, Report>,
+    /// Frames taken from the line since the last one of AIs.
+    since_ais: usize,
     overflowed: bool,
     batch: Vec<Report>,
 }
@@ -50,7 +56,9 @@ impl Backlog {
     }
 
     pub(super) fn set_deadband(&mut self, deadband: f64) {
-        self.deadband = deadband;
+        if std::mem::replace(&mut self.deadband, deadband) > deadband {
+            std::mem::take(&mut self.withheld).into_values().for_each(|report| self.push(report));
+        }
     }
 
     /// Notes an RTU's table, and gives the one before.
@@ -84,6 +92,7 @@ impl Backlog {
                     && report.quality == change.old_quality
                     && commit.cause == Cause::Data;
                 if is_small && !self.ais.contains_key(&report.target) {
+                    self.withheld.insert(report.target, report);
                     continue;
                 }
             }
@@ -110,6 +119,10 @@ impl Backlog {
                 self.push(Report { target, value: 0.0, quality: Quality::Unknown, unix_ms });
             }
             if let Some((report, _)) = kept {
+                // It must follow the report that voids the same address in its other form.
+                if !is_same && self.ais.remove(&report.target).is_some() {
+                    self.ai_order.retain(|waiting| *waiting != report.target);
+                }
                 self.push(Report { unix_ms, ..report });
             }
         }
@@ -141,6 +154,7 @@ impl Backlog {
             return self.join_line(Entry::Change(report));
         }
         self.note_reported(&report);
+        self.withheld.remove(&report.target);
         if self.ais.insert(report.target, report).is_none() {
             self.ai_order.push_back(report.target);
         }
@@ -199,7 +213,11 @@ impl Backlog {
             return true;
         }
         self.batch.clear();
-        match self.line.pop_front() {
+        // An AI that has gone stale must not wait for ever behind busy DIs.
+        let is_ais_turn = self.since_ais >= AI_TURN && !self.holds_interrogated && !self.ais.is_empty();
+        let next = self.line.pop_front_if(|_| !is_ais_turn);
+        self.since_ais = if next.is_some() { self.since_ais + 1 } else { 0 };
+        match next {
             Some(Entry::Interrogated(whole)) => {
                 self.holds_interrogated = false;
                 asdu.extend(whole);

@@ -49,12 +49,14 @@ pub enum Outcome {
     Fire(Order),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 struct Selection {
     setting: Setting,
     /// `None` if the select was refused.
     circumstances: Option<u64>,
     ends: Tick,
+    /// It was cancelled, or its execute was refused. Until it ends, no execute passes as direct.
+    is_void: bool,
 }
 
 /// One master's selections, at most one for each point. One that was refused or has lapsed stays
@@ -119,7 +121,15 @@ impl Selections {
         now: Now,
     ) -> Outcome {
         let Some(point) = command.point(plant, settings) else { return Outcome::UnknownObject };
-        self.operate(command, point, plant, settings, now).unwrap_or_else(|why| {
+        let key = (command.rtu, point);
+        let selection = self.0.remove(&key).filter(|held| !held.is_void || now.tick < held.ends);
+        let outcome = self.operate(command, (point, selection), plant, settings, now);
+        if let Some(held) = selection.filter(|_| !matches!(outcome, Ok(Outcome::Fire(_) | Outcome::Written)))
+        {
+            let ends = if held.is_void { held.ends } else { now.tick + settings.select_timeout };
+            self.0.entry(key).or_insert(Selection { ends, is_void: true, ..held });
+        }
+        outcome.unwrap_or_else(|why| {
             plant.refused(command.rtu, point, why);
             Outcome::Confirmed(false)
         })
@@ -128,15 +138,14 @@ impl Selections {
     fn operate(
         &mut self,
         command: &Command<'_>,
-        point: PointId,
+        (point, selection): (PointId, Option<Selection>),
         plant: &impl Plant,
         settings: &Settings,
         now: Now,
     ) -> Result<Outcome, &'static str> {
         let (rtu, (setting, is_select)) = (command.rtu, command.setting());
-        let selection = self.0.remove(&(rtu, point));
         if command.request.cause() == cause::DEACTIVATION {
-            return Ok(Outcome::Confirmed(selection.is_some()));
+            return Ok(Outcome::Confirmed(selection.is_some_and(|held| !held.is_void)));
         }
         let ready = match command.objection(settings, now) {
             Some(why) => Err(why),
@@ -144,11 +153,13 @@ impl Selections {
         };
         if is_select {
             let ends = now.tick + settings.select_timeout;
-            self.0.insert((rtu, point), Selection { setting, circumstances: ready.ok(), ends });
+            self.0
+                .insert((rtu, point), Selection { setting, circumstances: ready.ok(), ends, is_void: false });
             return ready.map(|_| Outcome::Confirmed(true));
         }
         let circumstances = ready?;
         match (selection, setting) {
+            (Some(selected), _) if selected.is_void => Err("its selection was cancelled or refused"),
             (Some(selected), _) if selected.ends <= now.tick => Err("its selection has timed out"),
             (Some(selected), _) if selected.setting != setting => Err("another value was selected"),
             (Some(selected), _) if selected.circumstances != Some(circumstances) => {

@@ -109,6 +109,11 @@ pub struct Source {
 }
 
 impl Source {
+    /// The site file's name without its ending, which tells apart the sites of one data folder.
+    pub fn name(&self) -> std::borrow::Cow<'_, str> {
+        self.config.file_stem().unwrap_or_default().to_string_lossy()
+    }
+
     pub fn new(config: impl Into<PathBuf>) -> Source {
         Source { config: config.into(), ..Source::default() }
     }

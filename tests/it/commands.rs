@@ -109,13 +109,13 @@ fn a_wrong_call_exits_2_and_a_faulty_file_or_a_busy_port_exits_1() {
 
 #[test]
 fn each_demo_moves_off_a_busy_port_comes_alive_and_stops_cleanly() {
-    // If this fails, some other program has the port, which serves as well.
-    let _busy = TcpListener::bind("127.0.0.1:8080");
+    // If this fails, some other program has the port for now.
+    let busy = TcpListener::bind("127.0.0.1:8080");
     for (sample, signal) in samples::all().zip(["INT", "TERM"].into_iter().cycle()) {
         let folder = Folder::with(&[]);
         let mut demo = folder.spawn(&["demo", sample.name]);
         let copy = demo.said("The copy is in ");
-        assert_ne!(demo.north("http").port(), 8080);
+        assert!(busy.is_err() || demo.north("http").port() != 8080);
         for rtu in demo.status()["rtus"].as_array().unwrap() {
             let points = || demo.get(&format!("/api/rtus/{}/points", rtu["rtu"]));
             wait_until("its link is up", || demo.rtu(rtu["rtu"].as_u64().unwrap() as u8)["link"] != "down");

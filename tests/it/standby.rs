@@ -22,6 +22,8 @@ fn role_shows_and_sets_the_role_with_the_token_that_the_site_made() {
         refused.starts_with("exit 1\n") && refused.ends_with("refuses: the token is wrong\n"),
         "{refused}"
     );
+    folder.write("other.ini", folder.read("site.ini"));
+    assert!(folder.transcript(&["role", "other.ini", "active"]).ends_with("is site, not other\n"));
 
     site.signal("TERM");
     site.exit_status();

@@ -50,6 +50,17 @@ fn where_a_select_is_required_each_allows_one_execute_by_the_same_master() {
 }
 
 #[test]
+fn an_execute_after_a_cancel_does_not_pass_as_a_direct_command() {
+    let mut master = Master::start(&site(&[(Do, 1, 1)]));
+    master.asks(SELECT, &[SELECTED]);
+    master.asks("2D 01 08 00 0200 016000 81", &["2D 01 09 00 0200 016000 81"]);
+    master.asks(EXECUTE, &[REFUSED]);
+    master.asks(EXECUTE, &[REFUSED]);
+    master.after(10_000).unwrap();
+    assert_eq!(fired(&mut master, EXECUTE, true), Some((1, 1.0)));
+}
+
+#[test]
 fn a_select_survives_no_timeout_reload_role_change_or_reconnect() {
     let upsets: [fn(&Live, &mut Master); 5] = [
         |_, master| drop(master.after(10_000)),
