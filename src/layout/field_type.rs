@@ -19,6 +19,8 @@ pub struct Defaults {
     pub order: ByteOrder,
     pub encoding: &'static Encoding,
     pub zone: Offset,
+    /// A message with bytes that no field takes is refused.
+    pub exact_length: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]

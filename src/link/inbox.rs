@@ -83,6 +83,10 @@ impl Inbox {
         };
         match message.layout.decode(opened.body, &mut self.work) {
             Ok(0) => {}
+            Ok(extra) if interface.exact_length => {
+                return self
+                    .refuse(format_args!("message {}: it is {extra} bytes too long", message.name), host);
+            }
             Ok(extra) => {
                 host.counters.add(Counter::ExtraBytes, extra);
                 if self.extras.allows(host.now.tick) {

@@ -48,6 +48,8 @@ pub struct Window {
     began: Option<Tick>,
     /// It began with a restart packet, and not just with the first packet that we heard.
     announced: bool,
+    /// The first number that we heard was low enough to have just followed a restart.
+    began_low: bool,
     /// What was due when it restarted.
     old_next: Option<u64>,
     /// The networks that have brought anything of this run.
@@ -80,6 +82,7 @@ impl Window {
             held: VecDeque::new(),
             began: None,
             announced: false,
+            began_low: false,
             old_next: None,
             caught_up: [false; NETWORKS],
         }
@@ -101,7 +104,7 @@ impl Window {
         let is_young = self.began.is_some_and(|began| now <= began + settings.restart);
         if number < self.numbering.first {
             // The faster network may have lost its restart packets, and brought what follows them.
-            let is_same = is_young && (self.announced || !self.caught_up[network]);
+            let is_same = is_young && (self.announced || self.began_low && !self.caught_up[network]);
             if !is_same {
                 self.flush(out);
                 *self = Window {
@@ -119,7 +122,9 @@ impl Window {
             out(Event::Duplicate);
             return false;
         }
-        self.began.get_or_insert(now);
+        if self.began.is_none() {
+            (self.began, self.began_low) = (Some(now), number - self.numbering.first < 2 * settings.size);
+        }
         self.caught_up[network] = true;
         let mut ahead = self.numbering.steps(*self.next.get_or_insert(number), number);
         let is_held = usize::try_from(ahead).is_ok_and(|at| matches!(self.held.get(at), Some(Some(_))));
@@ -163,7 +168,13 @@ impl Window {
 
     /// The slower network still carries the old numbers, which must not start or move the window.
     fn is_from_before_the_restart(&self, settings: &WindowSettings, network: usize, number: u64) -> bool {
-        let Some(old) = self.old_next else { return false };
+        let Some(old) = self.old_next else {
+            let from_new = self.numbering.apart(number, self.next.unwrap_or(self.numbering.first));
+            return self.announced
+                && !self.caught_up[network]
+                && self.caught_up[1 - network]
+                && from_new >= 2 * settings.size;
+        };
         let [from_old, from_new] =
             [old, self.next.unwrap_or(self.numbering.first)].map(|due| self.numbering.apart(number, due));
         if self.caught_up[network] {

@@ -23,6 +23,8 @@ pub struct Interface {
     pub messages: Vec<Message>,
     pub commands: Vec<CommandRule>,
     pub health: Vec<(Slot, Health)>,
+    /// A message with bytes that no field takes is refused.
+    pub exact_length: bool,
     /// The RTUs that sent messages are made from, by rising number.
     pub sources: Vec<RtuId>,
 }

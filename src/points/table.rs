@@ -152,6 +152,8 @@ pub struct Run {
     pub deadband: Option<f64>,
     pub range: ValueRange,
     pub expiry: Expiry,
+    /// A pulse that tells that something keeps coming. Its 0 is known only after a whole pulse time.
+    pub is_presence: bool,
     pub meaning: Meaning,
     /// The deadband of an AI that is journalled.
     pub journal: Option<f64>,
@@ -173,6 +175,7 @@ impl Run {
             deadband: None,
             range: ValueRange::BIT,
             expiry: Expiry::Never,
+            is_presence: false,
             meaning: Meaning::default(),
             journal: None,
             place,

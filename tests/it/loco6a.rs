@@ -24,7 +24,7 @@ fn fed(datagram: &[u8]) -> UdpRig {
 #[test]
 fn both_worked_frames_share_a_datagram() {
     fed(&bytes(&format!("{VERSION} {COMMON}"))).expect(
-        "AI 104 = 2, AI 124 = 3, DI 104 = 1, DI 101 = 0, AI 101 = 0 unknown, AI 1 = 1715905815, AI 2 = 123456,
+        "AI 104 = 2, AI 124 = 3, DI 104 = 1, DI 101 = 0 unknown, AI 101 = 0 unknown, AI 1 = 1715905815, AI 2 = 123456,
          AI 3 = 87, TX 1 = FK, TX 2 = FK501, AI 4 = 501, AI 5 = 1234, DI 1 = 0, DI 3 = 1, DI 5 = 1, AI 7 = 1,
          AI 9 = 2, AI 11 = 65.5, AI 12 = 48, AI 13 = 0, AI 14 = 600, AI 15 = 0 invalid, AI 19 = 880, DI 8 = 1,
          DI 15 = 1, DI 18 = 0, AI 25 = 17, AI 27 = 4321, AI 29 = 9, AI 30 = 5000, AI 31 = 3.5",
@@ -39,6 +39,13 @@ fn no_data_and_the_mask_make_brake_bits_invalid() {
 }
 
 #[test]
+fn a_message_that_is_too_long_changes_nothing() {
+    let rig = fed(&bytes("AA AA 09 00 01 0B 23 00 8C"));
+    rig.expect("AI 104 = 0 unknown");
+    assert_eq!(rig.count(atsrtu::counters::Counter::BadFrames), 1);
+}
+
+#[test]
 fn a_node_is_present_until_it_misses_three_periods() {
     let mut rig = fed(&bytes(VERSION));
     for second in 1..30 {
@@ -47,7 +54,7 @@ fn a_node_is_present_until_it_misses_three_periods() {
     }
     rig.expect("DI 104 = 1");
     rig.run_until(30_000);
-    rig.expect("DI 104 = 0, AI 104 = 2 stale");
+    rig.expect("DI 101 = 0, DI 104 = 0, AI 104 = 2 stale");
 }
 
 #[test]

@@ -95,6 +95,25 @@ fn zeros_that_only_the_slower_network_brings_repeat_nothing() {
     assert_eq!(bench.delivered, [1, 2, 3]);
 }
 
+#[test]
+fn an_old_number_on_the_slower_network_does_not_take_over_a_first_window() {
+    let mut bench = Bench::new();
+    bench.take(0, A, &[0, 1]);
+    bench.take(10, B, &[500]);
+    bench.take(20, A, &[2, 3]);
+    bench.step(2000, None);
+    assert_eq!((bench.delivered, bench.lost), (vec![1, 2, 3], vec![]));
+}
+
+#[test]
+fn a_restart_just_after_the_first_packet_is_heard_on_either_network() {
+    let mut bench = Bench::new();
+    bench.take(0, A, &[500]);
+    bench.take(10, B, &[0]);
+    bench.take(20, A, &[0, 0, 1, 2]);
+    assert_eq!(bench.delivered, [500, 1, 2]);
+}
+
 const PACKETS: u64 = 100_000;
 /// The sender restarts after this many packets.
 const RUN: u64 = 10_000;

@@ -173,6 +173,7 @@ fn interface(
             framing: framing?,
             messages,
             commands: rules.commands,
+            exact_length: defaults.exact_length,
             health: rules.health.unwrap_or_default(),
             sources,
         },

@@ -204,6 +204,9 @@ impl RowReader for Rules<'_> {
             }
             let (meaning, range) = self.rule(table, row, run, origin)?;
             run.range = range;
+            let rule = self.messages.good[self.last].rules.last();
+            run.is_presence = matches!(run.expiry, Expiry::Pulse(_))
+                && rule.is_some_and(|rule| rule.absent == Absent::Invalid);
             meaning
         };
         run.meaning = Meaning { rule, first: 0, step: 1 };

@@ -14,12 +14,15 @@ enum Setting {
     ByteOrder,
     Encoding,
     TimeZone,
+    ExtraBytes,
 }
 
 const SETTINGS: &[(&str, Setting)] = &[
     ("Byte order", Setting::ByteOrder),
     ("Encoding", Setting::Encoding),
     ("Time zone", Setting::TimeZone),
+    ("Extra bytes", Setting::ExtraBytes),
+    ("多余字节", Setting::ExtraBytes),
     ("字节序", Setting::ByteOrder),
     ("编码", Setting::Encoding),
     ("时区", Setting::TimeZone),
@@ -52,7 +55,7 @@ pub fn zone_alone(table: &Table<'_>) -> Offset {
 }
 
 fn unset() -> Defaults {
-    Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8) }
+    Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8), exact_length: false }
 }
 
 fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Read<()> {
@@ -69,6 +72,10 @@ fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Ve
         Setting::ByteOrder => {
             defaults.order =
                 ByteOrder::parse(&typing::key(&text)).ok_or_else(|| refuse("write big or little"))?
+        }
+        Setting::ExtraBytes => {
+            defaults.exact_length =
+                table.choice(cell, "Extra bytes", &[("ignore", false), ("refuse", true)])?.unwrap_or(false);
         }
         Setting::Encoding => {
             defaults.encoding = Encoding::for_label_no_replacement(text.as_bytes())

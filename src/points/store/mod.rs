@@ -221,6 +221,9 @@ impl RtuPoints {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
                     match run.expiry {
+                        Expiry::Pulse(_) if run.is_presence && self.link == LinkState::Up => {
+                            self.store(slot, 0.0, Quality::Good)
+                        }
                         Expiry::Pulse(_) => self.store(slot, 0.0, self.real(slot).quality),
                         _ => self.make_stale(slot..slot + 1),
                     }
@@ -250,7 +253,12 @@ impl RtuPoints {
         for run in table.runs() {
             if matches!(run.expiry, Expiry::Pulse(_)) || run.first.kind == PointType::Do {
                 for slot in run.slots.clone() {
-                    if !self.real(slot).quality.is_valid() {
+                    if self.real(slot).quality.is_valid() {
+                        continue;
+                    }
+                    if run.is_presence {
+                        self.restart_expiry(slot..slot + 1, run.expiry);
+                    } else {
                         self.expires[slot] = Tick::NEVER;
                         self.store(slot, 0.0, Quality::Good);
                     }

@@ -68,7 +68,9 @@ fn a_burst_of_5000_di_changes_arrives_in_order_through_a_flood_of_ais() {
         set(&live, 2, &[step.into(); 100]);
     }
     let latest = (AI_1..AI_1 + 100).map(|address| (address, 4_999.0, 0));
-    assert_eq!(objects(&master.drain()), changes.into_iter().chain(latest).collect::<Vec<_>>());
+    let sent = objects(&master.drain());
+    assert!(sent.iter().position(|object| object.0 == AI_1) < Some(1_000), "the DIs do not starve the AIs");
+    assert_eq!(sent.into_iter().partition(|object| object.0 < AI_1), (changes, latest.collect::<Vec<_>>()));
 }
 
 #[test]
