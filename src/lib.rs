@@ -30,6 +30,7 @@ mod log_filter;
 pub mod mapping;
 pub mod mbap;
 pub mod north;
+mod pace;
 pub mod plan;
 pub mod points;
 pub mod polling;

@@ -10,8 +10,11 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
+use crate::pace::Pace;
 use crate::time::{LogGate, Tick};
 
+/// To one address. The rest wait in the system's backlog.
+pub const CONNECTIONS_PER_SECOND: u32 = 10_000;
 /// An error such as "too many open files" lasts, and would otherwise make the loop spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
@@ -24,6 +27,8 @@ pub enum Admission {
     Refuse(&'static str),
     /// Closed at once if there are already this many.
     IfFewerThan(usize),
+    /// The same, but one that has never spoken is closed to make room.
+    IfFewerHaveSpoken(usize),
     /// Taken. To keep to this many, the connection that has been idle longest is closed, and one
     /// that never spoke before any that did.
     MakeRoom(usize),
@@ -72,6 +77,7 @@ pub async fn accept<Task>(
     let events = Arc::new(AtomicU64::new(0));
     let mut tasks = JoinSet::new();
     let mut open: Vec<(Client, AbortHandle)> = Vec::new();
+    let mut pace = Pace::new(CONNECTIONS_PER_SECOND);
     loop {
         let accepted = tokio::select! {
             biased;
@@ -91,6 +97,7 @@ pub async fn accept<Task>(
                 continue;
             }
         };
+        pace.turn().await;
         open.retain(|(_, task)| !task.is_finished());
         let limit = match admit(address) {
             Admission::Refuse(reason) => {
@@ -98,8 +105,11 @@ pub async fn accept<Task>(
                 continue;
             }
             Admission::IfFewerThan(limit) if open.len() < limit => limit,
+            Admission::IfFewerHaveSpoken(limit) if speakers(&open) < limit => limit,
             Admission::MakeRoom(limit) if limit > 0 => limit,
-            Admission::IfFewerThan(limit) | Admission::MakeRoom(limit) => {
+            Admission::IfFewerThan(limit)
+            | Admission::IfFewerHaveSpoken(limit)
+            | Admission::MakeRoom(limit) => {
                 log.warn(format_args!("refused {address}: the limit of {limit} connections is reached"));
                 continue;
             }
@@ -118,6 +128,10 @@ pub async fn accept<Task>(
         // In a burst, this lets each newcomer speak, and each closed socket go, before the next.
         tokio::task::yield_now().await;
     }
+}
+
+fn speakers(open: &[(Client, AbortHandle)]) -> usize {
+    open.iter().filter(|(client, _)| client.rank.load(Ordering::Relaxed) >= Client::HAS_SPOKEN).count()
 }
 
 fn idlest(open: &[(Client, AbortHandle)]) -> Option<usize> {

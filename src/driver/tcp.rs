@@ -15,6 +15,7 @@ use super::stream::{Ended, converse};
 use crate::counters::Counter;
 use crate::listener;
 use crate::live::{Command, Refusal};
+use crate::pace::Pace;
 use crate::plan::{StreamEnd, StreamPlan};
 use crate::points::LinkState;
 use crate::time::LogGate;
@@ -73,7 +74,9 @@ impl Tcp<'_> {
     /// One peer at a time. A new connection replaces the old, whose peer has most likely restarted.
     async fn server(&mut self, listeners: &[Arc<TcpListener>]) {
         let (context, mut waiting) = (self.context, None);
+        let mut pace = Pace::new(listener::CONNECTIONS_PER_SECOND);
         loop {
+            self.while_down(pace.turn()).await;
             let (stream, address) = match waiting.take() {
                 Some(accepted) => accepted,
                 None => self.while_down(accept(context, listeners)).await,

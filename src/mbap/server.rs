@@ -13,11 +13,15 @@ use tokio::time::{Instant, timeout};
 
 use super::{Adu, Exception, Header, MAX_REQUEST_LENGTH, Reply, Request, STANDARD_READ, split};
 use crate::listener::Client;
+use crate::pace::Pace;
 
 /// A master that takes no reply for this long is dropped.
 pub const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the rest of a request may take. Later bytes more likely start another request.
 pub const REST_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// On one connection. It is above what a master that waits for each reply can reach.
+const REQUESTS_PER_SECOND: u32 = 200_000;
 
 const INPUT_SIZE: usize = 2048;
 /// Replies to pipelined requests go out together, or sooner once they reach this size.
@@ -88,7 +92,7 @@ struct Connection<R> {
 impl<R: Responder> Connection<R> {
     async fn run(&mut self) -> io::Result<()> {
         let mut input = [0; INPUT_SIZE];
-        let mut filled = 0;
+        let (mut filled, mut pace) = (0, Pace::new(REQUESTS_PER_SECOND));
         loop {
             match self.receive(&mut input[filled..], filled > 0).await? {
                 0 => return Ok(()),
@@ -106,6 +110,7 @@ impl<R: Responder> Connection<R> {
                 match split(&input[used..filled], MAX_REQUEST_LENGTH) {
                     Ok(Some(adu)) => {
                         used += adu.size();
+                        self.delay.watch(pace.turn()).await;
                         self.answer(adu).await?;
                     }
                     Ok(None) => break Ok(()),

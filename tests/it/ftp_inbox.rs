@@ -1,6 +1,6 @@
 //! The `ftp-inbox` driver in the real binary, with the timetables of Shanghai Line 15.
 
-mod client;
+pub mod client;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpListener;
@@ -14,13 +14,13 @@ use crate::harness::{Folder, Process, TOKEN, accept, listen, wait_until};
 
 const FILES: &str = "/api/rtus/4/files";
 const OLD: &str = "SHL15_PLA_TT_20240229043000.csv";
-const GOOD: &str = "SHL15_PLA_TT_20240301043000.csv";
+pub const GOOD: &str = "SHL15_PLA_TT_20240301043000.csv";
 const NEW: &str = "SHL15_PLA_TT_20240302043000.csv";
-const ONE_TRIP: &str = "1,0101,0007,0012,0030,1,P01,1709242200,1709242230\r\n";
+pub const ONE_TRIP: &str = "1,0101,0007,0012,0030,1,P01,1709242200,1709242230\r\n";
 const TWO_TRIPS: &str = "1,0101,0007,0012,0030,2,P01,0,1709242230,P02,1709242380,1709242410\r\n\
                          2,0102,0007,0013,0001,1,P02,1709242500,1709242530,,,\r\n";
 
-fn folder() -> Folder {
+pub fn folder() -> Folder {
     let site = format!(
         "[http]\nlisten = 127.0.0.1:0\ntoken = {TOKEN}\n[rtu.4]\ndriver = ftp-inbox\nlisten = 127.0.0.1:0\n\
          user = ats\npassword = change-me\nfolder = /users/ISCS/TTAB\ntable = table\n"
@@ -269,10 +269,13 @@ fn a_client_can_list_its_folder_but_not_leave_it_or_change_an_accepted_file() {
 #[test]
 fn connections_and_login_attempts_are_limited_and_no_password_is_logged() {
     let (_folder, site, _first) = start(&["rtu.4.max_login_attempts=2", "rtu.4.max_clients=2"]);
+    let mut mute = Client::connect(&site);
+    assert!(mute.reply().starts_with("220"));
     let mut guesser = Client::connect(&site);
     guesser.reply();
-    assert_eq!(Client::connect(&site).reply(), "");
+    assert_eq!(mute.reply(), "", "one that never spoke makes room");
     guesser.expect("EPSV", "530");
+    assert_eq!(Client::connect(&site).reply(), "");
     assert!(guesser.log_in("guess-1").starts_with("530"));
     assert!(guesser.log_in("guess-2").starts_with("530"));
     assert!(guesser.reply().starts_with("421"));

@@ -39,10 +39,10 @@ pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) 
 async fn serve(listener: Arc<TcpListener>, store: Arc<Store>, logins: Arc<Logins>) {
     let admit = |address: SocketAddr| match store.plan() {
         Some(plan) if listener::is_allowed(&plan.settings.allow, address.ip()) => {
-            Admission::IfFewerThan(plan.settings.max_clients)
+            Admission::IfFewerHaveSpoken(plan.settings.max_clients)
         }
         _ => Admission::Refuse("it is not on the allow list"),
     };
-    let converse = |stream, _| session::converse(stream, store.clone(), logins.clone());
+    let converse = |stream, client| session::converse(stream, client, store.clone(), logins.clone());
     listener::accept(listener, &format!("RTU {}", store.context.rtu), admit, converse).await;
 }

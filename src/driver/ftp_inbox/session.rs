@@ -21,7 +21,10 @@ use super::store::Store;
 use super::transfer::{Channel, Ends, accept_from, port_argument};
 use crate::counters::Counter;
 use crate::inbox::InboxPlan;
+use crate::listener::Client;
+use crate::pace::Pace;
 
+const COMMANDS_PER_SECOND: u32 = 1000;
 const MAX_LINE: usize = 2048;
 const LOGIN_TIME: Duration = Duration::from_secs(30);
 const LOCKED_OUT: &str = "421 Too many failed logins; try again later";
@@ -85,7 +88,12 @@ struct Session {
     relay: JoinSet<io::Result<()>>,
 }
 
-pub async fn converse(stream: TcpStream, store: Arc<Store>, logins: Arc<Logins>) -> io::Result<()> {
+pub async fn converse(
+    stream: TcpStream,
+    caller: Client,
+    store: Arc<Store>,
+    logins: Arc<Logins>,
+) -> io::Result<()> {
     let ends = Ends {
         ours: stream.local_addr()?.ip().to_canonical(),
         client: stream.peer_addr()?.ip().to_canonical(),
@@ -112,7 +120,7 @@ pub async fn converse(stream: TcpStream, store: Arc<Store>, logins: Arc<Logins>)
         owes_abort_reply: false,
         relay: JoinSet::new(),
     };
-    session.run(&logins).await
+    session.run(&caller, &logins).await
 }
 
 /// The server ends when the connection that this gives is closed.
@@ -134,7 +142,8 @@ async fn start_server(folder: Folder, login: Login) -> io::Result<TcpStream> {
 }
 
 impl Session {
-    async fn run(&mut self, logins: &Logins) -> io::Result<()> {
+    async fn run(&mut self, caller: &Client, logins: &Logins) -> io::Result<()> {
+        let mut pace = Pace::new(COMMANDS_PER_SECOND);
         let login_by = Instant::now() + LOGIN_TIME;
         while let Some(plan) = self.folder.store.plan() {
             let idle_at = Instant::now() + plan.settings.timeout;
@@ -152,6 +161,8 @@ impl Session {
                 // One command at a time, but a transfer must hear of an ABOR or a close.
                 line = self.client.next(), if !self.awaits_reply || self.is_transferring => {
                     let Some(line) = line? else { break };
+                    caller.spoke();
+                    pace.turn().await;
                     self.command(&line, &plan).await?;
                 }
             }

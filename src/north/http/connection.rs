@@ -11,16 +11,19 @@ use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
+use parking_lot::Mutex;
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use crate::listener::Client;
+use crate::pace::Pace;
 
 /// For the headers of a request, and so also for the pause between two requests.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request and its reply. It frees the memory that a client who never reads would hold.
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(120);
+const REQUESTS_PER_SECOND: u32 = 50_000;
 const MAX_HEADER_BYTES: usize = 32 * 1024;
 
 /// Lets a reply that never ends keep its connection for as long as the client reads it.
@@ -40,10 +43,17 @@ impl Progress {
 pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Result<()> {
     let app = TowerToHyperService::new(app);
     let progress = Progress { client, made: Arc::default() };
+    let pace = Mutex::new(Pace::new(REQUESTS_PER_SECOND));
     let service = service_fn(|mut request: Request<Incoming>| {
         progress.note();
         request.extensions_mut().insert(progress.clone());
-        app.call(request)
+        let (pause, reply) = (pace.lock().pause(), app.call(request));
+        async move {
+            if let Some(pause) = pause {
+                pause.await;
+            }
+            reply.await
+        }
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())

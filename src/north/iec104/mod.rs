@@ -16,25 +16,27 @@ pub use self::plant::{Attachment, Changes};
 use crate::iec104::{Fault, Order, Settings, Station};
 use crate::listener::{self, Admission, Client};
 use crate::live::Live;
+use crate::pace::Pace;
 
+const READS_PER_SECOND: u32 = 100_000;
 const NOT_ALLOWED: &str = "its address is not on the allow list";
 
 /// Serves until it is dropped, which closes its connections.
 pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch::Receiver<Settings>) {
-    // A quiet master may be a standby, so none is closed to make room; t3 finds the dead ones.
+    // A quiet master may be a standby, so one that has spoken keeps its place; t3 finds the dead ones.
     let admit = |address: SocketAddr| match &*settings.borrow() {
         settings if listener::is_allowed(&settings.allow, address.ip()) => {
-            Admission::IfFewerThan(settings.max_clients)
+            Admission::IfFewerHaveSpoken(settings.max_clients)
         }
         _ => Admission::Refuse(NOT_ALLOWED),
     };
-    let serve = |stream, client: Client| converse(stream, client.address, live.clone(), settings.clone());
+    let serve = |stream, client| converse(stream, client, live.clone(), settings.clone());
     listener::accept(listener, "IEC 104 server", admit, serve).await;
 }
 
 async fn converse(
     mut stream: TcpStream,
-    master: SocketAddr,
+    master: Client,
     live: Arc<Live>,
     mut settings: watch::Receiver<Settings>,
 ) -> io::Result<()> {
@@ -47,7 +49,7 @@ async fn converse(
         io::Error::other(fault)
     };
     let (mut reader, mut writer) = stream.split();
-    let mut buffer = [0; 4096];
+    let (mut buffer, mut pace) = ([0; 4096], Pace::new(READS_PER_SECOND));
     let mut firing: Option<Pin<Box<_>>> = None;
     loop {
         let now = live.clock.tick();
@@ -61,7 +63,7 @@ async fn converse(
             // First, so that nothing from a new table goes out under old addresses.
             Ok(()) = settings.changed() => {
                 let settings = settings.borrow_and_update().clone();
-                if !listener::is_allowed(&settings.allow, master.ip()) {
+                if !listener::is_allowed(&settings.allow, master.address.ip()) {
                     return Err(io::Error::other(NOT_ALLOWED));
                 }
                 if !station.retune(settings) {
@@ -75,7 +77,11 @@ async fn converse(
             }
             read = reader.read(&mut buffer) => match read? {
                 0 => return Ok(()),
-                count => station.receive(&buffer[..count], live.clock.now()).map_err(closed)?,
+                count => {
+                    master.spoke();
+                    station.receive(&buffer[..count], live.clock.now()).map_err(closed)?;
+                    pace.turn().await;
+                }
             },
             () = changes.wake.notified() => {}
             () = live.clock.sleep_until(deadline) => {}

@@ -59,7 +59,9 @@ fn a_master_stays_through_a_reload_until_the_addresses_move() {
 fn only_allowed_masters_connect_and_only_so_many() {
     let folder = folder("max_clients = 1\nallow = 127.0.0.1", "DI,1,1,,\n");
     let site = folder.run("site.ini", &[]);
+    let never_spoke = connect(site.north("iec104"));
     let master = start(&site);
+    is_closed(never_spoke);
     is_closed(connect(site.north("iec104")));
     assert_eq!(site.status()["iec104"]["masters"], 1);
     folder.edit("site.ini", "allow = 127.0.0.1", "allow = 127.0.0.2");

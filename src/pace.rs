@@ -1,0 +1,59 @@
+//! A bound on how often a peer may ask for something. Past it the peer waits, and nothing is lost.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, Sleep, sleep_until};
+
+/// Short, so that a pause never makes a command late.
+const SLICES_PER_SECOND: u32 = 50;
+
+/// Reads the clock only once in each slice's share of turns.
+pub struct Pace {
+    share: u32,
+    left: u32,
+    slice_began: Instant,
+}
+
+impl Pace {
+    pub fn new(per_second: u32) -> Pace {
+        let share = (per_second / SLICES_PER_SECOND).max(1);
+        Pace { share, left: share, slice_began: Instant::now() }
+    }
+
+    /// Takes a turn, and gives what to wait for if it has come too soon.
+    #[inline]
+    pub fn pause(&mut self) -> Option<Sleep> {
+        if let Some(left) = self.left.checked_sub(1) {
+            self.left = left;
+            return None;
+        }
+        let (now, slice_ends) =
+            (Instant::now(), self.slice_began + Duration::from_secs(1) / SLICES_PER_SECOND);
+        (self.left, self.slice_began) = (self.share - 1, now.max(slice_ends));
+        (now < slice_ends).then(|| sleep_until(slice_ends))
+    }
+
+    pub async fn turn(&mut self) {
+        if let Some(pause) = self.pause() {
+            pause.await;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_is_held_to_the_rate_and_a_slower_peer_never_waits() {
+        let (mut pace, start) = (Pace::new(1000), Instant::now());
+        for _ in 0..=3000 {
+            pace.turn().await;
+        }
+        assert_eq!(start.elapsed(), Duration::from_secs(3));
+        for _ in 0..3000 {
+            tokio::time::advance(Duration::from_micros(1100)).await;
+            assert!(pace.pause().is_none());
+        }
+    }
+}
