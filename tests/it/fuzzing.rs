@@ -1,0 +1,50 @@
+//! Replays each fuzz target's seeds, and the inputs that once made it fail.
+
+mod parsers;
+mod seeds;
+
+use std::fs;
+use std::path::PathBuf;
+
+type Target = (&'static str, fn(&[u8]));
+
+const TARGETS: [Target; 10] = [
+    ("blocks", parsers::blocks),
+    ("cells", parsers::cells),
+    ("formula", parsers::formula),
+    ("frames", parsers::frames),
+    ("iec104", parsers::iec104),
+    ("ini", parsers::ini),
+    ("layouts", parsers::layouts),
+    ("mbap", parsers::mbap),
+    ("table", parsers::table),
+    ("timetable", parsers::timetable),
+];
+
+#[test]
+fn every_target_takes_its_seeds_and_its_kept_findings() {
+    for (name, run) in TARGETS {
+        let seeds = seeds::of(name);
+        assert!(!seeds.is_empty(), "{name}");
+        seeds.iter().for_each(|seed| run(seed));
+        let is_finding = |path: &PathBuf| path.to_string_lossy().contains(&format!("finding-{name}-"));
+        seeds::listed("tests/fixtures")
+            .into_iter()
+            .filter(is_finding)
+            .for_each(|path| run(&fs::read(path).unwrap()));
+    }
+}
+
+/// A target whose seeds were all refused at the door would pass, and try nothing.
+#[test]
+fn seeds_get_as_far_as_the_points() {
+    assert!(parsers::load_small(parsers::SHEETS[5].1, parsers::PARAMS.as_bytes()));
+    let (frames, layouts) = (seeds::of("frames"), seeds::of("layouts"));
+    for ((_, rtu), choice) in
+        parsers::shipped(|driver| parsers::framed(driver).is_some()).into_iter().zip(0..)
+    {
+        let is_own = |seed: &&Vec<u8>| seed[0] == choice;
+        assert!(parsers::converse(rtu, frames.iter().filter(is_own).map(|seed| &seed[1..])).1 > 0);
+        assert!(parsers::receive_sealed(rtu, layouts.iter().filter(is_own).map(|seed| &seed[1..])) > 0);
+    }
+}

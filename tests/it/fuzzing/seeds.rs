@@ -1,0 +1,118 @@
+//! Where each fuzz target starts: the shipped tables, their simulated peers, and worked frames.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use atsrtu::load::Files;
+use atsrtu::plan::{self, Side, Source};
+use atsrtu::samples;
+
+use super::parsers::{CUT, PARAMS, SHEETS, converse, framed};
+
+const FORMULAS: &[&str] = &[
+    "speed * 2 - level / 3 ^ n",
+    "IF(speed > Limit and not n = 2, MOD(speed, 7), NA())",
+    "IFERROR(Stations(speed).Zone, ROWS(Stations)) + MATCH(18, Stations.Id) + logic(n)",
+    "MID(name & TEXT(level), 2, speed) & HEX(bits) & INDEX(Stations.Name, n)",
+    "BIT(bits, n) + BYTE(bits, 2) + BITLSHIFT(speed, 3) + BITRSHIFT(speed, n) + BITXOR(speed, 0x55)",
+    "ROUND(level, n) + INT(ABS(-1.5e3)) + MIN(1, MAX(2, speed)) + VALUE(name) + LEN(name)",
+    "CHOOSE(n, 1, OVERLAP(1, 5, n, 2), COUNT(trains)) >= NOW() or frame.type <> 1",
+    "n",
+];
+const MODBUS: &[&[u8]] = &[
+    b"\x01\x00\x01\x00\x00\x00\x06\x02\x03\x00\x00\x00\x7D\x00\x02\x00\x00\x00\x06\x02\x01\x00\x00\x07\xD0",
+    b"\x00\x00\x01\x00\x00\x00\x09\x01\x0F\x00\x13\x00\x0A\x02\xCD\x01",
+    b"\x00\x00\x01\x00\x00\x00\x0B\x01\x10\x00\x01\x00\x02\x04\x00\x0A\x01\x02",
+    b"\x00\x00\x01\x00\x00\x00\x05\xFF\x04\x02\x00\x0A",
+];
+const ASDUS: &[&[u8]] = &[
+    b"\x64\x01\x06\x00\xFF\xFF\x00\x00\x00\x14",
+    b"\x2D\x01\x06\x00\x02\x00\x01\x60\x00\x81",
+    b"\x2D\x01\x06\x00\x02\x00\x01\x60\x00\x01",
+    b"\x3A\x01\x06\x00\x01\x00\x01\x00\x00\x01\xA8\x75\x0F\x08\xC1\x03\x19",
+    b"\x32\x01\x06\x00\x01\x00\x01\x40\x00\x00\x00\x80\x3F\x00",
+    b"\x67\x01\x06\x00\x01\x00\x00\x00\x00\xA8\x75\x0F\x08\xC1\x03\x19",
+];
+const TRIPS: &[u8] = b"1,0101,0007,0012,0030,2,P01,0,1709242230,P02,1709242380,1709242410\r\n\
+                       2,0102,0007,0013,0001,1,P02,1709242500,1709242530,,,\r\n";
+
+/// The files and folders in a folder of the checkout.
+pub fn listed(folder: &str) -> Vec<PathBuf> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().find(|root| root.join("pointmaps").exists());
+    let mut paths: Vec<_> =
+        fs::read_dir(root.unwrap().join(folder)).unwrap().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    paths
+}
+
+fn contents(folder: &str) -> impl Iterator<Item = Vec<u8>> {
+    listed(folder).into_iter().filter_map(|path| fs::read(path).ok())
+}
+
+/// What each framed sample's simulated peer sends first, whole or as the bodies of messages.
+fn from_peers(as_bodies: bool) -> Vec<Vec<u8>> {
+    let rtus = samples::all().flat_map(|sample| {
+        let source = Source { side: Side::Peer, ..Source::new(sample.config()) };
+        plan::compile(&source, &mut Files::from_memory(sample.files())).plan.unwrap().rtus
+    });
+    let mut seeds = Vec::new();
+    for (rtu, choice) in rtus.filter(|rtu| framed(&rtu.driver).is_some()).zip(0..) {
+        let (interface, sent) = (framed(&rtu.driver).unwrap(), converse(&rtu, [&[][..]].into_iter()).0);
+        if !as_bodies {
+            seeds.push([&[choice][..], &sent.join(CUT)].concat());
+            seeds.extend(sent.iter().map(|bytes| [&[choice][..], bytes].concat()));
+            continue;
+        }
+        let layers = &interface.framing.layers;
+        let (head, tail) =
+            layers.iter().fold((0, 0), |(head, tail), layer| (head + layer.head, tail + layer.tail));
+        for mut rest in sent.iter().map(Vec::as_slice) {
+            while let Some(frame) = layers[0].stated_size(rest).and_then(|size| rest.split_off(..size)) {
+                let body = frame.get(head..frame.len() - tail).unwrap_or_default();
+                seeds.extend(
+                    (0..interface.messages.len() as u8).map(|message| [&[choice, message], body].concat()),
+                );
+            }
+        }
+    }
+    seeds
+}
+
+fn tables() -> Vec<Vec<u8>> {
+    let part = |name: &str, rows: &[u8]| [CUT, name.as_bytes(), b"\n", rows].concat();
+    let folders = listed("pointmaps").into_iter().filter(|path| path.is_dir()).map(|folder| {
+        let sheets = listed(folder.to_str().unwrap()).into_iter();
+        sheets
+            .flat_map(|path| part(path.file_stem().unwrap().to_str().unwrap(), &fs::read(&path).unwrap()))
+            .collect()
+    });
+    let without_params =
+        SHEETS[..4].iter().chain(&SHEETS[6..]).flat_map(|(name, rows)| part(name, rows.as_bytes()));
+    let small =
+        without_params.chain(part("Points", b"Type,Point,Count,Source\nAI,1,3,m.trains.speed")).collect();
+    folders.chain([small]).chain(contents("tests/fixtures")).chain(contents("pointmaps/modbus")).collect()
+}
+
+pub fn of(target: &str) -> Vec<Vec<u8>> {
+    match target {
+        "frames" => from_peers(false),
+        "layouts" => from_peers(true),
+        "blocks" => vec![vec![0, 0, 0, 1], vec![0, 2, 0, 2, 0, 1, 0, 2], vec![0, 0, 0, 80]],
+        "mbap" => MODBUS.iter().map(|bytes| bytes.to_vec()).collect(),
+        "iec104" => {
+            let whole =
+                [[&[1][..], &ASDUS.join(CUT)].concat(), b"\0\x68\x04\x43\0\0\0\x68\x04\x13\0\0\0".to_vec()];
+            ASDUS.iter().map(|asdu| [&[1], *asdu].concat()).chain(whole).collect()
+        }
+        "formula" => FORMULAS.iter().flat_map(|text| text.split(" + ")).map(Vec::from).collect(),
+        "cells" => (0..6)
+            .flat_map(|cell| FORMULAS.iter().map(move |text| [&[cell], text.as_bytes()].concat()))
+            .collect(),
+        "ini" => contents("cfg").chain([PARAMS.into()]).collect(),
+        "table" => tables(),
+        "timetable" => (0..2)
+            .map(|kind| [&[kind, kind], TRIPS, CUT, b"SHL15_PLA_TT_20240301043000.csv"].concat())
+            .collect(),
+        _ => panic!("there is no target {target}"),
+    }
+}
