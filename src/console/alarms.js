@@ -31,7 +31,7 @@ export function alarms(signal) {
     const text = search.value.toLowerCase();
     const found = open.filter((alarm) => `${alarm.key} ${plain(alarm.fields)}`.toLowerCase().includes(text));
     const rows = pages.take(found.slice(pages.offset), found.length).map(listed);
-    return table([t('Time'), 'RTU', t('Key'), t('Fields'), ''], rows, text || pages.offset ? t('No alarm matches.') : t('No alarm is open.'));
+    return table([t('Time'), 'RTU', t('Fields'), t('Key'), ''], rows, text || pages.offset ? t('No alarm matches.') : t('No alarm is open.'));
   });
   const bar = toolbar(labelled(t('Search'), search), labelled('RTU', rtu));
   bar.oninput = () => {
@@ -42,8 +42,13 @@ export function alarms(signal) {
 }
 
 /** @param {Alarm} alarm */
-function fieldsOf({ fields }) {
-  return h('div', { class: 'details' }, Object.entries(fields).map(([name, value]) => h('span', {}, faint(name), ' ', plain(value))));
+function fieldsOf({ key, fields }) {
+  // What an operator reads is the text. The sizes of texts are only there for the wire.
+  const shown = Object.entries(fields).filter(([name, value]) => value !== key && !name.endsWith('_length'));
+  const texts = shown.map(([, value]) => value).filter((value) => typeof value === 'string' && value !== '');
+  const others = shown.filter(([, value]) => typeof value !== 'string');
+  return h('div', {}, h('b', {}, texts.join(' · ')),
+    h('div', { class: 'details' }, others.map(([name, value]) => h('span', {}, faint(name), ' ', plain(value)))));
 }
 
 /** @param {Alarm} alarm */
@@ -51,7 +56,7 @@ function listed(alarm) {
   const isDown = site.status?.rtus.some(({ rtu, link }) => rtu === alarm.rtu && link === 'down');
   const buttons = alarm.answers.filter((answer) => answer.takes_records).map((answer) => button(word(answer.message), () => send(alarm, answer)));
   return row(
-    [h('time', {}, dateTime(alarm.time)), [alarm.rtu, ' ', isDown && badge('stale')], h('b', {}, alarm.key), fieldsOf(alarm), h('div', { class: 'buttons' }, buttons)],
+    [h('time', {}, dateTime(alarm.time)), [alarm.rtu, ' ', isDown && badge('stale')], fieldsOf(alarm), faint(alarm.key), h('div', { class: 'buttons' }, buttons)],
     { 'data-key': `${alarm.rtu} ${alarm.key}` });
 }
 

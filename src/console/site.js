@@ -2,6 +2,7 @@
 
 import { askForToken, get, reason, request, wantsToken } from './api.js';
 import { fill, h } from './dom.js';
+import { t } from './words.js';
 
 /** The engine ticks every second. After this long without one, nothing on the page can be trusted. */
 const SILENCE_MS = 4000;
@@ -198,6 +199,8 @@ export function poll(signal, target, everyMs, load, draw) {
       const show = await load().then((data) => () => draw(data), (error) => () => h('p', { class: 'fault' }, reason(error)));
       if (turn !== latest || signal.aborted) return;
       fill(target, show());
+    } else if (!site.live && target.childElementCount === 0) {
+      fill(target, h('p', { class: 'fault' }, t('The engine did not answer.')));
     }
     timer = window.setTimeout(refresh, site.live ? everyMs : 200);
   };

@@ -17,6 +17,7 @@ const WORDS = {
   reload_refused: ['Save refused', '保存被拒绝'],
   'Modbus unit': ['Modbus unit', 'Modbus 单元号'], 'Modbus register': ['Modbus register', 'Modbus 寄存器'],
   'Modbus bit': ['Modbus bit', 'Modbus 位地址'], 'Modbus valid bit': ['Modbus valid bit', 'Modbus 有效位'],
+  'IEC 104 common address': ['IEC 104 common address', 'IEC 104 公共地址'], 'IEC 104 object': ['IEC 104 object', 'IEC 104 信息体地址'],
   acknowledge: ['Acknowledge', '确认'], restore: ['Restore', '恢复'],
   peer: ['Peer', '对端'], peers: ['Peers', '对端'], peer_role: ['Peer is', '对端角色'], listening: ['Listening', '监听'],
   network_a: ['Network A', 'A 网'], network_b: ['Network B', 'B 网'], last_client: ['Last client', '最近客户端'],
@@ -25,6 +26,9 @@ const WORDS = {
   messages_in: ['Messages in', '接收消息'], noise_bytes: ['Noise bytes', '杂散字节'], unknown_messages: ['Unknown messages', '未知报文'],
   extra_bytes: ['Extra bytes', '多余字节'], sequence_gaps: ['Sequence gaps', '序号跳变'], send_failures: ['Send failures', '发送失败'],
   exceptions: ['Exceptions', '异常应答'], commands: ['Commands', '遥控'], commands_refused: ['Commands refused', '遥控被拒'],
+  lost_packets: ['Lost packets', '丢包'], duplicate_packets: ['Duplicate packets', '重复包'], peer_restarts: ['Peer restarts', '对端重启'],
+  foreign_datagrams: ['From strangers', '非对端数据报'], send_errors: ['Send errors', '发送错误'],
+  records: ['Records', '记录'], records_dropped: ['Records dropped', '记录被丢弃'],
   files_in: ['Files in', '接收文件'], files_refused: ['Files refused', '文件被拒'], logins_refused: ['Logins refused', '登录被拒'],
 };
 

@@ -55,9 +55,10 @@ impl Live {
         self.report(rtu, &what, outcome)
     }
 
-    /// Sends a message with given values, on the same terms as a DO.
-    pub async fn request(&self, rtu: RtuId, request: Request) -> Result<(), Refusal> {
-        let what = format!("message {} {}", request.message, serde_json::json!(request.given.values));
+    /// Sends a message with given values, on the same terms as a DO. `keys` name the records that it answers.
+    pub async fn request(&self, rtu: RtuId, request: Request, keys: &[String]) -> Result<(), Refusal> {
+        let what =
+            format!("message {} for {keys:?} {}", request.message, serde_json::json!(request.given.values));
         let note = self.note_command(rtu, &what, None);
         let outcome = self.deliver(rtu, 0, 0.0, Some(request)).await;
         note.close(&outcome).await;

@@ -8,6 +8,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use serde::{Deserialize, Serializer};
 use serde_json::{Map, Value, json};
+use tokio::sync::Semaphore;
 
 use super::points::number;
 use crate::export::{self, SheetData};
@@ -16,6 +17,9 @@ use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
 use crate::north::http::extract::parse_type;
 use crate::time::rfc3339;
+
+/// An export is slow, so they take turns and leave room for the other routes.
+static EXPORTING: Semaphore = Semaphore::const_new(1);
 
 const DEFAULT_LIMIT: usize = 1000;
 const MAX_LIMIT: usize = 100_000;
@@ -95,7 +99,9 @@ async fn list(
     let format = format.unwrap_or_default();
     let filter = asked.filter(format)?;
     api.live.journal.committed().await;
+    let turn = if matches!(format, Format::Json) { None } else { EXPORTING.acquire().await.ok() };
     api.render(move |live| {
+        let _turn = turn;
         let page = live.journal.read(&filter).map_err(|fault| {
             ApiError::new(StatusCode::SERVICE_UNAVAILABLE, format!("the journal cannot be read: {fault}"))
         })?;

@@ -68,7 +68,7 @@ async fn send(
         .map_err(|_| ApiError::bad_request("records must be a list of keys, each as text"))?;
     let records = open_fields(&live, rtu, &keys)?;
     let sent = json!({ "message": message, "records": keys, "sent": true });
-    live.request(rtu, Request { message, given: Given { values, records } }).await?;
+    live.request(rtu, Request { message, given: Given { values, records } }, &keys).await?;
     Ok(Json(sent))
 }
 
