@@ -134,7 +134,7 @@ static void no_signal_is_caught_or_blocked(void)
 int main(int count, char **arguments)
 {
     static double flood[FLOOD];
-    const char *const settings[] = {"atsrtu.role=standby", NULL};
+    const char *const settings[] = {"atsrtu.role=standby", "iec104.listen=off", NULL};
     const double alarms[] = {1, 0}, packed = 4294967295.0;
     atsrtu_site *site;
     atsrtu_sample sample;
