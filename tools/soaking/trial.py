@@ -144,7 +144,7 @@ class Trial:
         self.station.points.with_suffix(".new").replace(self.station.points)
 
     def tcp_ports(self) -> list[int]:
-        return [port for name, port in sorted(self.station.ports.items()) if not name.startswith("udp")]
+        return [port for _, port in sorted(self.station.ports.items())]
 
     def garbage(self) -> None:
         for port in self.tcp_ports():

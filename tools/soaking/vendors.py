@@ -129,10 +129,15 @@ class Datagrams(Vendor):
     def __init__(self, station: Station, networks: list[str]) -> None:
         super().__init__()
         self.sockets = [socket.socket(type=socket.SOCK_DGRAM) for _ in networks]
-        self.targets = [(HOST, station.free_port(f"udp{suffix}")) for suffix in networks]
+        # The site's ports are held until ours are chosen, so that all differ.
+        holders = [socket.socket(type=socket.SOCK_DGRAM) for _ in networks]
+        for unbound in self.sockets + holders:
+            unbound.bind((HOST, 0))
+        self.targets = [holder.getsockname() for holder in holders]
+        for holder in holders:
+            holder.close()
         del station.ports[station.keys.name]
         for suffix, own, (_, port) in zip(networks, self.sockets, self.targets, strict=True):
-            own.bind((HOST, 0))
             station.keys[f"listen{suffix}"] = f"{HOST}:{port}"
             station.keys[f"peers{suffix}"] = f"{HOST}:{own.getsockname()[1]}"
 
