@@ -196,7 +196,7 @@ class Loco6a(Datagrams):
         self.transmit(frame + bytes([sum(frame) % 256]))
 
     def send(self, bit: int) -> None:
-        self.frame(bytes.fromhex("03 8F876261 40E201 5700 2020464B F50100 D204") + bytes([bit]) + bytes(40))
+        self.frame(bytes.fromhex("03 8F876261 40E201 5700 2020464B F50100 D204") + bytes([bit]) + bytes(39))
 
     def greet(self) -> bool:
         self.frame(b"\x01\x0b\x23")
