@@ -165,10 +165,6 @@ impl Formula {
     pub fn varies_by_itself(&self) -> bool {
         self.ops.iter().any(|op| matches!(op, Op::Now | Op::Variable(_)))
     }
-
-    pub fn uses_variable(&self, index: usize) -> bool {
-        self.ops.iter().any(|op| matches!(op, Op::Variable(used) if *used == index))
-    }
 }
 
 /// What it computes, however that is spelled.

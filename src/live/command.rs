@@ -128,7 +128,7 @@ impl Live {
     }
 
     /// [`Live::admit`], giving the DO's slot.
-    pub fn admit_slot(&self, command: &Command) -> Result<Slot, Refusal> {
+    fn admit_slot(&self, command: &Command) -> Result<Slot, Refusal> {
         self.admit(command)?;
         let point = PointId::new(PointType::Do, command.number);
         let slot = self.points.read(command.rtu).table().and_then(|table| table.slot(point));

@@ -10,7 +10,7 @@ use super::origins::Origins;
 use super::sheets::SheetSpec;
 use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::formula::{
-    Constant, Fault, Formula, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template,
+    Constant, Fault, Formula, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template, is_name,
 };
 use crate::load::{Book, Cell, Row, View, typing};
 use crate::plan::Side;
@@ -103,6 +103,14 @@ impl<'a> Table<'a> {
     /// `what` is the column's name.
     pub fn required<T>(&self, cell: Cell<'_>, what: &str, value: Read<Option<T>>) -> Read<T> {
         value?.ok_or_else(|| self.error(cell, format!("this row needs a {what}")))
+    }
+
+    /// Refuses a name that no formula could refer to.
+    pub fn check_name(&self, cell: Cell<'_>, name: &str) -> Read<()> {
+        if is_name(name) {
+            return Ok(());
+        }
+        Err(self.error(cell, format!("`{name}` cannot be a name; use letters, digits and _")))
     }
 
     /// Reports each of these cells that is filled in, though it would do nothing.

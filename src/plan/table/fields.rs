@@ -7,7 +7,7 @@ use super::messages::Messages;
 use super::sheets::fields::{DEMO, FIELD, MESSAGE, NO_DATA, REPEAT, SHEET, SIZE, TYPE, VALUE, WHEN};
 use super::variables::Variables;
 use crate::diagnostic::Diagnostic;
-use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, Shape, is_name, same_name};
+use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, Shape, same_name};
 use crate::layout::{
     Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number, Sent,
 };
@@ -197,10 +197,9 @@ impl<'a> Builder<'a, '_> {
         if is_padding {
             return Ok(name.map_or("padding".into(), String::from));
         }
-        match self.table.required(cell, "Field", Ok(name))?.into_owned() {
-            name if !is_name(&name) => {
-                Err(self.table.error(cell, format!("`{name}` cannot be a name; use letters, digits and _")))
-            }
+        let name = self.table.required(cell, "Field", Ok(name))?.into_owned();
+        self.table.check_name(cell, &name)?;
+        match name {
             name if ["n", "nth", "k"].iter().any(|own| same_name(own, &name)) => Err(self
                 .table
                 .error(cell, format!("formulas use {name} for a position, so a field needs another name"))),

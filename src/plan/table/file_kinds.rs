@@ -11,7 +11,7 @@ use super::runs::{self, PointRow, RowReader, Runs};
 use super::sheets::{fields, messages, points};
 use super::{settings, variables};
 use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Kind, Scope, is_name, same_name};
+use crate::formula::{Formula, Kind, Scope, same_name};
 use crate::inbox::{
     DemoFile, Fact, Field, FieldType, FileKind, Group, Header, InboxPlan, InboxPoint, InboxSettings,
     NamePattern, RowLayout,
@@ -75,11 +75,8 @@ pub fn read(
 
 fn name(table: &Table<'_>, cell: Cell<'_>, column: &str) -> Read<String> {
     let name = table.required(cell, column, table.text(cell))?.into_owned();
-    if is_name(&name) {
-        Ok(name)
-    } else {
-        Err(table.error(cell, format!("`{name}` cannot be a name; use letters, digits and _")))
-    }
+    table.check_name(cell, &name)?;
+    Ok(name)
 }
 
 fn add_kind(

@@ -104,11 +104,7 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft
     let part = table.required(row.cell(ROLE), "Role", table.choice(row.cell(ROLE), "Role", ROLES));
     let layer = table.integer(row.cell(LAYER), "Layer", 1..=8);
     let (name, part, layer) = (name?.into_owned(), part?, layer?.unwrap_or(1) as usize);
-    if !is_name(&name) {
-        return Err(
-            table.error(row.cell(FIELD), format!("`{name}` cannot be a name; use letters, digits and _"))
-        );
-    }
+    table.check_name(row.cell(FIELD), &name)?;
     let cell = row.cell(TYPE);
     let field_type = table.text(cell)?.map(|text| FieldType::parse(&text, defaults)).transpose();
     let (size, order, is_integer) = match (field_type.map_err(|fault| table.fault(cell, fault))?, part) {

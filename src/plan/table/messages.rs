@@ -6,7 +6,7 @@ use super::fields::{FieldRows, Use};
 use super::framing::numbers;
 use super::sheets::messages::{CODE, DEMO, DIRECTION, FILE, HEADER, MESSAGE, SEND, SHEET, STALE_AFTER};
 use super::variables::Variables;
-use crate::formula::{is_name, same_name};
+use crate::formula::same_name;
 use crate::frame::{Code, Framing};
 use crate::layout::Defaults;
 use crate::load::{Cell, Row, typing};
@@ -95,9 +95,7 @@ fn message(
 ) -> Read<Message> {
     let cell = row.cell(MESSAGE);
     let name = table.required(cell, "Message", table.text(cell))?.into_owned();
-    if !is_name(&name) {
-        return Err(table.error(cell, format!("`{name}` cannot be a name; use letters, digits and _")));
-    }
+    table.check_name(cell, &name)?;
     if let Some(other) = earlier.iter().find(|other| same_name(&other.name, &name)) {
         return Err(table.error(cell, format!("{name} is already defined at {}", other.place.spot)));
     }

@@ -10,7 +10,7 @@ use super::numbered;
 use super::origins::Origin;
 use super::sheets::params::{COUNT, DEFAULT, NAME, SECTION, SHEET, TYPE};
 use crate::diagnostic::{Diagnostic, Level, Place, Spot, nearest};
-use crate::formula::{Constant, is_name};
+use crate::formula::Constant;
 use crate::load::{Cell, Entry, Ini, Row, typing};
 
 #[derive(Clone, Debug)]
@@ -112,11 +112,7 @@ pub fn read(table: &mut Table<'_>, ini: Read<Option<&Ini>>) {
 
 fn declare<'a>(table: &Table<'_>, row: Row<'a>) -> Read<Param<'a>> {
     let name = table.required(row.cell(NAME), "Name", table.text(row.cell(NAME)))?.into_owned();
-    if !is_name(&name) {
-        return Err(
-            table.error(row.cell(NAME), format!("`{name}` cannot be a name; use letters, digits and _"))
-        );
-    }
+    table.check_name(row.cell(NAME), &name)?;
     let section = table.text(row.cell(SECTION))?.unwrap_or_default().trim_matches(['[', ']']).to_owned();
     Ok(Param { name, section, kind: param_type(table, row.cell(TYPE))?, row })
 }
