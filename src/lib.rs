@@ -10,6 +10,7 @@ pub mod cli;
 pub mod counters;
 pub mod diagnostic;
 pub mod driver;
+mod durable;
 pub mod embed;
 pub mod engine;
 pub mod export;

@@ -23,13 +23,19 @@ impl Pace {
     /// Takes a turn, and gives what to wait for if it has come too soon.
     #[inline]
     pub fn pause(&mut self) -> Option<Sleep> {
-        if let Some(left) = self.left.checked_sub(1) {
+        self.pause_after(1)
+    }
+
+    /// As [`Pace::pause`], for work that is worth several turns.
+    #[inline]
+    pub fn pause_after(&mut self, turns: u32) -> Option<Sleep> {
+        if let Some(left) = self.left.checked_sub(turns) {
             self.left = left;
             return None;
         }
         let (now, slice_ends) =
             (Instant::now(), self.slice_began + Duration::from_secs(1) / SLICES_PER_SECOND);
-        (self.left, self.slice_began) = (self.share - 1, now.max(slice_ends));
+        (self.left, self.slice_began) = (self.share.saturating_sub(turns), now.max(slice_ends));
         (now < slice_ends).then(|| sleep_until(slice_ends))
     }
 

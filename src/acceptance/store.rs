@@ -5,10 +5,10 @@ use std::io::{self, BufWriter, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use tempfile::NamedTempFile;
 
 use super::TestError;
 use super::record::Record;
+use crate::durable;
 use crate::time::rfc3339;
 
 pub const FORMAT: u32 = 1;
@@ -82,18 +82,6 @@ fn read(path: &Path) -> Result<Option<Record<'static>>, TestError> {
     }
 }
 
-/// In one step, and on the disk when it returns.
 fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> Result<(), TestError> {
-    let folder = crate::load::beside(path, ".");
-    let write = || {
-        fs::create_dir_all(&folder)?;
-        let mut file = NamedTempFile::new_in(&folder)?;
-        fill(file.as_file_mut())?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        #[cfg(unix)]
-        File::open(&folder)?.sync_all()?;
-        Ok(())
-    };
-    write().map_err(|error| failure("write", path, error))
+    durable::replace(path, fill).map_err(|error| failure("write", path, error))
 }

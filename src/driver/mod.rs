@@ -3,6 +3,7 @@
 mod context;
 mod forwarded;
 mod ftp_inbox;
+mod intake;
 pub mod modbus_client;
 mod modbus_server;
 mod sockets;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::net::{TcpListener, TcpSocket, UdpSocket};
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::plan::Listen;
+use crate::load::Listen;
 use crate::points::RtuId;
 
 const BACKLOG: u32 = 256;

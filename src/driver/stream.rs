@@ -6,6 +6,7 @@ use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 
 use super::Context;
+use super::intake::Intake;
 use crate::link::{Host, Silent, StreamLink};
 use crate::live::{Command, Refusal};
 use crate::mapping::Order;
@@ -48,10 +49,12 @@ pub async fn converse(
     };
     let Some(link) = context.hold().map(start) else { return (Ended::Stopped, false) };
     let mut connection = Connection { context, stream, link, input: vec![0; READ_SIZE], peer_role: None };
-    let (mut rival, mut event) = (std::pin::pin!(rival), Event::Other);
+    let (mut rival, mut event, mut intake) = (std::pin::pin!(rival), Event::Other, Intake::default());
     let ended = loop {
-        if let Err(ended) = connection.step(event) {
-            break ended;
+        match connection.step(event) {
+            Ok(0) => {}
+            Ok(size) => intake.took(size).await,
+            Err(ended) => break ended,
         }
         // Readiness uses up no budget, so a peer that never pauses would keep this thread.
         tokio::task::coop::consume_budget().await;
@@ -76,15 +79,20 @@ struct Connection<'a> {
 }
 
 impl Connection<'_> {
-    fn step(&mut self, event: Event) -> Result<(), Ended> {
+    /// Gives how many bytes it read.
+    fn step(&mut self, event: Event) -> Result<usize, Ended> {
         let context = self.context;
         let held = context.hold().ok_or(Ended::Stopped)?;
         let host = context.live.host(context.rtu);
         self.link.adopt(&held.plan.interface, held.plan.timeout, host.now.tick);
+        let mut received = 0;
         match event {
             Event::Readable => match self.stream.try_read(&mut self.input) {
                 Ok(0) => return Err(Ended::Closed),
-                Ok(size) => self.link.handle_bytes(&self.input[..size], host),
+                Ok(size) => {
+                    self.link.handle_bytes(&self.input[..size], host);
+                    received = size;
+                }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 Err(error) => return Err(error.into()),
             },
@@ -101,7 +109,7 @@ impl Connection<'_> {
         if std::mem::replace(&mut self.peer_role, self.link.peer_status()) != self.peer_role {
             context.state().set_detail("peer_role", self.peer_role.map(Role::name));
         }
-        Ok(())
+        Ok(received)
     }
 
     fn command(&mut self, command: &Command, host: Host<'_>) -> Result<(), Refusal> {

@@ -11,6 +11,7 @@ use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 
 use super::Context;
+use super::intake::Intake;
 use crate::counters::Counter;
 use crate::link::{DatagramLink, Host, NETWORK_NAMES, NETWORKS};
 use crate::live::{Command, Refusal};
@@ -56,6 +57,7 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<UdpSocket>>) {
     let wire = Wire { ports: &ports, log: LogGate::default() };
     let mut udp = Udp { context: &context, link, wire, shown: None, strangers: LogGate::default() };
     let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
+    let mut intake = Intake::default();
     while udp.step(event, &input).is_some() {
         // The sockets take turns, so that a flood on one network cannot starve the other.
         turn = (turn + 1) % ports.len().max(1);
@@ -65,6 +67,9 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<UdpSocket>>) {
             () = context.state().wake.notified() => Event::Woken,
             () = context.live.clock.sleep_until(udp.link.deadline()) => Event::Other,
         };
+        if let Event::Datagram { size, .. } = event {
+            intake.took(size).await;
+        }
     }
 }
 

@@ -1,14 +1,14 @@
 //! The copy of the last files that ran: one zip archive in the data folder, replaced in one step.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf, absolute};
 
 use serde::{Deserialize, Serialize};
-use tempfile::NamedTempFile;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
+use crate::durable;
 use crate::load::{Files, beside};
 use crate::plan::{self, Plan, SiteSettings, Source};
 
@@ -37,15 +37,14 @@ fn archive(source: &Source, data: &Path) -> PathBuf {
 
 pub fn save(source: &Source, data: &Path, files: &Files) -> io::Result<()> {
     let path = archive(source, data);
-    write(source, data, &path, files)
+    durable::replace(&path, |file| write(source, files, file))
         .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
 }
 
-fn write(source: &Source, data: &Path, path: &Path, files: &Files) -> io::Result<()> {
-    fs::create_dir_all(data)?;
+fn write(source: &Source, files: &Files, archive: &mut File) -> io::Result<()> {
     let folder = beside(&absolute(&source.config)?, ".");
     let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
-    let mut zip = ZipWriter::new(NamedTempFile::new_in(data)?);
+    let mut zip = ZipWriter::new(archive);
     let mut manifest = Manifest { format: FORMAT, files: Vec::new() };
     for (index, (file, bytes)) in files.contents().enumerate() {
         let name = file.file_name().unwrap_or_default().to_string_lossy();
@@ -58,9 +57,7 @@ fn write(source: &Source, data: &Path, path: &Path, files: &Files) -> io::Result
     }
     zip.start_file(MANIFEST, options)?;
     serde_json::to_writer_pretty(&mut zip, &manifest)?;
-    let file = zip.finish()?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
+    zip.finish()?;
     Ok(())
 }
 

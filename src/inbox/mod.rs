@@ -15,7 +15,7 @@ pub use rows::{Field, FieldType, Group, Header, Row, RowLayout, Value};
 use serde::Serialize;
 
 use crate::formula::Formula;
-use crate::plan::Listen;
+use crate::load::Listen;
 use crate::points::{RtuPoints, Slot};
 use crate::time::rfc3339;
 

@@ -1,10 +1,9 @@
-//! Modbus TCP for servers and long reads. The codec is pure; only [`server`] touches a socket.
+//! The Modbus TCP codec, for servers and long reads.
 
 mod adu;
 mod long_read;
 mod reply;
 mod request;
-pub mod server;
 #[cfg(test)]
 mod tests;
 

@@ -3,10 +3,10 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use super::Listen;
 use crate::diagnostic::{Diagnostic, Place};
 use crate::frame::Role;
 use crate::link::DatagramSettings;
+use crate::load::Listen;
 use crate::mapping::Interface;
 
 #[derive(Debug)]

@@ -18,15 +18,13 @@ use std::time::Duration;
 pub use datagram::{Network, UdpPlan, UdpSettings};
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
-pub use site::{
-    HttpSettings, Iec104Settings, Listen, ModbusSettings, Override, SiteSettings, socket_address,
-};
+pub use site::{HttpSettings, Iec104Settings, ModbusSettings, Override, SiteSettings, socket_address};
 pub use table::sheets;
 
 use crate::diagnostic::Diagnostics;
 use crate::formula::Formula;
 use crate::inbox::InboxPlan;
-use crate::load::Files;
+use crate::load::{Files, Listen};
 use crate::mapping::Interface;
 use crate::points::{PointTable, RtuId, Slot};
 use crate::polling::PollPlan;

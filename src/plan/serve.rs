@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Listen;
 use crate::blocks::BlockMap;
+use crate::load::Listen;
 
 #[derive(Debug)]
 pub struct ServePlan {

@@ -16,10 +16,10 @@ use tracing::Instrument;
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::driver::{Driver, Owner, Sockets};
 use crate::live::Live;
-use crate::load::Files;
+use crate::load::{Files, Listen};
 use crate::plan::{
-    self, DriverPlan, Listen, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan,
-    UdpSettings, socket_address,
+    self, DriverPlan, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan, UdpSettings,
+    socket_address,
 };
 use crate::points::{Cause, PointTable, RtuId, RtuTraits};
 

@@ -4,11 +4,11 @@ use std::fs;
 
 /// The start of a row's `What`, a file in `src`, and the constant.
 const CONSTANTS: &[(&str, &str, &str)] = &[
-    ("New connections a second", "listener", "CONNECTIONS_PER_SECOND"),
+    ("New connections a second", "listener/mod", "CONNECTIONS_PER_SECOND"),
     ("A request's length field", "mbap/adu", "MAX_REQUEST_LENGTH"),
-    ("Requests a second", "mbap/server", "REQUESTS_PER_SECOND"),
-    ("Time for the rest of a request", "mbap/server", "REST_TIMEOUT"),
-    ("Time to take a reply", "mbap/server", "WRITE_TIMEOUT"),
+    ("Requests a second", "listener/modbus", "REQUESTS_PER_SECOND"),
+    ("Time for the rest of a request", "listener/modbus", "REST_TIMEOUT"),
+    ("Time to take a reply", "listener/modbus", "WRITE_TIMEOUT"),
     ("HTTP | Connections", "north/http/mod", "MAX_CONNECTIONS"),
     ("Headers", "north/http/connection", "MAX_HEADER_BYTES"),
     ("Body", "north/http/extract", "MAX_BODY"),
@@ -26,6 +26,7 @@ const CONSTANTS: &[(&str, &str, &str)] = &[
     ("Time to log in", "driver/ftp_inbox/session", "LOGIN_TIME"),
     ("Files with temporary names", "driver/ftp_inbox/store", "MAX_WAITING"),
     ("Senders", "link/senders", "MAX_SENDERS"),
+    ("Datagrams or reads a second", "driver/intake", "TURNS_PER_SECOND"),
     ("Time for the rest of a frame", "frame/mod", "MAX_WAIT"),
     ("Values in a message", "layout/mod", "MAX_VALUES"),
     ("On their way", "live/command", "IN_FLIGHT"),

@@ -1,7 +1,7 @@
 //! The accepted files, on disk and parsed. All but [`Store::plan`] blocks, so it runs off the runtime.
 
 use std::collections::VecDeque;
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -11,12 +11,11 @@ use unftp_core::storage::ErrorKind;
 
 use crate::counters::Counter;
 use crate::driver::Context;
+use crate::durable;
 use crate::inbox::{FileKind, InboxPlan, InboxState, KindState, ParsedFile, Refused};
 use crate::points::{Cause, LinkState};
 use crate::time::{LogGate, rfc3339};
 
-/// Starts the name of a file that is being written. No kind's name can start with a dot.
-const INCOMING: &str = ".incoming-";
 /// One more file under a temporary name pushes the oldest out.
 const MAX_WAITING: usize = 4;
 const DAY_MS: i64 = 86_400_000;
@@ -135,7 +134,7 @@ impl Store {
         }
         let rows = (state.kind.layout.parse(&bytes, plan.settings.needs_last_line_break))
             .map_err(|why| (ErrorKind::PermanentFileNotAvailable, why))?;
-        save(&shelf.folder, name, &bytes)
+        durable::replace(&shelf.folder.join(name), |file| file.write_all(&bytes))
             .map_err(|error| (ErrorKind::LocalError, format!("it cannot be stored: {error}")))?;
         let (entry, rtu) = ((timestamp, name.to_owned()), self.context.rtu);
         if let Err(position) = state.stored.binary_search(&entry) {
@@ -214,27 +213,15 @@ impl Store {
     }
 }
 
-/// Also clears away what a crash left half written.
+/// Also clears away what a crash left half written. No kind's name can start as a draft's does.
 fn stored_names(folder: &Path) -> io::Result<Vec<String>> {
     fs::create_dir_all(folder)?;
     let mut names = Vec::new();
     for entry in fs::read_dir(folder)? {
         match entry?.file_name().into_string() {
-            Ok(name) if name.starts_with(INCOMING) => _ = fs::remove_file(folder.join(name)),
+            Ok(name) if name.starts_with(durable::DRAFT) => _ = fs::remove_file(folder.join(name)),
             name => names.extend(name),
         }
     }
     Ok(names)
-}
-
-/// After a crash at any moment, the name has either all of the old bytes or all of the new.
-fn save(folder: &Path, name: &str, bytes: &[u8]) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
-    let mut file = tempfile::Builder::new().prefix(INCOMING).tempfile_in(folder)?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(folder.join(name))?;
-    // The rename has happened, and not every system can flush a folder.
-    _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
 }

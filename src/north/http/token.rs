@@ -1,20 +1,28 @@
 //! The token that a site makes for itself when its file gives none.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
-use tempfile::NamedTempFile;
+use crate::durable;
 
 const RANDOM_BYTES: usize = 32;
 
 /// The token in `<data>/token`, which is made if it is missing or empty. An error names the file.
 pub fn load_or_create(data: &Path) -> io::Result<String> {
     let path = data.join("token");
-    match load(data) {
-        Ok(token) if !token.is_empty() => Ok(token),
-        Err(error) if error.kind() != ErrorKind::NotFound => Err(error),
-        _ => create(data, &path).map_err(|error| naming(&path, &error)),
+    let made = match load(data) {
+        Ok(token) if !token.is_empty() => return Ok(token),
+        Ok(_) => durable::replace(&path, write_new),
+        Err(error) if error.kind() == ErrorKind::NotFound => durable::create(&path, write_new),
+        Err(error) => return Err(error),
+    };
+    match made {
+        Err(error) if !path.is_file() || error.kind() != ErrorKind::AlreadyExists => {
+            Err(naming(&path, &error))
+        }
+        // Another site that shares the folder may have been first.
+        _ => load(data),
     }
 }
 
@@ -30,17 +38,11 @@ fn naming(path: &Path, error: &io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("{}: {error}", path.display()))
 }
 
-fn create(data: &Path, path: &Path) -> io::Result<String> {
+fn write_new(file: &mut File) -> io::Result<()> {
     let mut random = [0; RANDOM_BYTES];
     getrandom::fill(&mut random).map_err(|error| io::Error::other(error.to_string()))?;
     let token: String = random.iter().map(|byte| format!("{byte:02x}")).collect();
-    fs::create_dir_all(data)?;
-    // On Unix a temporary file has mode 0600 from the start.
-    let mut file = NamedTempFile::new_in(data)?;
-    writeln!(file, "{token}")?;
-    file.as_file().sync_all()?;
-    file.persist(path)?;
-    Ok(token)
+    writeln!(file, "{token}")
 }
 
 #[cfg(test)]
@@ -61,6 +63,17 @@ mod tests {
             use std::os::unix::fs::PermissionsExt;
             assert_eq!(fs::metadata(data.join("token")).unwrap().permissions().mode() & 0o777, 0o600);
         }
+    }
+
+    #[test]
+    fn sites_that_start_together_on_one_folder_all_have_the_stored_token() {
+        let data = tempfile::tempdir().unwrap();
+        let tokens = std::thread::scope(|scope| {
+            [(); 8]
+                .map(|()| scope.spawn(|| load_or_create(data.path()).unwrap()))
+                .map(|it| it.join().unwrap())
+        });
+        assert!(tokens.iter().all(|token| *token == load(data.path()).unwrap()), "{tokens:?}");
     }
 
     #[test]

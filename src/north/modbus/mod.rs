@@ -14,9 +14,9 @@ use tokio::net::TcpListener;
 
 pub use map::{Addresses, addresses};
 
+use crate::listener::modbus::{Responder, converse};
 use crate::listener::{self, Admission, Client};
 use crate::live::Live;
-use crate::mbap::server::{Responder, converse};
 use crate::mbap::{Exception, Function, Header, Reply, Request};
 use crate::points::RtuId;
 use crate::time::LogGate;

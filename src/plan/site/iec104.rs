@@ -3,9 +3,10 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::keys::{Keys, Listen};
+use super::keys::Keys;
 use crate::diagnostic::Diagnostic;
 use crate::iec104::{Bases, MAX_ADDRESS, Settings};
+use crate::load::Listen;
 use crate::load::typing;
 
 const MAX_WINDOW: i64 = 32_767;

@@ -6,23 +6,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::load::{Entry, beside, typing};
+use crate::load::{Entry, Listen, beside, typing};
 
 const MAX_MILLISECONDS: i64 = 24 * 3600 * 1000;
-
-/// An address to listen on, with where it was written.
-#[derive(Clone, Debug)]
-pub struct Listen {
-    pub address: SocketAddr,
-    pub place: Place,
-}
-
-/// Moving a line does not change what it says.
-impl PartialEq for Listen {
-    fn eq(&self, other: &Listen) -> bool {
-        self.address == other.address
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct NamedFile {

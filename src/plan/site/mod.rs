@@ -11,13 +11,13 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 pub use iec104::Iec104Settings;
-pub use keys::{Listen, NamedFile, socket_address};
+pub use keys::{NamedFile, socket_address};
 pub use rtu::{DriverSettings, RtuSection};
 
 use self::keys::Keys;
 use super::Source;
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::load::{Entry, Files, Ini, beside, typing};
+use crate::load::{Entry, Files, Ini, Listen, beside, typing};
 use crate::points::RtuId;
 use crate::role::Role;
 

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use super::keys::{Keys, Listen, NamedFile};
+use super::keys::{Keys, NamedFile};
 use crate::inbox::InboxSettings;
+use crate::load::Listen;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::plan::{ServeSettings, StreamEnd, UdpSettings};
 use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};

@@ -1,5 +1,7 @@
 //! The accept loop that every TCP server shares: who may connect, how many, and who makes room.
 
+pub mod modbus;
+
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

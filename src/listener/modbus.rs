@@ -11,8 +11,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
-use super::{Adu, Exception, Header, MAX_REQUEST_LENGTH, Reply, Request, STANDARD_READ, split};
-use crate::listener::Client;
+use super::Client;
+use crate::mbap::{Adu, Exception, Header, MAX_REQUEST_LENGTH, Reply, Request, STANDARD_READ, split};
 use crate::pace::Pace;
 
 /// A master that takes no reply for this long is dropped.

@@ -1,0 +1,73 @@
+//! Writes the files of the data folder. After a crash at any moment, each is whole: old or new.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+/// Starts the name of a file that is being written.
+pub const DRAFT: &str = ".incoming-";
+
+/// On the disk when it returns. Only its owner can read the file. Two must not write one path at once.
+pub fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+    let prefix = draft_prefix(path);
+    for entry in fs::read_dir(folder(path)).into_iter().flatten().flatten() {
+        // What a crash left half written.
+        if entry.file_name().to_string_lossy().starts_with(&prefix) {
+            _ = fs::remove_file(entry.path());
+        }
+    }
+    draft(path, fill)?.persist(path)?;
+    flush_folder(path);
+    Ok(())
+}
+
+/// As [`replace`], but of several that try at once one wins. The others get `AlreadyExists`.
+pub fn create(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+    draft(path, fill)?.persist_noclobber(path)?;
+    flush_folder(path);
+    Ok(())
+}
+
+fn folder(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Not the name itself, which may already be as long as a name can be.
+fn draft_prefix(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().as_encoded_bytes();
+    format!("{DRAFT}{:08x}-", crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(name))
+}
+
+fn draft(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<NamedTempFile> {
+    fs::create_dir_all(folder(path))?;
+    let mut file = tempfile::Builder::new().prefix(&draft_prefix(path)).tempfile_in(folder(path))?;
+    fill(file.as_file_mut())?;
+    file.as_file().sync_all()?;
+    Ok(file)
+}
+
+/// The rename has happened, and not every system can flush a folder.
+fn flush_folder(path: &Path) {
+    _ = File::open(folder(path)).and_then(|folder| folder.sync_all());
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_write_clears_what_a_crash_left_of_that_file_and_no_other() {
+        let data = tempfile::tempdir().unwrap();
+        let [ours, theirs] = ["ours", "theirs"].map(|name| data.path().join(name));
+        let [left, under_way] =
+            [&ours, &theirs].map(|path| draft(path, |_| Ok(())).unwrap().keep().unwrap().1);
+        replace(&ours, |file| file.write_all(b"new")).unwrap();
+        assert_eq!((left.exists(), under_way.exists()), (false, true));
+        assert!(replace(&ours, |_| Err(io::Error::other("the disk is full"))).is_err());
+        assert_eq!((fs::read(&ours).unwrap(), fs::read_dir(&data).unwrap().count()), (b"new".into(), 2));
+    }
+}
