@@ -227,6 +227,11 @@ impl Diagnostics {
         }
     }
 
+    /// For a warning that every row of a long sheet may earn. It is worded only if it will be listed.
+    pub fn warn_with(&mut self, warning: impl FnOnce() -> Diagnostic) {
+        if self.warnings < Self::MAX_LISTED { self.push(warning()) } else { self.warnings += 1 }
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Diagnostic> {
         self.list.iter()
     }

@@ -6,6 +6,7 @@ use std::iter::repeat;
 use std::ops::Range;
 
 use super::program::{Literal, Op, TextOp};
+use super::whole::as_index;
 use super::{Formula, GroupId, Kind, ROOT, Records, Shape, Texts};
 use crate::points::{PointId, PointType, RtuId};
 
@@ -97,6 +98,7 @@ impl Machine {
                 Op::Field(owner, column) => {
                     self.push().extend(outer(owner).map(|row| records.column(column)[row]))
                 }
+                Op::Position(owner) if owner == group => self.push().extend(records.positions(group, rows)),
                 Op::Position(owner) => {
                     self.push().extend(outer(owner).map(|row| records.position(owner, row) as f64))
                 }
@@ -135,15 +137,15 @@ impl Machine {
                     });
                 }
                 Op::Find(ref column, Kind::Number) => {
-                    self.look_up(step, 0, |_, key, _| {
-                        Some(column.find_number(key)).filter(|row| !row.is_nan())
-                    });
+                    let find = column.number_finder();
+                    self.look_up(step, 0, |_, key, _| Some(find(key)).filter(|row| !row.is_nan()));
                 }
                 Op::Find(ref column, _) => self.look_up(step, 0, |_, key, _| {
                     Some(column.find_text(records.texts.get(key)?)).filter(|row| !row.is_nan())
                 }),
                 Op::Pick(ref column) if column.kind == Kind::Number => {
-                    self.look_up(step, 0, |_, row, _| at_position(&column.numbers, row).copied());
+                    let numbers = column.numbers.as_slice();
+                    self.look_up(step, 0, |_, row, _| at_position(numbers, row).copied());
                 }
                 Op::Pick(ref column) => self.look_up(step, 0, |_, row, _| {
                     Some(records.texts.add(at_position(&column.texts, row)?.as_bytes()))
@@ -213,6 +215,8 @@ impl Machine {
         (&mut kept[self.depth - 1], &taken[..count])
     }
 
+    /// Not inlined, so that its loop has the registers to itself.
+    #[inline(never)]
     fn look_up(
         &mut self,
         step: usize,
@@ -273,8 +277,7 @@ fn text_step(op: TextOp, value: f64, other: impl Fn(usize) -> f64, texts: &mut T
 /// From a position that counts from 1.
 #[inline]
 fn index(position: f64) -> Option<usize> {
-    let whole = position as u32;
-    (f64::from(whole) == position).then_some(whole as usize)?.checked_sub(1)
+    as_index(position)?.checked_sub(1)
 }
 
 #[inline]

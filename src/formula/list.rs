@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
+use super::whole::as_index;
 use super::{Kind, same_name};
 use crate::diagnostic::Place;
 use crate::points::ValueRange;
@@ -63,10 +64,11 @@ pub struct ListColumn {
     by_text: OnceLock<HashMap<Box<[u8]>, u32>>,
 }
 
-#[derive(Debug)]
-enum NumberIndex {
-    Dense(Vec<f64>),
-    Sparse(HashMap<u64, u32>),
+/// The keys are all in the one or all in the other.
+#[derive(Debug, Default)]
+struct NumberIndex {
+    dense: Vec<f64>,
+    sparse: HashMap<u64, u32>,
 }
 
 impl ListColumn {
@@ -105,18 +107,18 @@ impl ListColumn {
             .unwrap_or(ValueRange::BIT)
     }
 
-    /// The first row that holds the number, counted from 1, or NaN.
+    /// Gives the first row that holds a number, counted from 1, or NaN.
     #[inline]
-    pub fn find_number(&self, key: f64) -> f64 {
-        match self.by_number.get_or_init(|| self.index_numbers()) {
-            NumberIndex::Dense(rows) if key as usize as f64 == key => rows.get(key as usize).copied(),
-            NumberIndex::Dense(_) => None,
-            NumberIndex::Sparse(rows) => rows.get(&(key + 0.0).to_bits()).map(|&row| row.into()),
+    pub fn number_finder(&self) -> impl Fn(f64) -> f64 {
+        let NumberIndex { dense, sparse } = self.by_number.get_or_init(|| self.index_numbers());
+        let dense = dense.as_slice();
+        move |key| match as_index(key).and_then(|key| dense.get(key)) {
+            Some(&row) => row,
+            None => sparse.get(&(key + 0.0).to_bits()).map_or(f64::NAN, |&row| row.into()),
         }
-        .unwrap_or(f64::NAN)
     }
 
-    /// As [`ListColumn::find_number`]. An empty cell matches nothing.
+    /// As [`ListColumn::number_finder`]. An empty cell matches nothing.
     pub fn find_text(&self, key: &[u8]) -> f64 {
         let rows = self.by_text.get_or_init(|| {
             let filled = self.texts.iter().enumerate().rev().filter(|(_, text)| !text.is_empty());
@@ -132,9 +134,10 @@ impl ListColumn {
         if range.whole && range.low >= 0.0 && range.high <= MAX_DENSE_KEY {
             let mut rows = vec![f64::NAN; range.high as usize + 1];
             keys.for_each(|(row, &key)| rows[key as usize] = (row + 1) as f64);
-            NumberIndex::Dense(rows)
+            NumberIndex { dense: rows, ..NumberIndex::default() }
         } else {
-            NumberIndex::Sparse(keys.map(|(row, key)| (key.to_bits(), row as u32 + 1)).collect())
+            let sparse = keys.map(|(row, key)| (key.to_bits(), row as u32 + 1)).collect();
+            NumberIndex { sparse, ..NumberIndex::default() }
         }
     }
 }

@@ -17,6 +17,7 @@ mod template;
 #[cfg(test)]
 mod tests;
 mod texts;
+mod whole;
 
 pub use compile::{Constant, Globals, Scope};
 pub use eval::{Inputs, Machine, NoPoints, PointSource};

@@ -1,5 +1,6 @@
 //! Operators on numbers: what each gives, and the range that its results stay in.
 
+use super::whole::floor;
 use crate::points::ValueRange;
 
 /// From here on an `f64` no longer holds every whole number, so low bits would be made up.
@@ -43,12 +44,14 @@ pub enum Binary {
 
 impl Unary {
     pub fn apply(self, values: &mut [f64]) {
-        let mut each = |with: fn(f64) -> f64| values.iter_mut().for_each(|value| *value = with(*value));
+        fn each(values: &mut [f64], with: impl Fn(f64) -> f64) {
+            values.iter_mut().for_each(|value| *value = with(*value));
+        }
         match self {
-            Unary::Not => each(|value| truth(value, 0.0, value == 0.0)),
-            Unary::Floor => each(f64::floor),
-            Unary::Abs => each(f64::abs),
-            Unary::IsValue => each(|value| f64::from(!value.is_nan())),
+            Unary::Not => each(values, |value| truth(value, 0.0, value == 0.0)),
+            Unary::Floor => each(values, floor),
+            Unary::Abs => each(values, f64::abs),
+            Unary::IsValue => each(values, |value| if value.is_nan() { 0.0 } else { 1.0 }),
         }
     }
 
@@ -80,10 +83,10 @@ impl Binary {
             Binary::Divide => each!(|a, b| finite(a / b)),
             Binary::Power => each!(|a, b| known(a, b, finite(a.powf(b)))),
             Binary::Modulo => {
-                each!(|a, b| if a.abs() < INEXACT { a - b * (a / b).floor() } else { f64::NAN })
+                each!(|a, b| if a.abs() < INEXACT { a - b * floor(a / b) } else { f64::NAN })
             }
-            Binary::Min => each!(|a, b| known(a, b, a.min(b))),
-            Binary::Max => each!(|a, b| known(a, b, a.max(b))),
+            Binary::Min => each!(|a, b| known(a, b, if a < b { a } else { b })),
+            Binary::Max => each!(|a, b| known(a, b, if a > b { a } else { b })),
             Binary::Round => each!(|a, b| finite((a * 10_f64.powf(b)).round() / 10_f64.powf(b))),
             Binary::Equal => each!(|a, b| truth(a, b, a == b)),
             Binary::Unequal => each!(|a, b| truth(a, b, a != b)),
@@ -92,8 +95,10 @@ impl Binary {
             Binary::Greater => each!(|a, b| truth(a, b, a > b)),
             Binary::AtLeast => each!(|a, b| truth(a, b, a >= b)),
             // One side can settle these even if the other is an error.
-            Binary::And => each!(|a, b| if a == 0.0 || b == 0.0 { 0.0 } else { known(a, b, 1.0) }),
-            Binary::Or => each!(|a, b| if a.abs() > 0.0 || b.abs() > 0.0 { 1.0 } else { known(a, b, 0.0) }),
+            Binary::And => each!(|a, b| if (a == 0.0) | (b == 0.0) { 0.0 } else { known(a, b, 1.0) }),
+            Binary::Or => {
+                each!(|a, b| if (a.abs() > 0.0) | (b.abs() > 0.0) { 1.0 } else { known(a, b, 0.0) })
+            }
             Binary::IfError => each!(|a, b| if a.is_nan() { b } else { a }),
             Binary::BitAnd => each!(|a, b| bitwise(a, b, |a, b| a & b)),
             Binary::BitOr => each!(|a, b| bitwise(a, b, |a, b| a | b)),
@@ -148,12 +153,12 @@ fn finite(value: f64) -> f64 {
 
 #[inline]
 fn known(a: f64, b: f64, result: f64) -> f64 {
-    if a.is_nan() || b.is_nan() { f64::NAN } else { result }
+    if a.is_nan() | b.is_nan() { f64::NAN } else { result }
 }
 
 #[inline]
 fn truth(a: f64, b: f64, holds: bool) -> f64 {
-    known(a, b, f64::from(holds))
+    known(a, b, if holds { 1.0 } else { 0.0 })
 }
 
 #[inline]

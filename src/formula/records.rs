@@ -85,6 +85,14 @@ impl Records {
         row
     }
 
+    /// [`Records::position`] of each of these rows.
+    pub fn positions(&self, group: GroupId, rows: Range<usize>) -> impl Iterator<Item = f64> {
+        let Rows { parents, starts, .. } = &self.groups[group];
+        let from = rows.start as u32 + 1;
+        let positions = parents[rows].iter().enumerate();
+        positions.map(move |(step, &parent)| (from + step as u32 - starts[parent as usize]).into())
+    }
+
     /// Counts from 1 within the parent record.
     pub fn position(&self, group: GroupId, row: usize) -> usize {
         let rows = &self.groups[group];

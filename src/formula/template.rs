@@ -14,7 +14,7 @@ pub struct Template {
 
 impl Template {
     pub fn is_plain(text: &str) -> bool {
-        !text.contains(['{', '}'])
+        memchr::memchr2(b'{', b'}', text.as_bytes()).is_none()
     }
 
     /// `tidy` prepares the text of each formula.

@@ -17,6 +17,7 @@ impl Texts {
         self.bytes.clear();
     }
 
+    #[inline]
     pub fn add(&mut self, bytes: &[u8]) -> f64 {
         self.build(|arena| arena.extend_from_slice(bytes))
     }
@@ -32,6 +33,7 @@ impl Texts {
         handle(start..self.bytes.len())
     }
 
+    #[inline]
     pub fn get(&self, handle: f64) -> Option<&[u8]> {
         self.bytes.get(span(handle)?)
     }
@@ -48,8 +50,12 @@ impl Texts {
     /// Up to the first NUL, and without the spaces around it.
     pub fn unpadded(&self, handle: f64) -> f64 {
         let Some(bytes) = self.get(handle) else { return f64::NAN };
-        let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii_end();
-        self.part(handle, bytes.len() - bytes.trim_ascii_start().len()..bytes.len())
+        self.part(handle, inside_padding(bytes))
+    }
+
+    #[inline]
+    pub fn add_unpadded(&mut self, bytes: &[u8]) -> f64 {
+        self.add(&bytes[inside_padding(bytes)])
     }
 
     pub fn join(&mut self, one: f64, other: f64) -> f64 {
@@ -71,12 +77,21 @@ impl Texts {
     }
 }
 
-fn handle(span: Range<usize>) -> f64 {
-    ((span.start as u64) << LENGTH_BITS | span.len() as u64) as f64
+#[inline]
+fn inside_padding(bytes: &[u8]) -> Range<usize> {
+    let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default().trim_ascii_end();
+    bytes.len() - bytes.trim_ascii_start().len()..bytes.len()
 }
 
+#[inline]
+fn handle(span: Range<usize>) -> f64 {
+    // Signed, which converts in one instruction.
+    ((span.start as i64) << LENGTH_BITS | span.len() as i64) as f64
+}
+
+#[inline]
 fn span(handle: f64) -> Option<Range<usize>> {
-    let packed = (!handle.is_nan()).then_some(handle as u64)?;
+    let packed = (!handle.is_nan()).then_some(handle as i64)?;
     let start = (packed >> LENGTH_BITS) as usize;
-    Some(start..start + (packed & MAX_BYTES as u64) as usize)
+    Some(start..start + (packed & MAX_BYTES as i64) as usize)
 }

@@ -15,18 +15,18 @@ pub struct TextFormat {
 
 impl TextFormat {
     /// The text without its padding. A byte that the encoding does not know becomes U+FFFD.
+    #[inline]
     pub(super) fn read(&self, bytes: &[u8], texts: &mut Texts) -> f64 {
-        let padded = if self.encoding.is_ascii_compatible() && bytes.is_ascii() {
-            texts.add(bytes)
-        } else {
-            let mut decoder = self.encoding.new_decoder_without_bom_handling();
-            texts.build(|arena| {
-                let start = arena.len();
-                arena.resize(start + decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0), 0);
-                let (_, _, written, _) = decoder.decode_to_utf8(bytes, &mut arena[start..], true);
-                arena.truncate(start + written);
-            })
-        };
+        if self.encoding.is_ascii_compatible() && bytes.is_ascii() {
+            return texts.add_unpadded(bytes);
+        }
+        let mut decoder = self.encoding.new_decoder_without_bom_handling();
+        let padded = texts.build(|arena| {
+            let start = arena.len();
+            arena.resize(start + decoder.max_utf8_buffer_length(bytes.len()).unwrap_or(0), 0);
+            let (_, _, written, _) = decoder.decode_to_utf8(bytes, &mut arena[start..], true);
+            arena.truncate(start + written);
+        });
         texts.unpadded(padded)
     }
 

@@ -68,6 +68,7 @@ pub struct Grid {
     cells: Vec<Stored>,
     merges: Vec<Merge>,
     earlier: Usage,
+    is_out_of_order: bool,
     pub decimal_mark: DecimalMark,
     /// For a CSV file, how many fields each row that could be the header has, empty ones included.
     pub field_counts: Vec<(u32, usize)>,
@@ -111,7 +112,7 @@ impl Grid {
                 self.text.extend(std::iter::repeat_n('0', zeros.into()));
                 (write!(self.text, "{whole:0width$}", width = width.into()), Kind::Text)
             }
-            _ if is_whole => (write!(self.text, "{whole}"), Kind::Number),
+            _ if is_whole => (self.text.write_str(itoa::Buffer::new().format(whole)), Kind::Number),
             _ if number.is_finite() => (write!(self.text, "{number}"), Kind::Number),
             _ => (self.text.write_str("#NUM!"), Kind::Error),
         };
@@ -119,6 +120,7 @@ impl Grid {
         self.close_cell(at, kind, start, look.struck)
     }
 
+    #[inline]
     fn close_cell(&mut self, at: CellRef, kind: Kind, start: usize, struck: bool) -> Result<(), String> {
         let usage = self.usage();
         check_count("rows", at.row as usize, limits::ROWS as usize)?;
@@ -126,6 +128,7 @@ impl Grid {
         check_count("cells in the whole table", usage.cells + 1, limits::CELLS)?;
         check_size("the text of the whole table", usage.text, limits::TEXT_BYTES)?;
         let (start, end) = (start as u32, self.text.len() as u32);
+        self.is_out_of_order |= self.cells.last().is_some_and(|last| last.at() >= at);
         self.cells.push(Stored { row: at.row, column: at.column as u16, kind, struck, start, end });
         Ok(())
     }
@@ -137,8 +140,10 @@ impl Grid {
 
     /// Puts the cells in reading order, which every lookup relies on.
     pub fn finish(&mut self) {
-        self.cells.sort_unstable_by_key(|cell| (cell.at(), cell.start));
-        self.cells.dedup_by_key(|cell| cell.at());
+        if self.is_out_of_order {
+            self.cells.sort_unstable_by_key(|cell| (cell.at(), cell.start));
+            self.cells.dedup_by_key(|cell| cell.at());
+        }
         self.merges.sort_unstable_by_key(|merge| merge.first);
         self.cells.shrink_to_fit();
         self.text.shrink_to_fit();

@@ -32,6 +32,12 @@ impl Slot {
 
     /// Whether `text` is one of the column's names, or two of them, as in `类型 (Type)`.
     pub fn is_headed(&self, text: &str) -> bool {
+        // Every row is asked this, and most differ from their first letter.
+        if let Some(start) = text.chars().next().filter(char::is_ascii_alphanumeric)
+            && !self.keys.iter().any(|key| key.starts_with(start.to_ascii_lowercase()))
+        {
+            return false;
+        }
         let letters = || key_characters(text).filter(|c| !matches!(c, '(' | ')' | '/' | '*'));
         self.keys.iter().any(|first| {
             let mut rest = letters();

@@ -26,10 +26,12 @@ pub const SHEETS: usize = 1_000;
 /// How many rows that are not blank may stand above the header.
 pub const TITLE_ROWS: usize = 100;
 
+#[inline]
 pub fn check_count(what: &str, count: usize, limit: usize) -> Result<(), String> {
     if count > limit { Err(format!("it has more than {limit} {what}, which is the limit")) } else { Ok(()) }
 }
 
+#[inline]
 pub fn check_size(what: &str, bytes: usize, limit: usize) -> Result<(), String> {
     if bytes > limit { Err(format!("{what} is over the limit of {} MiB", limit / MIB)) } else { Ok(()) }
 }

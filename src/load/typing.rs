@@ -19,9 +19,21 @@ pub(super) fn fold(c: char) -> char {
     }
 }
 
+/// A quick test that most cells pass.
+#[inline]
+fn is_tidy(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_graphic())
+}
+
 /// Drops zero-width characters and surrounding space, and changes nothing else.
+#[inline]
 pub(super) fn trim(text: &str) -> Cow<'_, str> {
-    if text.is_ascii() || !text.contains(is_zero_width) {
+    if is_tidy(text) {
+        return text.into();
+    }
+    // Each of them starts with one of these bytes, as no Chinese character does.
+    let may_have_any = !text.is_ascii() && memchr::memchr3(0xC2, 0xE2, 0xEF, text.as_bytes()).is_some();
+    if !may_have_any || !text.contains(is_zero_width) {
         return text.trim().into();
     }
     text.replace(is_zero_width, "").trim().to_owned().into()
@@ -29,6 +41,9 @@ pub(super) fn trim(text: &str) -> Cow<'_, str> {
 
 /// Turns full-width characters, curly quotes and odd spaces into ASCII, drops zero-width ones, and trims.
 pub fn tidy(text: &str) -> Cow<'_, str> {
+    if is_tidy(text) {
+        return text.into();
+    }
     let text = trim(text);
     if text.is_ascii() || text.chars().all(|c| fold(c) == c) {
         text

@@ -33,12 +33,14 @@ impl<'a> View<'a> {
     ) -> View<'a> {
         let mut view = View { grid, place, covers: covers(grid, &header), header, rows: Vec::new() };
         let header_fields = grid.field_counts.iter().find(|(row, _)| *row == view.header.row);
+        let present: Vec<_> =
+            (0..view.covers.len()).filter_map(|column| Some((column, view.position(column)?))).collect();
         let mut own = Vec::new();
         for cells in grid.rows().filter(|cells| cells[0].row > view.header.row) {
             // What a merged cell lends to a row does not make it a row of its own.
             own.clear();
-            own.extend((0..view.covers.len()).filter_map(|column| {
-                Some((column, view.shown(cells, column).filter(|cell| cell.row == cells[0].row)?))
+            own.extend(present.iter().filter_map(|&(column, position)| {
+                Some((column, view.shown(cells, column, position).filter(|cell| cell.row == cells[0].row)?))
             }));
             if own.is_empty() || view.is_repeated_header(&own) || view.is_banner(&own) {
                 continue;
@@ -63,15 +65,18 @@ impl<'a> View<'a> {
         self.rows.iter().map(move |cells| Row { view: self, cells })
     }
 
+    #[inline]
     fn position(&self, column: usize) -> Option<u16> {
         self.header.slots.get(column)?.position
     }
 
-    fn shown(&self, cells: &'a [Stored], column: usize) -> Option<&'a Stored> {
-        let (position, row) = (self.position(column)?, cells[0].row);
-        let covers = &self.covers[column];
+    fn shown(&self, cells: &'a [Stored], column: usize, position: u16) -> Option<&'a Stored> {
+        let (row, covers) = (cells[0].row, &self.covers[column]);
+        // In a row with no gaps, the column tells where the cell is.
+        let direct = cells.get(usize::from(position.wrapping_sub(cells[0].column)));
         match covers[..covers.partition_point(|cover| cover.first_row <= row)].last() {
             Some(cover) if cover.last_row >= row => cover.shown,
+            _ if direct.is_some_and(|cell| cell.column == position) => direct,
             _ => cells.binary_search_by_key(&position, |cell| cell.column).ok().map(|at| &cells[at]),
         }
     }
@@ -157,14 +162,11 @@ pub struct Row<'a> {
 
 impl<'a> Row<'a> {
     /// The cell under `View::headers()[column]`. A column that the sheet lacks gives an empty cell.
+    #[inline(always)]
     pub fn cell(&self, column: usize) -> Cell<'a> {
-        let stored = self.view.shown(self.cells, column);
-        let row = stored.map_or(self.number(), |cell| cell.row);
-        let spot = match self.view.position(column) {
-            Some(column) => Spot::Cell(CellRef { row, column: column.into() }),
-            None => Spot::Row(row),
-        };
-        Cell { view: self.view, stored, spot }
+        let position = self.view.position(column);
+        let stored = position.and_then(|position| self.view.shown(self.cells, column, position));
+        Cell { view: self.view, stored, row: self.number(), position }
     }
 
     pub fn place(&self) -> Place {
@@ -181,12 +183,15 @@ impl<'a> Row<'a> {
 pub struct Cell<'a> {
     view: &'a View<'a>,
     stored: Option<&'a Stored>,
-    spot: Spot,
+    row: u32,
+    /// `None` if the sheet lacks the column.
+    position: Option<u16>,
 }
 
 impl<'a> Cell<'a> {
     /// The text, trimmed but not folded. A number is in its shortest exact form, with the leading
     /// zeros that its format shows.
+    #[inline]
     pub fn text(&self) -> &'a str {
         self.stored.map_or("", |cell| self.view.grid.text(cell))
     }
@@ -205,7 +210,7 @@ impl<'a> Cell<'a> {
     pub fn number(&self) -> Option<f64> {
         let text = self.text();
         match self.view.grid.decimal_mark {
-            _ if self.is_faulty() => None,
+            _ if text.is_empty() || self.is_faulty() => None,
             DecimalMark::Point => typing::number(text),
             DecimalMark::Comma if may_group_thousands(text, ',') || may_group_thousands(text, '.') => None,
             DecimalMark::Comma if text.contains(',') => typing::number(&text.replace(',', ".")),
@@ -220,6 +225,10 @@ impl<'a> Cell<'a> {
 
     /// For a merged cell, the place of the value.
     pub fn place(&self) -> Place {
-        self.view.place.at(self.spot)
+        let row = self.stored.map_or(self.row, |cell| cell.row);
+        self.view.place.at(match self.position {
+            Some(column) => Spot::Cell(CellRef { row, column: column.into() }),
+            None => Spot::Row(row),
+        })
     }
 }

@@ -4,14 +4,12 @@ use std::fmt;
 use std::ops::Range;
 
 use super::{Absent, Rule};
-use crate::formula::{Formula, Inputs, NoPoints, Texts};
+use crate::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::layout::Workspace;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
 
 /// No record has landed on this point. No formula gives an infinity.
 const VACANT: f64 = f64::NEG_INFINITY;
-/// In place of a record's index: it lands nowhere.
-const NOWHERE: f64 = 0.0;
 
 /// Reusable buffers for applying rules.
 #[derive(Debug, Default)]
@@ -21,8 +19,11 @@ pub struct Mapper {
     variables: Vec<f64>,
     /// The run's new values.
     staged: Vec<f64>,
-    /// For each record, its index in the run, counted from 1.
-    targets: Vec<f64>,
+    /// The records that land, each with its index in the run, counted from 0.
+    targets: Vec<(usize, usize)>,
+    /// Rules in a row often have one `Index`, so the last one's results stay here, with its key.
+    indexer: Machine,
+    indexed: Option<u64>,
     unmapped: Unmapped,
 }
 
@@ -41,16 +42,17 @@ impl Unmapped {
         report(rule, format_args!("record {}: {why}", row + 1), !std::mem::replace(&mut rows[row], true));
     }
 
-    /// Reports the lookup that made `formula`, which was run last, fail. Tells if there was one.
+    /// Reports the lookup that made `formula`, which the machine ran last, fail. Tells if there was one.
     fn note_miss(
         &mut self,
         rule: &Rule,
         formula: &Formula,
         row: usize,
-        work: &Workspace,
+        machine: &Machine,
+        texts: &Texts,
         report: &mut Report<'_>,
     ) -> bool {
-        let miss = work.machine.miss(formula, row, &work.records.texts);
+        let miss = machine.miss(formula, row, texts);
         miss.map(|miss| self.note(rule, row, format_args!("{miss}"), report)).is_some()
     }
 }
@@ -66,6 +68,7 @@ impl Mapper {
         report: &mut Report<'_>,
     ) {
         self.unmapped.0.iter_mut().for_each(Vec::clear);
+        self.indexed = None;
         self.variables.clear();
         self.variables.push(1.0);
         self.variables.extend_from_slice(frame);
@@ -75,15 +78,17 @@ impl Mapper {
                 continue;
             }
             self.staged.clear();
+            let mut has_vacant = true;
             if rule.when.is_none() && rule.index.is_none() && rule.each == 1 {
-                self.stage_in_order(rule, unix_ms, work, report);
+                has_vacant = self.stage_in_order(rule, unix_ms, work, report);
             } else {
                 self.staged.resize(rule.slots.len(), VACANT);
-                if self.aim(rule, unix_ms, work, report) {
+                self.aim(rule, unix_ms, work, report);
+                if !self.targets.is_empty() {
                     (0..rule.each).for_each(|step| self.land(rule, step, unix_ms, work, report));
                 }
             }
-            self.commit(rule, &work.records.texts, points);
+            self.commit(rule, has_vacant, &work.records.texts, points);
         }
     }
 
@@ -92,8 +97,14 @@ impl Mapper {
         work.machine.run(formula, &mut work.records, rule.group, inputs)
     }
 
-    /// The commonest rule: the n-th record takes the n-th point.
-    fn stage_in_order(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
+    /// The commonest rule: the n-th record takes the n-th point. Tells if a point is left vacant.
+    fn stage_in_order(
+        &mut self,
+        rule: &Rule,
+        unix_ms: i64,
+        work: &mut Workspace,
+        report: &mut Report<'_>,
+    ) -> bool {
         self.variables[0] = 1.0;
         let (size, rows) = (rule.slots.len(), work.records.rows(rule.group));
         if let Some((_, column)) = rule.value.as_field().filter(|(group, _)| *group == rule.group) {
@@ -103,7 +114,14 @@ impl Mapper {
             self.staged.extend_from_slice(&values[..rows.min(size)]);
             if work.machine.has_missed() {
                 for row in (0..self.staged.len()).filter(|&row| self.staged[row].is_nan()) {
-                    self.unmapped.note_miss(rule, &rule.value, row, work, report);
+                    self.unmapped.note_miss(
+                        rule,
+                        &rule.value,
+                        row,
+                        &work.machine,
+                        &work.records.texts,
+                        report,
+                    );
                 }
             }
         }
@@ -113,65 +131,66 @@ impl Mapper {
         // Scaling and DIs treat a vacant point apart; for the rest this saves a pass.
         let plain = rule.absent == Absent::Zero && rule.scaling.is_none();
         self.staged.resize(size, if plain { 0.0 } else { VACANT });
+        !plain && rows < size
     }
 
-    /// Works out each record's index. False if no record lands.
-    fn aim(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) -> bool {
+    /// Works out which records land, and where.
+    fn aim(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
         self.variables[0] = 1.0;
+        self.choose(rule, unix_ms, work, report);
+        if let Some(index) = &rule.index
+            && !self.targets.is_empty()
+            && self.indexed.replace(rule.index_key) != Some(rule.index_key)
+        {
+            let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
+            self.indexer.run(index, &mut work.records, rule.group, inputs);
+        }
+        let (indexer, texts, unmapped) = (&self.indexer, &work.records.texts, &mut self.unmapped);
         let room = rule.slots.len().div_ceil(rule.each) as f64;
-        self.targets.clear();
-        match &rule.when {
-            Some(when) => {
-                let tests = self.run(when, rule, unix_ms, work);
-                self.targets.extend_from_slice(tests);
+        self.targets.retain_mut(|&mut (row, ref mut target)| {
+            let index = if rule.index.is_some() { indexer.results()[row] } else { (row + 1) as f64 };
+            if (1.0..=room).contains(&index) && f64::from(index as u32) == index {
+                *target = index as usize - 1;
+                return true;
             }
-            None => self.targets.resize(work.records.rows(rule.group), 1.0),
-        }
-        if self.targets.iter().fold(true, |none, &test| none & (test == 0.0)) {
-            return false;
-        }
-        if let Some(when) = &rule.when {
-            for (row, test) in self.targets.iter_mut().enumerate().filter(|(_, test)| test.is_nan()) {
-                *test = NOWHERE;
-                let missed = self.unmapped.note_miss(rule, when, row, work, report);
-                if rule.index.is_none() {
-                    // Its points are known, and it is not known that they are 0.
-                    self.staged
-                        .iter_mut()
-                        .skip(row * rule.each)
-                        .take(rule.each)
-                        .for_each(|value| *value = f64::NAN);
-                } else if !missed {
-                    self.unmapped.note(rule, row, format_args!("its When has no value"), report);
+            match rule.index.as_ref().filter(|_| index.is_nan()) {
+                Some(formula) if unmapped.note_miss(rule, formula, row, indexer, texts, report) => {}
+                Some(_) => {
+                    unmapped.note(rule, row, format_args!("the message gives its Index no value"), report)
+                }
+                None => {
+                    unmapped.note(rule, row, format_args!("index {index} is not from 1 to {room}"), report)
                 }
             }
-        }
-        if let Some(index) = &rule.index {
-            self.run(index, rule, unix_ms, work);
-        }
-        for (row, target) in self.targets.iter_mut().enumerate().filter(|(_, test)| **test != 0.0) {
-            *target = if rule.index.is_some() { work.machine.results()[row] } else { (row + 1) as f64 };
-            if (1.0..=room).contains(target) && f64::from(*target as u32) == *target {
+            false
+        });
+    }
+
+    /// Lists the records whose `When` holds.
+    fn choose(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
+        self.targets.clear();
+        let Some(when) = &rule.when else {
+            return self.targets.extend((0..work.records.rows(rule.group)).map(|row| (row, 0)));
+        };
+        self.run(when, rule, unix_ms, work);
+        let (machine, texts) = (&work.machine, &work.records.texts);
+        for (row, test) in machine.results().iter().enumerate().filter(|(_, test)| **test != 0.0) {
+            if !test.is_nan() {
+                self.targets.push((row, 0));
                 continue;
             }
-            let index = std::mem::replace(target, NOWHERE);
-            match rule.index.as_ref().filter(|_| index.is_nan()) {
-                Some(formula) if self.unmapped.note_miss(rule, formula, row, work, report) => {}
-                Some(_) => self.unmapped.note(
-                    rule,
-                    row,
-                    format_args!("the message gives its Index no value"),
-                    report,
-                ),
-                None => self.unmapped.note(
-                    rule,
-                    row,
-                    format_args!("index {index} is not from 1 to {room}"),
-                    report,
-                ),
+            let missed = self.unmapped.note_miss(rule, when, row, machine, texts, report);
+            if rule.index.is_none() {
+                // Its points are known, and it is not known that they are 0.
+                self.staged
+                    .iter_mut()
+                    .skip(row * rule.each)
+                    .take(rule.each)
+                    .for_each(|value| *value = f64::NAN);
+            } else if !missed {
+                self.unmapped.note(rule, row, format_args!("its When has no value"), report);
             }
         }
-        true
     }
 
     /// Stages one of each record's points.
@@ -185,18 +204,18 @@ impl Mapper {
     ) {
         self.variables[0] = (step + 1) as f64;
         self.run(&rule.value, rule, unix_ms, work);
-        for (row, &target) in self.targets.iter().enumerate().filter(|(_, target)| **target != NOWHERE) {
+        for &(row, target) in &self.targets {
             let value = work.machine.results()[row];
             if value.is_nan() {
-                self.unmapped.note_miss(rule, &rule.value, row, work, report);
+                self.unmapped.note_miss(rule, &rule.value, row, &work.machine, &work.records.texts, report);
             }
-            if let Some(staged) = self.staged.get_mut((target as usize - 1) * rule.each + step) {
+            if let Some(staged) = self.staged.get_mut(target * rule.each + step) {
                 *staged = if rule.kind == PointType::Di { either(*staged, value) } else { value };
             }
         }
     }
 
-    fn commit(&mut self, rule: &Rule, texts: &Texts, points: &mut RtuPoints) {
+    fn commit(&mut self, rule: &Rule, has_vacant: bool, texts: &Texts, points: &mut RtuPoints) {
         if rule.kind == PointType::Di {
             self.staged
                 .iter_mut()
@@ -210,9 +229,17 @@ impl Mapper {
         let is_pulse = matches!(rule.expiry, Expiry::Pulse(_));
         if rule.absent != Absent::Keep && !is_pulse {
             let instead = if rule.absent == Absent::Zero { 0.0 } else { f64::NAN };
-            self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
-            if rule.kind != PointType::Tx && self.spared.is_empty() {
-                points.set_all(rule.slots.start, &self.staged);
+            if has_vacant {
+                self.staged
+                    .iter_mut()
+                    .for_each(|value| *value = if *value == VACANT { instead } else { *value });
+            }
+            if self.spared.is_empty() {
+                match rule.kind {
+                    PointType::Tx => (rule.slots.clone().zip(&self.staged))
+                        .for_each(|(slot, &value)| set_text(points, slot, texts, value)),
+                    _ => points.set_all(rule.slots.start, &self.staged),
+                }
                 return points.restart_expiry(rule.slots.clone(), rule.expiry);
             }
         }
@@ -224,13 +251,19 @@ impl Mapper {
             if value == VACANT || is_pulse && (value == 0.0 || value.is_nan()) {
                 continue;
             }
-            match (rule.kind, texts.text(value)) {
-                (PointType::Tx, Some(text)) => points.set_text(slot, text),
-                (PointType::Tx, None) => points.set(slot, f64::NAN),
+            match rule.kind {
+                PointType::Tx => set_text(points, slot, texts, value),
                 _ => points.set(slot, value),
             }
             points.restart_expiry(slot..slot + 1, rule.expiry);
         }
+    }
+}
+
+fn set_text(points: &mut RtuPoints, slot: Slot, texts: &Texts, handle: f64) {
+    match texts.text(handle) {
+        Some(text) => points.set_text(slot, text),
+        None => points.set(slot, f64::NAN),
     }
 }
 

@@ -124,6 +124,8 @@ pub struct Rule {
     pub needs: Option<GroupId>,
     pub when: Option<Formula>,
     pub index: Option<Formula>,
+    /// The same for rules whose `index` gives the same for every record.
+    pub index_key: u64,
     pub value: Formula,
     /// How many consecutive points one record fills.
     pub each: usize,

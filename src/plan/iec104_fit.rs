@@ -11,8 +11,9 @@ const WIDEST_INTEGER: f64 = u64::MAX as f64;
 pub fn check(table: &PointTable, bases: Bases, faults: &mut Diagnostics) {
     for run in table.runs().iter().filter(|run| run.first.kind == PointType::Ai) {
         if let Some((message, help)) = misfit(run, table.iec104_format(run)) {
-            faults
-                .push(Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span())).help(help));
+            faults.warn_with(|| {
+                Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span())).help(help)
+            });
         }
     }
     let mut runs: Vec<(u32, &Run)> =

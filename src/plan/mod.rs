@@ -149,11 +149,8 @@ pub fn compile(source: &Source, files: &mut Files) -> Compiled {
     }
     let rtus = compiled.into_iter().map(|rtu| rtu.plan).collect();
     let tables = sections.into_iter().filter_map(|section| Some(section.table?.path)).collect();
-    let plan = (faults.errors() == 0).then(|| Plan {
-        origin: Origin::of(&source.config, files),
-        site: site.clone(),
-        rtus,
-    });
+    let plan =
+        (faults.errors() == 0).then(|| Plan { origin: Origin::of(source, files), site: site.clone(), rtus });
     Compiled { plan, faults, site: Some(site), tables }
 }
 

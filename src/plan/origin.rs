@@ -4,6 +4,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
+use super::Source;
 use crate::load::Files;
 
 #[derive(Clone, Debug, Default)]
@@ -15,14 +16,13 @@ pub struct Origin {
 }
 
 impl Origin {
-    pub(super) fn of(config: &Path, files: &Files) -> Origin {
+    pub(super) fn of(source: &Source, files: &Files) -> Origin {
         let line = |(path, bytes): (&Path, &[u8])| {
             format!("{}  {}\n", sha256(bytes), path.file_name().unwrap_or_default().display())
         };
         let mut lines: Vec<String> = files.contents().map(line).collect();
         lines.sort();
-        let site = config.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Origin { site, sha256: sha256(lines.concat().as_bytes()) }
+        Origin { site: source.name().into_owned(), sha256: sha256(lines.concat().as_bytes()) }
     }
 }
 

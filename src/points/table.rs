@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use compact_str::CompactString;
+
 use super::{PointId, PointType, Slot};
 use crate::diagnostic::Place;
 
@@ -123,8 +125,8 @@ impl Meaning {
 /// A text for each point of a run.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Names {
-    Same(Box<str>),
-    Each(Box<[Box<str>]>),
+    Same(CompactString),
+    Each(Box<[CompactString]>),
 }
 
 impl Names {
@@ -144,7 +146,7 @@ pub struct Run {
     pub names: Names,
     /// Where each value comes from, for people.
     pub sources: Names,
-    pub unit: Box<str>,
+    pub unit: CompactString,
     pub ai_format: AiFormat,
     /// `None` leaves it to the RTU.
     pub iec104_format: Option<Iec104Format>,
@@ -225,6 +227,8 @@ pub struct PointTable {
     /// For each type, the slot of each point number.
     slot_of: [Vec<u32>; 4],
     run_of: Vec<u32>,
+    /// The positions of [`PointTable::lively_runs`].
+    lively: Vec<u32>,
 }
 
 const NO_SLOT: u32 = u32::MAX;
@@ -234,7 +238,11 @@ impl PointTable {
     pub fn new(traits: RtuTraits, runs: Vec<Run>) -> PointTable {
         let mut slot_of: [Vec<u32>; 4] = Default::default();
         let mut run_of = Vec::with_capacity(runs.last().map_or(0, |run| run.slots.end));
+        let mut lively = Vec::new();
         for (index, run) in runs.iter().enumerate() {
+            if run.expiry != Expiry::Never || run.first.kind == PointType::Do {
+                lively.push(index as u32);
+            }
             debug_assert_eq!(run.slots.start, run_of.len());
             run_of.resize(run.slots.end, index as u32);
             let slots = &mut slot_of[run.first.kind as usize];
@@ -244,7 +252,7 @@ impl PointTable {
                 *entry = slot as u32;
             }
         }
-        PointTable { traits, runs, slot_of, run_of }
+        PointTable { traits, runs, slot_of, run_of, lively }
     }
 
     pub fn len(&self) -> usize {
@@ -258,6 +266,11 @@ impl PointTable {
     /// In the order of the sheet's rows.
     pub fn runs(&self) -> &[Run] {
         &self.runs
+    }
+
+    /// The runs that can change with no data: DOs, pulses and points that age.
+    pub fn lively_runs(&self) -> impl Iterator<Item = &Run> {
+        self.lively.iter().map(|&index| &self.runs[index as usize])
     }
 
     #[inline]
@@ -276,6 +289,7 @@ impl PointTable {
     }
 
     /// What makes a point the same one in another table. A forwarded point has only its name.
+    #[inline]
     pub fn identity(&self, slot: Slot) -> impl Eq + std::hash::Hash {
         let run = self.run(slot);
         let name = if self.traits.forwarded { run.name(slot) } else { "" };

@@ -83,12 +83,7 @@ impl Block {
         let parts = points.chunk_by(|one, next| one.0 == next.0).map(|pieces| {
             let (whole, position) = (&runs[pieces[0].0], pieces[0].1);
             let first = whole.slots.start + position;
-            let run = RegisterRun {
-                slots: first..first + pieces.len(),
-                source: whole.source_at(position),
-                ..*whole
-            };
-            Part { run, scaling: whole.scaling() }
+            Part { run: whole.part(first..first + pieces.len()), scaling: whole.scaling() }
         });
         Block {
             read: Read { area, first: start as u16, count: (end - start) as u16 },
@@ -160,6 +155,7 @@ pub(super) fn sorted_pieces(runs: &[RegisterRun], stretches: impl Iterator<Item 
         end: addresses.end,
         feeds: Feeds::Records { block },
     }));
-    pieces.sort_unstable();
+    // This sort finds the stretches that are in order already.
+    pieces.sort();
     pieces
 }

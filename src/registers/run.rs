@@ -68,6 +68,21 @@ impl RegisterRun {
         }
     }
 
+    /// Some of its own points, as a run.
+    pub fn part(&self, slots: Range<Slot>) -> RegisterRun {
+        RegisterRun { source: self.source_at(slots.start - self.slots.start), slots, ..*self }
+    }
+
+    /// Takes in the points of `next`, if they go on where these end and are read in the same way.
+    pub fn absorb(&mut self, next: &RegisterRun) -> bool {
+        let goes_on = self.address_at(self.slots.len()) == usize::from(next.source.address)
+            && *next == self.part(self.slots.end..next.slots.end);
+        if goes_on {
+            self.slots.end = next.slots.end;
+        }
+        goes_on
+    }
+
     /// The values that a point can take, after scale and offset.
     pub fn range(&self) -> ValueRange {
         if self.kind == PointType::Di {

@@ -29,6 +29,7 @@ mod point_test;
 mod properties;
 mod reload;
 mod rig;
+mod row_properties;
 mod shl15;
 mod standby;
 mod tias;

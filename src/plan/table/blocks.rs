@@ -37,7 +37,7 @@ pub fn polled(
     let mut rows = Mixed { polled: Polled::default(), rules };
     let runs = runs::read(table, ai_format, room, &mut rows);
     let map = map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
-    let (mut runs, Polled(registers)) = (runs?, rows.polled);
+    let (mut runs, registers) = (runs?, rows.polled.runs);
     for (message, geometry) in map.blocks() {
         let longest = geometry.uncut().iter().map(|addresses| addresses.len()).max().unwrap_or(0);
         if longest > settings.max_read.into() {
@@ -51,8 +51,9 @@ pub fn polled(
         }
     }
     for demo in &mut runs.demo {
-        let index = registers.binary_search_by_key(&demo.slots.start, |run| run.slots.start);
-        demo.registers = index.ok().map(|index| registers[index].clone());
+        let whole = registers.get(registers.partition_point(|run| run.slots.end <= demo.slots.start));
+        let whole = whole.filter(|whole| whole.slots.contains(&demo.slots.start));
+        demo.registers = whole.map(|whole| whole.part(demo.slots.clone()));
     }
     Ok((PollPlan::with_records(settings, registers, Arc::new(map)), runs))
 }

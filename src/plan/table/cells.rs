@@ -146,6 +146,9 @@ impl<'a> Table<'a> {
 
     /// A number, or a formula over parameters and lists. Also gives the names that it used.
     pub fn number_with_uses(&self, cell: Cell<'_>) -> Read<Option<(f64, Vec<String>)>> {
+        if cell.is_empty() {
+            return Ok(None);
+        }
         if let Some(number) = cell.number().filter(|_| !cell.is_faulty()) {
             return Ok(Some((number, Vec::new())));
         }

@@ -39,7 +39,7 @@ impl Globals for Table<'_> {
         let id_length = column.texts.iter().find(|text| has_leading_zero(text)).map(|text| text.len());
         for (row, text) in column.texts.iter().enumerate().filter(|(_, text)| !text.is_empty()) {
             let first = if kind == Kind::Number {
-                column.find_number(column.numbers[row])
+                column.number_finder()(column.numbers[row])
             } else {
                 column.find_text(text.as_bytes())
             };

@@ -3,6 +3,7 @@
 mod blocks;
 mod cells;
 mod checks;
+mod claims;
 mod fields;
 mod file_kinds;
 mod framing;

@@ -1,5 +1,7 @@
 //! `Points` rows of an RTU that has no messages: a polled device, or one that the platform writes.
 
+use compact_str::ToCompactString;
+
 use super::cells::{Read, Table};
 use super::runs::{PointRow, RowReader};
 use super::sheets::points::{EACH, FORMAT, IF_ABSENT, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN};
@@ -11,7 +13,26 @@ use crate::registers::{Format, RegisterRun, Source};
 const FOR_MESSAGES: [usize; 5] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT];
 
 #[derive(Default)]
-pub struct Polled(pub Vec<RegisterRun>);
+pub struct Polled {
+    pub runs: Vec<RegisterRun>,
+    /// Of the last of the runs.
+    last: Option<(ValueRange, Meaning)>,
+}
+
+impl Polled {
+    /// Joins rows that go on from one another, so that a row for each point costs a scan nothing more.
+    fn add(&mut self, registers: RegisterRun) -> (ValueRange, Meaning) {
+        if let Some((whole, (range, meaning))) = self.runs.last_mut().zip(self.last)
+            && whole.absorb(&registers)
+        {
+            let (_, first) = meaning.of(registers.slots.start - whole.slots.start);
+            return (range, Meaning { first, ..meaning });
+        }
+        let own = *self.last.insert((registers.range(), registers.meaning()));
+        self.runs.push(registers);
+        own
+    }
+}
 
 impl RowReader for Polled {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
@@ -44,13 +65,12 @@ impl RowReader for Polled {
             expiry: run.expiry,
         };
         registers.check().map_err(|why| table.report(Diagnostic::error(row.row.place(), why)))?;
-        let source_at = |position| registers.source_at(position).to_string().into_boxed_str();
+        let source_at = |position| registers.source_at(position).to_compact_string();
         run.sources = match run.slots.len() {
             1 => Names::Same(source_at(0)),
             count => Names::Each((0..count).map(source_at).collect()),
         };
-        (run.range, run.meaning) = (registers.range(), registers.meaning());
-        self.0.push(registers);
+        (run.range, run.meaning) = self.add(registers);
         Ok(())
     }
 }

@@ -134,6 +134,7 @@ impl<'a> Rules<'a> {
             group: origin.group,
             needs: needed_group(&message.layout, origin.group),
             when,
+            index_key: fingerprint((origin.group, &index)),
             index,
             value,
             each,

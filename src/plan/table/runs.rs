@@ -1,14 +1,13 @@
 //! The `Points` sheet as every driver has it: numbers, names and north formats.
 
-use std::collections::BTreeMap;
-
 use super::cells::{Read, Reported, Table};
+use super::claims::{Claim, Claims, overlap};
 use super::sheets::points::{
     COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE,
     STALE_AFTER, TYPE, UNIT,
 };
 use super::{journal_cell, variables};
-use crate::diagnostic::{Diagnostic, Diagnostics, Spot};
+use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::formula::{Kind, Machine, Records, Scope, Shape, Template};
 use crate::load::{Book, Cell, Row, View, typing};
 use crate::plan::{DemoRun, MAX_POINTS, Side};
@@ -53,19 +52,11 @@ pub struct Runs {
     pub demo: Vec<DemoRun>,
 }
 
-/// The points that a row claims, whether or not the rest of it is good.
-#[derive(Clone, Copy)]
-struct Claim<'a> {
-    first: PointId,
-    count: u32,
-    row: Row<'a>,
-}
-
 struct Builder<'a> {
     table: &'a Table<'a>,
     ai_format: AiFormat,
     room: usize,
-    claims: BTreeMap<PointId, Claim<'a>>,
+    claims: Claims<'a>,
     name_bytes: usize,
     shape: Shape,
     machine: Machine,
@@ -81,12 +72,12 @@ pub fn read(table: &Table<'_>, ai_format: AiFormat, room: usize, reader: &mut dy
         table,
         ai_format,
         room,
-        claims: BTreeMap::new(),
+        claims: Claims::default(),
         name_bytes: 0,
         shape,
         machine,
         records,
-        made: Runs::default(),
+        made: Runs { runs: Vec::with_capacity(view.rows().len()), demo: Vec::new() },
     };
     let mut above = None;
     for row in view.rows() {
@@ -196,20 +187,16 @@ impl<'a> Builder<'a> {
 
     fn claim(&mut self, claim: Claim<'a>) -> Read<Claim<'a>> {
         let Claim { first, count, row } = claim;
-        let end = PointId::new(first.kind, first.number + count);
         if count == 0 {
             return Ok(claim);
         }
-        if end.number > PointId::MAX_NUMBER + 1 {
+        if first.number + count > PointId::MAX_NUMBER + 1 {
             return Err(self.table.error(
                 row.cell(COUNT),
                 format!("{} goes past point {}", claim.span(), PointId::MAX_NUMBER),
             ));
         }
-        let before = self.claims.range(..end).next_back().map(|(_, other)| other);
-        if let Some(other) = before
-            .filter(|other| other.first.kind == first.kind && other.first.number + other.count > first.number)
-        {
+        if let Some(other) = self.claims.rival(&claim) {
             return Err(self.table.report(overlap(self.table, &claim, other)));
         }
         let full = || {
@@ -219,7 +206,7 @@ impl<'a> Builder<'a> {
             ))
         };
         self.room = self.room.checked_sub(count as usize).ok_or_else(full)?;
-        self.claims.insert(first, claim);
+        self.claims.add(claim);
         Ok(claim)
     }
 
@@ -235,7 +222,7 @@ impl<'a> Builder<'a> {
         }
         self.records.reset_to_run(&self.shape, run.first.number..run.first.number + run.slots.len() as u32);
         let names = template.render(&mut self.machine, &mut self.records, Shape::RUN);
-        Ok(Names::Each(names.into_iter().map(String::into_boxed_str).collect()))
+        Ok(Names::Each(names.into_iter().map(Into::into).collect()))
     }
 
     /// Reads how an AI's changes are reported.
@@ -278,37 +265,4 @@ impl<'a> Builder<'a> {
         let has = |column| !row.cell(column).is_empty();
         (PointRow { row, scale, offset, has_north: has(NORTH), has_stale_after: has(STALE_AFTER) }, outcome)
     }
-}
-
-impl Claim<'_> {
-    fn span(&self) -> String {
-        match self.count {
-            1 => self.first.to_string(),
-            count => format!("{}-{}", self.first, self.first.number + count - 1),
-        }
-    }
-}
-
-fn overlap(table: &Table<'_>, claim: &Claim<'_>, other: &Claim<'_>) -> Diagnostic {
-    let place = claim.row.cell(POINT).place();
-    let fault = match claim.count {
-        1 => Diagnostic::error(
-            place,
-            format!("{} is already defined in {}", claim.first, Spot::Row(other.row.number())),
-        )
-        .note(format!("that row has {}", other.span())),
-        _ => Diagnostic::error(place, format!("{} overlaps {}", claim.span(), other.span()))
-            .note(format!("the other run is at {}", other.row.cell(POINT).place().spot)),
-    };
-    let cells =
-        [claim, other].into_iter().flat_map(|claim| [POINT, COUNT].map(|column| claim.row.cell(column)));
-    let uses: Vec<String> = cells
-        .filter_map(|cell| table.number_with_uses(cell).ok().flatten())
-        .flat_map(|(_, uses)| uses)
-        .collect();
-    let start = format!("start this run at {}", other.first.number + other.count);
-    table.origins.explain(fault, &uses).help(match claim.first.number.checked_sub(other.first.number) {
-        Some(room @ 1..) => format!("lower the other run's Count to {room}, or {start}"),
-        _ => start,
-    })
 }

@@ -2,7 +2,7 @@
 
 mod forces;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -89,7 +89,7 @@ pub struct RtuPoints {
     qualities: Vec<Quality>,
     changed_ms: Vec<i64>,
     expires: Vec<Tick>,
-    texts: HashMap<Slot, String>,
+    texts: foldhash::HashMap<Slot, String>,
     /// An entry for each point whose quality is `Forced`.
     forces: BTreeMap<Slot, forces::Forced>,
     /// No later than the earliest of `expires` and of the forces' ends.
@@ -175,7 +175,13 @@ impl RtuPoints {
                     .iter()
                     .fold(true, |good, &quality| good & (quality == Quality::Good));
         if !same {
-            slots.zip(values).for_each(|(slot, &value)| self.set(slot, value));
+            for (slot, &value) in slots.zip(values) {
+                if self.qualities[slot] != Quality::Good || !value.is_finite() {
+                    self.set(slot, value);
+                } else if self.values[slot] != value {
+                    self.record(slot, value + 0.0, Quality::Good);
+                }
+            }
         }
     }
 
@@ -216,7 +222,7 @@ impl RtuPoints {
             return;
         };
         self.next_expiry = Tick::NEVER;
-        for run in table.runs().iter().filter(|run| run.expiry != Expiry::Never) {
+        for run in table.lively_runs().filter(|run| run.expiry != Expiry::Never) {
             for slot in run.slots.clone() {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
@@ -250,7 +256,7 @@ impl RtuPoints {
     /// break must not show as good again: the platform would act on it twice.
     fn revive_idle_points(&mut self) {
         let Some(table) = self.table.clone() else { return };
-        for run in table.runs() {
+        for run in table.lively_runs() {
             if matches!(run.expiry, Expiry::Pulse(_)) || run.first.kind == PointType::Do {
                 for slot in run.slots.clone() {
                     if self.real(slot).quality.is_valid() {

@@ -40,7 +40,7 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
         "point": point.number,
         "name": run.name(slot),
         "value": value,
-        "unit": run.unit,
+        "unit": &*run.unit,
         "quality": sample.quality.name(),
         "time": sample.unix_ms.map(rfc3339),
         "defined_at": run.place.to_string(),
