@@ -4,6 +4,7 @@ mod journal_records;
 mod journalling;
 mod last_good;
 mod north;
+mod own_thread;
 mod point_test;
 mod reload;
 mod running;

@@ -8,6 +8,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
+use super::own_thread::OwnThread;
 use crate::driver::{Owner, Sockets};
 use crate::live::Live;
 use crate::north::http::{self, ReloadRequest};
@@ -27,6 +28,7 @@ pub struct North {
     modbus: Arc<ArcSwap<modbus::Settings>>,
     iec104: watch::Sender<crate::iec104::Settings>,
     servers: Vec<Server>,
+    modbus_thread: OwnThread,
 }
 
 impl North {
@@ -39,6 +41,7 @@ impl North {
             modbus: Arc::default(),
             iec104: watch::Sender::default(),
             servers: Vec::new(),
+            modbus_thread: OwnThread::default(),
         }
     }
 
@@ -80,7 +83,7 @@ impl North {
         self.live.details.lock().insert("listening".into(), listening.into());
     }
 
-    fn start(&self, section: &'static str, listener: Arc<TcpListener>) -> Server {
+    fn start(&mut self, section: &'static str, listener: Arc<TcpListener>) -> Server {
         let (live, mut task) = (self.live.clone(), JoinSet::new());
         if let Ok(address) = listener.local_addr() {
             tracing::info!("[{section}] listens on {address}");
@@ -90,7 +93,10 @@ impl North {
                 task.spawn(http::serve(listener.clone(), live, self.http.clone(), self.reloads.clone()))
             }
             "iec104" => task.spawn(iec104::serve(listener.clone(), live, self.iec104.subscribe())),
-            _ => task.spawn(modbus::serve(listener.clone(), live, self.modbus.clone())),
+            _ => {
+                let thread = self.modbus_thread.handle("atsrtu-modbus");
+                task.spawn_on(modbus::serve(listener.clone(), live, self.modbus.clone()), &thread)
+            }
         };
         Server { section, listener, task }
     }
@@ -100,5 +106,6 @@ impl North {
         for mut server in self.servers {
             server.task.shutdown().await;
         }
+        self.modbus_thread.stop().await;
     }
 }

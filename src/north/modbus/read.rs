@@ -2,7 +2,7 @@
 
 use super::map::{self, Bit};
 use crate::mbap::{Exception, Reply, Span};
-use crate::points::{AiFormat, LinkState, PointTable, PointType, RtuPoints};
+use crate::points::{AiFormat, LinkState, PointId, PointTable, PointType, RtuPoints};
 
 pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
     let table = table_for(points, span, map::BITS_END)?;
@@ -35,13 +35,34 @@ pub fn registers(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Resul
     if !low_word.is_empty() {
         low_word.copy_from_slice(&ai_bytes(addresses.start)[2..]);
     }
-    for (bytes, register) in whole.iter_mut().zip((addresses.start.next_multiple_of(2)..).step_by(2)) {
-        *bytes = ai_bytes(register);
-    }
+    whole_ais(points, table, map::ai_at(addresses.start.next_multiple_of(2)), whole);
     if !high_word.is_empty() {
         high_word.copy_from_slice(&ai_bytes(addresses.end - 1)[..2]);
     }
     Ok(())
+}
+
+/// Goes a run at a time, as the points of one have one format and lie side by side.
+fn whole_ais(points: &RtuPoints, table: &PointTable, mut point: PointId, mut rest: &mut [[u8; 4]]) {
+    while !rest.is_empty() {
+        let count = match table.slot(point) {
+            Some(first) => {
+                let run = table.run(first);
+                let (slots, format) = (first..run.slots.end.min(first + rest.len()), run.ai_format);
+                let values = points.values(slots);
+                rest.iter_mut()
+                    .zip(values)
+                    .for_each(|(bytes, &value)| *bytes = encode(format, value).to_be_bytes());
+                values.len()
+            }
+            None => {
+                rest[0] = [0; 4];
+                1
+            }
+        };
+        rest = &mut rest[count..];
+        point.number += count as u32;
+    }
 }
 
 /// The RTU's table, if there is such an RTU and the span stops by `end`.

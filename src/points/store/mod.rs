@@ -123,6 +123,11 @@ impl RtuPoints {
     }
 
     #[inline]
+    pub fn values(&self, slots: Range<Slot>) -> &[f64] {
+        &self.values[slots]
+    }
+
+    #[inline]
     pub fn quality(&self, slot: Slot) -> Quality {
         self.qualities[slot]
     }
