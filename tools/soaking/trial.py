@@ -214,9 +214,12 @@ class Trial:
         third = len(settled) // 3 + 1
         early, late = statistics.median(settled[:third]), statistics.median(settled[-third:])
         require(late <= early + MEMORY_SLACK_KIB, f"memory grew from {early} to {late} KiB")
+        size = -(-len(self.memory) // 6)
+        stretches = (self.memory[start : start + size] for start in range(0, len(self.memory), size))
+        course = " ".join(f"{statistics.median(stretch) / 1024:.1f}" for stretch in stretches)
         acts = ", ".join(f"{name} {count}" for name, count in sorted(self.done.items()))
         return (
             f"{self.station.name}: {self.edges} edges, {len(self.confirmed)} commands, "
-            f"memory {early / 1024:.1f} then {late / 1024:.1f} MiB, "
+            f"memory {course} MiB, "
             f"descriptors {self.descriptors} then {self.station.descriptors()}\n  {acts}"
         )
