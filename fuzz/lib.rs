@@ -1,5 +1,7 @@
 //! What the fuzz targets share. The parsers and seeds are those that `cargo test` replays.
 
+#[path = "../tests/it/fuzzing/files.rs"]
+pub mod files;
 #[path = "../tests/it/fuzzing/parsers.rs"]
 pub mod parsers;
 #[path = "../tests/it/fuzzing/seeds.rs"]

@@ -1,5 +1,6 @@
 //! Replays each fuzz target's seeds, and the inputs that once made it fail.
 
+mod files;
 mod parsers;
 mod seeds;
 
@@ -8,8 +9,9 @@ use std::path::PathBuf;
 
 type Target = (&'static str, fn(&[u8]));
 
-const TARGETS: [Target; 10] = [
+const TARGETS: [Target; 12] = [
     ("blocks", parsers::blocks),
+    ("capture", files::capture),
     ("cells", parsers::cells),
     ("formula", parsers::formula),
     ("frames", parsers::frames),
@@ -19,6 +21,7 @@ const TARGETS: [Target; 10] = [
     ("mbap", parsers::mbap),
     ("table", parsers::table),
     ("timetable", parsers::timetable),
+    ("workbook", files::workbook),
 ];
 
 #[test]
@@ -39,12 +42,14 @@ fn every_target_takes_its_seeds_and_its_kept_findings() {
 #[test]
 fn seeds_get_as_far_as_the_points() {
     assert!(parsers::load_small(parsers::SHEETS[5].1, parsers::PARAMS.as_bytes()));
-    let (frames, layouts) = (seeds::of("frames"), seeds::of("layouts"));
+    let [frames, layouts, captures] = ["frames", "layouts", "capture"].map(seeds::of);
     for ((_, rtu), choice) in
         parsers::shipped(|driver| parsers::framed(driver).is_some()).into_iter().zip(0..)
     {
         let is_own = |seed: &&Vec<u8>| seed[0] == choice;
         assert!(parsers::converse(rtu, frames.iter().filter(is_own).map(|seed| &seed[1..])).1 > 0);
+        let mut own_captures = captures.iter().filter(is_own).peekable();
+        assert!(own_captures.peek().is_some() && own_captures.all(|seed| files::decode(seed) > 0));
         assert!(parsers::receive_sealed(rtu, layouts.iter().filter(is_own).map(|seed| &seed[1..])) > 0);
     }
 }

@@ -49,11 +49,11 @@ fn next_byte(input: &mut &[u8]) -> usize {
     input.split_off_first().map_or(0, |&byte| byte.into())
 }
 
-fn pick<'a, T>(choices: &'a [T], input: &mut &[u8]) -> &'a T {
+pub fn pick<'a, T>(choices: &'a [T], input: &mut &[u8]) -> &'a T {
     &choices[next_byte(input) % choices.len()]
 }
 
-fn pieces(input: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn pieces(input: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut rest = Some(input);
     std::iter::from_fn(move || {
         let all = rest?;

@@ -4,10 +4,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use atsrtu::load::Files;
-use atsrtu::plan::{self, Side, Source};
+use atsrtu::plan::{self, DriverPlan, Side, Source};
 use atsrtu::samples;
 
-use super::parsers::{CUT, PARAMS, SHEETS, converse, framed};
+use super::files::{PARTS, part};
+use super::parsers::{CUT, PARAMS, SHEETS, converse, framed, pieces, shipped};
 
 const FORMULAS: &[&str] = &[
     "speed * 2 - level / 3 ^ n",
@@ -78,18 +79,46 @@ fn from_peers(as_bodies: bool) -> Vec<Vec<u8>> {
     seeds
 }
 
+/// What each peer sends, as hex and as a pcap file of raw IPv4 packets.
+fn captures() -> Vec<Vec<u8>> {
+    let whole = from_peers(false).into_iter().fold(Vec::<Vec<u8>>::new(), |mut firsts, seed| {
+        firsts.extend((firsts.len() == usize::from(seed[0])).then_some(seed));
+        firsts
+    });
+    let rtus = shipped(|driver| framed(driver).is_some());
+    let mut seeds = Vec::new();
+    for (seed, (_, rtu)) in whole.iter().zip(rtus) {
+        let mut pcap = [0xA1B2_C3D4, 0x0004_0002, 0, 0, 65_535, 101].map(u32::to_le_bytes).concat();
+        let (mut hex, mut sequence) = (String::new(), 1_u32);
+        for frame in pieces(&seed[1..]) {
+            let (protocol, transport) = match rtu.driver {
+                DriverPlan::Udp(_) => (17, [&(8 + frame.len() as u16).to_be_bytes()[..], &[0, 0]].concat()),
+                _ => (6, [&sequence.to_be_bytes()[..], b"\0\0\0\0\x50\x18\xFF\xFF\0\0\0\0"].concat()),
+            };
+            let size = (24 + transport.len() + frame.len()) as u32;
+            pcap.extend([1_700_000_000, 0, size, size].map(u32::to_le_bytes).concat());
+            pcap.extend([0x45, 0, (size >> 8) as u8, size as u8, 0, 0, 0x40, 0, 64, protocol, 0, 0]);
+            pcap.extend([&[127, 0, 0, 1, 127, 0, 0, 1, 7, 218, 200, 0][..], &transport, frame].concat());
+            sequence += frame.len() as u32;
+            hex += &(atsrtu::inspect::hex(frame) + "\n");
+        }
+        seeds.extend([pcap, hex.into()].map(|file| [&seed[..1], &file].concat()));
+    }
+    seeds
+}
+
 fn tables() -> Vec<Vec<u8>> {
-    let part = |name: &str, rows: &[u8]| [CUT, name.as_bytes(), b"\n", rows].concat();
+    let sheet = |name: &str, rows: &[u8]| [CUT, name.as_bytes(), b"\n", rows].concat();
     let folders = listed("pointmaps").into_iter().filter(|path| path.is_dir()).map(|folder| {
         let sheets = listed(folder.to_str().unwrap()).into_iter();
         sheets
-            .flat_map(|path| part(path.file_stem().unwrap().to_str().unwrap(), &fs::read(&path).unwrap()))
+            .flat_map(|path| sheet(path.file_stem().unwrap().to_str().unwrap(), &fs::read(&path).unwrap()))
             .collect()
     });
     let without_params =
-        SHEETS[..4].iter().chain(&SHEETS[6..]).flat_map(|(name, rows)| part(name, rows.as_bytes()));
+        SHEETS[..4].iter().chain(&SHEETS[6..]).flat_map(|(name, rows)| sheet(name, rows.as_bytes()));
     let small =
-        without_params.chain(part("Points", b"Type,Point,Count,Source\nAI,1,3,m.trains.speed")).collect();
+        without_params.chain(sheet("Points", b"Type,Point,Count,Source\nAI,1,3,m.trains.speed")).collect();
     folders.chain([small]).chain(contents("tests/fixtures")).chain(contents("pointmaps/modbus")).collect()
 }
 
@@ -110,6 +139,10 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
             .collect(),
         "ini" => contents("cfg").chain([PARAMS.into()]).collect(),
         "table" => tables(),
+        "workbook" => {
+            (0..).zip(PARTS).map(|(choice, (file, name))| [vec![choice], part(file, name)].concat()).collect()
+        }
+        "capture" => captures(),
         "timetable" => (0..2)
             .map(|kind| [&[kind, kind], TRIPS, CUT, b"SHL15_PLA_TT_20240301043000.csv"].concat())
             .collect(),
