@@ -49,7 +49,8 @@ pub async fn converse(
     };
     let Some(link) = context.hold().map(start) else { return (Ended::Stopped, false) };
     let mut connection = Connection { context, stream, link, input: vec![0; READ_SIZE], peer_role: None };
-    let (mut rival, mut event, mut intake) = (std::pin::pin!(rival), Event::Other, Intake::default());
+    let (mut rival, mut event, mut intake) =
+        (std::pin::pin!(rival), Event::Other, Intake::new(&context.state().counters));
     let ended = loop {
         match connection.step(event) {
             Ok(0) => {}

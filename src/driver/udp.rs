@@ -57,8 +57,11 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<UdpSocket>>) {
     let wire = Wire { ports: &ports, log: LogGate::default() };
     let mut udp = Udp { context: &context, link, wire, shown: None, strangers: LogGate::default() };
     let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
-    let mut intake = Intake::default();
-    while udp.step(event, &input).is_some() {
+    let mut intake = Intake::new(&context.state().counters);
+    while let Some(size) = udp.step(event, &input) {
+        if size > 0 {
+            intake.took(size).await;
+        }
         // The sockets take turns, so that a flood on one network cannot starve the other.
         turn = (turn + 1) % ports.len().max(1);
         event = tokio::select! {
@@ -67,9 +70,6 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<UdpSocket>>) {
             () = context.state().wake.notified() => Event::Woken,
             () = context.live.clock.sleep_until(udp.link.deadline()) => Event::Other,
         };
-        if let Event::Datagram { size, .. } = event {
-            intake.took(size).await;
-        }
     }
 }
 
@@ -90,15 +90,17 @@ async fn receive(ports: &Ports, first: usize, input: &mut [u8]) -> Event {
 }
 
 impl Udp<'_> {
-    /// `None` once the driver must stop.
-    fn step(&mut self, event: Event, input: &[u8]) -> Option<()> {
+    /// Gives how many bytes it took from a peer, or `None` once the driver must stop.
+    fn step(&mut self, event: Event, input: &[u8]) -> Option<usize> {
         let context = self.context;
         let held = context.hold()?;
         let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
         self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
+        let mut received = 0;
         match event {
             Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
                 self.link.handle_datagram(network, from.ip(), &input[..size], host);
+                received = size;
             }
             Event::Datagram { from, .. } => {
                 host.counters.add(Counter::ForeignDatagrams, 1);
@@ -121,7 +123,7 @@ impl Udp<'_> {
                 context.state().set_detail(name, if is_up { "up" } else { "down" });
             }
         }
-        Some(())
+        Some(received)
     }
 
     fn command(&mut self, command: &Command, settings: &UdpSettings, host: Host<'_>) -> Result<(), Refusal> {

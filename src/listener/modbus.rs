@@ -119,6 +119,10 @@ impl<R: Responder> Connection<R> {
             };
             self.flush().await?;
             framing?;
+            // Reads that are always ready would let a master with many requests keep the others waiting.
+            if used > INPUT_SIZE / 2 {
+                tokio::task::yield_now().await;
+            }
             input.copy_within(used..filled, 0);
             filled -= used;
         }
