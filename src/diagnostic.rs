@@ -199,6 +199,11 @@ pub fn suggestion<S: AsRef<str>>(typed: &str, choices: impl IntoIterator<Item = 
     }
 }
 
+/// Such as "1 point" or "2 points".
+pub fn counted(count: usize, word: &str) -> String {
+    format!("{count} {word}{}", if count == 1 { "" } else { "s" })
+}
+
 /// Every fault of one run, in the order found and without repeats.
 #[derive(Clone, Debug, Default)]
 pub struct Diagnostics {
@@ -250,9 +255,7 @@ impl Diagnostics {
 
     /// Such as "2 errors, 1 warning".
     pub fn count(&self) -> String {
-        let plural =
-            |count: usize, word: &str| format!("{count} {word}{}", if count == 1 { "" } else { "s" });
-        let counts = format!("{}, {}", plural(self.errors, "error"), plural(self.warnings, "warning"));
+        let counts = format!("{}, {}", counted(self.errors, "error"), counted(self.warnings, "warning"));
         match self.errors + self.warnings - self.list.len() {
             0 => counts,
             unlisted => format!("{counts} ({unlisted} not listed)"),

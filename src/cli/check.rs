@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::{Failure, Outcome, SiteArgs, print, spare_inputs, tell, write_file};
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::diagnostic::{Diagnostic, Diagnostics, counted};
 use crate::export;
 use crate::load::{Book, Files};
 use crate::plan::{self, Compiled};
@@ -41,9 +41,8 @@ pub fn run(args: Args) -> Outcome {
             tell(faults);
         }
         if let Some((plan, points)) = plan.as_ref().zip(points) {
-            let rtus =
-                if plan.rtus.len() == 1 { "1 RTU".into() } else { format!("{} RTUs", plan.rtus.len()) };
-            print(format!("{} is good: {rtus}, {points} points\n", source.config.display()))?;
+            let (rtus, points) = (counted(plan.rtus.len(), "RTU"), counted(points, "point"));
+            print(format!("{} is good: {rtus}, {points}\n", source.config.display()))?;
         }
     }
     if let Some(path) = &args.annotate {

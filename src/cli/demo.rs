@@ -16,7 +16,7 @@ use crate::engine::Engine;
 use crate::live::Live;
 use crate::load::Files;
 use crate::plan::{self, Plan, Source};
-use crate::points::{Commit, Observer, PointId, PointType, RtuId};
+use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
 use crate::samples::Sample;
 use crate::sim::Simulator;
 
@@ -84,7 +84,8 @@ fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulato
     ];
     lines.extend(simulator.peers.iter().map(|peer| format!("Simulated: {peer}")));
     lines.push(String::new());
-    let rtu = plan.rtus.iter().max_by_key(|rtu| rtu.points.len()).map_or(1, |rtu| rtu.id.get());
+    let largest = plan.rtus.iter().max_by_key(|rtu| rtu.points.len());
+    let rtu = largest.map_or(1, |rtu| rtu.id.get());
     for (section, listens) in plan.site.north() {
         let address = listens[0].address;
         match section {
@@ -94,7 +95,8 @@ fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulato
                 format!("        the token for writes is in {}", plan.site.data.join("token").display()),
             ]),
             "modbus" => lines.push(format!(
-                "Modbus  {address}, such as: mbpoll -a {rtu} -t 3:int -B -r 1 -c 10 -p {} {}",
+                "Modbus  {address}, such as: mbpoll -a {rtu} {} -p {} {}",
+                largest.and_then(|rtu| first_ais(&rtu.points)).unwrap_or_else(|| "-t 1 -r 1 -c 10".into()),
                 address.port(),
                 address.ip()
             )),
@@ -105,6 +107,16 @@ fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulato
         lines.push(format!("\nOpen the console in a browser: http://{}/", listens[0].address));
     }
     lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
+}
+
+/// mbpoll's options for the first AIs, as far as they have one format.
+fn first_ais(table: &PointTable) -> Option<String> {
+    let is_float = |slot| table.run(slot).ai_format == AiFormat::F32;
+    let (first, slot) = table.of_type(PointType::Ai).next()?;
+    let alike = (table.of_type(PointType::Ai).zip(first.number..))
+        .take_while(|&((point, other), number)| point.number == number && is_float(other) == is_float(slot));
+    let format = if is_float(slot) { "float" } else { "int" };
+    Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
 }
 
 /// For each RTU, how many points have changed, and one of them.

@@ -108,6 +108,10 @@ impl<'a> View<'a> {
                     format!("this cell has turned into a date or a time ({text})"),
                     "format the cell as Text, then type its value again",
                 ),
+                Kind::Error if text == "#NAME?" => (
+                    format!("this cell holds the error {text}"),
+                    "if its formula is meant for atsrtu and not for Excel, leave out the = before it",
+                ),
                 Kind::Error => {
                     (format!("this cell holds the error {text}"), "repair its formula, or type the value")
                 }

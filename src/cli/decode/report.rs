@@ -135,7 +135,10 @@ impl<'a> Report<'a> {
             format!("{} {} = {}  {}", set.r#type, set.point, plain(&set.value, "invalid"), set.name)
         }));
         if let others @ 1.. = effects.points.len() - (lines.len() - before) {
-            lines.push(format!("{others} points are set to 0 or to what they were; --all lists them"));
+            lines.push(match others {
+                1 => "1 point is set to 0 or to what it was; --all lists it".into(),
+                _ => format!("{others} points are set to 0 or to what they were; --all lists them"),
+            });
         }
         lines.extend(effects.unmapped.iter().map(|why| format!("unmapped: {why}")));
         format!(

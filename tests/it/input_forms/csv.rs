@@ -60,6 +60,7 @@ fn errors_and_dates_that_excel_wrote_into_a_csv_file_are_faults() {
     let (rows, faults) =
         points("t.csv", "Type,Point,ID\nDI,#NAME?,1-Mar\nDI,2,3月1日\nDI,3,=\"00731\"\nDI,4,1-3");
     assert_eq!(spots(&faults), ["error cell B2", "error cell C2", "error cell C3"]);
+    assert!(faults.to_string().contains("leave out the ="), "{faults}");
     assert_eq!(rows[2..], ["4: DI|3|||00731", "5: DI|4|||1-3"]);
 }
 
