@@ -3,7 +3,7 @@
 use super::compile::{inner_field, pick};
 use super::operator::{Binary, Unary};
 use super::program::{Literal, Op, TextOp};
-use super::syntax::Expr;
+use super::syntax::{Expr, is_name_char};
 use super::{Fault, Formula, Kind, Scope, same_name};
 use crate::points::{PointType, RtuId, ValueRange};
 
@@ -96,7 +96,12 @@ impl Scope<'_> {
                 }
                 name
             }
-            None if super::is_name(typed) => return self.lookup(typed, arguments, None),
+            // Excel also writes these two as functions.
+            None if arguments.is_empty() && ["true", "false"].iter().any(|word| same_name(word, typed)) => {
+                return Ok(Formula::number(same_name(typed, "true").into()));
+            }
+            None if typed.starts_with(is_name_char) => return self.lookup(typed, arguments, None),
+            // An operator's sign, to which the parser has given its two values.
             None => typed,
         };
         match name {

@@ -126,6 +126,14 @@ fn a_faulty_formula_says_what_is_wrong() {
 }
 
 #[test]
+fn a_word_that_is_no_name_can_be_called_only_as_excel_calls_it() {
+    assert_eq!([value("TRUE()"), value("false() + 2")], ["1", "2"]);
+    for text in ["4e442()", "4e442(1)", "TRUE(1)"] {
+        assert!(fault(text).starts_with("there is no function, sheet or list called"), "{text}");
+    }
+}
+
+#[test]
 fn a_record_sees_the_records_around_it_and_can_count_those_inside() {
     let mut shape = Shape::new("plan");
     let outer = shape.add_group(ROOT, "platforms", true);
@@ -187,7 +195,7 @@ proptest! {
     }
 
     #[test]
-    fn no_text_panics(text in "(IF|MID|stops|LAST|ROWS|INDEX|[-+*/^&=<>(),. \"a1火]){0,16}") {
+    fn no_text_panics(text in "(IF|TRUE|4e442|MID|stops|LAST|ROWS|INDEX|[-+*/^&=<>(),. \"a1火]){0,16}") {
         if let Ok(formula) = Scope::new(&Site).compile(&text) {
             Machine::default().run_alone(&formula, &mut Records::default(), Inputs::NONE);
         }
