@@ -11,6 +11,19 @@ pub const DRAFT: &str = ".incoming-";
 
 /// On the disk when it returns. Only its owner can read the file. Two must not write one path at once.
 pub fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+    put(path, fill)?;
+    // The rename has happened, and not every system can flush a folder.
+    _ = flush_folder(path);
+    Ok(())
+}
+
+/// As [`replace`], but on Unix it also fails if the folder cannot be flushed.
+pub fn replace_strictly(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
+    put(path, fill)?;
+    if cfg!(unix) { flush_folder(path) } else { Ok(()) }
+}
+
+fn put(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
     let prefix = draft_prefix(path);
     for entry in fs::read_dir(folder(path)).into_iter().flatten().flatten() {
         // What a crash left half written.
@@ -19,14 +32,13 @@ pub fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> i
         }
     }
     draft(path, fill)?.persist(path)?;
-    flush_folder(path);
     Ok(())
 }
 
 /// As [`replace`], but of several that try at once one wins. The others get `AlreadyExists`.
 pub fn create(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
     draft(path, fill)?.persist_noclobber(path)?;
-    flush_folder(path);
+    _ = flush_folder(path);
     Ok(())
 }
 
@@ -48,9 +60,8 @@ fn draft(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Res
     Ok(file)
 }
 
-/// The rename has happened, and not every system can flush a folder.
-fn flush_folder(path: &Path) {
-    _ = File::open(folder(path)).and_then(|folder| folder.sync_all());
+fn flush_folder(path: &Path) -> io::Result<()> {
+    File::open(folder(path))?.sync_all()
 }
 
 #[cfg(test)]

@@ -83,5 +83,5 @@ fn read(path: &Path) -> Result<Option<Record<'static>>, TestError> {
 }
 
 fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> Result<(), TestError> {
-    durable::replace(path, fill).map_err(|error| failure("write", path, error))
+    durable::replace_strictly(path, fill).map_err(|error| failure("write", path, error))
 }
