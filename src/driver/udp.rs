@@ -100,7 +100,8 @@ impl Udp<'_> {
         match event {
             Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
                 self.link.handle_datagram(network, from.ip(), &input[..size], host);
-                received = size;
+                // An empty datagram takes its turn too.
+                received = size.max(1);
             }
             Event::Datagram { from, .. } => {
                 host.counters.add(Counter::ForeignDatagrams, 1);
