@@ -3,14 +3,14 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::{TcpListener, TcpSocket, UdpSocket};
+use tokio::net::{TcpListener, TcpSocket};
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::live::{Datagrams, Network, SystemNetwork};
 use crate::load::Listen;
 use crate::points::RtuId;
 
 const BACKLOG: u32 = 256;
-const UDP_BUFFER: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
@@ -19,20 +19,30 @@ pub enum Owner {
     Rtu(RtuId),
 }
 
-struct Bound<S> {
+struct Bound<S: ?Sized> {
     owner: Owner,
     /// As written, so its port may be 0.
     asked: SocketAddr,
     socket: Arc<S>,
 }
 
-#[derive(Default)]
 pub struct Sockets {
+    network: Arc<dyn Network>,
     tcp: Vec<Bound<TcpListener>>,
-    udp: Vec<Bound<UdpSocket>>,
+    udp: Vec<Bound<dyn Datagrams>>,
+}
+
+impl Default for Sockets {
+    fn default() -> Sockets {
+        Sockets::on(Arc::new(SystemNetwork))
+    }
 }
 
 impl Sockets {
+    pub fn on(network: Arc<dyn Network>) -> Sockets {
+        Sockets { network, tcp: Vec::new(), udp: Vec::new() }
+    }
+
     /// [`Sockets::next_with_udp`], with no UDP sockets.
     pub fn next<'a>(
         &self,
@@ -49,8 +59,9 @@ impl Sockets {
     ) -> Result<Sockets, Diagnostics> {
         let mut faults = Diagnostics::default();
         let next = Sockets {
-            tcp: share_or_bind(&self.tcp, tcp, bind, &mut faults),
-            udp: share_or_bind(&self.udp, udp, bind_udp, &mut faults),
+            network: self.network.clone(),
+            tcp: share_or_bind(&self.tcp, tcp, |address| bind(address).map(Arc::new), &mut faults),
+            udp: share_or_bind(&self.udp, udp, |address| self.network.bind_datagrams(address), &mut faults),
         };
         if faults.is_empty() { Ok(next) } else { Err(faults) }
     }
@@ -60,28 +71,28 @@ impl Sockets {
     }
 
     /// In the order that they were asked for.
-    pub fn udp(&self, owner: Owner) -> impl Iterator<Item = Arc<UdpSocket>> + '_ {
+    pub fn udp(&self, owner: Owner) -> impl Iterator<Item = Arc<dyn Datagrams>> + '_ {
         owned(&self.udp, owner)
     }
 
     /// As bound, with the real port.
     pub fn addresses(&self, owner: Owner) -> Vec<String> {
         let tcp = self.tcp(owner).map(|listener| listener.local_addr());
-        tcp.chain(self.udp(owner).map(|socket| socket.local_addr()))
+        tcp.chain(self.udp(owner).map(|socket| socket.address()))
             .flatten()
             .map(|address| address.to_string())
             .collect()
     }
 }
 
-fn owned<S>(all: &[Bound<S>], owner: Owner) -> impl Iterator<Item = Arc<S>> + '_ {
+fn owned<S: ?Sized>(all: &[Bound<S>], owner: Owner) -> impl Iterator<Item = Arc<S>> + '_ {
     all.iter().filter(move |bound| bound.owner == owner).map(|bound| bound.socket.clone())
 }
 
-fn share_or_bind<'a, S>(
+fn share_or_bind<'a, S: ?Sized>(
     held: &[Bound<S>],
     wanted: impl IntoIterator<Item = (Owner, &'a Listen)>,
-    bind: fn(SocketAddr) -> std::io::Result<S>,
+    bind: impl Fn(SocketAddr) -> std::io::Result<Arc<S>>,
     faults: &mut Diagnostics,
 ) -> Vec<Bound<S>> {
     let mut next: Vec<Bound<S>> = Vec::new();
@@ -91,7 +102,7 @@ fn share_or_bind<'a, S>(
             .iter()
             .filter(is_free)
             .find(|bound| bound.asked == address && (address.port() != 0 || bound.owner == owner));
-        match same.map_or_else(|| bind(address).map(Arc::new), |bound| Ok(bound.socket.clone())) {
+        match same.map_or_else(|| bind(address), |bound| Ok(bound.socket.clone())) {
             Ok(socket) => next.push(Bound { owner, asked: address, socket }),
             Err(error) => {
                 let help = match error.kind() {
@@ -112,15 +123,6 @@ fn share_or_bind<'a, S>(
         }
     }
     next
-}
-
-fn bind_udp(address: SocketAddr) -> std::io::Result<UdpSocket> {
-    let socket = std::net::UdpSocket::bind(address)?;
-    socket.set_nonblocking(true)?;
-    socket.set_broadcast(address.is_ipv4())?;
-    // Only a wish: the system has a limit of its own.
-    _ = socket2::SockRef::from(&socket).set_recv_buffer_size(UDP_BUFFER);
-    UdpSocket::from_std(socket)
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {

@@ -1,14 +1,18 @@
 //! Runs a [`StreamLink`] over one TCP connection.
 
-use std::io::{self, ErrorKind};
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::task::{self, Poll};
 
-use tokio::net::TcpStream;
+use futures_util::FutureExt;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::mpsc;
 
 use super::Context;
 use super::intake::Intake;
 use crate::link::{Host, Silent, StreamLink};
-use crate::live::{Command, Refusal};
+use crate::live::{Command, Refusal, Stream};
 use crate::mapping::Order;
 use crate::plan::StreamPlan;
 use crate::role::Role;
@@ -30,7 +34,8 @@ pub enum Ended {
 }
 
 enum Event {
-    Readable,
+    /// This many bytes are in the input buffer.
+    Received(usize),
     Woken,
     Command(Command),
     /// A deadline, or room in the socket.
@@ -40,7 +45,7 @@ enum Event {
 /// Runs until the connection ends or `rival` does. Also tells whether any good frame came.
 pub async fn converse(
     context: &Context<StreamPlan>,
-    stream: &TcpStream,
+    stream: Box<dyn Stream>,
     commands: &mut mpsc::Receiver<Command>,
     rival: impl Future<Output = ()>,
 ) -> (Ended, bool) {
@@ -57,14 +62,15 @@ pub async fn converse(
             Ok(size) => intake.took(size).await,
             Err(ended) => break ended,
         }
-        // Readiness uses up no budget, so a peer that never pauses would keep this thread.
-        tokio::task::coop::consume_budget().await;
+        let deadline = connection.link.deadline();
         event = tokio::select! {
-            _ = stream.readable() => Event::Readable,
-            _ = stream.writable(), if !connection.link.output().is_empty() => Event::Other,
+            moved = poll_fn(|task| connection.poll_bytes(task)) => match moved {
+                Ok(event) => event,
+                Err(ended) => break ended,
+            },
             Some(command) = commands.recv() => Event::Command(command),
             () = context.state().wake.notified() => Event::Woken,
-            () = context.live.clock.sleep_until(connection.link.deadline()) => Event::Other,
+            () = context.live.clock.sleep_until(deadline) => Event::Other,
             () = &mut rival => break Ended::Replaced,
         };
     };
@@ -73,13 +79,29 @@ pub async fn converse(
 
 struct Connection<'a> {
     context: &'a Context<StreamPlan>,
-    stream: &'a TcpStream,
+    stream: Box<dyn Stream>,
     link: StreamLink,
     input: Vec<u8>,
     peer_role: Option<Role>,
 }
 
 impl Connection<'_> {
+    /// Ready once bytes have gone out or come in.
+    fn poll_bytes(&mut self, task: &mut task::Context<'_>) -> Poll<Result<Event, Ended>> {
+        if !self.link.output().is_empty()
+            && let Poll::Ready(size) = Pin::new(&mut self.stream).poll_write(task, self.link.output())?
+        {
+            self.link.output_taken(size);
+            return Poll::Ready(Ok(Event::Other));
+        }
+        let mut buffer = ReadBuf::new(&mut self.input);
+        task::ready!(Pin::new(&mut self.stream).poll_read(task, &mut buffer))?;
+        Poll::Ready(match buffer.filled().len() {
+            0 => Err(Ended::Closed),
+            size => Ok(Event::Received(size)),
+        })
+    }
+
     /// Gives how many bytes it read.
     fn step(&mut self, event: Event) -> Result<usize, Ended> {
         let context = self.context;
@@ -88,15 +110,10 @@ impl Connection<'_> {
         self.link.adopt(&held.plan.interface, held.plan.timeout, host.now.tick);
         let mut received = 0;
         match event {
-            Event::Readable => match self.stream.try_read(&mut self.input) {
-                Ok(0) => return Err(Ended::Closed),
-                Ok(size) => {
-                    self.link.handle_bytes(&self.input[..size], host);
-                    received = size;
-                }
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                Err(error) => return Err(error.into()),
-            },
+            Event::Received(size) => {
+                self.link.handle_bytes(&self.input[..size], host);
+                received = size;
+            }
             Event::Woken => self.link.handle_point_change(),
             Event::Command(command) => {
                 let outcome = self.command(&command, host);
@@ -130,11 +147,10 @@ impl Connection<'_> {
 
     fn flush(&mut self) -> io::Result<()> {
         while !self.link.output().is_empty() {
-            match self.stream.try_write(self.link.output()) {
-                Ok(size) => self.link.output_taken(size),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => break,
-                Err(error) => return Err(error),
-            }
+            // Unconstrained, or tokio could hold back a command that is reported as sent.
+            let writing = tokio::task::coop::unconstrained(self.stream.write(self.link.output()));
+            let Some(written) = writing.now_or_never() else { break };
+            self.link.output_taken(written?);
         }
         Ok(())
     }

@@ -14,7 +14,7 @@ use super::Context;
 use super::stream::{Ended, converse};
 use crate::counters::Counter;
 use crate::listener;
-use crate::live::{Command, Refusal};
+use crate::live::{Command, Refusal, Stream};
 use crate::pace::Pace;
 use crate::plan::{StreamEnd, StreamPlan};
 use crate::points::LinkState;
@@ -46,14 +46,13 @@ struct Tcp<'a> {
 
 impl Tcp<'_> {
     async fn client(&mut self, addresses: &[String]) {
+        let network = &self.context.live.network;
         let (mut pause, mut reported) = (FIRST_PAUSE, false);
         loop {
             for address in addresses {
-                let connected = self.while_down(timeout(CONNECT_TIMEOUT, TcpStream::connect(address))).await;
-                // A port that nothing listens on can be given to our own socket, which then hears itself.
-                let is_real = |stream: &TcpStream| stream.local_addr().ok() != stream.peer_addr().ok();
+                let connected = self.while_down(timeout(CONNECT_TIMEOUT, network.connect(address))).await;
                 match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
-                    Ok(stream) if is_real(&stream) => {
+                    Ok(stream) => {
                         let Some(heard) = self.connection(stream, address, std::future::pending()).await
                         else {
                             return;
@@ -81,8 +80,11 @@ impl Tcp<'_> {
                 Some(accepted) => accepted,
                 None => self.while_down(accept(context, listeners)).await,
             };
+            if let Err(error) = listener::tune(&stream) {
+                tracing::debug!(rtu = %context.rtu, "cannot set the socket options: {error}");
+            }
             let rival = async { waiting = Some(accept(context, listeners).await) };
-            if self.connection(stream, &address.to_string(), rival).await.is_none() {
+            if self.connection(Box::new(stream), &address.to_string(), rival).await.is_none() {
                 return;
             }
         }
@@ -91,14 +93,11 @@ impl Tcp<'_> {
     /// Whether the peer sent any good frame, or `None` if the driver must stop.
     async fn connection(
         &mut self,
-        stream: TcpStream,
+        stream: Box<dyn Stream>,
         peer: &str,
         rival: impl Future<Output = ()>,
     ) -> Option<bool> {
         let (context, state) = (self.context, self.context.state());
-        if let Err(error) = listener::tune(&stream) {
-            tracing::debug!(rtu = %context.rtu, "cannot set the socket options: {error}");
-        }
         state.counters.add(Counter::Connects, 1);
         state.set_detail("peer", peer);
         if self.log.allows(context.live.clock.tick()) {
@@ -107,7 +106,7 @@ impl Tcp<'_> {
         if self.trusts_connection {
             context.set_link(LinkState::Up);
         }
-        let (ended, heard) = converse(context, &stream, &mut self.commands, rival).await;
+        let (ended, heard) = converse(context, stream, &mut self.commands, rival).await;
         context.set_link(LinkState::Down);
         state.set_detail("peer", ());
         state.set_detail("peer_role", ());

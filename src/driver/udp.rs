@@ -1,27 +1,24 @@
 //! The `udp` driver: runs a [`DatagramLink`] over the sockets of one or two networks.
 
 use std::future::poll_fn;
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::Poll;
 
-use socket2::SockRef;
 use tokio::io::ReadBuf;
-use tokio::net::UdpSocket;
 
 use super::Context;
 use super::intake::Intake;
 use crate::counters::Counter;
 use crate::link::{DatagramLink, Host, NETWORK_NAMES, NETWORKS};
-use crate::live::{Command, Refusal};
+use crate::live::{Command, Datagrams, Refusal};
 use crate::plan::{UdpPlan, UdpSettings};
 use crate::time::LogGate;
 
 const MAX_DATAGRAM: usize = 65_536;
 
 /// Each socket with its network.
-type Ports = [(usize, Arc<UdpSocket>)];
+type Ports = [(usize, Arc<dyn Datagrams>)];
 
 enum Event {
     Datagram { network: usize, from: SocketAddr, size: usize },
@@ -44,7 +41,7 @@ struct Wire<'a> {
 }
 
 /// `sockets` are in the order of the plan's addresses.
-pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<UdpSocket>>) {
+pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<dyn Datagrams>>) {
     let mut commands = context.live.take_commands(context.rtu);
     let Some(plan) = context.hold().map(|held| held.plan) else { return };
     let networks = plan.settings.networks.iter().enumerate();
@@ -77,7 +74,7 @@ async fn receive(ports: &Ports, first: usize, input: &mut [u8]) -> Event {
     poll_fn(|task| {
         for (network, socket) in ports.iter().cycle().skip(first).take(ports.len()) {
             let mut buffer = ReadBuf::new(input);
-            if let Poll::Ready(outcome) = socket.poll_recv_from(task, &mut buffer) {
+            if let Poll::Ready(outcome) = socket.poll_receive(task, &mut buffer) {
                 // Some systems report here that a peer's port was closed. The timeout tells that.
                 let datagram =
                     |from| Event::Datagram { network: *network, from, size: buffer.filled().len() };
@@ -151,8 +148,7 @@ impl Wire<'_> {
                 continue;
             };
             for &peer in &network.peers {
-                // Past tokio, which would refuse until it has seen the socket ready.
-                let outcome: io::Result<usize> = SockRef::from(&**socket).send_to(frame, &peer.into());
+                let outcome = socket.send(frame, peer);
                 any_left |= outcome.is_ok();
                 if let Err(error) = outcome {
                     host.counters.add(Counter::SendErrors, 1);

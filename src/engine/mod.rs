@@ -18,6 +18,7 @@ use tokio::task::JoinHandle;
 
 pub use self::last_good::settings as last_good_settings;
 use self::reload::Reloader;
+pub use self::running::Running;
 use crate::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::live::Live;
 use crate::north::http::ReloadRequest;

@@ -33,9 +33,9 @@ impl Running {
         timers.spawn(point_test::keep_saving(live.clone()));
         let north = North::new(live.clone(), reloads);
         Running {
+            sockets: Sockets::on(live.network.clone()),
             live,
             plan: None,
-            sockets: Sockets::default(),
             drivers: BTreeMap::new(),
             north,
             signals,

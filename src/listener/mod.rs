@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
+pub use crate::live::tune;
 use crate::pace::Pace;
 use crate::time::{LogGate, Tick};
 
@@ -19,8 +19,6 @@ use crate::time::{LogGate, Tick};
 pub const CONNECTIONS_PER_SECOND: u32 = 10_000;
 /// An error such as "too many open files" lasts, and would otherwise make the loop spin.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
-const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
-const KEEPALIVE_EVERY: Duration = Duration::from_secs(10);
 
 /// What a server says to a new connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,13 +136,6 @@ fn speakers(open: &[(Client, AbortHandle)]) -> usize {
 
 fn idlest(open: &[(Client, AbortHandle)]) -> Option<usize> {
     (0..open.len()).min_by_key(|&index| open[index].0.rank.load(Ordering::Relaxed))
-}
-
-/// Sends small frames at once, and finds a peer that vanished without closing.
-pub fn tune(stream: &TcpStream) -> std::io::Result<()> {
-    stream.set_nodelay(true)?;
-    let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_AFTER).with_interval(KEEPALIVE_EVERY);
-    SockRef::from(stream).set_tcp_keepalive(&keepalive)
 }
 
 struct Log<'a> {

@@ -5,6 +5,8 @@ mod command;
 mod command_note;
 mod force;
 mod forward;
+mod network;
+mod system_network;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -17,6 +19,8 @@ use tokio::sync::{Notify, mpsc};
 pub use clock::Clock;
 pub use command::Command;
 pub use forward::Written;
+pub use network::{Datagrams, Network, Stream};
+pub use system_network::{SystemNetwork, tune};
 
 use crate::acceptance::Acceptance;
 use crate::counters::{Counters, Iec104Counters};
@@ -94,6 +98,7 @@ pub struct ReloadState {
 pub struct Live {
     pub points: Database,
     pub clock: Clock,
+    pub network: Arc<dyn Network>,
     pub acceptance: Acceptance,
     pub journal: Journal,
     pub reload: Mutex<ReloadState>,
@@ -113,7 +118,15 @@ pub struct Live {
 
 impl Default for Live {
     fn default() -> Live {
+        Live::on(Arc::new(SystemNetwork))
+    }
+}
+
+impl Live {
+    /// A site whose drivers reach their peers through `network`.
+    pub fn on(network: Arc<dyn Network>) -> Live {
         Live {
+            network,
             points: Database::default(),
             clock: Clock::default(),
             acceptance: Acceptance::default(),
@@ -129,9 +142,7 @@ impl Default for Live {
             rtus: RtuId::all().map(|_| RtuState::default()).collect(),
         }
     }
-}
 
-impl Live {
     pub fn rtu(&self, rtu: RtuId) -> &RtuState {
         &self.rtus[rtu.index()]
     }

@@ -1,7 +1,6 @@
 //! One connection to a device. Nothing else knows which library speaks Modbus on it.
 
 use std::borrow::Cow;
-use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -10,14 +9,12 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::{Request, Response, Slave};
 
 use crate::link::Direction;
-use crate::listener::tune;
-use crate::live::Live;
+use crate::live::{Live, Stream};
 use crate::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
 use crate::points::RtuId;
 use crate::polling::{Read, Write};
@@ -64,8 +61,8 @@ impl Connection {
         live: Arc<Live>,
         rtu: RtuId,
     ) -> io::Result<Connection> {
-        let stream = timeout(wait, TcpStream::connect(address)).await.map_err(|_| ErrorKind::TimedOut)??;
-        tune(&stream)?;
+        let stream =
+            timeout(wait, live.network.connect(address)).await.map_err(|_| ErrorKind::TimedOut)??;
         let socket = SharedSocket { stream: Arc::new(Mutex::new(stream)), live, rtu };
         let client = client::tcp::attach_slave(socket.clone(), Slave(unit));
         Ok(Connection {
@@ -85,9 +82,7 @@ impl Connection {
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
     pub async fn spoiled(&mut self) -> Fault {
-        match poll_fn(|context| self.socket.stream.lock().poll_peek(context, &mut ReadBuf::new(&mut [0])))
-            .await
-        {
+        match self.socket.read(&mut [0; 260]).await {
             Ok(1..) => Fault::BadReply("it answers no request".into()),
             _ => Fault::Lost,
         }
@@ -205,7 +200,7 @@ impl Connection {
 /// a closed connection at once, before a command is lost in it. The lock is never contended.
 #[derive(Clone)]
 struct SharedSocket {
-    stream: Arc<Mutex<TcpStream>>,
+    stream: Arc<Mutex<Box<dyn Stream>>>,
     live: Arc<Live>,
     rtu: RtuId,
 }
