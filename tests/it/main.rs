@@ -27,6 +27,7 @@ mod north_http;
 mod north_modbus;
 mod point_test;
 mod properties;
+mod released;
 mod reload;
 mod rig;
 mod row_properties;
