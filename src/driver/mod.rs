@@ -47,12 +47,13 @@ impl Driver {
     /// `sockets` has bound what the plan listens on.
     pub fn start(live: &Arc<Live>, rtu: &RtuPlan, sockets: &Sockets) -> Driver {
         let (live, mut task) = (live.clone(), JoinSet::new());
-        let listeners: Vec<_> = sockets.tcp(Owner::Rtu(rtu.id)).collect();
+        let listeners = || sockets.tcp(Owner::Rtu(rtu.id)).collect::<Vec<_>>();
         let handle = match rtu.driver.clone() {
             DriverPlan::Forwarded(plan) => {
                 Handle::Forwarded(supervise(&mut task, Context::new(live, rtu.id, plan), forwarded::run))
             }
             DriverPlan::Inbox(plan) => {
+                let listeners = listeners();
                 let run = move |context| ftp_inbox::run(context, listeners.clone());
                 Handle::Inbox(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
@@ -60,7 +61,10 @@ impl Driver {
                 Handle::Poll(supervise(&mut task, Context::new(live, rtu.id, plan), modbus_client::run))
             }
             DriverPlan::Serve(plan) => {
-                let run = move |context| modbus_server::run(context, listeners.clone());
+                let ports: Vec<_> = sockets.ports(Owner::Rtu(rtu.id)).collect();
+                // At once, so that a host that starts as the standby is never seen to listen.
+                modbus_server::close_on_standby(&live, &ports);
+                let run = move |context| modbus_server::run(context, ports.clone());
                 Handle::Serve(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Udp(plan) => {
@@ -69,6 +73,7 @@ impl Driver {
                 Handle::Udp(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Stream(plan) => {
+                let listeners = listeners();
                 let run = move |context| tcp::run(context, listeners.clone());
                 Handle::Stream(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }

@@ -3,14 +3,12 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use tokio::net::{TcpListener, TcpSocket};
+use tokio::net::TcpListener;
 
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::live::{Datagrams, Network, SystemNetwork};
+use crate::live::{Datagrams, Network, Port, SystemNetwork};
 use crate::load::Listen;
 use crate::points::RtuId;
-
-const BACKLOG: u32 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
@@ -28,7 +26,7 @@ struct Bound<S: ?Sized> {
 
 pub struct Sockets {
     network: Arc<dyn Network>,
-    tcp: Vec<Bound<TcpListener>>,
+    tcp: Vec<Bound<dyn Port>>,
     udp: Vec<Bound<dyn Datagrams>>,
 }
 
@@ -60,13 +58,24 @@ impl Sockets {
         let mut faults = Diagnostics::default();
         let next = Sockets {
             network: self.network.clone(),
-            tcp: share_or_bind(&self.tcp, tcp, |address| bind(address).map(Arc::new), &mut faults),
+            tcp: share_or_bind(&self.tcp, tcp, |address| self.network.bind_port(address), &mut faults),
             udp: share_or_bind(&self.udp, udp, |address| self.network.bind_datagrams(address), &mut faults),
         };
         if faults.is_empty() { Ok(next) } else { Err(faults) }
     }
 
     pub fn tcp(&self, owner: Owner) -> impl Iterator<Item = Arc<TcpListener>> + '_ {
+        self.ports(owner).filter_map(|port| {
+            // It is closed if it was a standby's `modbus-server` until this plan.
+            if let Err(error) = port.open() {
+                tracing::error!("cannot listen on {}: {error}", port.address());
+            }
+            port.system_listener()
+        })
+    }
+
+    /// For a server that runs on any network, and opens and closes its own ports.
+    pub fn ports(&self, owner: Owner) -> impl Iterator<Item = Arc<dyn Port>> + '_ {
         owned(&self.tcp, owner)
     }
 
@@ -77,7 +86,7 @@ impl Sockets {
 
     /// As bound, with the real port.
     pub fn addresses(&self, owner: Owner) -> Vec<String> {
-        let tcp = self.tcp(owner).map(|listener| listener.local_addr());
+        let tcp = self.ports(owner).map(|port| Ok(port.address()));
         tcp.chain(self.udp(owner).map(|socket| socket.address()))
             .flatten()
             .map(|address| address.to_string())
@@ -123,12 +132,4 @@ fn share_or_bind<'a, S: ?Sized>(
         }
     }
     next
-}
-
-fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    // On Windows the same option would let another program take the port.
-    socket.set_reuseaddr(cfg!(unix))?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
 }

@@ -1,16 +1,17 @@
 //! The accept loop that every TCP server shares: who may connect, how many, and who makes room.
 
 pub mod modbus;
+mod transport;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
+pub use self::transport::{Listener, Socket};
 pub use crate::live::tune;
 use crate::pace::Pace;
 use crate::time::{LogGate, Tick};
@@ -65,11 +66,11 @@ impl Client {
 
 /// Runs `serve` as a task for each connection that `admit` takes. The task's error says why the
 /// server closed it, and is logged at a limited rate. Dropping this future ends every task.
-pub async fn accept<Task>(
-    listener: Arc<TcpListener>,
+pub async fn accept<L: Listener + ?Sized, Task>(
+    listener: Arc<L>,
     server: &str,
     mut admit: impl FnMut(SocketAddr) -> Admission,
-    mut serve: impl FnMut(TcpStream, Client) -> Task,
+    mut serve: impl FnMut(L::Socket, Client) -> Task,
 ) where
     Task: Future<Output = std::io::Result<()>> + Send + 'static,
 {
@@ -87,7 +88,7 @@ pub async fn accept<Task>(
                 }
                 continue;
             }
-            accepted = listener.accept() => accepted,
+            accepted = listener.next() => accepted,
         };
         let (stream, address) = match accepted {
             Ok(accepted) => accepted,
@@ -118,9 +119,6 @@ pub async fn accept<Task>(
             let (client, task) = open.swap_remove(idlest);
             task.abort();
             log.warn(format_args!("closed the idlest of {limit} connections, from {}", client.address));
-        }
-        if let Err(error) = tune(&stream) {
-            tracing::debug!("{server}: cannot set the socket options for {address}: {error}");
         }
         let client = Client::new(address, events.clone());
         let task = serve(stream, client.clone());

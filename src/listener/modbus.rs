@@ -2,16 +2,13 @@
 
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
-use std::mem::MaybeUninit;
 use std::pin::pin;
 use std::time::Duration;
 
-use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 
-use super::Client;
+use super::{Client, Socket};
 use crate::mbap::{Adu, Exception, Header, MAX_REQUEST_LENGTH, Reply, Request, STANDARD_READ, split};
 use crate::pace::Pace;
 
@@ -71,7 +68,7 @@ pub trait Responder: Send {
 
 /// Answers requests in order until the master closes the connection. An error says why this side
 /// closed it.
-pub async fn converse(stream: TcpStream, client: Client, responder: impl Responder) -> io::Result<()> {
+pub async fn converse(stream: impl Socket, client: Client, responder: impl Responder) -> io::Result<()> {
     let mut connection =
         Connection { stream, client, responder, output: Vec::new(), delay: Delay::default() };
     match connection.run().await {
@@ -81,15 +78,15 @@ pub async fn converse(stream: TcpStream, client: Client, responder: impl Respond
     }
 }
 
-struct Connection<R> {
-    stream: TcpStream,
+struct Connection<S, R> {
+    stream: S,
     client: Client,
     responder: R,
     output: Vec<u8>,
     delay: Delay,
 }
 
-impl<R: Responder> Connection<R> {
+impl<S: Socket, R: Responder> Connection<S, R> {
     async fn run(&mut self) -> io::Result<()> {
         let mut input = [0; INPUT_SIZE];
         let (mut filled, mut pace) = (0, Pace::new(REQUESTS_PER_SECOND));
@@ -173,10 +170,7 @@ impl<R: Responder> Connection<R> {
             return Ok(());
         }
         // Nearly always the socket takes it all, and no timer is needed.
-        let sent = match self.stream.try_write(&self.output) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
-            sent => sent?,
-        };
+        let sent = self.stream.write_now(&self.output)?;
         if sent < self.output.len() {
             let sending = timeout(WRITE_TIMEOUT, self.stream.write_all(&self.output[sent..]));
             let sent = self.delay.watch(sending).await;
@@ -218,8 +212,8 @@ impl Delay {
         .await
     }
 
-    fn forget_unless_input_waits(&mut self, stream: &TcpStream) {
-        if self.unread.is_some() && SockRef::from(stream).peek(&mut [MaybeUninit::uninit()]).is_err() {
+    fn forget_unless_input_waits(&mut self, stream: &impl Socket) {
+        if self.unread.is_some() && stream.is_drained() {
             self.unread = None;
         }
     }

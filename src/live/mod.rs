@@ -7,6 +7,7 @@ mod force;
 mod forward;
 mod network;
 mod system_network;
+mod system_port;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -19,7 +20,7 @@ use tokio::sync::{Notify, mpsc};
 pub use clock::Clock;
 pub use command::Command;
 pub use forward::Written;
-pub use network::{Datagrams, Network, Stream};
+pub use network::{Datagrams, Network, Port, Stream};
 pub use system_network::{SystemNetwork, tune};
 
 use crate::acceptance::Acceptance;

@@ -6,6 +6,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpListener;
+
+use super::system_port::SystemPort;
 
 /// One connection.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin + std::fmt::Debug {}
@@ -22,10 +25,39 @@ pub trait Datagrams: Send + Sync {
     fn address(&self) -> io::Result<SocketAddr>;
 }
 
+/// One bound TCP port. It starts open.
+pub trait Port: Send + Sync {
+    /// Asked only while it is open.
+    fn poll_accept(&self, task: &mut Context<'_>) -> Poll<io::Result<(Box<dyn Stream>, SocketAddr)>>;
+
+    /// Listens, if it does not already.
+    fn open(&self) -> io::Result<()>;
+
+    /// Stops listening, so that an attempt to connect is refused.
+    fn close(&self);
+
+    fn address(&self) -> SocketAddr;
+
+    /// For the servers that run only on the system's sockets.
+    fn system_listener(&self) -> Option<Arc<TcpListener>> {
+        None
+    }
+}
+
 #[async_trait::async_trait]
 pub trait Network: Send + Sync {
     /// `address` is `host:port`. The caller limits the time.
     async fn connect(&self, address: &str) -> io::Result<Box<dyn Stream>>;
 
     fn bind_datagrams(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagrams>>;
+
+    fn bind_port(&self, address: SocketAddr) -> io::Result<Arc<dyn Port>> {
+        Ok(Arc::new(SystemPort::bind(address)?))
+    }
+
+    /// Where a driver starts to number its requests. It must not be where an earlier run did, whose
+    /// replies may still be on their way.
+    fn first_transaction(&self) -> u16 {
+        getrandom::u32().unwrap_or_else(|_| jiff::Timestamp::now().subsec_microsecond().unsigned_abs()) as u16
+    }
 }

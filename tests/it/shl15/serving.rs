@@ -1,12 +1,12 @@
 //! RTU 3 answers the ATS.
 
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 
 use serde_json::json;
 
 use super::ats::Ats;
-use crate::harness::{Folder, Process, bytes, connect, modbus, read_bytes, wait_until};
+use crate::harness::{Folder, Process, bytes, connect, modbus, read_bytes, wait_for, wait_until};
 
 fn site(sets: &[&str]) -> (Folder, Process, TcpStream) {
     let (folder, site) = super::site(&[Ats::start().address], &[&["rtu.2.poll_ms=60000"], sets].concat());
@@ -81,7 +81,7 @@ fn a_silent_connection_is_closed() {
 }
 
 #[test]
-fn a_second_master_is_refused_while_the_first_lives_and_a_standby_takes_none() {
+fn a_second_master_is_refused_while_the_first_lives_and_a_standby_does_not_listen() {
     let (_folder, site, mut first) = site(&[]);
     exchange(&mut first, "04 00 01 00 01", "04 02 00 00");
     assert!(is_refused(connect(site.listening(3))));
@@ -90,9 +90,19 @@ fn a_second_master_is_refused_while_the_first_lives_and_a_standby_takes_none() {
     assert_eq!(site.request("PUT", "/api/role", &json!({"role": "standby"})).0, 200);
     assert!(is_refused(first));
     wait_until("the link is down", || site.rtu(3)["link"] == "down");
-    assert!(is_refused(connect(site.listening(3))));
+    let address = site.listening(3);
+    wait_until("it stops listening", || TcpStream::connect(address).is_err());
     assert_eq!(site.request("PUT", "/api/role", &json!({"role": "active"})).0, 200);
-    assert!(!is_refused(connect(site.listening(3))));
+    assert!(!is_refused(wait_for("it listens again", || TcpStream::connect(address).ok())));
+}
+
+#[test]
+fn a_host_that_starts_as_the_standby_listens_only_once_it_is_active() {
+    let (_folder, site) = super::site(&[Ats::start().address], &["atsrtu.role=standby"]);
+    let address = site.listening(3);
+    assert_eq!(TcpStream::connect(address).unwrap_err().kind(), ErrorKind::ConnectionRefused);
+    assert_eq!(site.request("PUT", "/api/role", &json!({"role": "active"})).0, 200);
+    assert!(!is_refused(wait_for("it listens", || TcpStream::connect(address).ok())));
 }
 
 #[test]

@@ -1,23 +1,19 @@
-//! The `modbus-server` driver: answers a master's reads with blocks made from other RTUs' points.
+//! What the masters of one RTU share, and what each is answered.
 
-use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::net::TcpListener;
-use tokio::task::JoinSet;
-use tracing::Instrument;
 
-use super::Context;
 use crate::blocks::Image;
 use crate::counters::Counter;
+use crate::driver::Context;
 use crate::formula::Inputs;
 use crate::link::Direction;
-use crate::listener::modbus::{Responder, converse};
-use crate::listener::{self, Admission, Client};
+use crate::listener;
+use crate::listener::modbus::Responder;
 use crate::mapping::Sources;
 use crate::mbap::{Exception, Function, Header, Reply, Request, Span};
 use crate::plan::{ServePlan, ServeSettings};
@@ -25,41 +21,6 @@ use crate::points::{Commit, LinkState, Observer, RtuId};
 use crate::registers::Area;
 use crate::role::Role;
 use crate::time::LogGate;
-
-pub async fn run(context: Context<ServePlan>, listeners: Vec<Arc<TcpListener>>) {
-    let changed = Arc::new(Changed(RtuId::all().map(|_| AtomicBool::default()).collect()));
-    context.live.points.observe(changed.clone());
-    let server = Arc::new(Server { context, changed, masters: Mutex::default(), cache: Mutex::default() });
-    let mut tasks = JoinSet::new();
-    for listener in listeners {
-        tasks.spawn(accept(server.clone(), listener).in_current_span());
-    }
-    tasks.join_all().await;
-}
-
-async fn accept(server: Arc<Server>, listener: Arc<TcpListener>) {
-    // The limit is for all listeners together, so the master is counted as it is admitted.
-    let admitted = Mutex::new(None);
-    let admit = |address| match Master::admit(&server, address) {
-        Ok(master) => {
-            *admitted.lock() = Some(master);
-            Admission::IfFewerThan(usize::MAX)
-        }
-        Err(reason) => Admission::Refuse(reason),
-    };
-    let serve = |stream, client: Client| {
-        let (master, server) = (admitted.lock().take(), server.clone());
-        async move {
-            let Some(master) = master else { return Ok(()) };
-            converse(stream, client, master).await.inspect_err(|error| match error.kind() {
-                ErrorKind::TimedOut => server.count(Counter::Timeouts),
-                ErrorKind::InvalidData => server.count(Counter::BadFrames),
-                _ => {}
-            })
-        }
-    };
-    listener::accept(listener, &format!("RTU {}", server.context.rtu), admit, serve).await;
-}
 
 /// For each RTU, whether its points have changed. It is set under that RTU's lock, so a reply
 /// never lags behind a write that has been confirmed.
@@ -87,15 +48,21 @@ struct Masters {
     speaking: Vec<SocketAddr>,
 }
 
-struct Server {
-    context: Context<ServePlan>,
+pub struct Server {
+    pub context: Context<ServePlan>,
     changed: Arc<Changed>,
     masters: Mutex<Masters>,
     cache: Mutex<Cache>,
 }
 
 impl Server {
-    fn count(&self, counter: Counter) {
+    pub fn start(context: Context<ServePlan>) -> Arc<Server> {
+        let changed = Arc::new(Changed(RtuId::all().map(|_| AtomicBool::default()).collect()));
+        context.live.points.observe(changed.clone());
+        Arc::new(Server { context, changed, masters: Mutex::default(), cache: Mutex::default() })
+    }
+
+    pub fn count(&self, counter: Counter) {
         self.context.state().counters.add(counter, 1);
     }
 
@@ -158,13 +125,13 @@ impl Drop for Server {
 }
 
 /// One connection, which counts towards the limit while this lives.
-struct Master {
+pub struct Master {
     server: Arc<Server>,
     address: SocketAddr,
 }
 
 impl Master {
-    fn admit(server: &Arc<Server>, address: SocketAddr) -> Result<Master, &'static str> {
+    pub fn admit(server: &Arc<Server>, address: SocketAddr) -> Result<Master, &'static str> {
         server.objection(address).map_or(Ok(()), Err)?;
         let limit = server.setting(|settings| settings.max_clients).unwrap_or(0);
         let mut masters = server.masters.lock();
