@@ -4,6 +4,7 @@ mod database;
 mod id;
 mod scaling;
 mod store;
+mod succession;
 mod table;
 
 pub use database::{Commit, Database, Observer, Writer};

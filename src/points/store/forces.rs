@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Change, NEVER_CHANGED, Quality, RtuPoints, Sample, meaning};
+use super::{Change, NEVER_CHANGED, Quality, RtuPoints, Sample};
+use crate::points::succession::Succession;
 use crate::points::{PointId, PointTable, Slot};
 use crate::time::Now;
 
@@ -123,13 +124,13 @@ impl RtuPoints {
     /// is another point, which nobody meant to force.
     pub(super) fn put_back_forces(&mut self, lifted: Vec<Lifted>) {
         let mut uncovered = Vec::new();
-        for Lifted { table: old, slot: old_slot, force, changed_ms } in lifted {
+        let Some(old) = lifted.first().map(|lifted| lifted.table.clone()) else { return };
+        let table = self.table.clone().unwrap_or_default();
+        let succession = Succession::new(&old, &table);
+        for Lifted { slot: old_slot, force, changed_ms, .. } in lifted {
             let (point, name) = (old.point(old_slot), old.run(old_slot).name(old_slot));
-            let found = self.table.as_ref().and_then(|table| {
-                let slot = table.slot(point)?;
-                let is_same =
-                    table.run(slot).name(slot) == name || meaning(table, slot).0 == meaning(&old, old_slot).0;
-                Some((slot, is_same))
+            let found = table.slot(point).map(|slot| {
+                (slot, table.run(slot).name(slot) == name || succession.is_same_signal(old_slot, slot))
             });
             if let Some((slot, true)) = found {
                 self.cover(slot, force, changed_ms);

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 pub use forces::{Force, ForceAction, ForceStep};
 
+use super::succession::Succession;
 use super::{Expiry, PointId, PointTable, PointType, Slot};
 use crate::time::{Now, Tick};
 
@@ -235,6 +236,11 @@ impl RtuPoints {
                         Expiry::Pulse(_) if run.is_presence && self.link == LinkState::Up => {
                             self.store(slot, 0.0, Quality::Good)
                         }
+                        Expiry::Pulse(_)
+                            if self.link == LinkState::Down && self.real(slot).quality.is_valid() =>
+                        {
+                            self.store(slot, 0.0, Quality::Stale)
+                        }
                         Expiry::Pulse(_) => self.store(slot, 0.0, self.real(slot).quality),
                         _ => self.make_stale(slot..slot + 1),
                     }
@@ -252,13 +258,26 @@ impl RtuPoints {
             return;
         }
         match link {
-            LinkState::Down => self.make_stale(0..self.values.len()),
+            LinkState::Down => self.outdate_all(),
             _ => self.revive_idle_points(),
         }
     }
 
-    /// Pulses and DOs are good and 0 from the moment that there is a link. A pulse from before a
-    /// break must not show as good again: the platform would act on it twice.
+    /// A pulse that runs stays good until its end. It is still true that its message came, and a
+    /// break in it would be missed, or taken for a second edge.
+    fn outdate_all(&mut self) {
+        let Some(table) = self.table.clone() else { return };
+        for run in table.runs() {
+            let outlasts_link = matches!(run.expiry, Expiry::Pulse(_)) && !run.is_presence;
+            for slot in run.slots.clone() {
+                if !(outlasts_link && self.expires[slot] != Tick::NEVER && self.real(slot).value != 0.0) {
+                    self.make_stale(slot..slot + 1);
+                }
+            }
+        }
+    }
+
+    /// Pulses and DOs are good and 0 from the moment that there is a link.
     fn revive_idle_points(&mut self) {
         let Some(table) = self.table.clone() else { return };
         for run in table.lively_runs() {
@@ -328,19 +347,21 @@ impl RtuPoints {
         (fresh.changes, fresh.next_expiry) = (Vec::new(), Tick::default());
         let old = std::mem::replace(self, fresh);
         let Some(table) = table else { return };
+        let old_table = old.table.clone().unwrap_or_default();
+        let succession = Succession::new(&old_table, &table);
         for (point, slot) in table.points() {
-            match old.table.as_ref().and_then(|old_table| Some((old_table, old_table.slot(point)?))) {
-                Some((old_table, old_slot)) if meaning(&table, slot) == meaning(old_table, old_slot) => {
-                    self.inherit(slot, &old, old_slot);
+            match old_table.slot(point) {
+                Some(old_slot) if succession.keeps_value(old_slot, slot) => {
+                    self.inherit(slot, &old, old_slot)
                 }
-                Some((_, old_slot)) => self.compare(slot, old.sample(old_slot), old.text(old_slot)),
+                Some(old_slot) => self.compare(slot, old.sample(old_slot), old.text(old_slot)),
                 None => {
                     self.compare(slot, Sample { value: 0.0, quality: Quality::Unknown, unix_ms: None }, "")
                 }
             }
         }
         match link {
-            LinkState::Down => self.make_stale(0..size),
+            LinkState::Down => self.outdate_all(),
             _ => self.revive_idle_points(),
         }
     }
@@ -384,9 +405,4 @@ impl RtuPoints {
         });
         self.changed_ms[slot] = self.now.unix_ms;
     }
-}
-
-fn meaning(table: &PointTable, slot: Slot) -> ((u64, u64), Expiry) {
-    let run = table.run(slot);
-    (run.meaning.of(slot - run.slots.start), run.expiry)
 }
