@@ -49,6 +49,8 @@ counters! {
     SendErrors "send_errors" "Datagrams that the system would not send",
     Records "records" "Records received",
     RecordsDropped "records_dropped" "Open records dropped from a full list",
+    EdgesDropped "edges_dropped" "DI edges that could not be sent on in time",
+    StandbyMessages "standby_messages" "Messages not taken, as their sender is the standby",
 }
 
 /// What the IEC 104 server counts, for the whole site.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::program::Op;
 use super::syntax::{Expr, parse};
 use super::{
-    Binding, Fault, Formula, GroupId, Inputs, Kind, List, ListColumn, Machine, Records, Shape, Spelling,
-    same_name,
+    Binding, ColumnId, Fault, Formula, GroupId, Inputs, Kind, List, ListColumn, Machine, Records, Shape,
+    Spelling, same_name,
 };
 use crate::diagnostic::nearest;
 use crate::points::ValueRange;
@@ -301,10 +301,17 @@ pub(super) fn inner_field(
     name: &str,
     position: Formula,
 ) -> Result<Formula, Fault> {
+    let (column, kind, range) = inner_column(shape, inner, name)?;
+    Ok(Formula::after([position], Op::Inner(inner, column), kind, range))
+}
+
+pub(super) fn inner_column(
+    shape: &Shape,
+    inner: GroupId,
+    name: &str,
+) -> Result<(ColumnId, Kind, ValueRange), Fault> {
     match shape.member(inner, name) {
-        Some(&Binding::Column { column, kind, range }) => {
-            Ok(Formula::after([position], Op::Inner(inner, column), kind, range))
-        }
+        Some(&Binding::Column { column, kind, range }) => Ok((column, kind, range)),
         Some(Binding::Faulty) => Err(Fault::Reported),
         _ => Err(Fault::with_help(
             format!("{} has no field {name} on the wire", shape.path(inner)),

@@ -107,6 +107,19 @@ impl Machine {
                     let parents = outer(records.parent_group(inner));
                     self.push().extend(parents.map(|row| records.children(inner, row).len() as f64));
                 }
+                Op::CountValid(inner, column) => {
+                    self.push().extend(outer(records.parent_group(inner)).map(|row| {
+                        let values = &records.column(column)[records.children(inner, row)];
+                        values.iter().filter(|value| !value.is_nan()).count() as f64
+                    }));
+                }
+                Op::CountEqual(inner, column) => {
+                    let wanted = self.top().iter_mut().zip(outer(records.parent_group(inner)));
+                    for (wanted, row) in wanted.filter(|(wanted, _)| !wanted.is_nan()) {
+                        let values = &records.column(column)[records.children(inner, row)];
+                        *wanted = values.iter().filter(|value| *value == wanted).count() as f64;
+                    }
+                }
                 Op::Inner(inner, column) => {
                     for (value, row) in self.top().iter_mut().zip(outer(records.parent_group(inner))) {
                         let values = &records.column(column)[records.children(inner, row)];

@@ -1,10 +1,10 @@
 //! The operators and functions: their arguments, and the steps that each becomes.
 
-use super::compile::{inner_field, pick};
+use super::compile::{inner_column, inner_field, pick};
 use super::operator::{Binary, Unary};
 use super::program::{Literal, Op, TextOp};
 use super::syntax::{Expr, is_name_char};
-use super::{Fault, Formula, Kind, Scope, same_name};
+use super::{Fault, Formula, GroupId, Kind, Scope, Shape, same_name};
 use crate::points::{PointType, RtuId, ValueRange};
 
 pub struct Function {
@@ -56,6 +56,7 @@ pub const FUNCTIONS: &[Function] = &[
     function("INDEX", "list, position", 2, 2),
     function("ROWS", "list", 1, 1),
     function("COUNT", "group", 1, 1),
+    function("COUNTIF", "group.field, number", 2, 2),
     function("DI", "rtu, point", 2, 2),
     function("AI", "rtu, point", 2, 2),
     function("TX", "rtu, point", 2, 2),
@@ -105,7 +106,7 @@ impl Scope<'_> {
             None => typed,
         };
         match name {
-            "MATCH" | "INDEX" | "ROWS" | "COUNT" => self.on_list(name, arguments),
+            "MATCH" | "INDEX" | "ROWS" | "COUNT" | "COUNTIF" => self.on_list(name, arguments),
             "DI" | "AI" | "TX" => self.point(name, arguments),
             "NOW" if self.reads_clock => Ok(Formula::of(
                 Op::Now,
@@ -129,13 +130,24 @@ impl Scope<'_> {
             ("MATCH", _) => Err(Fault::new("MATCH only finds exact matches; leave its third argument out")),
             ("INDEX", [list, position]) => {
                 let position = number(name, self.expr(position)?)?;
-                if let Expr::Member(owner, field) = list
-                    && let Expr::Name(owner) = **owner
-                    && let Some((shape, inner)) = self.inner_group(owner)
-                {
+                if let Some((shape, inner, field)) = self.field_of_group(list) {
                     return inner_field(shape, inner, field, position);
                 }
                 Ok(pick(position, &self.column_argument(list)?))
+            }
+            ("COUNT", [argument]) if let Some((shape, inner, field)) = self.field_of_group(argument) => {
+                let (column, ..) = inner_column(shape, inner, field)?;
+                Ok(Formula::of(Op::CountValid(inner, column), Kind::Number, SIZES))
+            }
+            ("COUNTIF", [argument, wanted]) => {
+                let usage =
+                    || Fault::new("COUNTIF counts in a field of numbers, as in COUNTIF(doors.fault, 1)");
+                let (shape, inner, field) = self.field_of_group(argument).ok_or_else(usage)?;
+                let (column, Kind::Number, _) = inner_column(shape, inner, field)? else {
+                    return Err(usage());
+                };
+                let wanted = number(name, self.expr(wanted)?)?;
+                Ok(Formula::after([wanted], Op::CountEqual(inner, column), Kind::Number, SIZES))
             }
             (_, [Expr::Name(group)]) if let Some((_, inner)) = self.inner_group(group) => {
                 Ok(Formula::of(Op::Count(inner), Kind::Number, SIZES))
@@ -148,6 +160,13 @@ impl Scope<'_> {
                 Ok(Formula { uses: vec![column.list.clone()], ..Formula::number(column.texts.len() as f64) })
             }
         }
+    }
+
+    /// `group.field` as an argument.
+    fn field_of_group<'e>(&self, argument: &Expr<'e>) -> Option<(&Shape, GroupId, &'e str)> {
+        let Expr::Member(owner, field) = argument else { return None };
+        let Expr::Name(owner) = **owner else { return None };
+        self.inner_group(owner).map(|(shape, inner)| (shape, inner, *field))
     }
 
     fn point(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {

@@ -58,6 +58,10 @@ pub(super) enum Op {
     Serial(GroupId),
     /// How many records an inner group has.
     Count(GroupId),
+    /// How many records of an inner group have a value in this field.
+    CountValid(GroupId, ColumnId),
+    /// Takes a value, and gives how many records of an inner group have it in this field.
+    CountEqual(GroupId, ColumnId),
     /// Takes a position, and gives that record's field in an inner group.
     Inner(GroupId, ColumnId),
     /// Takes a point's number. Unless `last`, a point that is not valid is an error.
@@ -90,6 +94,8 @@ impl Op {
                 | Op::Position(_)
                 | Op::Serial(_)
                 | Op::Count(_)
+                | Op::CountValid(..)
+                | Op::CountEqual(..)
                 | Op::Inner(..)
                 | Op::Point { .. }
         )
@@ -148,17 +154,30 @@ impl Formula {
         })
     }
 
+    /// Whether it takes the value of a point that is not valid, with `LAST`.
+    pub fn reads_old_values(&self) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Point { last: true, .. }))
+    }
+
+    /// Whether a point that is not valid makes a difference to it.
+    pub fn heeds_validity(&self) -> bool {
+        self.ops.iter().any(|op| matches!(op, Op::Point { last: false, .. }))
+    }
+
     /// The columns that it reads.
     pub fn columns(&self) -> impl Iterator<Item = ColumnId> + '_ {
         self.ops.iter().filter_map(|op| match op {
-            Op::Field(_, column) | Op::Inner(_, column) => Some(*column),
+            Op::Field(_, column)
+            | Op::Inner(_, column)
+            | Op::CountValid(_, column)
+            | Op::CountEqual(_, column) => Some(*column),
             _ => None,
         })
     }
 
-    /// Whether it picks a record of a group by position.
+    /// Whether it looks into the records of a group.
     pub fn reads_other_records(&self) -> bool {
-        self.ops.iter().any(|op| matches!(op, Op::Inner(..)))
+        self.ops.iter().any(|op| matches!(op, Op::Inner(..) | Op::CountValid(..) | Op::CountEqual(..)))
     }
 
     /// Whether it can change while no field and no point does.

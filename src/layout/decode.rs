@@ -59,6 +59,9 @@ impl<'a> Decoder<'a, '_> {
                     let size = self.work.amount(size, group, row).map_err(|problem| item.fails(problem))?;
                     Some(take(item, bytes, size.unwrap_or(bytes.len()))?)
                 }
+                None if let Body::Decimal(_, separator) = item.body => {
+                    Some(take_digits(item, bytes, separator)?)
+                }
                 None => None,
             };
             let Body::Group { group: inner, repeat, bitmap } = &item.body else {
@@ -140,7 +143,7 @@ impl<'a> Decoder<'a, '_> {
                         raw | u64::from(block[byte] >> bit & 1) << weight
                     });
                     let value = BitSpan { low: 0, ..span }.take(raw);
-                    if field.no_data.contains(&value) { f64::NAN } else { value }
+                    if field.is_meaningless(value) { f64::NAN } else { value }
                 }));
             }
         }
@@ -190,6 +193,7 @@ impl<'a> Decoder<'a, '_> {
                     wholes.map(|&whole| if whole.is_nan() { whole } else { span.take(whole as u64) }),
                 );
             }
+            Body::Decimal(..) => column.extend(records.map(|digits| decimal(digits).unwrap_or(f64::NAN))),
             Body::Text(_, format) => {
                 column.extend(
                     records.map(|record| format.read(&record[offset..offset + size], &mut store.texts)),
@@ -203,11 +207,28 @@ impl<'a> Decoder<'a, '_> {
             })),
             Body::Packed { .. } | Body::Padding | Body::Group { .. } => {}
         }
-        for no_data in &item.no_data {
-            column[start..].iter_mut().filter(|value| *value == no_data).for_each(|value| *value = f64::NAN);
+        if !item.no_data.is_empty() || !item.valid.is_empty() {
+            let meaningless = column[start..].iter_mut().filter(|value| item.is_meaningless(**value));
+            meaningless.for_each(|value| *value = f64::NAN);
         }
         store.columns[index] = column;
     }
+}
+
+/// Takes the separator too, if there is one.
+fn take_digits<'a, 'b>(
+    item: &'a Item,
+    bytes: &mut &'b [u8],
+    separator: u8,
+) -> Result<&'b [u8], LayoutError<'a>> {
+    let size = memchr::memchr(separator, bytes).unwrap_or(bytes.len());
+    let digits = take(item, bytes, size)?;
+    bytes.split_off_first();
+    decimal(digits).map(|_| digits).ok_or(item.fails(Problem::NotDecimal))
+}
+
+fn decimal(digits: &[u8]) -> Option<f64> {
+    str::from_utf8(digits).ok()?.trim_matches([' ', '\0']).parse::<u32>().ok().map(f64::from)
 }
 
 fn take<'a, 'b>(item: &'a Item, bytes: &mut &'b [u8], needed: usize) -> Result<&'b [u8], LayoutError<'a>> {

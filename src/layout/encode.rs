@@ -1,5 +1,6 @@
 //! From a message's records to its bytes.
 
+use std::io::Write;
 use std::ops::Range;
 
 use super::{
@@ -13,7 +14,10 @@ impl Layout {
         out.clear();
         work.written.clear();
         work.written.resize(self.shape.columns(), None);
-        Encoder { layout: self, work, out }.record(ROOT, 0)
+        let mut encoder = Encoder { layout: self, work, out, last_separator: None };
+        encoder.record(ROOT, 0)?;
+        encoder.end_list(0);
+        Ok(())
     }
 }
 
@@ -21,6 +25,8 @@ struct Encoder<'a, 'w> {
     layout: &'a Layout,
     work: &'w mut Workspace,
     out: &'w mut Vec<u8>,
+    /// Where the separator after the last decimal number ends.
+    last_separator: Option<usize>,
 }
 
 impl<'a> Encoder<'a, '_> {
@@ -29,10 +35,20 @@ impl<'a> Encoder<'a, '_> {
             if self.work.is_present(item, group, row)? {
                 let start = self.out.len();
                 self.body(item, group, row)?;
+                if item.size.is_some() {
+                    self.end_list(start);
+                }
                 self.fit(item, group, row, start).map_err(|problem| item.fails(problem))?;
             }
         }
         Ok(())
+    }
+
+    /// A decimal number that ends the bytes from `start` on needs no separator.
+    fn end_list(&mut self, start: usize) {
+        if self.last_separator.take_if(|end| *end > start && *end == self.out.len()).is_some() {
+            self.out.pop();
+        }
     }
 
     fn body(&mut self, item: &'a Item, group: GroupId, row: usize) -> Result<(), LayoutError<'a>> {
@@ -47,6 +63,15 @@ impl<'a> Encoder<'a, '_> {
                     self.work.written[*column] = Some((start, *integer));
                 }
             }
+            Body::Decimal(column, separator) => {
+                let value = item.sendable(records.columns[*column][row])?;
+                if f64::from(value as u32) != value {
+                    return Err(item.fails(Problem::OutOfRange(value)));
+                }
+                _ = write!(self.out, "{}", value as u32);
+                self.out.push(*separator);
+                self.last_separator = Some(self.out.len());
+            }
             Body::Text(column, format) => {
                 let text = records.texts.text(records.columns[*column][row]).ok_or(no_value)?;
                 format.write(text, self.out).ok_or(item.fails(Problem::Unencodable))?;
@@ -57,15 +82,22 @@ impl<'a> Encoder<'a, '_> {
             }
             Body::Group { group: inner, repeat, bitmap } => {
                 let rows = records.children(*inner, row);
+                let has = self.work.count_sent(self.layout, *inner, row);
                 let wanted = self.work.amount(repeat.as_ref().unwrap_or(&Amount::Fixed(1)), group, row);
                 if let Some(wanted) =
-                    wanted.map_err(|problem| item.fails(problem))?.filter(|wanted| *wanted != rows.len())
+                    wanted.map_err(|problem| item.fails(problem))?.filter(|wanted| *wanted != has)
                 {
-                    return Err(item.fails(Problem::WrongAmount { has: rows.len(), wanted }));
+                    return Err(item.fails(Problem::WrongAmount { has, wanted }));
                 }
                 match bitmap {
                     Some(order) => self.bitmap(*inner, rows, *order)?,
-                    None => rows.into_iter().try_for_each(|row| self.record(*inner, row))?,
+                    None => {
+                        for row in rows {
+                            if self.work.is_sent(self.layout, *inner, row) {
+                                self.record(*inner, row)?;
+                            }
+                        }
+                    }
                 }
             }
             Body::Bits { .. } | Body::Packed { .. } | Body::Padding => {}

@@ -8,9 +8,9 @@ use crate::diagnostic::suggestion;
 use crate::formula::Fault;
 
 /// The usual types, for drop-down lists and "did you mean".
-pub const TYPE_WORDS: [&str; 16] = [
+pub const TYPE_WORDS: [&str; 17] = [
     "u8", "u16", "u32", "i8", "i16", "i32", "f32", "bit", "bits", "text", "bytes", "bitmap", "datetime",
-    "padding", "group", "formula",
+    "decimal", "padding", "group", "formula",
 ];
 
 /// What a type means where it does not say.
@@ -29,6 +29,8 @@ pub enum FieldType {
     /// An integer that is not a whole number of bytes.
     Packed(BitSpan),
     Bits(BitSpan),
+    /// With its separator.
+    Decimal(u8),
     Text(TextFormat),
     Bytes,
     Bitmap(BitOrder),
@@ -59,6 +61,11 @@ impl FieldType {
                 [] | ["lsb"] => Ok(FieldType::Bitmap(BitOrder::LeastFirst)),
                 ["msb"] => Ok(FieldType::Bitmap(BitOrder::MostFirst)),
                 _ => Err(no_option(name, &options.join(" "), "lsb or msb")),
+            },
+            "decimal" => match options.concat().as_bytes() {
+                [] => Ok(FieldType::Decimal(b',')),
+                &[separator] if separator.is_ascii_punctuation() => Ok(FieldType::Decimal(separator)),
+                _ => Err(no_option(name, &options.join(" "), "one separator, as in `decimal ;`")),
             },
             "bytes" => only(FieldType::Bytes),
             "padding" | "reserved" | "保留" => only(FieldType::Padding),

@@ -19,7 +19,12 @@ impl Layout {
         work: &mut Workspace,
     ) -> Result<(), LayoutError<'_>> {
         work.records.reset(&self.shape);
-        Filler { layout: self, inputs, given, work, values: 0 }.group(ROOT, None)
+        work.goes_out.resize_with(work.goes_out.len().max(self.groups.len()), Vec::new);
+        Filler { layout: self, inputs, given, work, values: 0 }.group(ROOT, None)?;
+        match &self.groups[ROOT].send_if {
+            Some(condition) if work.goes_out[ROOT] != [true] => Err(condition.fails(Problem::Withheld)),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -41,6 +46,12 @@ impl<'a> Filler<'a, '_> {
                     self.add_records(item, group, row, *inner, repeat.as_ref())?;
                 }
                 self.group(*inner, matches!(item.sent, Sent::Given).then_some(*inner).or(chosen))?;
+                if self.layout.groups[*inner].send_if.is_some() {
+                    for row in 0..rows {
+                        let count = self.work.count_sent(self.layout, *inner, row);
+                        self.set_count(repeat.as_ref(), group, row, count);
+                    }
+                }
             }
             let Some(column) = item.column() else { continue };
             let Workspace { records, machine, .. } = self.work;
@@ -82,6 +93,12 @@ impl<'a> Filler<'a, '_> {
                 }
             }
         }
+        if let Some(condition) = self.layout.groups[group].send_if.as_ref().and_then(Item::value) {
+            let Workspace { records, machine, goes_out, .. } = self.work;
+            let tests = machine.run(condition, records, group, self.inputs);
+            goes_out[group].clear();
+            goes_out[group].extend(tests.iter().map(|test| *test != 0.0 && !test.is_nan()));
+        }
         Ok(())
     }
 
@@ -116,6 +133,12 @@ impl<'a> Filler<'a, '_> {
             return Err(item.fails(Problem::TooLarge));
         }
         self.work.records.add_rows(inner, count);
+        self.set_count(repeat, group, row, count);
+        Ok(())
+    }
+
+    /// Fills the field that `repeat` names, if it has no value of its own.
+    fn set_count(&mut self, repeat: Option<&Amount>, group: GroupId, row: usize, count: usize) {
         if let Some(Amount::Formula(formula)) = repeat
             && let Some((owner, column)) = formula.as_field()
             && self.layout.groups[owner]
@@ -126,7 +149,18 @@ impl<'a> Filler<'a, '_> {
             let row = self.work.records.ancestor(group, row, owner);
             self.work.records.columns[column][row] = count as f64;
         }
-        Ok(())
+    }
+}
+
+impl Workspace {
+    /// False for a record that its group's `Send if` leaves out.
+    pub(super) fn is_sent(&self, layout: &Layout, group: GroupId, row: usize) -> bool {
+        layout.groups[group].send_if.is_none() || self.goes_out[group][row]
+    }
+
+    /// How many records of `group` go out in one record of its parent.
+    pub(super) fn count_sent(&self, layout: &Layout, group: GroupId, parent_row: usize) -> usize {
+        self.records.children(group, parent_row).filter(|&row| self.is_sent(layout, group, row)).count()
     }
 }
 

@@ -12,6 +12,7 @@ mod number;
 mod text;
 
 use std::hash::{Hash, Hasher};
+use std::ops::RangeInclusive;
 
 pub use datetime::DateTime;
 pub use field_type::{Defaults, FieldType, TYPE_WORDS};
@@ -41,6 +42,8 @@ pub struct Group {
     pub fixed_size: Option<usize>,
     /// It has a `When`.
     pub conditional: bool,
+    /// The `Send if` cell, as an item that is not on the wire and whose value is the condition.
+    pub send_if: Option<Item>,
 }
 
 /// One row of the `Fields` sheet.
@@ -54,6 +57,8 @@ pub struct Item {
     pub size: Option<Amount>,
     /// The values on the wire that mean "no data".
     pub no_data: Vec<f64>,
+    /// The values that have a meaning. Empty if all have.
+    pub valid: Vec<RangeInclusive<f64>>,
     pub sent: Sent,
 }
 
@@ -71,6 +76,8 @@ pub enum Body {
         column: ColumnId,
         span: BitSpan,
     },
+    /// A whole number in ASCII digits, up to this separator or the end of its group.
+    Decimal(ColumnId, u8),
     Text(ColumnId, TextFormat),
     /// With `reversed`, bit 0 of each byte is the most significant on the wire.
     Bytes {
@@ -129,11 +136,13 @@ pub struct Workspace {
     pub machine: Machine,
     /// For each derived field, where it was last written and how.
     written: Vec<Option<(usize, Integer)>>,
+    /// For each group with a `Send if`, whether each record goes out.
+    goes_out: Vec<Vec<bool>>,
 }
 
 /// Why a message could not be read or built. It holds no text, so making one allocates nothing.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("field {} {problem}", item.name)]
+#[error("{}{} {problem}", if *problem == Problem::Withheld { "its " } else { "field " }, item.name)]
 pub struct LayoutError<'a> {
     pub item: &'a Item,
     pub problem: Problem,
@@ -159,6 +168,10 @@ pub enum Problem {
     Unencodable,
     #[error("must be given {0}")]
     NotGiven(&'static str),
+    #[error("is not a number in decimal digits")]
+    NotDecimal,
+    #[error("does not hold")]
+    Withheld,
 }
 
 impl Layout {
@@ -173,19 +186,32 @@ impl Layout {
 
     /// The formulas that fill a sent message.
     pub fn values(&self) -> impl Iterator<Item = (&Item, &Formula)> {
-        self.items().filter_map(|item| match &item.sent {
-            Sent::Value(formula) => Some((item, formula)),
-            _ => None,
-        })
+        let conditions = self.groups.iter().flat_map(|group| &group.send_if);
+        self.items().chain(conditions).filter_map(|item| Some((item, item.value()?)))
     }
 }
 
 impl Item {
+    /// The formula for what we send.
+    pub fn value(&self) -> Option<&Formula> {
+        match &self.sent {
+            Sent::Value(formula) => Some(formula),
+            _ => None,
+        }
+    }
+
+    /// Whether a value on the wire is "no data", or a code that the document does not define.
+    fn is_meaningless(&self, value: f64) -> bool {
+        let is_defined = self.valid.is_empty() || self.valid.iter().any(|span| span.contains(&value));
+        !is_defined || self.no_data.contains(&value)
+    }
+
     pub fn column(&self) -> Option<ColumnId> {
         match self.body {
             Body::Number(column, _)
             | Body::Bits { column, .. }
             | Body::Packed { column, .. }
+            | Body::Decimal(column, _)
             | Body::Text(column, _)
             | Body::Bytes { column, .. } => Some(column),
             Body::Padding | Body::Group { .. } => None,
@@ -196,7 +222,7 @@ impl Item {
     pub fn fixed_size(&self) -> Option<usize> {
         match (&self.body, &self.size) {
             _ if self.when.is_some() => None,
-            (Body::Group { .. }, _) => None,
+            (Body::Group { .. } | Body::Decimal(..), _) => None,
             (_, Some(Amount::Fixed(size))) => Some(*size),
             (_, Some(_)) => None,
             (_, None) => Some(0),
@@ -213,6 +239,7 @@ impl Hash for Item {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (&self.body, &self.when, &self.size).hash(state);
         self.no_data.iter().for_each(|value| state.write_u64(value.to_bits()));
+        self.valid.iter().for_each(|span| (span.start().to_bits(), span.end().to_bits()).hash(state));
     }
 }
 

@@ -20,6 +20,10 @@ pub struct Kept {
     /// The values of the frame's fields.
     pub frame: Vec<f64>,
     pub arrived: Now,
+    /// The bytes that no field took.
+    extra: usize,
+    /// A frame that was lost since may have been a later one of its kind.
+    is_in_doubt: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -37,7 +41,12 @@ impl History {
         self.by_code.iter().filter(move |(known, _)| known == code).flat_map(|(_, kept)| kept)
     }
 
-    pub(super) fn keep(&mut self, message: &Message, opened: &Opened<'_>, now: Now) {
+    pub(super) fn doubt(&mut self, code: &Code) {
+        let queues = self.by_code.iter_mut().filter(|(known, _)| known == code);
+        queues.flat_map(|(_, kept)| kept).for_each(|kept| kept.is_in_doubt = true);
+    }
+
+    pub(super) fn keep(&mut self, message: &Message, opened: &Opened<'_>, extra: usize, now: Now) {
         let index = self.by_code.iter().position(|(code, _)| *code == message.code).unwrap_or_else(|| {
             self.by_code.push((message.code, VecDeque::new()));
             self.by_code.len() - 1
@@ -55,6 +64,8 @@ impl History {
         opened.body.clone_into(&mut kept.body);
         opened.values.clone_into(&mut kept.frame);
         kept.arrived = now;
+        kept.extra = extra;
+        kept.is_in_doubt = false;
         queue.push_back(kept);
     }
 
@@ -66,12 +77,22 @@ impl History {
         let (mut work, mut mapper) = (Workspace::default(), Mapper::default());
         for message in interface.messages.iter().filter(|message| message.received) {
             for kept in self.of(&message.code) {
-                if message.layout.decode(&kept.body, &mut work).is_ok() {
-                    let rules = message.rules.iter().filter(|rule| rule.replayable);
-                    points.as_of(kept.arrived, |points| {
-                        mapper.apply(rules, &kept.frame, &mut work, points, &mut |_, _, _| {})
-                    });
-                }
+                // Bytes that are newly left over show that the message has the old layout, not this one.
+                let most_extra = if interface.exact_length { 0 } else { kept.extra };
+                let fits =
+                    message.layout.decode(&kept.body, &mut work).is_ok_and(|extra| extra <= most_extra);
+                let rules = || message.rules.iter().filter(|rule| rule.replayable);
+                points.as_of(kept.arrived, |points| {
+                    if fits {
+                        mapper.apply(rules(), &kept.frame, &mut work, points, &mut |_, _, _| {});
+                    } else {
+                        // What an earlier message set may have been changed by this one.
+                        rules().for_each(|rule| points.make_stale(rule.slots.clone()));
+                    }
+                    if kept.is_in_doubt {
+                        message.rules_in_doubt().for_each(|rule| points.make_stale(rule.slots.clone()));
+                    }
+                });
             }
         }
     }

@@ -4,12 +4,12 @@ use std::fmt;
 
 use super::{Direction, Host};
 use crate::counters::Counter;
-use crate::frame::{Opened, Opener};
+use crate::frame::{BadFrame, Opened, Opener};
 use crate::layout::Workspace;
-use crate::mapping::{Interface, Mapper};
+use crate::mapping::{IfLost, Interface, Mapper, Message};
 use crate::points::{Cause, LinkState};
 use crate::role::Role;
-use crate::time::LogGate;
+use crate::time::{LogGate, Tick};
 
 /// What is remembered of one peer.
 #[derive(Debug, Default)]
@@ -28,6 +28,10 @@ pub struct Inbox {
     extras: LogGate,
     /// Why the frame at hand was refused, while the monitor is watched.
     refusal: Option<String>,
+    /// No message has been applied since a loss, so another loss changes nothing.
+    is_all_in_doubt: bool,
+    /// When a message that comes again only on a new connection was first missed.
+    pub(super) missed_at: Option<Tick>,
 }
 
 impl Inbox {
@@ -36,17 +40,50 @@ impl Inbox {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
         if sender.opener.is_joining() && starts() {
             self.refuse(format_args!("a message: another began before its last fragment"), host);
+            self.lose(interface, host);
             self.show(&[], host);
         }
         match sender.opener.open(&interface.framing, frame, host.now.tick) {
             Ok(Some(opened)) => {
                 sender.status = opened.status;
-                self.apply(interface, &opened, host);
+                if interface.ignores(opened.status) {
+                    host.counters.add(Counter::StandbyMessages, 1);
+                    if let Some(message) = interface.received(&opened.code) {
+                        self.doubt([message], host);
+                    }
+                } else {
+                    self.apply(interface, &opened, host);
+                }
             }
             Ok(None) => {}
-            Err(fault) => self.refuse(format_args!("a frame: {fault}"), host),
+            Err(fault) => {
+                self.refuse(format_args!("a frame: {fault}"), host);
+                if !matches!(fault, BadFrame::NotForUs { .. }) {
+                    self.lose(interface, host);
+                }
+            }
         }
         self.show(frame, host);
+    }
+
+    /// A frame is lost for good, and it could have been any message.
+    pub fn lose(&mut self, interface: &Interface, host: Host<'_>) {
+        if !std::mem::replace(&mut self.is_all_in_doubt, true) {
+            self.doubt(interface.messages.iter().filter(|message| message.received), host);
+        }
+    }
+
+    /// One of these messages may have come, and was not applied.
+    fn doubt<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
+        let mut history = host.history.lock();
+        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+        for message in messages {
+            history.doubt(&message.code);
+            message.rules_in_doubt().for_each(|rule| points.make_stale(rule.slots.clone()));
+            if message.if_lost == Some(IfLost::Reconnect) {
+                self.missed_at.get_or_insert(host.now.tick);
+            }
+        }
     }
 
     /// Gives the monitor bytes that came in, with the refusal of them if there has just been one.
@@ -81,21 +118,23 @@ impl Inbox {
                 host,
             );
         };
-        match message.layout.decode(opened.body, &mut self.work) {
-            Ok(0) => {}
-            Ok(extra) if interface.exact_length => {
-                return self
-                    .refuse(format_args!("message {}: it is {extra} bytes too long", message.name), host);
+        let extra = match message.layout.decode(opened.body, &mut self.work) {
+            Ok(extra) if extra > 0 && interface.exact_length => {
+                self.refuse(format_args!("message {}: it is {extra} bytes too long", message.name), host);
+                return self.doubt([message], host);
             }
-            Ok(extra) => {
-                host.counters.add(Counter::ExtraBytes, extra);
-                if self.extras.allows(host.now.tick) {
-                    tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
-                }
+            Ok(extra) => extra,
+            Err(fault) => {
+                self.refuse(format_args!("message {}: {fault}", message.name), host);
+                return self.doubt([message], host);
             }
-            Err(fault) => return self.refuse(format_args!("message {}: {fault}", message.name), host),
+        };
+        host.counters.add(Counter::ExtraBytes, extra);
+        if extra > 0 && self.extras.allows(host.now.tick) {
+            tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
         }
-        host.history.lock().keep(message, opened, host.now);
+        self.is_all_in_doubt = false;
+        host.history.lock().keep(message, opened, extra, host.now);
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();
         let mut points = host.points.write(host.rtu, Cause::Data, host.now);

@@ -1,18 +1,21 @@
 //! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
 
 mod datagram;
+mod edges;
 mod health;
 mod history;
 mod inbox;
 mod monitor;
 mod outbox;
 mod senders;
+mod sent_points;
 mod stream;
 pub mod window;
 
 use parking_lot::Mutex;
 
 pub use datagram::{DatagramLink, DatagramSettings};
+pub use edges::{EdgeRound, Edges};
 pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
 pub use monitor::{Direction, Monitor};
@@ -35,6 +38,7 @@ pub struct Host<'a> {
     pub rtu: RtuId,
     pub points: &'a Database,
     pub counters: &'a Counters,
+    pub edges: &'a Edges,
     pub history: &'a Mutex<History>,
     pub monitor: &'a Monitor,
     pub records: &'a Mutex<RecordList>,
@@ -46,6 +50,7 @@ impl Host<'_> {
     pub fn set_link(&self, link: LinkState) {
         if link == LinkState::Down {
             self.history.lock().clear();
+            self.edges.forget(self.rtu);
         }
         self.points.write(self.rtu, Cause::Link, self.now).set_link(link);
     }

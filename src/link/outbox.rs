@@ -1,10 +1,14 @@
 //! Decides when each message goes out, and builds it from the points as they are then.
 
-use super::{Direction, Host};
+use std::cell::Cell;
+
+use super::edges::MAX_EDGES;
+use super::sent_points::SentPoints;
+use super::{Direction, EdgeRound, Host};
 use crate::counters::Counter;
 use crate::formula::Inputs;
 use crate::frame::Sealer;
-use crate::layout::{Given, Workspace};
+use crate::layout::{Given, LayoutError, Problem, Workspace};
 use crate::mapping::{Interface, Message, Request, Schedule, Sources};
 use crate::points::Slot;
 use crate::time::{LogGate, Tick};
@@ -17,6 +21,8 @@ struct Last {
     /// When it was last sent, or failed to build.
     at: Tick,
     times: u64,
+    /// Which of its points were not valid when it was last built.
+    validity: u64,
     pending: Pending,
 }
 
@@ -24,8 +30,22 @@ struct Last {
 enum Pending {
     #[default]
     No,
+    IfValidityChanged,
     IfChanged,
     Yes,
+}
+
+/// Why a message could not be made from the points.
+#[derive(Clone, Copy)]
+struct Unbuilt<'a> {
+    message: &'a str,
+    fault: LayoutError<'a>,
+}
+
+impl From<Unbuilt<'_>> for String {
+    fn from(Unbuilt { message, fault }: Unbuilt<'_>) -> String {
+        format!("message {message} was not sent: {fault} ({})", fault.item.place)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -36,6 +56,10 @@ pub struct Outbox {
     pub sealer: Sealer,
     work: Workspace,
     body: Vec<u8>,
+    /// The DI edges that are going out now.
+    edges: EdgeRound,
+    /// The edges that wait are from before a greeting, which tells the present state.
+    are_edges_outdated: bool,
     log: LogGate,
 }
 
@@ -47,11 +71,13 @@ impl Outbox {
 
     /// The peer knows nothing of our state: the link has come up, or our role has changed.
     pub fn greet(&mut self, interface: &Interface) {
+        self.are_edges_outdated = true;
         self.mark(interface, Pending::Yes, |schedule| schedule.on_connect);
     }
 
     pub fn points_changed(&mut self, interface: &Interface) {
         self.mark(interface, Pending::IfChanged, |schedule| schedule.on_change);
+        self.mark(interface, Pending::IfValidityChanged, |schedule| schedule.on_validity);
     }
 
     /// After a reload, a state goes out again only if its bytes or its code differ.
@@ -61,6 +87,7 @@ impl Outbox {
                 old.messages.iter().position(|other| other.schedule.is_some() && other.code == message.code);
             index.map_or(Last { at: now, ..Last::default() }, |index| self.lasts[index].clone())
         };
+        self.are_edges_outdated |= old.sources != new.sources;
         self.lasts = new.messages.iter().map(carried).collect();
         self.mark(new, Pending::IfChanged, Schedule::is_state);
     }
@@ -86,8 +113,8 @@ impl Outbox {
         due.min().unwrap_or(Tick::NEVER)
     }
 
-    /// Gives `send` each frame that is due, in the order of the `Messages` sheet. Heartbeats come
-    /// last, as any other message makes them needless.
+    /// Gives `send` each frame that is due. A message that is sent on a change goes once for each
+    /// edge of a DI that has come since the last call.
     pub fn poll(
         &mut self,
         interface: &Interface,
@@ -95,28 +122,70 @@ impl Outbox {
         allowed: impl Fn(&Schedule) -> bool,
         mut send: impl FnMut(&[u8]),
     ) {
+        if std::mem::take(&mut self.are_edges_outdated) {
+            host.edges.forget(host.rtu);
+        }
+        self.take_edges(interface, host);
+        self.send_round(interface, host, &allowed, &mut send);
+        // Bounded, as the platform may write as fast as we send. Its writes wake the driver again.
+        for _ in 1..MAX_EDGES {
+            if self.edges.is_empty() || !self.take_edges(interface, host) {
+                break;
+            }
+            self.send_round(interface, host, &allowed, &mut send);
+        }
+        self.edges.clear();
+    }
+
+    /// Tells whether there were any.
+    fn take_edges(&mut self, interface: &Interface, host: Host<'_>) -> bool {
+        let dropped = host.edges.take(host.rtu, &interface.sources, host.now.tick, &mut self.edges);
+        host.counters.add(Counter::EdgesDropped, dropped);
+        if !self.edges.is_empty() {
+            self.points_changed(interface);
+        }
+        !self.edges.is_empty()
+    }
+
+    /// In the order of the `Messages` sheet. Heartbeats come last, as any other message makes them needless.
+    fn send_round(
+        &mut self,
+        interface: &Interface,
+        host: Host<'_>,
+        allowed: &impl Fn(&Schedule) -> bool,
+        send: &mut impl FnMut(&[u8]),
+    ) {
         let heartbeats = |wanted: bool| {
             let is_heartbeat =
                 |message: &Message| message.schedule.is_some_and(|schedule| schedule.idle.is_some());
             interface.messages.iter().enumerate().filter(move |(_, message)| is_heartbeat(message) == wanted)
         };
         for (index, message) in heartbeats(false).chain(heartbeats(true)) {
-            let Some(schedule) = message.schedule.filter(&allowed) else { continue };
+            let Some(schedule) = message.schedule.filter(allowed) else { continue };
             let is_due = host.now.tick >= self.due(&schedule, &self.lasts[index]);
             let pending = std::mem::take(&mut self.lasts[index].pending);
             if !is_due && pending == Pending::No {
                 continue;
             }
+            let validity = self.lasts[index].validity;
             let built = self.build(interface, index, [f64::NAN; 2], None, host);
-            if built.is_ok()
-                && !is_due
-                && pending == Pending::IfChanged
-                && self.lasts[index].body.as_ref() == Some(&self.body)
-            {
+            let last = &mut self.lasts[index];
+            let is_news = built.is_err() || last.body.as_ref() != Some(&self.body);
+            let is_wanted = match pending {
+                Pending::No => false,
+                Pending::IfValidityChanged => is_news && last.validity != validity,
+                Pending::IfChanged => is_news,
+                Pending::Yes => true,
+            };
+            if !is_due && !is_wanted {
                 continue;
             }
-            self.lasts[index].at = host.now.tick;
-            if let Err(why) = built.and_then(|()| self.send(interface, index, host, &mut send)) {
+            last.at = host.now.tick;
+            if built.is_err_and(|unbuilt| unbuilt.fault.problem == Problem::Withheld) {
+                last.body = None;
+            } else if let Err(why) =
+                built.map_err(String::from).and_then(|()| self.send(interface, index, host, send))
+            {
                 self.lasts[index].body = None;
                 host.counters.add(Counter::SendFailures, 1);
                 if self.log.allows(host.now.tick) {
@@ -137,7 +206,9 @@ impl Outbox {
         for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
             self.sealer.renumber(0);
             let built = self.build(interface, index, [f64::NAN; 2], None, host);
-            if let Err(why) = built.and_then(|()| self.send(interface, index, host, &mut send)) {
+            if let Err(why) =
+                built.map_err(String::from).and_then(|()| self.send(interface, index, host, &mut send))
+            {
                 host.counters.add(Counter::SendFailures, 1);
                 tracing::warn!(rtu = %host.rtu, "{why}");
             }
@@ -196,22 +267,27 @@ impl Outbox {
         Ok(())
     }
 
-    fn build(
+    fn build<'a>(
         &mut self,
-        interface: &Interface,
+        interface: &'a Interface,
         index: usize,
         [value, position]: [f64; 2],
         given: Option<&Given>,
         host: Host<'_>,
-    ) -> Result<(), String> {
-        let Message { name, layout, .. } = &interface.messages[index];
+    ) -> Result<(), Unbuilt<'a>> {
+        let Message { name, layout, schedule, .. } = &interface.messages[index];
         let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
-        let points = &Sources::hold(host.points, &interface.sources);
+        let points = &SentPoints {
+            present: Sources::hold(host.points, &interface.sources),
+            edges: schedule.is_some_and(|schedule| schedule.on_change).then_some(&self.edges),
+            validity: Cell::new(0),
+        };
         let filled =
             layout.fill_given(Inputs { variables, points, unix_ms: host.now.unix_ms }, given, &mut self.work);
+        self.lasts[index].validity = points.validity.get();
         filled
             .and_then(|()| layout.encode(&mut self.work, &mut self.body))
-            .map_err(|fault| format!("message {name} was not sent: {fault} ({})", fault.item.place))
+            .map_err(|fault| Unbuilt { message: name, fault })
     }
 
     fn send(

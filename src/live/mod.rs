@@ -28,7 +28,7 @@ use crate::counters::{Counters, Iec104Counters};
 use crate::diagnostic::Diagnostics;
 use crate::inbox::InboxState;
 use crate::journal::{Event, Journal, Kind};
-use crate::link::{Direction, History, Host, Monitor};
+use crate::link::{Direction, Edges, History, Host, Monitor};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::records::{self, RecordList};
@@ -98,6 +98,8 @@ pub struct ReloadState {
 
 pub struct Live {
     pub points: Database,
+    /// The DI edges that wait for the RTUs that send them on.
+    pub edges: Arc<Edges>,
     pub clock: Clock,
     pub network: Arc<dyn Network>,
     pub acceptance: Acceptance,
@@ -126,9 +128,13 @@ impl Default for Live {
 impl Live {
     /// A site whose drivers reach their peers through `network`.
     pub fn on(network: Arc<dyn Network>) -> Live {
+        let points = Database::default();
+        let edges = Arc::new(Edges::default());
+        points.observe(edges.clone());
         Live {
             network,
-            points: Database::default(),
+            points,
+            edges,
             clock: Clock::default(),
             acceptance: Acceptance::default(),
             journal: Journal::default(),
@@ -155,6 +161,7 @@ impl Live {
             rtu,
             points: &self.points,
             counters,
+            edges: &self.edges,
             history,
             monitor,
             records,

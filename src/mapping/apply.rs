@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Absent, Rule};
+use super::{Absent, Rule, Unplaced};
 use crate::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::layout::Workspace;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
@@ -21,6 +21,8 @@ pub struct Mapper {
     staged: Vec<f64>,
     /// The records that land, each with its index in the run, counted from 0.
     targets: Vec<(usize, usize)>,
+    /// The records whose `When` is an error.
+    undecided: Vec<usize>,
     /// Rules in a row often have one `Index`, so the last one's results stay here, with its key.
     indexer: Machine,
     indexed: Option<u64>,
@@ -139,7 +141,7 @@ impl Mapper {
         self.variables[0] = 1.0;
         self.choose(rule, unix_ms, work, report);
         if let Some(index) = &rule.index
-            && !self.targets.is_empty()
+            && !(self.targets.is_empty() && self.undecided.is_empty())
             && self.indexed.replace(rule.index_key) != Some(rule.index_key)
         {
             let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
@@ -147,11 +149,10 @@ impl Mapper {
         }
         let (indexer, texts, unmapped) = (&self.indexer, &work.records.texts, &mut self.unmapped);
         let room = rule.slots.len().div_ceil(rule.each) as f64;
-        self.targets.retain_mut(|&mut (row, ref mut target)| {
+        let mut place = |row: usize| {
             let index = if rule.index.is_some() { indexer.results()[row] } else { (row + 1) as f64 };
             if (1.0..=room).contains(&index) && f64::from(index as u32) == index {
-                *target = index as usize - 1;
-                return true;
+                return Some(index as usize - 1);
             }
             match rule.index.as_ref().filter(|_| index.is_nan()) {
                 Some(formula) if unmapped.note_miss(rule, formula, row, indexer, texts, report) => {}
@@ -162,13 +163,36 @@ impl Mapper {
                     unmapped.note(rule, row, format_args!("index {index} is not from 1 to {room}"), report)
                 }
             }
-            false
+            None
+        };
+        let mut is_any_unplaced = false;
+        self.targets.retain_mut(|(row, target)| {
+            let placed = place(*row);
+            is_any_unplaced |= placed.is_none();
+            placed.map(|index| *target = index).is_some()
         });
+        for &row in &self.undecided {
+            let Some(target) = place(row) else {
+                is_any_unplaced = true;
+                continue;
+            };
+            // Its points are known, and it is not known that they are 0.
+            self.staged
+                .iter_mut()
+                .skip(target * rule.each)
+                .take(rule.each)
+                .for_each(|value| *value = f64::NAN);
+        }
+        if is_any_unplaced && rule.unplaced == Unplaced::Invalid {
+            // A record that does land still gives an AI its value, or a DI its 1.
+            self.staged.fill(f64::NAN);
+        }
     }
 
-    /// Lists the records whose `When` holds.
+    /// Lists the records whose `When` holds, and those for which that is not known.
     fn choose(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
         self.targets.clear();
+        self.undecided.clear();
         let Some(when) = &rule.when else {
             return self.targets.extend((0..work.records.rows(rule.group)).map(|row| (row, 0)));
         };
@@ -179,15 +203,8 @@ impl Mapper {
                 self.targets.push((row, 0));
                 continue;
             }
-            let missed = self.unmapped.note_miss(rule, when, row, machine, texts, report);
-            if rule.index.is_none() {
-                // Its points are known, and it is not known that they are 0.
-                self.staged
-                    .iter_mut()
-                    .skip(row * rule.each)
-                    .take(rule.each)
-                    .for_each(|value| *value = f64::NAN);
-            } else if !missed {
+            self.undecided.push(row);
+            if !self.unmapped.note_miss(rule, when, row, machine, texts, report) && rule.index.is_some() {
                 self.unmapped.note(rule, row, format_args!("its When has no value"), report);
             }
         }

@@ -16,6 +16,7 @@ use crate::frame::{Code, Framing};
 use crate::layout::{Given, Layout};
 use crate::points::{Expiry, PointType, RtuId, Scaling, Slot};
 use crate::records::RecordRule;
+use crate::role::Role;
 
 #[derive(Clone, Debug, Default)]
 pub struct Interface {
@@ -25,6 +26,8 @@ pub struct Interface {
     pub health: Vec<(Slot, Health)>,
     /// A message with bytes that no field takes is refused.
     pub exact_length: bool,
+    /// A peer that says that it is the standby sets points all the same.
+    pub hears_standby: bool,
     /// The RTUs that sent messages are made from, by rising number.
     pub sources: Vec<RtuId>,
 }
@@ -67,6 +70,11 @@ impl Interface {
             .position(|message| same_name(&message.name, name) && message.layout.given().next().is_some())
     }
 
+    /// Whether a sender that says this of itself must set no point.
+    pub fn ignores(&self, status: Option<Role>) -> bool {
+        status == Some(Role::Standby) && !self.hears_standby
+    }
+
     pub fn received(&self, code: &Code) -> Option<&Message> {
         self.messages.iter().find(|message| message.received && message.code == *code)
     }
@@ -82,8 +90,29 @@ pub struct Message {
     /// `None` if we never send it.
     pub schedule: Option<Schedule>,
     pub stale_after: Option<Duration>,
+    /// `None` makes stale only those of its points that would never become so by age.
+    pub if_lost: Option<IfLost>,
     pub rules: Vec<Rule>,
     pub records: Option<RecordRule>,
+}
+
+/// What becomes of a message's points when a frame that may have been that message is lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IfLost {
+    Ignore,
+    Stale,
+    /// They are stale, and the peer sends them again only on a new connection.
+    Reconnect,
+}
+
+impl Message {
+    /// The rules whose points a lost frame puts in doubt. A pulse tells only what has come.
+    pub fn rules_in_doubt(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().filter(|rule| match (self.if_lost, rule.expiry) {
+            (Some(IfLost::Ignore), _) | (_, Expiry::Pulse(_)) | (None, Expiry::Stale(_)) => false,
+            (Some(IfLost::Stale | IfLost::Reconnect), _) | (None, Expiry::Never) => true,
+        })
+    }
 }
 
 /// When a message goes out. With nothing set, only a command sends it.
@@ -91,6 +120,8 @@ pub struct Message {
 pub struct Schedule {
     pub on_connect: bool,
     pub on_change: bool,
+    /// When one of the points that it reads becomes valid, or ceases to be.
+    pub on_validity: bool,
     pub every: Option<Duration>,
     /// After this long with nothing sent.
     pub idle: Option<Duration>,
@@ -99,7 +130,7 @@ pub struct Schedule {
 impl Schedule {
     /// It tells a state, so sending it again does no harm.
     pub fn is_state(&self) -> bool {
-        self.on_connect || self.on_change || self.every.is_some()
+        self.on_connect || self.on_change || self.on_validity || self.every.is_some()
     }
 }
 
@@ -109,6 +140,15 @@ pub enum Absent {
     #[default]
     Zero,
     Keep,
+    Invalid,
+}
+
+/// What a record means whose `Index` finds no point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Unplaced {
+    /// It is about something that has no point here.
+    Ignore,
+    /// It could be about any point of the run.
     Invalid,
 }
 
@@ -130,6 +170,7 @@ pub struct Rule {
     /// How many consecutive points one record fills.
     pub each: usize,
     pub absent: Absent,
+    pub unplaced: Unplaced,
     pub scaling: Option<Scaling>,
     pub expiry: Expiry,
     /// Its points follow from this message alone, so after a reload the message can fill them again.

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::cells::{Read, Reported, Table};
+use super::field_values;
 use super::messages::Messages;
-use super::sheets::fields::{DEMO, FIELD, MESSAGE, NO_DATA, REPEAT, SHEET, SIZE, TYPE, VALUE, WHEN};
+use super::sheets::fields::{DEMO, FIELD, MESSAGE, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALUE, WHEN};
 use super::variables::Variables;
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, Shape, same_name};
@@ -52,11 +53,14 @@ impl<'a> FieldRows<'a> {
         FieldRows { table, defaults, variables, rows }
     }
 
-    pub fn layout(&mut self, message: &str, direction: Use) -> Read<Layout> {
+    /// `send_if` is that cell of the message.
+    pub fn layout(&mut self, message: &str, direction: Use, send_if: Cell<'_>) -> Read<Layout> {
         let layout = Layout { shape: Shape::new(message), groups: vec![Group::default()] };
         let mut builder = Builder { table: self.table, source: self, direction, layout, rows: 0 };
         builder.group(ROOT, false)?;
+        builder.send_if(send_if, ROOT)?;
         builder.derive();
+        builder.check_counts()?;
         builder.check_sendable()?;
         Ok(builder.layout)
     }
@@ -138,7 +142,9 @@ impl<'a> Builder<'a, '_> {
             FieldType::Formula => &[SIZE, REPEAT, WHEN, NO_DATA],
             _ if in_bitmap => &[SIZE, REPEAT, WHEN],
             FieldType::Group | FieldType::Bitmap(_) if has_fields => &[NO_DATA],
-            FieldType::Number(_) | FieldType::Packed(_) | FieldType::Bits(_) => &[SIZE, REPEAT],
+            FieldType::Number(_) | FieldType::Decimal(_) | FieldType::Packed(_) | FieldType::Bits(_) => {
+                &[SIZE, REPEAT]
+            }
             FieldType::Padding => &[REPEAT, NO_DATA, VALUE],
             _ => &[REPEAT, NO_DATA],
         };
@@ -151,6 +157,9 @@ impl<'a> Builder<'a, '_> {
             ));
         }
         table.unused(row, &SHEET, unused, &format!("for a field of type {type_text}"))?;
+        if field_type != FieldType::Group {
+            table.unused(row, &SHEET, &[SEND_IF], "except for a group")?;
+        }
         if field_type == FieldType::Formula {
             let scope = if self.direction == Use::Both {
                 self.wire_scope(group)
@@ -178,6 +187,7 @@ impl<'a> Builder<'a, '_> {
             when: when?,
             size: size?,
             no_data: Vec::new(),
+            valid: Vec::new(),
             sent: sent?,
         };
         match field_type {
@@ -252,7 +262,10 @@ impl<'a> Builder<'a, '_> {
     ) -> Read<()> {
         let table = self.table;
         if item.size.is_none()
-            && !matches!(field_type, FieldType::Number(_) | FieldType::Bits(_) | FieldType::Packed(_))
+            && !matches!(
+                field_type,
+                FieldType::Number(_) | FieldType::Decimal(_) | FieldType::Bits(_) | FieldType::Packed(_)
+            )
         {
             return Err(table.error_with_help(
                 row.cell(SIZE),
@@ -265,10 +278,16 @@ impl<'a> Builder<'a, '_> {
             .iter()
             .rfind(|earlier| !matches!(earlier.body, Body::Bits { .. }))
             .map(|whole| whole.body.clone());
-        let mut column = |range| self.layout.shape.add_column(group, &item.name, kind, range);
+        let name = item.name.clone();
+        let mut column = |range| self.layout.shape.add_column(group, &name, kind, range);
         item.body = match field_type {
+            FieldType::Decimal(separator) => {
+                let range = ValueRange::whole(0.0, u32::MAX.into());
+                field_values::read(table, row, range, item)?;
+                Body::Decimal(column(range), separator)
+            }
             FieldType::Number(number) => {
-                item.no_data = no_data(table, row.cell(NO_DATA), number.range())?;
+                field_values::read(table, row, number.range(), item)?;
                 item.size = Some(Amount::Fixed(number.size()));
                 Body::Number(column(number.range()), number)
             }
@@ -278,7 +297,7 @@ impl<'a> Builder<'a, '_> {
                         && whole.size <= MAX_SPLIT_BYTES
                         && span.low + span.width <= whole.span().width =>
                 {
-                    item.no_data = no_data(table, row.cell(NO_DATA), span.range())?;
+                    field_values::read(table, row, span.range(), item)?;
                     Body::Bits { column: column(span.range()), of, span }
                 }
                 _ => {
@@ -317,7 +336,7 @@ impl<'a> Builder<'a, '_> {
                     .error(row.cell(TYPE), "a bitmap's fields are integers of any width, such as u1 or u2"));
             }
         };
-        item.no_data = no_data(self.table, row.cell(NO_DATA), span.range())?;
+        field_values::read(self.table, row, span.range(), item)?;
         let bits = self.layout.groups[group].fixed_size.get_or_insert(0);
         let span = BitSpan { low: std::mem::replace(bits, *bits + span.width as usize) as u32, ..span };
         item.body = Body::Packed {
@@ -343,7 +362,59 @@ impl<'a> Builder<'a, '_> {
         let group = self.layout.shape.add_group(outer, &item.name, repeat.is_some());
         self.layout.groups.push(Group { conditional: item.when.is_some(), ..Group::default() });
         item.body = Body::Group { group, repeat, bitmap };
-        self.group(group, bitmap.is_some())
+        self.group(group, bitmap.is_some())?;
+        self.send_if(row.cell(SEND_IF), group)
+    }
+
+    /// Comes after the group's fields, which the condition can name.
+    fn send_if(&mut self, cell: Cell<'_>, group: GroupId) -> Read<()> {
+        if cell.is_empty() || self.table.side == Side::Peer {
+            return Ok(());
+        }
+        if self.direction == Use::Received {
+            return Err(self.table.error(cell, "Send if has no use in a message that we only receive"));
+        }
+        let condition = self.table.formula(cell, &self.value_scope(group, true), Some(Kind::Number))?;
+        self.layout.groups[group].send_if = condition.map(|condition| Item {
+            name: "Send if".into(),
+            place: cell.place(),
+            body: Body::Padding,
+            when: None,
+            size: None,
+            no_data: Vec::new(),
+            valid: Vec::new(),
+            sent: Sent::Value(condition),
+        });
+        Ok(())
+    }
+
+    /// Records can be left out only where the peer is told how many there are.
+    fn check_counts(&self) -> Read<()> {
+        let is_derived = |column| {
+            self.layout
+                .items()
+                .any(|item| item.column() == Some(column) && matches!(item.sent, Sent::Derived))
+        };
+        for item in self.layout.items() {
+            let Body::Group { group, repeat, .. } = &item.body else { continue };
+            let can_shrink = match repeat {
+                Some(Amount::ToEnd) => true,
+                Some(Amount::Formula(count)) => {
+                    count.as_field().is_some_and(|(_, column)| is_derived(column))
+                }
+                Some(Amount::Fixed(_)) | None => false,
+            };
+            if let Some(condition) = self.layout.groups[*group].send_if.as_ref().filter(|_| !can_shrink) {
+                let message =
+                    format!("the number of records of {} is fixed, so none can be left out", item.name);
+                let help =
+                    "give the group a Value, and as its Repeat `to end` or a count field that has no Value";
+                return Err(self
+                    .table
+                    .report(Diagnostic::error(condition.place.clone(), message).help(help)));
+            }
+        }
+        Ok(())
     }
 
     /// Marks the fields with no `Value` whose value follows from others.
@@ -388,16 +459,4 @@ impl<'a> Builder<'a, '_> {
         });
         if faults.count() == 0 { Ok(()) } else { Err(Reported) }
     }
-}
-
-fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<f64>> {
-    let text = table.text(cell)?.unwrap_or_default();
-    let values = text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(|item| {
-        // Documents give a signed field's value as its bits: 0xFFFF for -1.
-        let signed =
-            |value: f64| if range.low < 0.0 && value > range.high { value + 2.0 * range.low } else { value };
-        (typing::number(item).map(signed).filter(|value| (range.low..=range.high).contains(value)))
-            .ok_or_else(|| table.error(cell, format!("this field can never be `{item}`")))
-    });
-    values.collect()
 }

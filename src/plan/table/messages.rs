@@ -4,13 +4,15 @@ use super::blocks;
 use super::cells::{Read, Reported, Table};
 use super::fields::{FieldRows, Use};
 use super::framing::numbers;
-use super::sheets::messages::{CODE, DEMO, DIRECTION, FILE, HEADER, MESSAGE, SEND, SHEET, STALE_AFTER};
+use super::sheets::messages::{
+    CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+};
 use super::variables::Variables;
 use crate::formula::same_name;
 use crate::frame::{Code, Framing};
 use crate::layout::Defaults;
 use crate::load::{Cell, Row, typing};
-use crate::mapping::{Message, Schedule};
+use crate::mapping::{IfLost, Message, Schedule};
 use crate::plan::Side;
 
 const MAX_MESSAGES: usize = 1000;
@@ -22,6 +24,15 @@ pub const DIRECTIONS: &[(&str, Use)] = &[
     ("接收", Use::Received),
     ("发送", Use::Sent),
     ("双向", Use::Both),
+];
+
+pub const LOST: &[(&str, IfLost)] = &[
+    ("stale", IfLost::Stale),
+    ("reconnect", IfLost::Reconnect),
+    ("ignore", IfLost::Ignore),
+    ("过期", IfLost::Stale),
+    ("重连", IfLost::Reconnect),
+    ("忽略", IfLost::Ignore),
 ];
 
 #[derive(Default)]
@@ -105,13 +116,17 @@ fn message(
         table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
     )?;
     _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
-    let layout = fields.layout(&name, direction);
+    let layout = fields.layout(&name, direction, row.cell(SEND_IF));
     let code = match carrier {
         Carrier::Frames(framing) => code(table, row.cell(CODE), framing),
         Carrier::Registers(wanted) => blocks::code(table, row, direction, wanted),
     };
     let has_codes = matches!(carrier, Carrier::Frames(Ok(_)));
     let stale_after = table.duration(row.cell(STALE_AFTER));
+    let if_lost = match (carrier, direction) {
+        (Carrier::Frames(_), Use::Received | Use::Both) => table.choice(row.cell(IF_LOST), "If lost", LOST),
+        _ => table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames").map(|()| None),
+    };
     let schedule = match (table.side, direction) {
         _ if matches!(carrier, Carrier::Registers(_)) => Ok((direction == Use::Sent).then(Schedule::default)),
         (Side::Ours, Use::Received) => {
@@ -156,6 +171,7 @@ fn message(
         received,
         schedule,
         stale_after,
+        if_lost: if_lost?.filter(|_| table.side == Side::Ours),
         rules: Vec::new(),
         records,
     })
@@ -190,12 +206,12 @@ fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Read<Option<Schedule>> {
         match part.strip_prefix("on ").unwrap_or(part) {
             "connect" => schedule.on_connect = true,
             "change" => schedule.on_change = true,
+            "validity" => schedule.on_validity = true,
             "command" => {}
             _ if let Some(time) = part.strip_prefix("every") => schedule.every = period(time)?,
             _ if let Some(time) = part.strip_prefix("idle") => schedule.idle = period(time)?,
             _ => {
-                let help =
-                    "write any of connect, change, every 60 s, idle 10 s and command, with commas between";
+                let help = "write any of connect, change, validity, every 60 s, idle 10 s and command, with commas between";
                 return Err(table.error_with_help(
                     cell,
                     format!("a message cannot be sent on `{part}`"),

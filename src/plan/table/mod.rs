@@ -4,6 +4,7 @@ mod blocks;
 mod cells;
 mod checks;
 mod claims;
+mod field_values;
 mod fields;
 mod file_kinds;
 mod framing;
@@ -175,6 +176,7 @@ fn interface(
             messages,
             commands: rules.commands,
             exact_length: defaults.exact_length,
+            hears_standby: false,
             health: rules.health.unwrap_or_default(),
             sources,
         },

@@ -4,13 +4,15 @@ use compact_str::ToCompactString;
 
 use super::cells::{Read, Table};
 use super::runs::{PointRow, RowReader};
-use super::sheets::points::{EACH, FORMAT, IF_ABSENT, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN};
+use super::sheets::points::{
+    EACH, FORMAT, IF_ABSENT, IF_UNPLACED, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN,
+};
 use crate::diagnostic::Diagnostic;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
 use crate::registers::{Format, RegisterRun, Source};
 
-const FOR_MESSAGES: [usize; 5] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT];
+const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
 
 #[derive(Default)]
 pub struct Polled {

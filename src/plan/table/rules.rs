@@ -6,14 +6,14 @@ use super::messages::Messages;
 use super::register_rows::north_from_format;
 use super::runs::{PointRow, RowReader};
 use super::sheets::points::{
-    EACH, IF_ABSENT, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
+    EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
 use super::variables::{self, Variables};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
 use crate::layout::Layout;
 use crate::load::typing;
-use crate::mapping::{Absent, CommandRule, Health, Rule};
+use crate::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
 use crate::plan::{Side, fingerprint};
 use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, Slot, ValueRange};
 
@@ -23,6 +23,13 @@ pub const ABSENT: &[(&str, Absent)] = &[
     ("invalid", Absent::Invalid),
     ("保持", Absent::Keep),
     ("无效", Absent::Invalid),
+];
+
+pub const UNPLACED: &[(&str, Unplaced)] = &[
+    ("invalid", Unplaced::Invalid),
+    ("ignore", Unplaced::Ignore),
+    ("无效", Unplaced::Invalid),
+    ("忽略", Unplaced::Ignore),
 ];
 
 pub struct Rules<'a> {
@@ -119,9 +126,21 @@ impl<'a> Rules<'a> {
         }
         let (when, index, value, each, absent) =
             (when?, index?, value?, each?.unwrap_or(1) as usize, absent?.unwrap_or_default());
+        if index.is_none() {
+            table.unused(row.row, &SHEET, &[IF_UNPLACED], "without an Index")?;
+        }
+        // The 0 of "1 while any record there ..." is a claim about every record.
+        let gathers_records =
+            kind == PointType::Di && when.is_some() && index.is_some() && value.is_constant();
+        let usual = if gathers_records { Unplaced::Invalid } else { Unplaced::Ignore };
+        let unplaced = table.choice(row.cell(IF_UNPLACED), "If unplaced", UNPLACED)?.unwrap_or(usual);
+        let needs = needed_group(&message.layout, origin.group);
+        if row.cell(IF_ABSENT).is_empty() && !matches!(run.expiry, Expiry::Pulse(_)) {
+            warn_of_unclear_absence(table, row, &message.layout, origin.group, index.as_ref());
+        }
         let scaling = row.is_scaled().then(|| Scaling::new(row.scale, row.offset));
         let reading = (self.readings[origin.message], origin.group, &when, &index, &value, each, absent);
-        let meaning = fingerprint((reading, row.scale.to_bits(), row.offset.to_bits()));
+        let meaning = fingerprint((reading, unplaced, row.scale.to_bits(), row.offset.to_bits()));
         let range = if kind == PointType::Ai {
             value.range.scaled(row.scale, row.offset).union(ValueRange::exactly(0.0))
         } else {
@@ -132,13 +151,14 @@ impl<'a> Rules<'a> {
             kind,
             slots: run.slots.clone(),
             group: origin.group,
-            needs: needed_group(&message.layout, origin.group),
+            needs,
             when,
             index_key: fingerprint((origin.group, &index)),
             index,
             value,
             each,
             absent,
+            unplaced,
             scaling,
             expiry: run.expiry,
             replayable: !matches!(run.expiry, Expiry::Pulse(_)),
@@ -165,7 +185,12 @@ impl<'a> Rules<'a> {
                 format!("{} is given by a request, so no DO can send {}", item.name, message.name),
             ));
         }
-        table.unused(row.row, &SHEET, &[INDEX, EACH, IF_ABSENT, SCALE, OFFSET, STALE_AFTER], "for a DO")?;
+        table.unused(
+            row.row,
+            &SHEET,
+            &[INDEX, EACH, IF_ABSENT, IF_UNPLACED, SCALE, OFFSET, STALE_AFTER],
+            "for a DO",
+        )?;
         let scope = Scope { variables: &variables::numbers(&["value", "n"]), ..table.scope() };
         let [when, value] = [WHEN, VALUE].map(|column| {
             match table.formula(row.cell(column), &scope, Some(Kind::Number))? {
@@ -265,13 +290,51 @@ fn value(
     }
 }
 
-/// The innermost group with a `When` that a message has once or not at all. A message without it
-/// is about something else, so it says nothing of this row's points.
+/// The innermost group that has a `When` and does not repeat. A message without it is about
+/// something else, so it says nothing of this row's points.
 fn needed_group(layout: &Layout, group: GroupId) -> Option<GroupId> {
     let shape = &layout.shape;
-    shape.outwards(group).find(|&outer| {
-        layout.groups[outer].conditional && shape.outwards(outer).all(|around| !shape.repeats(around))
-    })
+    shape.outwards(group).find(|&outer| layout.groups[outer].conditional && !shape.repeats(outer))
+}
+
+/// A missing group can mean "none" or "this message is about something else". Two layouts leave it
+/// open which the engineer means, and the wrong guess shows a wrong value as good.
+fn warn_of_unclear_absence(
+    table: &Table<'_>,
+    row: &PointRow<'_>,
+    layout: &Layout,
+    group: GroupId,
+    index: Option<&Formula>,
+) {
+    let shape = &layout.shape;
+    let Some(optional) = shape.outwards(group).find(|&outer| layout.groups[outer].conditional) else {
+        return;
+    };
+    let name = shape.name(optional);
+    let repeats_around = || shape.outwards(optional).skip(1).filter(|&outer| shape.repeats(outer));
+    let is_of_outer_record = |column| {
+        repeats_around()
+            .flat_map(|outer| &layout.groups[outer].items)
+            .any(|item| item.column() == Some(column))
+    };
+    let (message, help) = if shape.repeats(optional) {
+        (
+            format!("a message without {name} sets these points to 0, as an empty list does"),
+            format!(
+                "to leave them alone, move its When to a group round {name}; if 0 is right, write 0 under If absent"
+            ),
+        )
+    } else if index.is_some_and(|index| index.columns().any(is_of_outer_record)) {
+        (
+            format!("a message in which no record has {name} leaves these points as they are"),
+            format!(
+                "if a record without {name} means 0, make the outer group the Source, with a Value such as IFERROR({name}.field, 0); else fill in If absent"
+            ),
+        )
+    } else {
+        return;
+    };
+    table.report(Diagnostic::warning(row.cell(SOURCE).place(), message).help(help));
 }
 
 /// The row's source as `atsrtu points` shows it.

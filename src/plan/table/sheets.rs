@@ -48,6 +48,7 @@ sheet! { points ["Points", "点表"]
     DEADBAND "Deadband" ["死区"] false,
     DEMO "Demo" ["演示"] false,
     JOURNAL "Journal" ["记入日志"] false,
+    IF_UNPLACED "If unplaced" ["无法定位时"] false,
 }
 
 sheet! { frame ["Frame", "帧格式"]
@@ -74,6 +75,8 @@ sheet! { messages ["Messages", "消息"]
     OPEN_WHILE "Open while" ["未结条件"] false,
     STALE_AFTER "Stale after" ["过期时间"] false,
     DEMO "Demo" ["演示"] false,
+    SEND_IF "Send if" ["发送前提"] false,
+    IF_LOST "If lost" ["丢帧时"] false,
 }
 
 sheet! { fields ["Fields", "字段"]
@@ -86,6 +89,8 @@ sheet! { fields ["Fields", "字段"]
     NO_DATA "No data" ["无效值"] false,
     VALUE "Value" ["取值"] false,
     DEMO "Demo" ["演示"] false,
+    VALID_VALUES "Valid values" ["合法取值"] false,
+    SEND_IF "Send if" ["发送前提"] false,
 }
 
 sheet! { params ["Params", "INI参数"]
@@ -129,6 +134,8 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         ("Points", "North") => crate::points::AiFormat::ALL.map(|format| format.name()).into(),
         ("Points", "IEC 104 format") => words(&crate::points::Iec104Format::CHOICES),
         ("Points", "If absent") => words(super::rules::ABSENT),
+        ("Points", "If unplaced") => words(super::rules::UNPLACED),
+        ("Messages", "If lost") => words(super::messages::LOST),
         ("Frame", "Role") => words(super::framing::ROLES),
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
         ("Messages", "Direction") => words(super::messages::DIRECTIONS),
@@ -150,6 +157,8 @@ pub fn is_typed_as_text(sheet: &str, column: &str) -> bool {
         "Demo",
         "Code",
         "No data",
+        "Valid values",
+        "Send if",
         "Default",
         "Check",
         "Key",

@@ -1,0 +1,55 @@
+//! The cells of a field that say which of its values mean something: `No data` and `Valid values`.
+
+use std::ops::RangeInclusive;
+
+use super::cells::{Read, Table};
+use super::sheets::fields::{NO_DATA, VALID_VALUES};
+use crate::diagnostic::Diagnostic;
+use crate::layout::Item;
+use crate::load::{Cell, Row, typing};
+use crate::points::ValueRange;
+
+/// `range` is what the field's type can hold.
+pub fn read(table: &Table<'_>, row: Row<'_>, range: ValueRange, item: &mut Item) -> Read<()> {
+    item.no_data = no_data(table, row.cell(NO_DATA), range)?;
+    item.valid = valid_values(table, row.cell(VALID_VALUES), range)?;
+    Ok(())
+}
+
+fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<f64>> {
+    let text = table.text(cell)?.unwrap_or_default();
+    let never = |item| table.error(cell, format!("this field can never be `{item}`"));
+    items(&text).map(|item| value(item, range).ok_or_else(|| never(item))).collect()
+}
+
+fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<RangeInclusive<f64>>> {
+    let text = table.text(cell)?.unwrap_or_default();
+    let spans: Result<Vec<_>, &str> = items(&text).map(|item| span(item, range).ok_or(item)).collect();
+    // Only a warning, because a table may have notes of its own under this header.
+    Ok(spans.unwrap_or_else(|item| {
+        let message = format!("this field can never be `{item}`, so this cell is ignored");
+        table.report(Diagnostic::warning(cell.place(), message).help("write such as `0, 2 to 5, 0xFF`"));
+        Vec::new()
+    }))
+}
+
+fn items(text: &str) -> impl Iterator<Item = &str> {
+    text.split([',', '、']).map(str::trim).filter(|item| !item.is_empty())
+}
+
+/// One value, or two with `to`, `~` or `-` between them.
+fn span(text: &str, range: ValueRange) -> Option<RangeInclusive<f64>> {
+    let one_value = value(text, range).map(|value| value..=value);
+    let at_dashes = text.match_indices('-').map(|(at, _)| (&text[..at], &text[at + 1..]));
+    let mut ends = text.split_once("to").into_iter().chain(text.split_once('~')).chain(at_dashes);
+    let two_values =
+        ends.find_map(|(low, high)| Some(value(low.trim(), range)?..=value(high.trim(), range)?));
+    one_value.or(two_values).filter(|span| !span.is_empty())
+}
+
+fn value(text: &str, range: ValueRange) -> Option<f64> {
+    // Documents give a signed field's value as its bits: 0xFFFF for -1.
+    let signed =
+        |value: f64| if range.low < 0.0 && value > range.high { value + 2.0 * range.low } else { value };
+    typing::number(text).map(signed).filter(|value| (range.low..=range.high).contains(value))
+}
