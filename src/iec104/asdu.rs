@@ -76,6 +76,10 @@ impl Request {
         whole.ok_or(Fault::Malformed("an ASDU with no whole header"))
     }
 
+    pub fn type_id(&self) -> u8 {
+        self.0[0]
+    }
+
     /// With its negative bit, which no request may have.
     pub fn cause(&self) -> u8 {
         self.0[2] & !TEST
@@ -110,7 +114,7 @@ impl Request {
 
     /// `None` for a type that we do not serve.
     pub fn object(&self) -> Result<Option<Object<'_>>, Fault> {
-        let Some((service, bytes, is_tagged)) = service(self.0[0]) else { return Ok(None) };
+        let Some((service, bytes, is_tagged)) = service(self.type_id()) else { return Ok(None) };
         let size = bytes + if is_tagged { time_tag::BYTES } else { 0 };
         match self.0[HEADER_BYTES..] {
             [low, middle, high, ref rest @ ..] if rest.len() == size && self.0[1] & !SEQUENCE == 1 => {

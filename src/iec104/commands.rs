@@ -4,10 +4,20 @@ use std::collections::HashMap;
 
 use super::asdu::{Control, Object, Request, cause};
 use super::{Settings, time_tag};
-use crate::points::{Database, PointId, PointType, RtuId};
+use crate::points::{Database, Expiry, PointId, PointType, RtuId};
 use crate::time::{Now, Tick};
 
 const SELECT: u8 = 0x80;
+/// Of a single command. The qualifier lies between this bit and [`SELECT`].
+const STATE: u8 = 0x01;
+
+/// A command's last byte without its state and its select bit (IEC 60870-5-101: QOC and QOS).
+mod qualifier {
+    pub const NONE: u8 = 0;
+    pub const SHORT_PULSE: u8 = 1 << 2;
+    pub const LONG_PULSE: u8 = 2 << 2;
+    pub const PERSISTENT: u8 = 3 << 2;
+}
 
 /// What a master asks a point to become.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,9 +59,17 @@ pub enum Outcome {
     Fire(Order),
 }
 
+/// All that a select and its execute must have in common.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Action {
+    type_id: u8,
+    setting: Setting,
+    qualifier: u8,
+}
+
 #[derive(Clone, Copy, Debug)]
 struct Selection {
-    setting: Setting,
+    action: Action,
     /// `None` if the select was refused.
     circumstances: Option<u64>,
     ends: Tick,
@@ -84,17 +102,45 @@ impl Command<'_> {
         })
     }
 
-    /// The value, and whether this is a select.
-    fn setting(&self) -> (Setting, bool) {
+    /// What it asks for, and whether this is a select.
+    fn action(&self) -> (Action, bool) {
         let element = self.object.element;
         let word = || u32::from_le_bytes([element[0], element[1], element[2], element[3]]);
-        let value = match self.control {
-            Control::Single => (element[0] & 1).into(),
-            Control::Scaled => i16::from_le_bytes([element[0], element[1]]).into(),
-            Control::Float => f32::from_bits(word()).into(),
-            Control::Bits => return (Setting::Bits(word()), false),
+        let (setting, flags) = match self.control {
+            Control::Single => (Setting::Number((element[0] & STATE).into()), element[0] & !STATE),
+            Control::Scaled => {
+                (Setting::Number(i16::from_le_bytes([element[0], element[1]]).into()), element[2])
+            }
+            Control::Float => (Setting::Number(f32::from_bits(word()).into()), element[4]),
+            Control::Bits => (Setting::Bits(word()), 0),
         };
-        (Setting::Number(value), element[element.len() - 1] & SELECT != 0)
+        (Action { type_id: self.request.type_id(), setting, qualifier: flags & !SELECT }, flags & SELECT != 0)
+    }
+
+    /// Why the point would not do what the qualifier asks.
+    fn unmet_qualifier(
+        &self,
+        point: PointId,
+        plant: &impl Plant,
+        settings: &Settings,
+    ) -> Option<&'static str> {
+        let is_pulse = || {
+            let points = plant.points().read(self.rtu);
+            let expiry = points.table().and_then(|table| Some(table.run(table.slot(point)?).expiry));
+            matches!(expiry, Some(Expiry::Pulse(_)))
+        };
+        match (self.control, self.action().0.qualifier) {
+            (_, qualifier::NONE) => None,
+            (Control::Single, qualifier::SHORT_PULSE | qualifier::LONG_PULSE) => {
+                let ends =
+                    if point.kind == PointType::Do { settings.sends_pulse_commands } else { is_pulse() };
+                (!ends).then_some("it asks for a pulse, which nothing here would end")
+            }
+            (Control::Single, qualifier::PERSISTENT) => {
+                is_pulse().then_some("it asks for a lasting state, but the point is a pulse")
+            }
+            _ => Some("its qualifier is a reserved or private one"),
+        }
     }
 
     fn objection(&self, settings: &Settings, now: Now) -> Option<&'static str> {
@@ -143,25 +189,31 @@ impl Selections {
         settings: &Settings,
         now: Now,
     ) -> Result<Outcome, &'static str> {
-        let (rtu, (setting, is_select)) = (command.rtu, command.setting());
+        let rtu = command.rtu;
+        let (action, is_select) = command.action();
         if command.request.cause() == cause::DEACTIVATION {
             return Ok(Outcome::Confirmed(selection.is_some_and(|held| !held.is_void)));
         }
-        let ready = match command.objection(settings, now) {
+        let ready = match command
+            .objection(settings, now)
+            .or_else(|| command.unmet_qualifier(point, plant, settings))
+        {
             Some(why) => Err(why),
             None => plant.circumstances(rtu, point).ok_or("its link is down, or this host is the standby"),
         };
         if is_select {
             let ends = now.tick + settings.select_timeout;
             self.0
-                .insert((rtu, point), Selection { setting, circumstances: ready.ok(), ends, is_void: false });
+                .insert((rtu, point), Selection { action, circumstances: ready.ok(), ends, is_void: false });
             return ready.map(|_| Outcome::Confirmed(true));
         }
         let circumstances = ready?;
-        match (selection, setting) {
+        match (selection, action.setting) {
             (Some(selected), _) if selected.is_void => Err("its selection was cancelled or refused"),
             (Some(selected), _) if selected.ends <= now.tick => Err("its selection has timed out"),
-            (Some(selected), _) if selected.setting != setting => Err("another value was selected"),
+            (Some(selected), _) if selected.action != action => {
+                Err("another type, value or qualifier was selected")
+            }
             (Some(selected), _) if selected.circumstances != Some(circumstances) => {
                 Err("the point, its link or this host's role has changed since it was selected")
             }
@@ -172,7 +224,7 @@ impl Selections {
                 let (number, request) = (point.number, command.request.clone());
                 Ok(Outcome::Fire(Order { rtu, number, value, request, received: now.tick, circumstances }))
             }
-            _ if plant.write(rtu, point, setting) => Ok(Outcome::Written),
+            _ if plant.write(rtu, point, action.setting) => Ok(Outcome::Written),
             _ => Err("the point cannot take this value"),
         }
     }

@@ -62,6 +62,8 @@ pub struct Settings {
     pub bases: Bases,
     /// For an AI whose row gives none.
     pub deadband: f64,
+    /// The devices end a pulse themselves, so a DO can take a command that asks for one.
+    pub sends_pulse_commands: bool,
     pub select_required: bool,
     pub select_timeout: Duration,
     /// How far a command's time tag may be from our clock.
@@ -82,6 +84,7 @@ impl Default for Settings {
             t3: Duration::from_secs(20),
             bases: Bases::default(),
             deadband: 0.0,
+            sends_pulse_commands: false,
             select_required: false,
             select_timeout: Duration::from_secs(10),
             command_age: Duration::from_secs(10),

@@ -18,6 +18,7 @@ const GENERAL_INTERROGATION: u8 = 20;
 /// DOs that may wait behind the one being fired, and for how long. Any other is refused.
 const MAX_ORDERS: usize = 64;
 const MAX_ORDER_WAIT: Duration = Duration::from_secs(1);
+const HELD_UP: &str = "earlier commands held it up";
 /// With this much unwritten, no more data is added.
 const FULL_OUTPUT: usize = 32 << 10;
 /// Only a master that sends on and never reads can bring the output to this.
@@ -101,23 +102,32 @@ impl<P: Plant> Station<P> {
     pub fn next_order(&mut self, now: Tick) -> Option<Order> {
         while let Some(order) = self.orders.pop_front() {
             let point = PointId::new(PointType::Do, order.number);
-            if now <= order.received + MAX_ORDER_WAIT
-                && self.plant.circumstances(order.rtu, point) == Some(order.circumstances)
-            {
+            if self.plant.circumstances(order.rtu, point) != Some(order.circumstances) {
+                self.turn_down(order, "the point, its link or this host's role changed while it waited");
+            } else if now > order.received + MAX_ORDER_WAIT {
+                self.turn_down(order, HELD_UP);
+            } else {
                 return Some(order);
             }
-            self.turn_down(order);
         }
         None
     }
 
+    /// For an order that was carried out, or refused before it was sent.
     pub fn finish(&mut self, order: Order, is_done: bool) {
         self.conclude(&order.request, is_done);
     }
 
-    fn turn_down(&mut self, order: Order) {
+    /// For an order that went out and may have acted. No master may take it as done, so it is not
+    /// confirmed; the negative termination tells it from one that was never begun.
+    pub fn finish_unconfirmed(&mut self, order: Order) {
+        self.confirm(order.request.confirmation(false));
+        self.backlog.lock().terminate(order.request.refusal(cause::TERMINATION));
+    }
+
+    fn turn_down(&mut self, order: Order, why: &str) {
         let point = PointId::new(PointType::Do, order.number);
-        self.plant.refused(order.rtu, point, "earlier commands held it up");
+        self.plant.refused(order.rtu, point, why);
         self.finish(order, false);
     }
 
@@ -221,7 +231,7 @@ impl<P: Plant> Station<P> {
             Outcome::Confirmed(is_positive) => self.confirm(command.request.confirmation(is_positive)),
             Outcome::Written => self.conclude(command.request, true),
             Outcome::Fire(order) if self.orders.len() < MAX_ORDERS => self.orders.push_back(order),
-            Outcome::Fire(order) => self.turn_down(order),
+            Outcome::Fire(order) => self.turn_down(order, HELD_UP),
         }
         Ok(())
     }

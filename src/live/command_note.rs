@@ -1,6 +1,7 @@
 //! A command's entry in the journal.
 
 use super::{Live, Refusal};
+use crate::counters::Counter;
 use crate::journal::{Event, Journal, Kind};
 use crate::points::{PointId, PointType, RtuId};
 
@@ -12,6 +13,13 @@ pub(super) struct CommandNote {
 }
 
 impl Live {
+    /// Counts and journals a DO that a north server refused by its own rules.
+    pub fn note_refused_do(&self, rtu: RtuId, number: u32, why: &str) {
+        self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+        let mut note = self.note_command(rtu, &format!("DO {number}"), Some((number, f64::NAN)));
+        note.outcome = ("refused", Some(why.into()));
+    }
+
     /// `fired` is the DO's number and value, if the command is one.
     pub(super) fn note_command(&self, rtu: RtuId, what: &str, fired: Option<(u32, f64)>) -> CommandNote {
         let mut event = Event::now(Kind::Command, what).of_rtu(rtu);

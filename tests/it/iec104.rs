@@ -2,6 +2,6 @@
 
 mod commands;
 mod link;
-mod master;
+pub mod master;
 mod reports;
-mod site;
+pub mod site;

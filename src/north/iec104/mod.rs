@@ -15,7 +15,7 @@ use tokio::sync::watch;
 pub use self::plant::{Attachment, Changes};
 use crate::iec104::{Fault, Order, Settings, Station};
 use crate::listener::{self, Admission, Client};
-use crate::live::Live;
+use crate::live::{Live, Refusal};
 use crate::pace::Pace;
 
 const READS_PER_SECOND: u32 = 100_000;
@@ -71,9 +71,12 @@ async fn converse(
                 }
             }
             written = writer.write(output), if !output.is_empty() => drop(output.drain(..written?)),
-            Some((order, is_done)) = async { Some(firing.as_mut()?.await) } => {
+            Some((order, outcome)) = async { Some(firing.as_mut()?.await) } => {
                 firing = None;
-                station.finish(order, is_done);
+                match outcome {
+                    Err(Refusal::Failed(_)) => station.finish_unconfirmed(order),
+                    outcome => station.finish(order, outcome.is_ok()),
+                }
             }
             read = reader.read(&mut buffer) => match read? {
                 0 => return Ok(()),
@@ -89,7 +92,7 @@ async fn converse(
     }
 }
 
-async fn fire(live: &Live, order: Order) -> (Order, bool) {
-    let is_done = live.command(order.rtu, order.number, order.value).await.is_ok();
-    (order, is_done)
+async fn fire(live: &Live, order: Order) -> (Order, Result<(), Refusal>) {
+    let outcome = live.command(order.rtu, order.number, order.value).await;
+    (order, outcome)
 }

@@ -56,8 +56,14 @@ impl Plant for Attachment {
 
     fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64> {
         let meaning = match point.kind {
-            PointType::Do => Some(self.live.ready_do(rtu, point.number).ok()?),
-            _ => None,
+            PointType::Do => self.live.ready_do(rtu, point.number).ok()?,
+            _ => {
+                let points = self.live.points.read(rtu);
+                let table = points.table()?;
+                let slot = table.slot(point)?;
+                let run = table.run(slot);
+                run.meaning.of(slot - run.slots.start)
+            }
         };
         let connects = self.live.rtu(rtu).counters.get(Counter::Connects);
         Some(fingerprint((meaning, connects, self.live.role_changes())))
@@ -82,7 +88,7 @@ impl Plant for Attachment {
 
     fn refused(&self, rtu: RtuId, point: PointId, why: &str) {
         if point.kind == PointType::Do {
-            self.live.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+            self.live.note_refused_do(rtu, point.number, why);
         }
         if self.log.lock().allows(self.live.clock.tick()) {
             tracing::warn!(%rtu, "IEC 104 server: a command to {point} was refused: {why}");

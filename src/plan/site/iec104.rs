@@ -43,6 +43,9 @@ pub fn read(keys: &mut Keys<'_>) -> Settings {
         t3: seconds(keys, "t3", 172_800.0).unwrap_or(usual.t3),
         bases,
         deadband: number(keys, "deadband", 0.0..=f64::MAX, "a number that is not negative").unwrap_or(0.0),
+        sends_pulse_commands: keys
+            .choice("pulse_commands", &[("refuse", false), ("send", true)])
+            .unwrap_or(false),
         select_required: keys.choice("select", &[("optional", false), ("required", true)]).unwrap_or(false),
         select_timeout: seconds(keys, "select_timeout", 3600.0).unwrap_or(usual.select_timeout),
         command_age: seconds(keys, "command_age", 172_800.0).unwrap_or(usual.command_age),

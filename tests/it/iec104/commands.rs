@@ -1,10 +1,14 @@
 //! Commands, set points and negative replies.
 
+use std::sync::Arc;
+use std::time::Duration;
+
 use atsrtu::counters::Counter;
+use atsrtu::diagnostic::Place;
 use atsrtu::iec104::Settings;
 use atsrtu::live::Live;
 use atsrtu::points::PointType::{Ai, Di, Do};
-use atsrtu::points::{LinkState, PointId};
+use atsrtu::points::{Expiry, LinkState, PointId, PointTable, RtuTraits, Run};
 use atsrtu::role::Role;
 
 use super::master::{MORNING_TAG, Master, load, site};
@@ -139,4 +143,98 @@ fn what_the_station_does_not_know_gets_the_standards_negative_reply() {
     ] {
         master.asks(&format!("{kind} 01 {cause} 00 {rest}"), &[&format!("{kind} 01 {reply} 00 {rest}")]);
     }
+}
+
+/// The same ASDU with another cause.
+fn with_cause(asdu: &str, cause: &str) -> String {
+    asdu.replacen("06", cause, 1)
+}
+
+#[test]
+fn a_do_takes_only_the_qualifiers_that_it_can_honour() {
+    let tagged = |element: &str| format!("{element} {MORNING_TAG}");
+    for (kind, element, is_taken) in [
+        ("2D", "01".into(), true),
+        ("2D", "0D".into(), true),  // persistent
+        ("2D", "05".into(), false), // short pulse
+        ("2D", "04".into(), false),
+        ("2D", "09".into(), false), // long pulse
+        ("2D", "11".into(), false), // reserved by the standard
+        ("2D", "7D".into(), false), // private
+        ("2D", "02".into(), false), // the ON of a double command, whose low bit reads as OFF
+        ("2D", "85".into(), false), // a select
+        ("3A", tagged("05"), false),
+        ("31", "0100 00".into(), true),
+        ("31", "0100 01".into(), false),
+        ("3E", tagged("0100 40"), false),
+        ("32", "0000803F 7F".into(), false),
+        ("3F", tagged("0000803F 81"), false),
+    ] {
+        let mut master = Master::start(&site(&[(Do, 1, 1)]));
+        let asdu = format!("{kind} 01 06 00 0200 016000 {element}");
+        assert_eq!(fired(&mut master, &asdu, true).is_some(), is_taken, "{asdu}");
+        assert_eq!(master.drain()[0], bytes(&with_cause(&asdu, if is_taken { "07" } else { "47" })));
+    }
+}
+
+/// RTU 2 as a `none` RTU, whose DI 1 holds its state and whose DI 2 is a pulse.
+fn forward(live: &Live, rule: u64) {
+    let runs =
+        [Expiry::Never, Expiry::Pulse(Duration::from_secs(1))].into_iter().zip(0..).map(|(expiry, slot)| {
+            let mut run =
+                Run::new(PointId::new(Di, slot as u32 + 1), slot..slot + 1, Place::file("points.csv"));
+            run.expiry = expiry;
+            run.meaning.rule = rule;
+            run
+        });
+    let table = PointTable::new(RtuTraits { forwarded: true, ..RtuTraits::default() }, runs.collect());
+    edit(live, 2).replace_table(Some(Arc::new(table)));
+}
+
+#[test]
+fn a_forwarded_di_takes_a_pulse_only_if_it_is_one_and_a_lasting_state_only_if_it_is_not() {
+    for (number, element, is_taken) in [
+        (1, "01", true),
+        (1, "05", false),
+        (1, "0D", true),
+        (2, "01", true),
+        (2, "09", true),
+        (2, "0D", false),
+    ] {
+        let live = Arc::new(Live::default());
+        forward(&live, 0);
+        let mut master = Master::start(&live);
+        let asdu = format!("2D 01 06 00 0200 0{number}0000 {element}");
+        master.send(&asdu);
+        assert_eq!(master.drain()[0], bytes(&with_cause(&asdu, if is_taken { "07" } else { "47" })));
+        let value = live.points.read(rtu(2)).get(PointId::new(Di, number)).unwrap().value;
+        assert_eq!(value, f64::from(is_taken), "{asdu}");
+    }
+}
+
+#[test]
+fn a_select_allows_only_an_execute_of_the_same_type_value_and_qualifier() {
+    for execute in [
+        "32 01 06 00 0200 016000 0000803F 00",
+        "31 01 06 00 0200 016000 0100 00",
+        &format!("3A 01 06 00 0200 016000 01 {MORNING_TAG}"),
+        "2D 01 06 00 0200 016000 00",
+        "2D 01 06 00 0200 016000 0D",
+    ] {
+        let mut master = Master::start(&site(&[(Do, 1, 1)]));
+        master.asks(SELECT, &[SELECTED]);
+        assert_eq!(fired(&mut master, execute, true), None, "{execute}");
+        master.gets(&[&with_cause(execute, "47")]);
+    }
+}
+
+#[test]
+fn a_select_of_a_forwarded_point_ends_when_a_reload_redefines_it() {
+    let live = Arc::new(Live::default());
+    forward(&live, 0);
+    let mut master = Master::start(&live);
+    master.asks("2D 01 06 00 0200 010000 81", &["2D 01 07 00 0200 010000 81"]);
+    forward(&live, 7);
+    master.drain();
+    master.asks("2D 01 06 00 0200 010000 01", &["2D 01 47 00 0200 010000 01"]);
 }

@@ -16,14 +16,14 @@ fn folder(keys: &str, rows: &str) -> Folder {
     Folder::with(&[("site.ini", &site), ("points.csv", &format!("{HEADER}{rows}"))])
 }
 
-fn start(site: &Process) -> TcpStream {
+pub fn start(site: &Process) -> TcpStream {
     let mut master = connect(site.north("iec104"));
     master.write_all(&bytes(STARTDT)).unwrap();
     assert_eq!(read_bytes(&mut master, 6), bytes(STARTED));
     master
 }
 
-fn next_asdu(master: &mut TcpStream) -> Vec<u8> {
+pub fn next_asdu(master: &mut TcpStream) -> Vec<u8> {
     let length = read_bytes(master, 2)[1];
     read_bytes(master, length.into()).split_off(4)
 }
