@@ -53,7 +53,7 @@
 #define ATSRTU_ERROR_READ_ONLY -4
 
 /**
- * The point does not take this value.
+ * Nothing was done: the point does not take this value, or a reload changed the DO as it waited.
  */
 #define ATSRTU_ERROR_VALUE -5
 

@@ -12,7 +12,7 @@ pub const ATSRTU_ERROR_START: i32 = -2;
 pub const ATSRTU_ERROR_NOT_FOUND: i32 = -3;
 /// Only the DIs and AIs of a `none` RTU can be written.
 pub const ATSRTU_ERROR_READ_ONLY: i32 = -4;
-/// The point does not take this value.
+/// Nothing was done: the point does not take this value, or a reload changed the DO as it waited.
 pub const ATSRTU_ERROR_VALUE: i32 = -5;
 /// The command was not sent: the link is down.
 pub const ATSRTU_ERROR_LINK_DOWN: i32 = -6;

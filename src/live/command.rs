@@ -1,5 +1,7 @@
 //! The way from a DO to its driver. A command goes out once, at once, or is refused.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
@@ -28,6 +30,8 @@ pub struct Command {
     /// Which connection the command was meant for.
     connects: u64,
     too_late: Tick,
+    /// Tells its caller, if the driver stops, whether it can have gone out.
+    was_admitted: Arc<AtomicBool>,
     reply: oneshot::Sender<Result<(), Refusal>>,
 }
 
@@ -65,6 +69,14 @@ impl Live {
         self.report(rtu, &what, outcome)
     }
 
+    /// Refuses a DO that was held up on its way here: as busy, unless it could not be fired anyway.
+    pub async fn refuse_late(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
+        let what = format!("DO {number} = {value}");
+        let outcome = self.ready_do(rtu, number).and(Err(Refusal::Busy));
+        self.note_command(rtu, &what, Some((number, value))).close(&outcome).await;
+        self.report(rtu, &what, outcome)
+    }
+
     fn report(&self, rtu: RtuId, what: &str, outcome: Result<(), Refusal>) -> Result<(), Refusal> {
         match &outcome {
             Ok(()) => tracing::info!(%rtu, "{what} done"),
@@ -91,6 +103,7 @@ impl Live {
         }
         let (reply, outcome) = oneshot::channel();
         let connects = self.rtu(rtu).counters.get(Counter::Connects);
+        let was_admitted = Arc::new(AtomicBool::new(false));
         let command = Command {
             rtu,
             number,
@@ -99,6 +112,7 @@ impl Live {
             meaning,
             connects,
             too_late: self.clock.tick() + MAX_WAIT,
+            was_admitted: was_admitted.clone(),
             reply,
         };
         let sender = self.rtu(rtu).commands.lock().clone().ok_or(Refusal::LinkDown(rtu))?;
@@ -107,7 +121,11 @@ impl Live {
             mpsc::error::TrySendError::Closed(_) => Refusal::LinkDown(rtu),
         })?;
         outcome.await.unwrap_or_else(|_| {
-            Err(Refusal::Failed("the driver stopped before it confirmed the command".into()))
+            Err(if was_admitted.load(Ordering::SeqCst) {
+                Refusal::Failed("the driver stopped before it confirmed the command".into())
+            } else {
+                Refusal::LinkDown(rtu)
+            })
         })
     }
 
@@ -115,14 +133,16 @@ impl Live {
     /// what the DO means.
     pub fn admit(&self, command: &Command) -> Result<(), Refusal> {
         let meaning = self.ready(command.rtu, command.request.is_none().then_some(command.number))?;
-        if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
+        if meaning != command.meaning {
+            // Not as busy, which asks the caller to send it again: it would then do something else.
+            let why = format!("a reload changed what DO {} means; the command was not sent", command.number);
+            Err(Refusal::BadValue(why))
+        } else if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
             Err(Refusal::LinkDown(command.rtu))
-        } else if meaning != command.meaning
-            || self.clock.tick() > command.too_late
-            || command.reply.is_closed()
-        {
+        } else if self.clock.tick() > command.too_late || command.reply.is_closed() {
             Err(Refusal::Busy)
         } else {
+            command.was_admitted.store(true, Ordering::SeqCst);
             Ok(())
         }
     }

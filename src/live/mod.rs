@@ -2,6 +2,7 @@
 
 mod clock;
 mod command;
+mod command_keys;
 mod command_note;
 mod force;
 mod forward;
@@ -19,6 +20,7 @@ use tokio::sync::{Notify, mpsc};
 
 pub use clock::Clock;
 pub use command::Command;
+pub use command_keys::{CommandKey, CommandKeys, FirstRequest};
 pub use forward::Written;
 pub use network::{Datagrams, Network, Port, Stream};
 pub use system_network::{SystemNetwork, tune};
@@ -112,6 +114,7 @@ pub struct Live {
     /// The plan in force.
     pub plan: ArcSwapOption<Plan>,
     pub iec104: Iec104Counters,
+    pub command_keys: CommandKeys,
     role: Mutex<Role>,
     /// Taken before any points, which `role` cannot be: it is read under their locks.
     role_change: Mutex<()>,
@@ -143,6 +146,7 @@ impl Live {
             plan_gate: RwLock::default(),
             plan: ArcSwapOption::default(),
             iec104: Iec104Counters::default(),
+            command_keys: CommandKeys::default(),
             role: Mutex::default(),
             role_change: Mutex::default(),
             role_changes: AtomicU64::default(),

@@ -1,6 +1,7 @@
 //! Every integration test, in one binary so that it links once.
 
 mod architecture;
+mod command_answers;
 mod commands;
 mod decode;
 mod diagnostics;

@@ -327,7 +327,8 @@ async fn a_waiting_command_is_refused_if_a_reload_moves_its_do() {
     let device = counting_device().await;
     let rig = Rig::start(settings(&[&device]), &WITH_COIL);
     let reload = || rig.reload(settings(&[&device]), &["AI, 1, hr:0", "DO, 1, coil:173"]);
-    assert_eq!(command_during_a_read(&device, &rig, reload).await, Err(Refusal::Busy));
+    let redefined = Refusal::BadValue("a reload changed what DO 1 means; the command was not sent".into());
+    assert_eq!(command_during_a_read(&device, &rig, reload).await, Err(redefined));
     assert!(device.requests().iter().all(|request| *request == bytes(READ_0)));
 }
 

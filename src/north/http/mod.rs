@@ -73,9 +73,9 @@ pub async fn serve(
 ) {
     let on_loopback = listener.local_addr().is_ok_and(|address| address.ip().to_canonical().is_loopback());
     let api = routes::all()
-        .with_state(Api { live, reloads, rendering: Arc::new(Semaphore::new(MAX_RENDERING)) })
+        .with_state(Api { live: live.clone(), reloads, rendering: Arc::new(Semaphore::new(MAX_RENDERING)) })
         .layer(DefaultBodyLimit::max(extract::MAX_BODY))
-        .layer(middleware::from_fn_with_state(once::SeenKeys::default(), once::refuse_repeats))
+        .layer(middleware::from_fn_with_state(live, once::refuse_repeats))
         .layer(middleware::from_fn_with_state(access::Rules { settings, on_loopback }, access::guard));
     let app = routes::console::routes()
         .merge(api)

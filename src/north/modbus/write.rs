@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::map::{self, Bit};
 use super::read::table_for;
-use crate::counters::Counter;
 use crate::live::{Live, Refusal, Written};
 use crate::mbap::{Exception, Registers, Span};
 use crate::points::{PointId, RtuId};
@@ -21,9 +20,8 @@ pub async fn coil(
     queued: Duration,
 ) -> Result<(), Exception> {
     match map::bit_at(address.into()) {
-        Bit::Do(_) if queued > MAX_QUEUED => {
-            live.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
-            Err(Exception::Busy)
+        Bit::Do(number) if queued > MAX_QUEUED => {
+            live.refuse_late(rtu, number, on.into()).await.map_err(exception)
         }
         Bit::Do(number) => live.command(rtu, number, on.into()).await.map_err(exception),
         _ => coils(live, rtu, Span { first: address, count: 1 }, [on].into_iter()),
