@@ -9,7 +9,7 @@ import { t } from './words.js';
 
 /**
  * @typedef {{kind: string, pattern: string, file: string | null, timestamp: string | null, rows: number | null,
- *   refused: unknown, error: string | null}} Kind
+ *   stale: boolean, refused: unknown, error: string | null}} Kind
  * @typedef {Record<string, unknown>} Line
  */
 
@@ -58,7 +58,8 @@ export function timetables(signal) {
     if (held.summary !== JSON.stringify([rtu.value, chosen])) refreshRows();
     return table([t('Kind'), t('File'), t('Time'), t('Rows'), t('Fault')], all.map((kind) => row([
       button(kind.kind, () => choose(kind), { 'aria-pressed': String(kind === chosen) }), kind.file ?? t('None yet: {0}', kind.pattern),
-      toSecond(kind.timestamp), count(kind.rows ?? 0), kind.error || kind.refused ? [badge('refused'), ` ${plain(kind.error ?? kind.refused)}`] : '–',
+      kind.stale ? [badge('stale'), ` ${toSecond(kind.timestamp)}`] : toSecond(kind.timestamp),
+      count(kind.rows ?? 0), kind.error || kind.refused ? [badge('refused'), ` ${plain(kind.error ?? kind.refused)}`] : '–',
     ])));
   });
   const save = button(t('Export {0}', 'csv'), () => download(`${path()}?format=csv`, `${chosen?.kind}.csv`));

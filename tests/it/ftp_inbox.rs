@@ -1,6 +1,8 @@
 //! The `ftp-inbox` driver in the real binary, with the timetables of Shanghai Line 15.
 
+mod ageing;
 pub mod client;
+mod dialogue;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpListener;
@@ -20,6 +22,7 @@ pub const ONE_TRIP: &str = "1,0101,0007,0012,0030,1,P01,1709242200,1709242230\r\
 const TWO_TRIPS: &str = "1,0101,0007,0012,0030,2,P01,0,1709242230,P02,1709242380,1709242410\r\n\
                          2,0102,0007,0013,0001,1,P02,1709242500,1709242530,,,\r\n";
 
+/// Its files never grow stale, so that they can have fixed dates.
 pub fn folder() -> Folder {
     let site = format!(
         "[http]\nlisten = 127.0.0.1:0\ntoken = {TOKEN}\n[rtu.4]\ndriver = ftp-inbox\nlisten = 127.0.0.1:0\n\
@@ -27,7 +30,10 @@ pub fn folder() -> Folder {
     );
     Folder::with(&[
         ("site.ini", &site),
-        ("table/Messages.csv", include_str!("../../pointmaps/shl15-timetables/Messages.csv")),
+        (
+            "table/Messages.csv",
+            &include_str!("../../pointmaps/shl15-timetables/Messages.csv").replace("48 h", "off"),
+        ),
         ("table/Fields.csv", include_str!("../../pointmaps/shl15-timetables/Fields.csv")),
         ("table/Points.csv", include_str!("../../pointmaps/shl15-timetables/Points.csv")),
     ])

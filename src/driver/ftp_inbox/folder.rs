@@ -1,7 +1,7 @@
 //! The folder as the client sees it. No path that it gives ever reaches the file system.
 
 use std::fmt::{self, Debug};
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use unftp_core::auth::DefaultUser;
 use unftp_core::storage::{Error, ErrorKind, Fileinfo, Metadata, Result, StorageBackend};
 
+use super::commands::WholePath;
 use super::store::{Rejection, Store};
 
 /// What one session's parts tell each other past libunftp.
@@ -54,14 +55,8 @@ const FOLDER: Entry = Entry { size: None, timestamp: None };
 impl Folder {
     fn locate(&self, path: &Path) -> Target {
         let Some(plan) = self.store.plan() else { return Target::Outside };
-        let (inbox, mut parts) = (&plan.settings.folder, Vec::new());
-        for part in path.components() {
-            match part {
-                Component::Normal(name) => parts.push(name.to_string_lossy().into_owned()),
-                Component::ParentDir => _ = parts.pop(),
-                _ => {}
-            }
-        }
+        let inbox = &plan.settings.folder;
+        let WholePath(parts) = WholePath::default().join(&path.to_string_lossy());
         match parts.strip_prefix(&inbox[..]) {
             Some([]) => Target::Inbox,
             Some([name]) => Target::File(name.clone()),
@@ -85,26 +80,22 @@ impl Folder {
         Ok(files.into_iter().map(|(name, size, timestamp)| (name, Entry { size: Some(size), timestamp })))
     }
 
-    async fn deliver(&self, path: &Path, upload: std::result::Result<Vec<u8>, Rejection>) -> Result<()> {
-        let (name, upload) = match self.locate(path) {
-            Target::File(name) => (name, upload),
+    /// The name of the file that `path` would make, and why it cannot if it is not in the inbox.
+    fn destination(&self, path: &Path) -> (String, std::result::Result<(), Rejection>) {
+        match self.locate(path) {
+            Target::File(name) => (name, Ok(())),
             _ => {
                 let inbox = self.store.plan().map(|plan| plan.settings.folder.join("/")).unwrap_or_default();
-                let outside =
-                    (ErrorKind::FileNameNotAllowedError, format!("it is not in the folder /{inbox}"));
-                (path.to_string_lossy().into_owned(), Err(outside))
+                let why = format!("it is not in the folder /{inbox}");
+                (path.to_string_lossy().into_owned(), Err((ErrorKind::FileNameNotAllowedError, why)))
             }
-        };
-        self.in_store(move |store| store.receive(&name, upload)).await?.map_err(|(kind, reason)| {
-            *self.notes.reason.lock() = Some(reason);
-            kind.into()
-        })
+        }
     }
 
-    /// Only a file with a temporary name is still the client's to rename or delete.
-    async fn withdraw(&self, path: &Path) -> Result<Vec<u8>> {
-        let Target::File(name) = self.locate(path) else { return denied() };
-        self.in_store(move |store| store.withdraw(&name)).await?.map_or_else(denied, Ok)
+    /// Leaves the reason for the session to put in the reply.
+    fn explain(&self, (kind, reason): Rejection) -> Error {
+        *self.notes.reason.lock() = Some(reason);
+        kind.into()
     }
 }
 
@@ -168,11 +159,14 @@ impl StorageBackend<DefaultUser> for Folder {
         } else {
             Ok(bytes)
         };
-        self.deliver(path.as_ref(), upload).await.map(|()| size as u64)
+        let (name, allowed) = self.destination(path.as_ref());
+        let outcome = self.in_store(move |store| store.receive(&name, allowed.and(upload))).await?;
+        outcome.map(|()| size as u64).map_err(|rejection| self.explain(rejection))
     }
 
     async fn del<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<()> {
-        self.withdraw(path.as_ref()).await.map(drop)
+        let Target::File(name) = self.locate(path.as_ref()) else { return denied() };
+        if self.in_store(move |store| store.discard(&name)).await? { Ok(()) } else { denied() }
     }
 
     async fn mkd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Result<()> {
@@ -180,20 +174,19 @@ impl StorageBackend<DefaultUser> for Folder {
     }
 
     async fn rename<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, from: P, to: P) -> Result<()> {
-        let bytes = self.withdraw(from.as_ref()).await?;
-        self.deliver(to.as_ref(), Ok(bytes)).await
+        let Target::File(from) = self.locate(from.as_ref()) else { return denied() };
+        let (to, allowed) = self.destination(to.as_ref());
+        let outcome = self.in_store(move |store| store.rename(&from, &to, allowed)).await?;
+        outcome.map_err(|rejection| self.explain(rejection))
     }
 
     async fn rmd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Result<()> {
         denied()
     }
 
-    async fn cwd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<()> {
-        match self.locate(path.as_ref()) {
-            // libunftp keeps the path as it was typed, so `..` after `..` would grow it for ever.
-            Target::Inbox | Target::Above(_) if path.as_ref().as_os_str().len() < 4096 => Ok(()),
-            _ => Err(ErrorKind::PermanentDirectoryNotAvailable.into()),
-        }
+    /// The session keeps the current folder itself.
+    async fn cwd<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, _: P) -> Result<()> {
+        denied()
     }
 }
 

@@ -3,6 +3,7 @@
 //! libunftp speaks the protocol, but never to the network: it would connect to any `PORT` address
 //! and buffer a command of any length. [`session`] and [`transfer`] stand between it and the client.
 
+mod commands;
 mod folder;
 mod login;
 mod session;
@@ -11,15 +12,20 @@ mod transfer;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
 
 use self::login::Logins;
 use self::store::Store;
 use super::Context;
 use crate::inbox::InboxPlan;
 use crate::listener::{self, Admission};
+
+/// A file's age is read from the wall clock, which may be set. This often, it is read again.
+const CLOCK_CHECK: Duration = Duration::from_secs(2);
 
 pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) {
     let (store, logins) = (Arc::new(Store::new(context.clone())), Arc::new(Logins::new(context.clone())));
@@ -32,7 +38,7 @@ pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) 
         if let Err(error) = spawn_blocking(move || store.follow_plan()).await {
             tracing::error!(rtu = %context.rtu, "cannot read the stored files: {error}");
         }
-        context.state().wake.notified().await;
+        _ = timeout(CLOCK_CHECK, context.state().wake.notified()).await;
     }
 }
 

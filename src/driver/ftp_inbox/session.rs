@@ -1,5 +1,5 @@
-//! One control connection. Its lines go to a libunftp session of its own over loopback, except for
-//! those that concern the data connection.
+//! One control connection. Logins and the commands that touch files go to a libunftp session of its
+//! own over loopback.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -15,6 +15,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
+use super::commands::{Command, WholePath};
 use super::folder::Folder;
 use super::login::{Login, Logins};
 use super::store::Store;
@@ -29,11 +30,6 @@ const MAX_LINE: usize = 2048;
 const LOGIN_TIME: Duration = Duration::from_secs(30);
 const LOCKED_OUT: &str = "421 Too many failed logins; try again later";
 const ABORTED: &str = "226 No transfer is in progress";
-/// Resuming and appending are not among them: each would make a file out of a part.
-const PASSED_ON: &[&str] = &[
-    "USER", "PASS", "ACCT", "QUIT", "NOOP", "SYST", "OPTS", "TYPE", "MODE", "STRU", "ALLO", "PWD", "XPWD",
-    "CWD", "XCWD", "CDUP", "STOR", "RNFR", "RNTO", "DELE", "MKD", "LIST", "NLST", "MLSD", "SIZE", "MDTM",
-];
 
 struct Lines {
     stream: TcpStream,
@@ -80,6 +76,7 @@ struct Session {
     server: Lines,
     ends: Ends,
     folder: Folder,
+    current_folder: WholePath,
     is_logged_in: bool,
     /// A command has been passed on, and its last reply has not come.
     awaits_reply: bool,
@@ -114,6 +111,7 @@ pub async fn converse(
         server,
         ends,
         folder,
+        current_folder: WholePath::default(),
         is_logged_in: false,
         awaits_reply: true,
         is_transferring: false,
@@ -191,28 +189,33 @@ impl Session {
         let line = line.trim_start_matches(char::REPLACEMENT_CHARACTER);
         let (verb, argument) = line.split_once(' ').unwrap_or((line, ""));
         let verb = verb.to_ascii_uppercase();
-        let opened = match verb.as_str() {
-            "ABOR" => {
-                self.close_channel().await;
-                self.owes_abort_reply = self.is_transferring;
-                return if self.is_transferring { Ok(()) } else { self.client.send(ABORTED).await };
-            }
-            "NOOP" => Err("200 Still here"),
+        if verb == "ABOR" {
+            self.close_channel().await;
+            self.owes_abort_reply = self.is_transferring;
+            return if self.is_transferring { Ok(()) } else { self.client.send(ABORTED).await };
+        }
+        let opened = match Command::read(&verb, argument, &self.current_folder) {
+            _ if verb == "NOOP" => Err("200 Still here"),
             _ if self.is_transferring => Err("503 Wait for the transfer to end"),
-            "STOR" | "LIST" | "NLST" | "MLSD" if self.is_logged_in && !self.has_channel() => {
-                Err("425 Use PASV or PORT first")
+            Command::Answered(reply) => Err(reply),
+            Command::PassedOn(line) => return self.pass_on(&line).await,
+            _ if !self.is_logged_in => Err("530 Log in first"),
+            Command::Transfer(line) if self.has_channel() => return self.pass_on(&line).await,
+            Command::Transfer(_) => Err("425 Use PASV or PORT first"),
+            Command::ShowFolder => {
+                let quoted = self.current_folder.to_string().replace('"', "\"\"");
+                return self.client.send(&format!("257 \"{quoted}\"")).await;
             }
-            verb if PASSED_ON.contains(&verb) => {
-                self.awaits_reply = true;
-                return self.server.send(line).await;
+            Command::ChangeFolder(path) if plan.settings.folder.starts_with(&path.0) => {
+                self.current_folder = path;
+                Err("250 The folder is changed")
             }
-            "PORT" | "EPRT" | "PASV" | "EPSV" if !self.is_logged_in => Err("530 Log in first"),
-            "PORT" | "EPRT" => Channel::active(&verb, argument, self.ends).await,
-            "PASV" | "EPSV" => {
+            Command::ChangeFolder(_) => Err("550 There is no such folder"),
+            Command::Active => Channel::active(&verb, argument, self.ends).await,
+            Command::Passive => {
                 self.close_channel().await;
                 Channel::passive(&verb, plan.settings.passive_ports.clone(), self.ends).await
             }
-            _ => Err("502 An inbox does not take this command"),
         };
         match opened {
             Ok((channel, reply)) => {
@@ -223,6 +226,11 @@ impl Session {
             }
             Err(reply) => self.client.send(reply).await,
         }
+    }
+
+    async fn pass_on(&mut self, line: &str) -> io::Result<()> {
+        self.awaits_reply = true;
+        self.server.send(line).await
     }
 
     fn has_channel(&mut self) -> bool {

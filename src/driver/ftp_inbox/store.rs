@@ -18,7 +18,6 @@ use crate::time::{LogGate, rfc3339};
 
 /// One more file under a temporary name pushes the oldest out.
 const MAX_WAITING: usize = 4;
-const DAY_MS: i64 = 86_400_000;
 
 /// Why a file is refused, and the FTP reply that says so.
 pub type Rejection = (ErrorKind, String);
@@ -35,6 +34,17 @@ struct Shelf {
     /// Whole uploads that wait to be renamed.
     waiting: VecDeque<(String, Vec<u8>)>,
     log: LogGate,
+}
+
+impl Shelf {
+    fn withdraw(&mut self, name: &str) -> Option<Vec<u8>> {
+        let position = self.waiting.iter().position(|(other, _)| other == name)?;
+        self.waiting.remove(position).map(|(_, bytes)| bytes)
+    }
+}
+
+fn stopped() -> Result<(), Rejection> {
+    Err((ErrorKind::LocalError, "the inbox has stopped".into()))
 }
 
 impl Store {
@@ -54,18 +64,30 @@ impl Store {
     /// Takes a whole upload, or records why there is none.
     pub fn receive(&self, name: &str, upload: Result<Vec<u8>, Rejection>) -> Result<(), Rejection> {
         let outcome = self.change(|shelf, plan| {
-            let outcome = upload.and_then(|bytes| self.take(shelf, plan, name, bytes));
+            // Even if this upload has failed: a rename would pass the earlier one off as it.
+            shelf.withdraw(name);
+            let outcome = upload.and_then(|bytes| self.take(shelf, plan, name, &bytes));
             outcome.inspect_err(|(_, reason)| self.refuse(shelf, name, reason))
         });
-        outcome.unwrap_or_else(|| Err((ErrorKind::LocalError, "the inbox has stopped".into())))
+        outcome.unwrap_or_else(stopped)
     }
 
-    /// Takes a file with a temporary name out of the inbox.
-    pub fn withdraw(&self, name: &str) -> Option<Vec<u8>> {
-        self.change(|shelf, _| {
-            let position = shelf.waiting.iter().position(|(other, _)| other == name)?;
-            shelf.waiting.remove(position).map(|(_, bytes)| bytes)
-        })?
+    /// Gives a temporary file its name, if the path was `allowed`. If that fails, it waits on.
+    pub fn rename(&self, from: &str, to: &str, allowed: Result<(), Rejection>) -> Result<(), Rejection> {
+        let outcome = self.change(|shelf, plan| {
+            let not_waiting = || (ErrorKind::PermissionDenied, "only a temporary file can be renamed".into());
+            let bytes = shelf.withdraw(from).ok_or_else(not_waiting)?;
+            allowed.and_then(|()| self.take(shelf, plan, to, &bytes)).inspect_err(|(_, reason)| {
+                shelf.waiting.push_back((from.to_owned(), bytes));
+                self.refuse(shelf, to, reason);
+            })
+        });
+        outcome.unwrap_or_else(stopped)
+    }
+
+    /// False unless there was a temporary file of this name: no other is the client's to delete.
+    pub fn discard(&self, name: &str) -> bool {
+        self.change(|shelf, _| shelf.withdraw(name)).flatten().is_some()
     }
 
     /// The name and size of each file, with its timestamp if it has been accepted.
@@ -119,24 +141,31 @@ impl Store {
         state
     }
 
-    fn take(&self, shelf: &mut Shelf, plan: &InboxPlan, name: &str, bytes: Vec<u8>) -> Result<(), Rejection> {
+    fn take(&self, shelf: &mut Shelf, plan: &InboxPlan, name: &str, bytes: &[u8]) -> Result<(), Rejection> {
         let mut kinds = shelf.state.kinds.iter_mut();
         let Some((timestamp, state)) =
             kinds.find_map(|state| Some((state.kind.pattern.timestamp(name)?, state)))
         else {
             return self.set_aside(shelf, plan, name, bytes);
         };
-        let ahead_ms = i64::from(timestamp) * 1000 - self.context.live.clock.now().unix_ms;
-        if let Some(days) = plan.settings.max_days_ahead.filter(|days| ahead_ms > i64::from(*days) * DAY_MS) {
-            let why =
-                format!("its timestamp is further ahead of our clock than max_days_ahead = {days} allows");
-            return Err((ErrorKind::FileNameNotAllowedError, why));
-        }
-        let rows = (state.kind.layout.parse(&bytes, plan.settings.needs_last_line_break))
+        let now_ms = self.context.live.clock.now().unix_ms;
+        let in_reach = |timestamp| plan.settings.check_not_ahead(timestamp, now_ms);
+        in_reach(timestamp).map_err(|why| (ErrorKind::FileNameNotAllowedError, why))?;
+        let rows = (state.kind.layout.parse(bytes, plan.settings.needs_last_line_break))
             .map_err(|why| (ErrorKind::PermanentFileNotAvailable, why))?;
-        durable::replace(&shelf.folder.join(name), |file| file.write_all(&bytes))
+        durable::replace(&shelf.folder.join(name), |file| file.write_all(bytes))
             .map_err(|error| (ErrorKind::LocalError, format!("it cannot be stored: {error}")))?;
         let (entry, rtu) = ((timestamp, name.to_owned()), self.context.rtu);
+        // One that was stored with a wrong date would shut out every file until that date.
+        while let Some((_, ahead)) = state.stored.pop_if(|(timestamp, _)| in_reach(*timestamp).is_err()) {
+            let aside = format!("{ahead}.ahead");
+            match fs::rename(shelf.folder.join(&ahead), shelf.folder.join(&aside)) {
+                Ok(()) => {
+                    tracing::warn!(%rtu, "{ahead} is too far ahead of our clock, and is kept as {aside}")
+                }
+                Err(error) => tracing::warn!(%rtu, "cannot rename {ahead} to {aside}: {error}"),
+            }
+        }
         if let Err(position) = state.stored.binary_search(&entry) {
             state.stored.insert(position, entry.clone());
         }
@@ -164,7 +193,7 @@ impl Store {
         shelf: &mut Shelf,
         plan: &InboxPlan,
         name: &str,
-        bytes: Vec<u8>,
+        bytes: &[u8],
     ) -> Result<(), Rejection> {
         if !plan.settings.is_temporary(name) {
             let patterns: Vec<String> = plan.kinds.iter().map(|kind| kind.pattern.to_string()).collect();
@@ -173,8 +202,8 @@ impl Store {
                 format!("its name is not {}", patterns.join(" or ")),
             ));
         }
-        shelf.waiting.retain(|(other, _)| other != name);
-        shelf.waiting.push_back((name.to_owned(), bytes));
+        shelf.withdraw(name);
+        shelf.waiting.push_back((name.to_owned(), bytes.to_vec()));
         if shelf.waiting.len() > MAX_WAITING
             && let Some((oldest, _)) = shelf.waiting.pop_front()
         {
@@ -200,8 +229,10 @@ impl Store {
     fn publish(&self, shelf: &Shelf) {
         let Some(held) = self.context.hold().filter(|held| shelf.state.follows(&held.plan)) else { return };
         let (live, rtu) = (&self.context.live, self.context.state());
-        let _freed_after_the_locks = rtu.inbox.swap(Some(Arc::new(shelf.state.clone())));
-        rtu.set_detail("files", shelf.state.kinds.iter().map(KindState::summary).collect::<Vec<_>>());
+        let now = live.clock.now();
+        let state = Arc::new(shelf.state.trusted(&held.plan.settings, now.unix_ms));
+        let _freed_after_the_locks = rtu.inbox.swap(Some(state.clone()));
+        rtu.set_detail("files", state.kinds.iter().map(|kind| kind.summary(now.unix_ms)).collect::<Vec<_>>());
         rtu.set_detail("refused", serde_json::json!(shelf.state.refused));
         rtu.set_detail(
             "awaiting_rename",
@@ -209,7 +240,7 @@ impl Store {
         );
         let mut points = live.points.write(self.context.rtu, Cause::Data, live.clock.now());
         points.set_link(LinkState::Up);
-        shelf.state.show(&held.plan, &mut points);
+        state.show(&held.plan, &mut points);
     }
 }
 

@@ -18,7 +18,7 @@ use crate::inbox::{
 };
 use crate::load::{Book, Cell, Row, typing};
 use crate::plan::{Side, fingerprint};
-use crate::points::{AiFormat, Meaning, Names, PointType, Run, ValueRange};
+use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
 
 pub const HEADERS: &[(&str, Header)] =
     &[("optional", Header::Optional), ("yes", Header::Always), ("no", Header::Never)];
@@ -98,8 +98,10 @@ fn add_kind(
         });
     let direction = table.choice(row.cell(DIRECTION), "Direction", &[("receive", ()), ("接收", ())]);
     let header = table.choice(row.cell(HEADER), "Header", HEADERS);
-    let unused = table.unused(row, &SHEET, &[CODE, SEND, STALE_AFTER], WHY_UNUSED);
+    let stale_after = table.duration(row.cell(STALE_AFTER));
+    let unused = table.unused(row, &SHEET, &[CODE, SEND], WHY_UNUSED);
     let (pattern, header, ..) = (pattern?, header?.unwrap_or(Header::Optional), direction?, unused?);
+    let stale_after = stale_after?.filter(|age| !age.is_zero());
     if let Some(other) =
         plan.kinds.iter().find(|other| same_name(&other.name, &name) || other.pattern == pattern)
     {
@@ -110,7 +112,7 @@ fn add_kind(
     let layout = RowLayout { header, fields: Vec::new(), group: None };
     let mut columns = Columns { table, rows, layout, demo: Vec::new() };
     columns.add_all(&name, row.cell(MESSAGE))?;
-    let kind = Arc::new(FileKind { name, pattern, layout: columns.layout });
+    let kind = Arc::new(FileKind { name, pattern, layout: columns.layout, stale_after });
     if table.side == Side::Peer
         && let Some(rows) = table.integer(row.cell(DEMO), "Demo", 1..=100_000)?
     {
@@ -223,6 +225,9 @@ impl RowReader for InboxPlan {
         if shown_as == PointType::Ai {
             let highest = if fact == Fact::Timestamp { u32::MAX } else { i32::MAX as u32 };
             run.range = ValueRange::whole(0.0, highest.into());
+        }
+        if let Some(age) = kind.filter(|_| fact.is_of_file()).and_then(|kind| self.kinds[kind].stale_after) {
+            run.expiry = Expiry::Stale(age);
         }
         run.sources = Names::Same(source.as_str().into());
         run.meaning =

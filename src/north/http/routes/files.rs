@@ -40,8 +40,9 @@ fn inbox(live: &Live, rtu: &str) -> Result<Arc<InboxState>, ApiError> {
 }
 
 async fn kinds(State(api): State<Api>, Path(rtu): Path<String>) -> Result<Json<Value>, ApiError> {
+    let now_ms = api.live.clock.now().unix_ms;
     let describe = |state: &KindState| {
-        let mut entry = state.summary();
+        let mut entry = state.summary(now_ms);
         entry["pattern"] = state.kind.pattern.to_string().into();
         entry["fields"] = state.kind.layout.fields.iter().map(|field| field.name.as_str()).collect();
         entry["stored"] = state.stored.iter().map(|(_, name)| name.as_str()).collect();
@@ -64,12 +65,13 @@ async fn rows(
             state
                 .ok_or_else(|| ApiError::not_found(format!("RTU {rtu} has no kind of file called {kind}")))?,
             &parameters,
+            api.live.clock.now().unix_ms,
         )
     };
     tokio::task::spawn_blocking(write).await.map_err(ApiError::internal)?
 }
 
-fn respond(state: &KindState, parameters: &[(String, String)]) -> Result<Response, ApiError> {
+fn respond(state: &KindState, parameters: &[(String, String)], now_ms: i64) -> Result<Response, ApiError> {
     let (mut query, mut as_csv) = (Query::new(&state.kind.layout), false);
     for (name, value) in parameters {
         match (name.as_str(), value.as_str()) {
@@ -85,10 +87,12 @@ fn respond(state: &KindState, parameters: &[(String, String)]) -> Result<Respons
         Some(Err(why)) => return Err(ApiError::not_found(format!("the newest file cannot be read: {why}"))),
         None => return Err(ApiError::not_found(format!("no {} file has arrived", state.kind.name))),
     };
+    let is_stale = state.is_stale(now_ms);
+    let stale = [("atsrtu-stale", is_stale.to_string())];
     if as_csv {
-        return Ok(([(CONTENT_TYPE, "text/csv; charset=utf-8")], query.csv(file)).into_response());
+        return Ok((stale, [(CONTENT_TYPE, "text/csv; charset=utf-8")], query.csv(file)).into_response());
     }
-    let (name, timestamp, rows) = (json!(file.name), &state.summary()["timestamp"], query.json(file));
-    let body = format!(r#"{{"file":{name},"timestamp":{timestamp},"rows":{rows}}}"#);
-    Ok(([(CONTENT_TYPE, "application/json")], body).into_response())
+    let (name, timestamp, rows) = (json!(file.name), &state.summary(now_ms)["timestamp"], query.json(file));
+    let body = format!(r#"{{"file":{name},"timestamp":{timestamp},"stale":{is_stale},"rows":{rows}}}"#);
+    Ok((stale, [(CONTENT_TYPE, "application/json")], body).into_response())
 }
