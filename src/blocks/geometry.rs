@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::WORD;
+use super::{Spread, WORD};
 use crate::formula::{ColumnId, GroupId, ROOT};
 use crate::layout::{Amount, Body, Item, Layout};
 use crate::registers::Area;
@@ -11,7 +11,9 @@ use crate::registers::Area;
 pub struct Geometry {
     pub area: Area,
     pub addresses: Range<usize>,
+    pub spread: Vec<Spread>,
     pub(super) sections: Vec<Section>,
+    pub(super) uncut: Vec<Range<usize>>,
 }
 
 /// A field of the block itself with its bits, or a group with all that is in it.
@@ -25,12 +27,14 @@ pub(super) struct Section {
     pub record: Option<usize>,
     /// A count, size or condition depends on it, so without it nothing can be decoded.
     pub shapes_block: bool,
+    /// The columns that its own counts, sizes and conditions depend on.
+    pub shaped_by: Vec<ColumnId>,
 }
 
 impl Geometry {
     /// The error is the first row whose size depends on the data.
     pub fn new(area: Area, first: u16, layout: &Layout) -> Result<Geometry, &Item> {
-        let shaping = shaping_columns(layout);
+        let shaping = shaping_columns(layout.items());
         let (mut sections, mut end) = (Vec::<Section>::new(), 0_usize);
         for item in &layout.groups[ROOT].items {
             let (size, group, record) = extent(layout, item).ok_or(item)?;
@@ -40,8 +44,17 @@ impl Geometry {
                 (Body::Padding, _) => {}
                 (Body::Bits { column, .. }, Some(whole)) => whole.columns.push(*column),
                 _ => {
-                    let columns = item.column().into_iter().chain(columns_in(layout, group)).collect();
-                    sections.push(Section { bytes: start..end, columns, group, record, shapes_block: false });
+                    let items = || std::iter::once(item).chain(items_in(layout, group));
+                    let columns = items().filter_map(Item::column).collect();
+                    let shaped_by = shaping_columns(items());
+                    sections.push(Section {
+                        bytes: start..end,
+                        columns,
+                        group,
+                        record,
+                        shapes_block: false,
+                        shaped_by,
+                    });
                 }
             }
         }
@@ -49,24 +62,37 @@ impl Geometry {
             section.shapes_block = section.columns.iter().any(|column| shaping.contains(column));
         }
         let first = usize::from(first);
-        Ok(Geometry { area, addresses: first..first + end.div_ceil(WORD), sections })
+        let addresses = first..first + end.div_ceil(WORD);
+        // A block that goes past the last address is refused, and may have any number of records.
+        let uncut = if addresses.end > 1 << u16::BITS { Vec::new() } else { uncut(first, &sections) };
+        Ok(Geometry { area, addresses, spread: Vec::new(), sections, uncut })
     }
 
-    /// The addresses of each field and record. Those that share a register are joined.
-    pub fn uncut(&self) -> Vec<Range<usize>> {
-        let mut uncut: Vec<Range<usize>> = Vec::new();
-        for words in self.sections.iter().flat_map(Section::records) {
-            let (start, end) = (self.addresses.start + words.start, self.addresses.start + words.end);
-            match uncut.last_mut() {
-                Some(last) if last.end > start => last.end = end,
-                _ => uncut.push(start..end),
-            }
-        }
-        uncut
+    /// The addresses that must each come from one read.
+    pub fn uncut(&self) -> &[Range<usize>] {
+        &self.uncut
     }
 }
 
+/// The addresses of each field and record. Those that share a register are joined.
+fn uncut(first: usize, sections: &[Section]) -> Vec<Range<usize>> {
+    let mut uncut: Vec<Range<usize>> = Vec::new();
+    for words in sections.iter().flat_map(Section::records) {
+        let addresses = first + words.start..first + words.end;
+        match uncut.last_mut() {
+            Some(last) if last.end > addresses.start => last.end = addresses.end,
+            _ => uncut.push(addresses),
+        }
+    }
+    uncut
+}
+
 impl Section {
+    /// Its registers, from the start of the block.
+    pub fn words(&self) -> Range<usize> {
+        self.bytes.start / WORD..self.bytes.end.div_ceil(WORD)
+    }
+
     /// The registers of each record from the start of the block, or of the whole if it has none.
     pub fn records(&self) -> impl Iterator<Item = Range<usize>> + use<> {
         let (step, end) = (self.record.unwrap_or(self.bytes.len()).max(1), self.bytes.end);
@@ -90,15 +116,15 @@ fn extent(layout: &Layout, item: &Item) -> Option<(usize, Option<GroupId>, Optio
     Some((size, Some(*group), each.filter(|_| bitmap.is_none())))
 }
 
-fn columns_in(layout: &Layout, group: Option<GroupId>) -> impl Iterator<Item = ColumnId> + '_ {
+fn items_in(layout: &Layout, group: Option<GroupId>) -> impl Iterator<Item = &Item> {
     (0..layout.groups.len())
         .filter(move |&inner| layout.shape.outwards(inner).any(|outer| Some(outer) == group))
-        .flat_map(|inner| layout.groups[inner].items.iter().filter_map(Item::column))
+        .flat_map(|inner| &layout.groups[inner].items)
 }
 
-fn shaping_columns(layout: &Layout) -> Vec<ColumnId> {
+fn shaping_columns<'a>(items: impl Iterator<Item = &'a Item>) -> Vec<ColumnId> {
     let mut columns = Vec::new();
-    for item in layout.items() {
+    for item in items {
         let repeat = if let Body::Group { repeat, .. } = &item.body { repeat } else { &None };
         columns.extend(item.when.iter().flat_map(|when| when.columns()));
         for amount in [&item.size, repeat] {

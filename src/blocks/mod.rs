@@ -2,6 +2,7 @@
 
 mod geometry;
 mod image;
+mod joins;
 mod receive;
 
 use std::ops::Range;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 pub use geometry::Geometry;
 pub use image::Image;
+pub use joins::Spread;
 pub use receive::{Fate, Receiver, Trouble};
 
 use crate::mapping::{Interface, Message};
@@ -25,13 +27,15 @@ pub struct BlockMap {
     pub geometries: Vec<Geometry>,
 }
 
-/// A field or a record of a [`BlockMap`].
+/// Registers of a [`BlockMap`] that come from one read: a field, a record, or all that a formula joins.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stretch {
     /// The position of its block in the map.
     pub block: usize,
     pub area: Area,
     pub addresses: Range<usize>,
+    /// It is joined to registers that another read fetches, so a second read must show it unchanged.
+    pub is_read_twice: bool,
 }
 
 impl BlockMap {
@@ -46,8 +50,12 @@ impl BlockMap {
     /// What a scan must read, each stretch from one reply.
     pub fn stretches(&self) -> impl Iterator<Item = Stretch> + '_ {
         self.geometries.iter().enumerate().flat_map(|(block, geometry)| {
-            let stretch = move |addresses: Range<usize>| Stretch { block, area: geometry.area, addresses };
-            geometry.uncut().into_iter().map(stretch)
+            geometry.uncut().iter().map(move |addresses| Stretch {
+                block,
+                area: geometry.area,
+                addresses: addresses.clone(),
+                is_read_twice: geometry.is_read_twice(addresses),
+            })
         })
     }
 }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 use super::geometry::Section;
+use super::joins::{follows_records, formulas};
 use super::{BlockMap, Geometry, Stretch, WORD};
 use crate::layout::Workspace;
 use crate::mapping::{Mapper, Message, Rule};
@@ -23,6 +24,8 @@ pub enum Trouble {
     BadBlock,
     /// A record found no point. It counts only the first time, however many rules it fails.
     Unmapped { is_new: bool },
+    /// Registers that one point is made from changed between their reads.
+    Torn,
 }
 
 #[derive(Debug, Default)]
@@ -30,6 +33,8 @@ struct Gathered {
     bytes: Vec<u8>,
     /// For each register. One that no field takes counts as read.
     fates: Vec<Fate>,
+    /// For each register, whether it was read but a second read did not show it unchanged.
+    moved: Vec<bool>,
 }
 
 #[derive(Debug, Default)]
@@ -43,14 +48,25 @@ impl Receiver {
     /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
     pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], Fate>) {
         self.gathered.resize_with(map.geometries.len(), Gathered::default);
-        let (own, Gathered { bytes, fates }) =
+        let (own, Gathered { bytes, fates, moved }) =
             (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
         bytes.resize(own.len() * WORD, 0);
         fates.resize(own.len(), Fate::Read);
+        moved.resize(own.len(), false);
         let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
         fates[at.clone()].fill(words.err().unwrap_or(Fate::Read));
+        moved[at.clone()].fill(false);
         for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
             *pair = word.to_be_bytes();
+        }
+    }
+
+    /// Takes the second read of a stretch that has just been taken, or `None` if that failed.
+    pub fn compare(&mut self, map: &BlockMap, stretch: &Stretch, words: Option<&[u16]>) {
+        let Gathered { bytes, moved, .. } = &mut self.gathered[stretch.block];
+        let first = stretch.addresses.start - map.geometries[stretch.block].addresses.start;
+        for (position, at) in (first..first + stretch.addresses.len()).enumerate() {
+            moved[at] = words.is_none_or(|words| words[position].to_be_bytes() != bytes[at * WORD..][..WORD]);
         }
     }
 
@@ -62,9 +78,12 @@ impl Receiver {
         report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
     ) {
         let Receiver { gathered, work, mapper } = self;
-        for ((message, geometry), Gathered { bytes, fates }) in map.blocks().zip(gathered) {
+        for ((message, geometry), Gathered { bytes, fates, moved }) in map.blocks().zip(gathered) {
             let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
             let mut fate = shaping.map(|section| worst(section, fates)).max().unwrap_or(Fate::Read);
+            if !fates.is_empty() {
+                fate = fate.max(best(geometry, fates));
+            }
             if fate == Fate::Read
                 && !fates.is_empty()
                 && let Err(fault) = message.layout.decode(bytes, work)
@@ -77,11 +96,17 @@ impl Receiver {
                 message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), fate, points));
                 continue;
             }
-            let lost = if fates.iter().all(|&fate| fate == Fate::Read) {
+            let mut lost = if fates.iter().all(|&fate| fate == Fate::Read) {
                 Vec::new()
             } else {
                 lost_points(message, geometry, fates, work)
             };
+            let mut torn = torn_rules(message, geometry, moved).peekable();
+            if let Some(rule) = torn.peek() {
+                let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
+                report(Trouble::Torn, line);
+            }
+            lost.extend(torn.map(|rule| (rule.slots.clone(), Fate::Unanswered)));
             mapper.spared.clear();
             mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
             let rules =
@@ -100,6 +125,23 @@ impl Receiver {
 
 fn worst(section: &Section, fates: &[Fate]) -> Fate {
     section.records().flat_map(|words| &fates[words]).copied().max().unwrap_or(Fate::Read)
+}
+
+/// Of the whole block. If nothing of it was read, not even its presence is known.
+fn best(geometry: &Geometry, fates: &[Fate]) -> Fate {
+    let first = geometry.addresses.start;
+    geometry.uncut().iter().map(|addresses| fates[addresses.start - first]).min().unwrap_or(Fate::Read)
+}
+
+/// The rules whose points could be a mix of two instants.
+fn torn_rules<'a>(
+    message: &'a Message,
+    geometry: &'a Geometry,
+    moved: &'a [bool],
+) -> impl Iterator<Item = &'a Rule> {
+    let has_moved = |words: &Range<usize>| moved[words.clone()].contains(&true);
+    let torn = geometry.spread.iter().filter(move |spread| spread.shared.iter().any(has_moved));
+    torn.map(|spread| &message.rules[spread.rule])
 }
 
 /// The points that depend on a register that was not read.
@@ -136,19 +178,9 @@ fn lost_points(
 }
 
 fn depends_on(message: &Message, rule: &Rule, section: &Section) -> bool {
-    let mut columns =
-        rule.when.iter().chain(&rule.index).chain([&rule.value]).flat_map(|formula| formula.columns());
+    let mut columns = formulas(rule).flat_map(|formula| formula.columns());
     columns.any(|column| section.columns.contains(&column))
         || message.layout.shape.outwards(rule.group).any(|group| Some(group) == section.group)
-}
-
-/// Whether the n-th record, and no other, gives the n-th points. A record that was not read could
-/// have had any `Index`.
-fn follows_records(rule: &Rule, section: &Section) -> bool {
-    section.record.is_some()
-        && section.group == Some(rule.group)
-        && rule.index.is_none()
-        && !rule.when.iter().chain([&rule.value]).any(|formula| formula.reads_other_records())
 }
 
 fn spoil(slots: Range<Slot>, fate: Fate, points: &mut RtuPoints) {

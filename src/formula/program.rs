@@ -146,6 +146,14 @@ impl Formula {
         }
     }
 
+    /// The groups whose records it counts.
+    pub fn counted_groups(&self) -> impl Iterator<Item = GroupId> + '_ {
+        self.ops.iter().filter_map(|op| match op {
+            Op::Count(group) => Some(*group),
+            _ => None,
+        })
+    }
+
     /// The RTUs whose points it reads.
     pub fn rtus(&self) -> impl Iterator<Item = RtuId> + '_ {
         self.ops.iter().filter_map(|op| match op {

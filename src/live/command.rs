@@ -147,6 +147,11 @@ impl Live {
         }
     }
 
+    /// For a driver whose link outlasts its connections, and which sees to it that the peer is the same.
+    pub fn allow_new_connection(&self, command: &mut Command) {
+        command.connects = self.rtu(command.rtu).counters.get(Counter::Connects);
+    }
+
     /// [`Live::admit`], giving the DO's slot.
     fn admit_slot(&self, command: &Command) -> Result<Slot, Refusal> {
         self.admit(command)?;

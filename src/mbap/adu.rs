@@ -53,3 +53,13 @@ pub fn split(stream: &[u8], max_length: u16) -> Result<Option<Adu<'_>>, BadLengt
         _ => None,
     })
 }
+
+/// Gives a whole reply the unit id of its request and, if it answers a read, the byte count that its
+/// length implies. Some devices put anything in those two bytes.
+pub fn mend(reply: &mut [u8], unit: u8) {
+    let Some([own_unit, pdu @ ..]) = reply.get_mut(PREFIX..) else { return };
+    *own_unit = unit;
+    if let [1..=4, byte_count, data @ ..] = pdu {
+        *byte_count = u8::try_from(data.len()).unwrap_or(0);
+    }
+}

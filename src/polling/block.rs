@@ -35,7 +35,7 @@ pub(super) struct Piece {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Feeds {
     Point { run: usize, position: usize },
-    Records { block: usize },
+    Records { block: usize, is_read_twice: bool },
 }
 
 impl Piece {
@@ -74,8 +74,8 @@ impl Block {
         for piece in pieces {
             match piece.feeds {
                 Feeds::Point { run, position } => points.push((run, position)),
-                Feeds::Records { block } => {
-                    stretches.push(Stretch { block, area, addresses: piece.start..piece.end })
+                Feeds::Records { block, is_read_twice } => {
+                    stretches.push(Stretch { block, area, addresses: piece.start..piece.end, is_read_twice })
                 }
             }
         }
@@ -149,11 +149,11 @@ pub(super) fn sorted_pieces(runs: &[RegisterRun], stretches: impl Iterator<Item 
         .filter(|&run| runs[run].kind != PointType::Do)
         .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Piece::new(runs, run, position)))
         .collect();
-    pieces.extend(stretches.map(|Stretch { block, area, addresses }| Piece {
+    pieces.extend(stretches.map(|Stretch { block, area, addresses, is_read_twice }| Piece {
         area,
         start: addresses.start,
         end: addresses.end,
-        feeds: Feeds::Records { block },
+        feeds: Feeds::Records { block, is_read_twice },
     }));
     // This sort finds the stretches that are in order already.
     pieces.sort();

@@ -6,4 +6,4 @@ mod plan;
 mod tests;
 
 pub use block::{Block, Read};
-pub use plan::{PollPlan, PollSettings, Write};
+pub use plan::{PollPlan, PollSettings, Replies, Write};

@@ -30,6 +30,15 @@ pub struct PollSettings {
     pub max_read: u16,
     /// The most unused addresses that a read may cross between two points.
     pub max_gap: u16,
+    pub replies: Replies,
+}
+
+/// Whether a reply's unit id and byte count are checked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Replies {
+    #[default]
+    Strict,
+    Lenient,
 }
 
 /// What a DO sends.

@@ -41,6 +41,7 @@ fn plan(max_read: u16, max_gap: u16, mut runs: Vec<RegisterRun>) -> (PollPlan, R
         reply_timeout: wait,
         max_read,
         max_gap,
+        replies: Replies::Strict,
     };
     (PollPlan::new(settings, runs), points)
 }

@@ -7,7 +7,7 @@ use super::Simulator;
 use crate::diagnostic::Diagnostics;
 use crate::plan::{DriverPlan, ServePlan};
 use crate::points::RtuId;
-use crate::polling::{PollPlan, PollSettings};
+use crate::polling::{PollPlan, PollSettings, Replies};
 
 const PERIOD: Duration = Duration::from_secs(1);
 /// What Modbus TCP uses where no unit is meant.
@@ -29,6 +29,7 @@ impl Simulator {
             reply_timeout: PERIOD,
             max_read: settings.max_read,
             max_gap: 0,
+            replies: Replies::Strict,
         };
         self.mirror(id, DriverPlan::Poll(Arc::new(PollPlan::with_records(settings, Vec::new(), map.clone()))))
     }

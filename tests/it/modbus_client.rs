@@ -1,7 +1,9 @@
 //! The `modbus-client` driver against a scripted device.
 
 mod device;
+mod plant;
 mod rig;
+mod truth;
 
 use atsrtu::counters::Counter;
 use atsrtu::live::Refusal;

@@ -18,6 +18,7 @@ fn site(ats: &[SocketAddr], sets: &[&str]) -> (Folder, Process) {
     let connect = format!("rtu.2.connect={}", addresses.join(","));
     let usual = [
         &connect,
+        "rtu.1.timeout_ms=600000",
         "rtu.2.poll_ms=50",
         "rtu.2.timeout_ms=600000",
         "rtu.2.reply_timeout_ms=600000",

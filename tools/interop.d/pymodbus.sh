@@ -8,7 +8,8 @@ init_site shl15
 first=$(free_port) second=$(free_port)
 background ats-a python tools/peers/modbus_ats.py "$first" 110
 first_pid=${started[-1]}
-run_site shl15 --set "rtu.2.connect=127.0.0.1:$first,127.0.0.1:$second"
+# pymodbus makes no long replies.
+run_site shl15 --set rtu.2.max_read=125 --set "rtu.2.connect=127.0.0.1:$first,127.0.0.1:$second"
 points=http://127.0.0.1:$(port_of shl15 http)/api/rtus/2/points
 
 # shows POINT...: the value of each that is good.

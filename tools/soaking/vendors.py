@@ -112,7 +112,7 @@ class Shl15(Listening):
     def serve(self, stream: socket.socket) -> None:
         while True:
             number, _, _, unit, function, first, count = struct.unpack(">HHHBBHH", read(stream, 12))
-            reply = struct.pack(">HHHBBB", number, 0, 3 + 2 * count, unit, function, 2 * count)
+            reply = struct.pack(">HHHBBB", number, 0, 3 + 2 * count, unit, function, 0)
             noise, self.noise = self.noise, b""
             if self.state == "alive":
                 stream.sendall(noise or reply + self.registers[2 * first : 2 * (first + count)])

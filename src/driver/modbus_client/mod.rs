@@ -1,9 +1,13 @@
 //! The `modbus-client` driver: polls one unit of a Modbus TCP device, and writes its DOs.
 
+mod codec;
 mod connection;
+mod fault;
 mod peers;
 mod poller;
+mod reads;
 mod scan;
+mod wire;
 
 use super::Context;
 use crate::polling::PollPlan;

@@ -8,15 +8,15 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 pub struct Peers {
     addresses: Vec<String>,
     current: usize,
-    /// Scans in a row that got no answer.
+    /// Scans in a row that gave no data.
     unanswered: usize,
-    /// Attempts to connect that failed in a row.
-    unreachable: usize,
+    /// For each address, whether it has refused a connection since the last one was made.
+    unreachable: Vec<bool>,
 }
 
 impl Peers {
     pub fn new(addresses: Vec<String>) -> Peers {
-        Peers { addresses, current: 0, unanswered: 0, unreachable: 0 }
+        Peers { unreachable: vec![false; addresses.len().max(1)], addresses, current: 0, unanswered: 0 }
     }
 
     pub fn address(&self) -> &str {
@@ -28,23 +28,28 @@ impl Peers {
     }
 
     pub fn tried_to_connect(&mut self, connected: bool) {
-        self.unreachable = if connected { 0 } else { self.unreachable.saturating_add(1) };
+        if connected { self.unreachable.fill(false) } else { self.unreachable[self.current] = true }
     }
 
     /// Whether the last attempt to connect failed.
     pub fn is_unreachable(&self) -> bool {
-        self.unreachable > 0
+        self.unreachable[self.current]
     }
 
     pub fn are_all_unreachable(&self) -> bool {
-        self.unreachable >= self.count()
+        !self.unreachable.contains(&false)
     }
 
     pub fn answered(&mut self) {
         self.unanswered = 0;
     }
 
-    /// Whether the last scan got an answer, or there has been none.
+    /// Whether the present address is the one whose data the points show.
+    pub fn is_active(&self) -> bool {
+        self.is_answering() || !self.has_choice()
+    }
+
+    /// Whether the last scan gave data, or there has been none.
     pub fn is_answering(&self) -> bool {
         self.unanswered == 0
     }
@@ -81,5 +86,16 @@ mod tests {
         assert_eq!((pauses[199], peers.address()), (2000, "b:1"));
         peers.answered();
         assert_eq!([peers.give_up(), peers.give_up()], [Duration::ZERO, FIRST_PAUSE]);
+    }
+
+    #[test]
+    fn one_address_that_fails_twice_is_not_all_of_them() {
+        let mut peers = Peers::new(vec!["a:1".into(), "b:1".into()]);
+        peers.tried_to_connect(false);
+        peers.tried_to_connect(false);
+        assert!(!peers.are_all_unreachable());
+        peers.give_up();
+        peers.tried_to_connect(false);
+        assert!(peers.are_all_unreachable());
     }
 }

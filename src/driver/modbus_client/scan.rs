@@ -6,9 +6,10 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::sync::Arc;
 
+use super::reads::{Entry, Outcome, Reads, Standing};
 use crate::blocks::{Fate, Receiver, Trouble};
 use crate::points::RtuPoints;
-use crate::polling::{Block, PollPlan, Read};
+use crate::polling::{PollPlan, Read};
 use crate::time::Tick;
 
 const SPLITS_PER_SCAN: usize = 64;
@@ -19,15 +20,6 @@ const MISSES_PER_SCAN: usize = 2;
 /// After waiting for a silent block, leave all of them alone for up to this many reply timeouts.
 const SILENT_PAUSE: u32 = 10;
 
-/// What a read came to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    Data,
-    NoSuchAddress,
-    Refused,
-    Unanswered,
-}
-
 /// A read to be made.
 pub struct Turn<'a> {
     pub read: Read,
@@ -37,148 +29,152 @@ pub struct Turn<'a> {
     pub expects_silence: bool,
 }
 
-/// In the order in which a scan takes them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Standing {
-    Answers,
-    NoSuchAddress,
-    /// It went unanswered, which need not be its own fault.
-    Missed,
-    /// It went unanswered again, while others were answered.
-    Silent,
-}
-
-struct Entry {
-    block: Block,
-    words: Vec<u16>,
-    standing: Standing,
-    /// The number of the read that it last failed in, so that troubled blocks take turns.
-    failed_in: u64,
-    /// In the present scan.
-    outcome: Outcome,
-}
-
-impl Entry {
-    fn new(block: Block) -> Entry {
-        Entry {
-            block,
-            words: Vec::new(),
-            standing: Standing::Answers,
-            failed_in: 0,
-            outcome: Outcome::Unanswered,
-        }
-    }
-}
-
 /// What the present scan has done so far.
 #[derive(Default)]
 struct Tally {
-    answered: bool,
+    has_data: bool,
+    has_refusal: bool,
     splits: usize,
     refused_asked: usize,
     misses: usize,
+    /// The entry that goes first, however it has fared.
+    probe: Option<usize>,
+    /// The last, by address, of the reads that gave data.
+    furthest: Option<Read>,
 }
 
 pub struct Scanner {
     pub plan: Arc<PollPlan>,
-    entries: Vec<Entry>,
+    reads: Reads,
     /// The entries still to be read. The last is next.
     queue: Vec<usize>,
+    /// Those to be read a second time once the queue is empty, in the opposite order.
+    again: Vec<usize>,
     receiver: Receiver,
     tally: Tally,
-    reads: u64,
+    reads_made: u64,
     silent_until: Tick,
     /// In reply timeouts.
     silent_pause: u32,
-    /// An address that was refused has answered, so the splits may no longer be needed.
-    has_healed: bool,
 }
 
 impl Scanner {
     pub fn new(plan: Arc<PollPlan>) -> Scanner {
         Scanner {
-            entries: plan.blocks().iter().cloned().map(Entry::new).collect(),
+            reads: Reads::new(plan.blocks()),
             plan,
             queue: Vec::new(),
+            again: Vec::new(),
             receiver: Receiver::default(),
             tally: Tally::default(),
-            reads: 0,
+            reads_made: 0,
             silent_until: Tick(0),
             silent_pause: 1,
-            has_healed: false,
         }
     }
 
-    /// `rounds` is how often every address has been tried in vain.
-    pub fn begin(&mut self, rounds: usize) {
-        if self.has_healed && !self.any_is(Standing::NoSuchAddress) {
-            *self = Scanner::new(self.plan.clone());
-        }
-        self.tally = Tally::default();
-        self.entries.iter_mut().for_each(|entry| entry.outcome = Outcome::Unanswered);
+    /// `rounds` is how often every address has been tried in vain. What one host refused says
+    /// nothing of the next, so `afresh` first asks for the plan's own reads.
+    pub fn begin(&mut self, rounds: usize, afresh: bool, now: Tick) {
+        self.reads.begin(afresh, now, &mut self.queue);
+        self.again.clear();
         // Every other round starts with the next block in line, so that in the end each block is
         // tried at each address, however the two rotations fall.
         let probe =
-            (rounds / 2).checked_rem(self.entries.len()).filter(|_| rounds > 0 && rounds.is_multiple_of(2));
-        self.queue.clear();
-        self.queue.extend(0..self.entries.len());
-        self.queue.sort_unstable_by_key(|&index| {
-            let Entry { block, standing, failed_in, .. } = &self.entries[index];
-            Reverse((Some(index) != probe, *standing, *failed_in, block.read))
-        });
+            (rounds / 2).checked_rem(self.queue.len()).filter(|_| rounds > 0 && rounds.is_multiple_of(2));
+        self.tally = Tally { probe: probe.map(|position| self.queue[position]), ..Tally::default() };
+        self.sort_queue();
     }
 
     /// The next read, which stays the same until [`Scanner::record`] is told how it went.
     pub fn next(&mut self, now: Tick) -> Option<Turn<'_>> {
-        loop {
-            let index = *self.queue.last()?;
-            let is_due = match self.entries[index].standing {
-                Standing::Answers | Standing::Missed => true,
+        while let Some(&index) = self.queue.last() {
+            let is_due = match self.reads[index].standing {
+                Standing::Answers | Standing::Refused | Standing::Missed => true,
                 Standing::NoSuchAddress => self.tally.refused_asked < REFUSED_PER_SCAN,
-                Standing::Silent => !self.tally.answered || now >= self.silent_until,
+                Standing::Silent => !self.tally.has_data || now >= self.silent_until,
             };
             if is_due {
-                let entry = &mut self.entries[index];
-                let expects_silence = self.tally.answered && entry.standing >= Standing::Missed;
+                let entry = &mut self.reads[index];
+                let expects_silence = self.tally.has_data && entry.standing >= Standing::Missed;
                 return Some(Turn { read: entry.block.read, words: &mut entry.words, expects_silence });
             }
             self.queue.pop();
         }
+        let entry = &mut self.reads[*self.again.last()?];
+        Some(Turn { read: entry.block.read, words: &mut entry.words_again, expects_silence: false })
     }
 
     /// Gives whether this is news: the block was not known to fare so.
     pub fn record(&mut self, outcome: Outcome, now: Tick) -> bool {
-        let Some(index) = self.queue.pop() else { return false };
-        let before = self.entries[index].standing;
-        self.reads += 1;
+        let Some(index) = self.queue.pop() else { return self.record_again(outcome) };
+        self.reads_made += 1;
+        self.tally.has_data |= outcome == Outcome::Data;
+        self.tally.has_refusal |= matches!(outcome, Outcome::NoSuchAddress | Outcome::Refused);
+        if self.reads[index].is_split() {
+            if outcome != Outcome::Data {
+                self.tally.misses += usize::from(outcome == Outcome::Unanswered);
+                self.reads.stay_split(index, now, &mut self.queue);
+                self.sort_queue();
+                return false;
+            }
+            self.reads.join(index);
+        }
+        let before = self.reads[index].standing;
         self.tally.refused_asked += usize::from(before == Standing::NoSuchAddress);
-        self.tally.answered |= outcome != Outcome::Unanswered;
-        self.has_healed |= outcome == Outcome::Data && before == Standing::NoSuchAddress;
+        if outcome == Outcome::Data && before == Standing::NoSuchAddress {
+            self.reads.retry_soon();
+        }
         let standing = match outcome {
-            Outcome::Data | Outcome::Refused => Standing::Answers,
-            Outcome::NoSuchAddress if self.split(index) => return false,
+            Outcome::Data => Standing::Answers,
+            Outcome::Refused => Standing::Refused,
+            Outcome::NoSuchAddress if self.split(index, now) => return false,
             Outcome::NoSuchAddress => Standing::NoSuchAddress,
             Outcome::Unanswered => self.miss(before, now),
         };
-        let entry = &mut self.entries[index];
-        entry.failed_in = if standing == Standing::Answers { 0 } else { self.reads };
-        (entry.standing, entry.outcome) = (standing, outcome);
+        let entry = &mut self.reads[index];
+        entry.failed_in = if standing == Standing::Answers { 0 } else { self.reads_made };
+        entry.standing = standing;
+        entry.outcome = outcome;
+        if outcome == Outcome::Data {
+            // Two reads of a count vouch only for the records that were read between them.
+            let is_in_order = self.tally.furthest <= Some(entry.block.read);
+            if entry.is_read_twice && is_in_order {
+                self.again.push(index);
+            }
+            self.tally.furthest = self.tally.furthest.max(Some(entry.block.read));
+        }
         standing != before || outcome == Outcome::Refused
     }
 
-    /// Whether the device has answered in this scan, if only with a refusal.
-    pub fn is_answered(&self) -> bool {
-        self.tally.answered
+    fn record_again(&mut self, outcome: Outcome) -> bool {
+        let Some(index) = self.again.pop() else { return false };
+        self.reads[index].outcome_again = outcome;
+        if outcome == Outcome::Unanswered {
+            self.again.clear();
+        }
+        outcome != Outcome::Data
+    }
+
+    /// Whether a read of this scan has given data.
+    pub fn has_data(&self) -> bool {
+        self.tally.has_data
+    }
+
+    pub fn has_refusal(&self) -> bool {
+        self.tally.has_refusal
     }
 
     /// Whether a block went unanswered and deserves another try soon.
     pub fn has_missed(&self) -> bool {
-        self.any_is(Standing::Missed)
+        self.reads.in_use().any(|entry| entry.standing == Standing::Missed)
     }
 
     /// Afterwards a point is good only if this very scan gave its value.
     pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>)) {
-        for Entry { block, words, standing, outcome, .. } in &self.entries {
+        let map = &self.plan.records;
+        for entry in self.reads.in_use() {
+            let Entry { block, words, standing, outcome, .. } = entry;
             let reply = match (outcome, standing) {
                 (Outcome::Data, _) => Ok(words),
                 (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(Fate::Refused),
@@ -190,24 +186,30 @@ impl Scanner {
                 Err(_) => block.make_stale(points),
             }
             for (stretch, place) in block.stretches() {
-                self.receiver.take(&self.plan.records, stretch, reply.map(|words| &words[place]));
+                self.receiver.take(map, stretch, reply.map(|words| &words[place.clone()]));
+                if stretch.is_read_twice && reply.is_ok() {
+                    let again = (entry.outcome_again == Outcome::Data).then(|| &entry.words_again[place]);
+                    self.receiver.compare(map, stretch, again);
+                }
             }
         }
-        self.receiver.apply(&self.plan.records, points, report);
+        self.receiver.apply(map, points, report);
     }
 
-    fn any_is(&self, standing: Standing) -> bool {
-        self.entries.iter().any(|entry| entry.standing == standing)
+    fn sort_queue(&mut self) {
+        self.queue.sort_unstable_by_key(|&index| {
+            let Entry { block, standing, failed_in, .. } = &self.reads[index];
+            Reverse((Some(index) != self.tally.probe, *standing, *failed_in, block.read))
+        });
     }
 
-    fn split(&mut self, index: usize) -> bool {
-        let halves = (self.tally.splits < SPLITS_PER_SCAN).then(|| self.entries[index].block.split());
-        let Some([low, high]) = halves.flatten() else { return false };
-        self.tally.splits += 1;
-        self.queue.extend([self.entries.len(), index]);
-        self.entries[index] = Entry::new(low);
-        self.entries.push(Entry::new(high));
-        true
+    fn split(&mut self, index: usize, now: Tick) -> bool {
+        let is_split = self.tally.splits < SPLITS_PER_SCAN && self.reads.split(index, now, &mut self.queue);
+        if is_split {
+            self.tally.splits += 1;
+            self.sort_queue();
+        }
+        is_split
     }
 
     fn miss(&mut self, before: Standing, now: Tick) -> Standing {
@@ -216,7 +218,7 @@ impl Scanner {
         if is_repeat || self.tally.misses >= MISSES_PER_SCAN {
             self.queue.clear();
         }
-        if is_repeat && self.tally.answered {
+        if is_repeat && self.tally.has_data {
             self.silent_pause =
                 if before == Standing::Silent { SILENT_PAUSE.min(self.silent_pause * 2) } else { 1 };
             self.silent_until = now + self.plan.settings.reply_timeout.saturating_mul(self.silent_pause);

@@ -8,7 +8,7 @@ use crate::load::Listen;
 use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::plan::{ServeSettings, StreamEnd, UdpSettings};
 use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
-use crate::polling::PollSettings;
+use crate::polling::{PollSettings, Replies};
 
 const DRIVERS: [&str; 7] =
     ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox", "udp"];
@@ -127,5 +127,8 @@ fn poll(keys: &mut Keys<'_>) -> PollSettings {
         reply_timeout: keys.milliseconds("reply_timeout_ms").unwrap_or(timeout.min(Duration::from_secs(1))),
         max_read: max_read(keys),
         max_gap: keys.integer("max_gap", 0..=2000).unwrap_or(8),
+        replies: keys
+            .choice("replies", &[("strict", Replies::Strict), ("lenient", Replies::Lenient)])
+            .unwrap_or_default(),
     }
 }

@@ -1,5 +1,6 @@
 //! The table of a Modbus RTU, whose messages are blocks of registers.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::cells::{Read, Reported, Table};
@@ -36,7 +37,7 @@ pub fn polled(
         .map(|_| Rules::new(read(table, &variables, Use::Received), &variables, 0));
     let mut rows = Mixed { polled: Polled::default(), rules };
     let runs = runs::read(table, ai_format, room, &mut rows);
-    let map = map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
+    let mut map = map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
     let (mut runs, registers) = (runs?, rows.polled.runs);
     for (message, geometry) in map.blocks() {
         let longest = geometry.uncut().iter().map(|addresses| addresses.len()).max().unwrap_or(0);
@@ -50,12 +51,38 @@ pub fn polled(
             table.report(Diagnostic::error(message.place.clone(), text).help(help));
         }
     }
+    for (message, geometry) in map.interface.messages.iter().zip(&mut map.geometries) {
+        geometry.join(message, settings.max_read.into());
+        if let Some(warning) = spread_warning(message, geometry, settings.max_read) {
+            table.report(warning);
+        }
+    }
     for demo in &mut runs.demo {
         let whole = registers.get(registers.partition_point(|run| run.slots.end <= demo.slots.start));
         let whole = whole.filter(|whole| whole.slots.contains(&demo.slots.start));
         demo.registers = whole.map(|whole| whole.part(demo.slots.clone()));
     }
     Ok((PollPlan::with_records(settings, registers, Arc::new(map)), runs))
+}
+
+/// One for the whole block, at the first row whose registers no read can hold.
+fn spread_warning(message: &Message, geometry: &Geometry, max_read: u16) -> Option<Diagnostic> {
+    let first = geometry.spread.first()?;
+    let Range { start, end } = first.addresses;
+    let text = format!(
+        "this row joins fields that cannot come from one read: {}:{start}-{} is {} registers, but max_read is {max_read}",
+        geometry.area.name(),
+        end - 1,
+        end - start
+    );
+    let mut warning = Diagnostic::warning(message.rules[first.rule].place.clone(), text)
+        .note("what they share is read twice in each scan, and the points are stale if it differs");
+    if geometry.spread.len() > 1 {
+        warning =
+            warning.note(format!("{} rows of the block {} are so", geometry.spread.len(), message.name));
+    }
+    let longest = geometry.spread.iter().map(|spread| spread.addresses.len()).max()?;
+    Some(warning.help(format!("if the device answers reads of {longest} registers, raise max_read")))
 }
 
 pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Runs)> {

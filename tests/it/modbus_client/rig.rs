@@ -10,7 +10,7 @@ use atsrtu::live::{Live, Refusal};
 use atsrtu::points::{
     Commit, Expiry, LinkState, Observer, PointId, PointTable, PointType, RtuPoints, RtuTraits, Run,
 };
-use atsrtu::polling::{PollPlan, PollSettings};
+use atsrtu::polling::{PollPlan, PollSettings, Replies};
 use atsrtu::registers::{Format, RegisterRun, Source};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
@@ -31,6 +31,7 @@ pub fn settings(devices: &[&Device]) -> PollSettings {
         reply_timeout: NEVER,
         max_read: 125,
         max_gap: 4,
+        replies: Replies::Strict,
     }
 }
 

@@ -11,6 +11,8 @@ const LAST_TRAIN: &str = "FF FF FF FE 00 02 00 01 FF FF 41 42 43 44 45 46 00 02 
 const FIRST_CALL: &str = "00 01 00 01 86 A1 00 00 00 65 30 34 00 00 00 00 00 01 5F 59 6C 80 5F 59 6C 9E";
 const LAST_CALL: &str = "00 02 00 00 00 09 00 00 00 0A 41 42 43 00 00 00 00 02 80 00 00 00 80 00 00 1E";
 
+const STANDARD_READS: &str = "rtu.2.max_read=125";
+
 fn full_line() -> Ats {
     let ats = Ats::start();
     ats.put(1, "00 6E");
@@ -63,7 +65,7 @@ fn assert_full_line(site: &Process) {
 #[test]
 fn standard_reads_are_cut_between_records_and_give_the_first_and_last_of_each() {
     let ats = full_line();
-    let (_folder, site) = site(&[ats.address], &[]);
+    let (_folder, site) = site(&[ats.address], &[STANDARD_READS]);
     assert_full_line(&site);
     let requests = ats.state.lock().requests.clone();
     assert_eq!(requests[0][2..], bytes("00 00 00 06 FF 04 00 01 00 79"));
@@ -78,9 +80,9 @@ fn standard_reads_are_cut_between_records_and_give_the_first_and_last_of_each() 
 }
 
 #[test]
-fn one_long_read_gives_the_same_points() {
+fn the_site_makes_one_long_read() {
     let ats = full_line();
-    let (_folder, site) = site(&[ats.address], &["rtu.2.max_read=3764"]);
+    let (_folder, site) = site(&[ats.address], &[]);
     assert_full_line(&site);
     let long = bytes("00 00 00 06 FF 04 00 01 0E B4");
     assert!(ats.state.lock().requests.iter().all(|request| request[2..] == long));
@@ -89,8 +91,10 @@ fn one_long_read_gives_the_same_points() {
 #[test]
 fn a_scan_of_many_reads_and_blocks_is_one_change() {
     let ats = full_line();
-    let (_folder, site) = site(&[ats.address], &[]);
+    let (_folder, site) = site(&[ats.address], &[STANDARD_READS]);
     assert_full_line(&site);
+    // A scan ends with a second read of the count.
+    ats.run_to(3764);
     ats.run_to(1);
     for (register, words) in
         [(2, "00 00 00 07"), (2618, "00 00 00 08"), (2642, "00 09"), (3683, "00 01"), (3764, "02 02")]
@@ -100,6 +104,7 @@ fn a_scan_of_many_reads_and_blocks_is_one_change() {
     ats.run_to(3764);
     assert_full_line(&site);
     ats.run_to(1);
+    ats.run_to(2618);
     let changed = ["AI/201", "AI/310", "AI/2", "AI/4001", "AI/6"].map(|point| site.point(2, point));
     assert_eq!(changed.each_ref().map(|point| point["value"].as_u64().unwrap()), [7, 8, 9, 1, 2]);
     assert!(changed.iter().all(|point| point["time"] == changed[0]["time"]));
@@ -126,7 +131,7 @@ fn slots_past_the_count_read_0_and_a_count_above_them_leaves_no_train_good() {
 #[test]
 fn each_exception_spoils_only_the_trains_of_its_read() {
     let ats = full_line();
-    let (_folder, site) = site(&[ats.address], &[]);
+    let (_folder, site) = site(&[ats.address], &[STANDARD_READS]);
     // Register 122 starts train 6, and the second read. Exception 02 is narrowed to that one train.
     let exceptions: [(Damage, &str); 4] = [
         (|reply| set_pdu(reply, &[0x84, 1]), "0 invalid invalid invalid invalid invalid 0"),
@@ -152,7 +157,7 @@ fn without_its_count_no_train_is_good_and_a_lost_empty_slot_spoils_nothing() {
     let ats = full_line();
     ats.put(1, "00 01");
     ats.state.lock().damage = Some((122, |reply| set_pdu(reply, &[0x84, 4])));
-    let (_folder, site) = site(&[ats.address], &[]);
+    let (_folder, site) = site(&[ats.address], &[STANDARD_READS]);
     site.comes_to_show(2, "AI/206", "0 good");
     ats.state.lock().damage = Some((1, |reply| set_pdu(reply, &[0x84, 4])));
     site.comes_to_show(2, "AI/310", "0 invalid");
@@ -193,10 +198,30 @@ fn the_four_addresses_are_tried_in_turn_for_ever() {
         hosts.iter().enumerate().for_each(|(index, ats)| ats.state.lock().is_dead = index != alive)
     };
     only(3);
-    let (_folder, site) = site(&hosts.each_ref().map(|ats| ats.address), &["rtu.2.max_read=3764"]);
+    let (_folder, site) = site(&hosts.each_ref().map(|ats| ats.address), &[]);
     for alive in [3, 1, 0] {
         only(alive);
         site.comes_to_show(2, "AI/1", &format!("{} good", alive + 1));
         wait_until("the status names it", || site.rtu(2)["peer"] == hosts[alive].address.to_string());
     }
+}
+
+#[test]
+fn the_byte_count_of_no_reply_is_used() {
+    for sets in [&[][..], &[STANDARD_READS]] {
+        let ats = full_line();
+        ats.state.lock().damage = Some((1, |reply| reply[8] = 0x68));
+        let (_folder, site) = site(&[ats.address], sets);
+        assert_full_line(&site);
+        assert_eq!(site.counter(2, "bad_frames"), 0);
+    }
+}
+
+#[test]
+fn a_host_that_is_not_initialised_is_left_for_the_next() {
+    let hosts = [Ats::start(), full_line()];
+    hosts[0].state.lock().damage = Some((1, |reply| set_pdu(reply, &[0x84, 1])));
+    let (_folder, site) = site(&hosts.each_ref().map(|ats| ats.address), &[]);
+    assert_full_line(&site);
+    assert_eq!(site.rtu(2)["peer"], hosts[1].address.to_string());
 }

@@ -1,5 +1,7 @@
 //! The driver's loop: rest, scan, apply. Commands go out while it rests and between two reads.
 
+mod commands;
+
 use std::convert::Infallible;
 use std::fmt;
 use std::future::pending;
@@ -9,16 +11,19 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use super::connection::{Connection, Fault};
+use super::connection::{Connection, Terms};
+use super::fault::Fault;
 use super::peers::Peers;
-use super::scan::{Outcome, Scanner, Turn};
+use super::reads::Outcome;
+use super::scan::{Scanner, Turn};
+use super::wire::Transactions;
 use crate::blocks::Trouble;
 use crate::counters::Counter;
 use crate::driver::Context;
-use crate::live::{Command, Refusal};
+use crate::live::Command;
 use crate::mbap::Exception;
-use crate::points::{Cause, LinkState, PointId, PointType};
-use crate::polling::{PollPlan, PollSettings, Write};
+use crate::points::{Cause, LinkState};
+use crate::polling::{PollPlan, PollSettings};
 use crate::time::{LogGate, Tick};
 
 /// After a lost connection or a missed reply, the next scan starts no later than this after the
@@ -45,8 +50,11 @@ pub struct Poller {
     scanner: Scanner,
     peers: Peers,
     connection: Option<Connection>,
+    transactions: Transactions,
+    /// The device closed the last connection after its first reply.
+    closes_after_reply: bool,
     is_up: bool,
-    /// When the link goes down unless a read is answered. A confirmed write refreshes no point,
+    /// When the link goes down unless a read gives data. A confirmed write refreshes no point,
     /// so it does not count.
     silence_ends: Tick,
     log: LogGate,
@@ -56,10 +64,12 @@ impl Poller {
     pub fn new(context: Context<PollPlan>, plan: Arc<PollPlan>) -> Poller {
         Poller {
             commands: context.live.take_commands(context.rtu),
+            transactions: Transactions::starting_at(context.live.network.first_transaction()),
             context,
             peers: Peers::new(plan.settings.connect.clone()),
             scanner: Scanner::new(plan),
             connection: None,
+            closes_after_reply: false,
             is_up: false,
             silence_ends: Tick::NEVER,
             log: LogGate::default(),
@@ -111,7 +121,9 @@ impl Poller {
                 biased;
                 fault = spoiled => {
                     self.account(Err(&fault));
-                    self.warn(format_args!("{fault}"));
+                    if !self.closes_after_reply {
+                        self.warn(format_args!("{fault}"));
+                    }
                 }
                 Some(command) = self.commands.recv() => self.obey(command).await,
                 () = self.context.state().wake.notified() => {}
@@ -128,11 +140,9 @@ impl Poller {
             let grace = if poll < timeout { reply_timeout.min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
-        self.scanner.begin(self.peers.rounds());
+        self.scanner.begin(self.peers.rounds(), !self.peers.is_answering(), self.now());
         loop {
-            if self.connection.is_some()
-                && let Ok(command) = self.commands.try_recv()
-            {
+            if let Ok(command) = self.commands.try_recv() {
                 self.obey(command).await;
             }
             if self.end_silence()? {
@@ -156,22 +166,42 @@ impl Poller {
         // With nothing to read, a connection is all that shows a link.
         if self.scanner.plan.blocks().is_empty() && self.connection.is_some() {
             self.silence_ends = self.now() + self.settings().timeout;
-        } else if !self.scanner.is_answered() {
+        } else if !self.scanner.has_data() {
+            // A host that only refuses is faulty or a standby. Its points are in doubt, but no link is shown.
+            if self.scanner.has_refusal() && self.peers.is_active() {
+                self.apply(false)?;
+            }
             return Ok(ScanEnd::Unanswered);
         }
-        self.apply()
+        if !self.peers.is_active() {
+            self.refuse_waiting_commands();
+        }
+        if !self.is_up || !self.peers.is_answering() {
+            self.context.state().set_detail("peer", self.peers.address());
+        }
+        if !self.apply(true)? {
+            return Ok(ScanEnd::NewPlan);
+        }
+        self.context.state().counters.add(Counter::MessagesIn, 1);
+        self.peers.answered();
+        if !std::mem::replace(&mut self.is_up, true) {
+            tracing::info!(rtu = %self.context.rtu, "the link to {} is up", self.peers.address());
+        }
+        Ok(ScanEnd::Applied)
     }
 
     /// Gives false if the scan has nothing left to read.
     async fn read_next(&mut self) -> bool {
         let (now, wait) = self.patience();
+        let replies = self.settings().replies;
         let (Some(connection), Some(Turn { read, words, expects_silence })) =
             (&mut self.connection, self.scanner.next(now))
         else {
             return false;
         };
-        let was_used = connection.has_replied();
-        let result = connection.read(read, words, wait).await;
+        let was_used = connection.replies() > 0;
+        let terms = Terms { wait, replies, transactions: &mut self.transactions };
+        let result = connection.read(read, words, terms).await;
         self.context.state().counters.add(Counter::FramesOut, 1);
         self.account(result.as_ref().copied());
         let outcome = match result {
@@ -184,32 +214,34 @@ impl Poller {
             Err(_) => Outcome::Unanswered,
         };
         let now = self.now();
-        if outcome != Outcome::Unanswered || expects_silence {
+        let is_news = self.scanner.record(outcome, now);
+        if self.scanner.has_data() && (outcome != Outcome::Unanswered || expects_silence) {
             self.silence_ends = now + self.settings().timeout;
         }
-        if let (true, Err(fault)) = (self.scanner.record(outcome, now), result) {
+        if let (true, Err(fault)) = (is_news, result) {
             self.warn(format_args!("reading {read}: {fault}"));
         }
         true
     }
 
-    fn apply(&mut self) -> Result<ScanEnd, Replaced> {
+    /// Gives false if the scan was made under another plan than the one in force.
+    fn apply(&mut self, shows_link: bool) -> Result<bool, Replaced> {
         let (live, rtu) = (&self.context.live, self.context.rtu);
         let held = self.context.hold().ok_or(Replaced)?;
         if !Arc::ptr_eq(&held.plan, &self.scanner.plan) && held.plan != self.scanner.plan {
-            return Ok(ScanEnd::NewPlan);
-        }
-        if !self.is_up || !self.peers.is_answering() {
-            self.context.state().set_detail("peer", self.peers.address());
+            return Ok(false);
         }
         let mut points = live.points.write(rtu, Cause::Data, live.clock.now());
-        points.set_link(LinkState::Up);
+        if shows_link {
+            points.set_link(LinkState::Up);
+        }
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();
         self.scanner.apply(&mut points, &mut |trouble, line| {
             match trouble {
                 Trouble::BadBlock => live.rtu(rtu).counters.add(Counter::BadFrames, 1),
                 Trouble::Unmapped { is_new } => live.rtu(rtu).counters.add(Counter::Unmapped, is_new.into()),
+                Trouble::Torn => {}
             }
             if self.log.allows(live.clock.tick()) {
                 lines.push(line.to_string());
@@ -217,12 +249,7 @@ impl Poller {
         });
         drop((points, held));
         lines.iter().for_each(|line| tracing::warn!(%rtu, "{line}"));
-        self.context.state().counters.add(Counter::MessagesIn, 1);
-        self.peers.answered();
-        if !std::mem::replace(&mut self.is_up, true) {
-            tracing::info!(%rtu, "the link to {} is up", self.peers.address());
-        }
-        Ok(ScanEnd::Applied)
+        Ok(true)
     }
 
     /// Gives whether the plan in force differs from the last one, whose scan is then forgotten.
@@ -259,37 +286,6 @@ impl Poller {
         self.connection.is_some()
     }
 
-    /// Sends a command once, or refuses it.
-    async fn obey(&mut self, command: Command) {
-        let wait = self.settings().reply_timeout;
-        let (write, connection) = match (self.admit(&command), &mut self.connection) {
-            (Ok(write), Some(connection)) => (write, connection),
-            (Ok(_), None) => return command.finish(Err(Refusal::LinkDown(self.context.rtu))),
-            (Err(refusal), _) => return command.finish(Err(refusal)),
-        };
-        let counters = &self.context.state().counters;
-        counters.add(Counter::FramesOut, 1);
-        counters.add(Counter::Commands, 1);
-        let result = connection.write(write, wait).await;
-        self.account(result.as_ref().copied());
-        command.finish(result.map_err(|fault| {
-            Refusal::Failed(match fault {
-                Fault::Exception(code) if code != UNIT_SILENT => format!("the device answered with {fault}"),
-                _ => format!("{fault}; the command may have been carried out, and is not sent again"),
-            })
-        }));
-    }
-
-    fn admit(&self, command: &Command) -> Result<Write, Refusal> {
-        let (live, rtu) = (&self.context.live, self.context.rtu);
-        let held = self.context.hold().ok_or(Refusal::LinkDown(rtu))?;
-        live.admit(command)?;
-        let point = PointId::new(PointType::Do, command.number);
-        let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
-        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, command.value);
-        write.map_err(|takes| Refusal::BadValue(format!("{point} {takes}")))
-    }
-
     /// Counts what came from the device, and drops a connection that can no longer be trusted.
     fn account(&mut self, result: Result<(), &Fault>) {
         let (counted, is_sound): (&[Counter], bool) = match result {
@@ -300,6 +296,11 @@ impl Poller {
             Err(Fault::Lost) => (&[], false),
         };
         counted.iter().for_each(|&counter| self.context.state().counters.add(counter, 1));
+        match (self.connection.as_ref().map_or(0, Connection::replies), result) {
+            (1, Err(Fault::Lost)) => self.closes_after_reply = true,
+            (2.., _) => self.closes_after_reply = false,
+            _ => {}
+        }
         if !is_sound {
             self.connection = None;
         }
@@ -309,7 +310,7 @@ impl Poller {
     fn end_silence(&mut self) -> Result<bool, Replaced> {
         let is_over = self.now() >= self.silence_ends;
         if is_over {
-            self.take_link_down("no read was answered in time")?;
+            self.take_link_down("no read gave data in time")?;
         }
         Ok(is_over)
     }

@@ -1,0 +1,21 @@
+//! Why a request did not succeed.
+
+/// After any but an exception the connection is dropped, as the next frame's start is in doubt.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("exception {0:02X} ({meaning})", meaning = exception_meaning(*.0))]
+    Exception(u8),
+    #[error("no reply in time")]
+    Timeout,
+    #[error("a bad reply: {0}")]
+    BadReply(String),
+    #[error("the connection was lost")]
+    Lost,
+}
+
+pub const FOREIGN: &str = "its transaction, unit or function is not the request's";
+pub const WRONG_LENGTH: &str = "its length is not what was asked for";
+
+fn exception_meaning(code: u8) -> String {
+    tokio_modbus::ExceptionCode::new(code).to_string().to_lowercase()
+}

@@ -1,0 +1,95 @@
+//! A command goes once, to the host whose data the points show, on a connection that is likely to last.
+
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::{Instant, timeout_at};
+
+use super::super::connection::Terms;
+use super::super::fault::Fault;
+use super::{Poller, UNIT_SILENT};
+use crate::counters::Counter;
+use crate::live::{Command, Refusal};
+use crate::points::{PointId, PointType};
+use crate::polling::{PollSettings, Write};
+
+/// A device that closes after each reply has done so by then.
+const CLOSES_WITHIN: Duration = Duration::from_millis(250);
+
+/// The exception for "taken, but not yet finished".
+const ACKNOWLEDGE: u8 = 0x05;
+
+impl Poller {
+    /// Sends a command once, or refuses it.
+    pub(super) async fn obey(&mut self, mut command: Command) {
+        let outcome = self.send(&mut command).await;
+        command.finish(outcome);
+    }
+
+    /// These were given for a host that has since been left.
+    pub(super) fn refuse_waiting_commands(&mut self) {
+        while let Ok(mut command) = self.commands.try_recv() {
+            let refusal = self.admit(&mut command).err().unwrap_or(Refusal::Busy);
+            command.finish(Err(refusal));
+        }
+    }
+
+    async fn send(&mut self, command: &mut Command) -> Result<(), Refusal> {
+        self.admit(command)?;
+        self.drop_spent_connection().await;
+        if self.connection.is_none() {
+            self.connect().await;
+        }
+        // Again, as time may have passed.
+        let write = self.admit(command)?;
+        let &PollSettings { reply_timeout, replies, .. } = self.settings();
+        let connection = self.connection.as_mut().ok_or(Refusal::LinkDown(self.context.rtu))?;
+        let counters = &self.context.state().counters;
+        counters.add(Counter::FramesOut, 1);
+        counters.add(Counter::Commands, 1);
+        let terms = Terms { wait: reply_timeout, replies, transactions: &mut self.transactions };
+        let result = connection.write(write, terms).await;
+        self.account(result.as_ref().copied());
+        result.map_err(|fault| {
+            Refusal::Failed(match fault {
+                Fault::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {
+                    format!("the device answered with {fault}")
+                }
+                _ => format!("{fault}; the command may have been carried out, and is not sent again"),
+            })
+        })
+    }
+
+    /// A command that is lost in a closing connection cannot be sent again, as a read can.
+    async fn drop_spent_connection(&mut self) {
+        let Some(connection) = &mut self.connection else { return };
+        let deadline = match connection.only_reply() {
+            Some(_) if self.closes_after_reply => return self.connection = None,
+            Some(replied) => replied + CLOSES_WITHIN,
+            None => Instant::now(),
+        };
+        let fault = if deadline > Instant::now() {
+            timeout_at(deadline, connection.spoiled()).await.ok()
+        } else {
+            connection.spoiled().now_or_never()
+        };
+        if let Some(fault) = fault {
+            self.account(Err(&fault));
+        }
+    }
+
+    fn admit(&self, command: &mut Command) -> Result<Write, Refusal> {
+        let live = &self.context.live;
+        let rtu = self.context.rtu;
+        let held = self.context.hold().ok_or(Refusal::LinkDown(rtu))?;
+        live.allow_new_connection(command);
+        live.admit(command)?;
+        if !self.peers.is_active() {
+            return Err(Refusal::Busy);
+        }
+        let point = PointId::new(PointType::Do, command.number);
+        let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
+        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, command.value);
+        write.map_err(|takes| Refusal::BadValue(format!("{point} {takes}")))
+    }
+}
