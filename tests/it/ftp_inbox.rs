@@ -307,6 +307,22 @@ fn check_refuses_the_samples_password_off_loopback_and_names_faulty_cells() {
 }
 
 #[test]
+fn check_refuses_a_column_that_would_do_nothing_for_files() {
+    for (sheet, old, new) in [
+        ("Messages", "Demo", "Send if"),
+        ("Messages", "Demo", "If lost"),
+        ("Fields", "Demo", "Valid values"),
+        ("Fields", "Demo", "Send if"),
+        ("Points", "Unit", "If unplaced"),
+    ] {
+        let folder = folder();
+        folder.edit(&format!("table/{sheet}.csv"), old, new);
+        let said = folder.transcript(&["check", "site.ini"]);
+        assert!(said.contains(&format!("{new} has no use in a table of files")), "{said}");
+    }
+}
+
+#[test]
 fn five_thousand_trips_of_thirty_stops_fit_the_default_limits() {
     let folder = folder();
     let site = folder.run("site.ini", &[]);

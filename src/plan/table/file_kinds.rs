@@ -86,7 +86,9 @@ fn add_kind(
     rows: &mut FieldRows<'_>,
     plan: &mut InboxPlan,
 ) -> Read<()> {
-    use messages::{CODE, DEMO, DIRECTION, FILE, HEADER, MESSAGE, SEND, SHEET, STALE_AFTER};
+    use messages::{
+        CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+    };
     let name = name(table, row.cell(MESSAGE), "Message")?;
     let cell = row.cell(FILE);
     let pattern = table
@@ -99,7 +101,7 @@ fn add_kind(
     let direction = table.choice(row.cell(DIRECTION), "Direction", &[("receive", ()), ("接收", ())]);
     let header = table.choice(row.cell(HEADER), "Header", HEADERS);
     let stale_after = table.duration(row.cell(STALE_AFTER));
-    let unused = table.unused(row, &SHEET, &[CODE, SEND], WHY_UNUSED);
+    let unused = table.unused(row, &SHEET, &[CODE, SEND, SEND_IF, IF_LOST], WHY_UNUSED);
     let (pattern, header, ..) = (pattern?, header?.unwrap_or(Header::Optional), direction?, unused?);
     let stale_after = stale_after?.filter(|age| !age.is_zero());
     if let Some(other) =
@@ -138,7 +140,7 @@ impl Columns<'_, '_> {
     }
 
     fn add(&mut self, path: &str, row: Row<'_>) -> Read<()> {
-        use fields::{DEMO, FIELD, NO_DATA, REPEAT, SHEET, SIZE, TYPE, VALUE, WHEN};
+        use fields::{DEMO, FIELD, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALID_VALUES, VALUE, WHEN};
         let table = self.table;
         let name = name(table, row.cell(FIELD), "Field")?;
         let taken = self.layout.fields.iter().map(|field| &field.name);
@@ -146,7 +148,7 @@ impl Columns<'_, '_> {
         {
             return Err(table.error(row.cell(FIELD), format!("this file already has a field {name}")));
         }
-        table.unused(row, &SHEET, &[WHEN, VALUE], WHY_UNUSED)?;
+        table.unused(row, &SHEET, &[WHEN, VALUE, VALID_VALUES, SEND_IF], WHY_UNUSED)?;
         let Some(kind) =
             table.required(row.cell(TYPE), "Type", table.choice(row.cell(TYPE), "Type", TYPES))?
         else {
@@ -196,11 +198,12 @@ impl Columns<'_, '_> {
 impl RowReader for InboxPlan {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
         use points::{
-            COUNT, EACH, IF_ABSENT, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, TYPE, VALUE,
-            WHEN,
+            COUNT, EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER,
+            TYPE, VALUE, WHEN,
         };
         north_from_format(table, row, run)?;
-        let unused = [COUNT, SCALE, OFFSET, WHEN, INDEX, VALUE, PULSE, EACH, IF_ABSENT, STALE_AFTER];
+        let unused =
+            [COUNT, SCALE, OFFSET, WHEN, INDEX, VALUE, PULSE, EACH, IF_ABSENT, IF_UNPLACED, STALE_AFTER];
         table.unused(row.row, &SHEET, &unused, WHY_UNUSED)?;
         let cell = row.cell(SOURCE);
         let text = table.required(cell, "Source, such as report.rows", table.text(cell))?;
