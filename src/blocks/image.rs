@@ -56,7 +56,7 @@ impl Image {
     ) -> Result<(), Exception> {
         let (first, count) = (usize::from(span.first), usize::from(span.count));
         let (out, mut covered, mut outcome) = (reply.register_bytes(span), 0, Ok(()));
-        for (geometry, bytes) in map.geometries.iter().zip(&self.bytes) {
+        for (block, (geometry, bytes)) in map.geometries.iter().zip(&self.bytes).enumerate() {
             let own = &geometry.addresses;
             let shared = own.start.max(first)..own.end.min(first + count);
             if geometry.area != area || shared.is_empty() {
@@ -66,7 +66,7 @@ impl Image {
             let from = |origin: usize| (shared.start - origin) * WORD..(shared.end - origin) * WORD;
             match bytes.get(from(own.start)) {
                 Some(bytes) => out[from(first)].copy_from_slice(bytes),
-                None => outcome = Err(Exception::DeviceFailure),
+                None => outcome = outcome.and(Err(map.exception(block))),
             }
         }
         if covered < count { Err(Exception::IllegalAddress) } else { outcome }

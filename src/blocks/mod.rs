@@ -1,19 +1,25 @@
 //! Register blocks: messages that lie at fixed addresses of a Modbus device, with no frame.
 
+mod edges;
 mod geometry;
 mod image;
 mod joins;
+mod places;
 mod receive;
+mod serving;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use edges::{EdgeLog, Position};
 pub use geometry::Geometry;
 pub use image::Image;
 pub use joins::Spread;
 pub use receive::{Fate, Receiver, Trouble};
+pub use serving::{Asked, Serving};
 
 use crate::mapping::{Interface, Message};
+use crate::mbap::Exception;
 use crate::registers::Area;
 
 /// The bytes in a register.
@@ -25,6 +31,8 @@ pub struct BlockMap {
     pub interface: Arc<Interface>,
     /// For each message, in order.
     pub geometries: Vec<Geometry>,
+    /// For each block that we serve, what a read gets while it is withheld or cannot be built.
+    pub exceptions: Vec<Exception>,
 }
 
 /// Registers of a [`BlockMap`] that come from one read: a field, a record, or all that a formula joins.
@@ -41,6 +49,10 @@ pub struct Stretch {
 impl BlockMap {
     pub fn blocks(&self) -> impl Iterator<Item = (&Message, &Geometry)> {
         self.interface.messages.iter().zip(&self.geometries)
+    }
+
+    fn exception(&self, block: usize) -> Exception {
+        self.exceptions.get(block).copied().unwrap_or(Exception::DeviceFailure)
     }
 
     pub fn uses(&self, area: Area) -> bool {

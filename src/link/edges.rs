@@ -9,9 +9,9 @@ use crate::points::{Cause, Commit, Observer, PointType, RtuId, Slot};
 use crate::time::Tick;
 
 /// For one point and one sender. Past it the two oldest go, which leaves the rest in step.
-pub(super) const MAX_EDGES: usize = 64;
+pub const MAX_EDGES: usize = 64;
 /// An edge that has waited for longer would pass off an old value as the present one.
-const MAX_AGE: Duration = Duration::from_secs(10);
+pub const MAX_EDGE_AGE: Duration = Duration::from_secs(10);
 
 /// What each DI that has an edge to send became, by its RTU and number.
 pub type EdgeRound = BTreeMap<(RtuId, u32), bool>;
@@ -43,7 +43,7 @@ impl Edges {
             let queues = senders.entry(sender).or_default();
             dropped += std::mem::take(&mut queues.dropped);
             queues.by_number.retain(|&number, queue| {
-                let too_old = queue.iter().take_while(|(_, came)| now > *came + MAX_AGE).count();
+                let too_old = queue.iter().take_while(|(_, came)| now > *came + MAX_EDGE_AGE).count();
                 dropped += queue.drain(..too_old).len();
                 round.extend(queue.pop_front().map(|(is_on, _)| ((source, number), is_on)));
                 !queue.is_empty()
@@ -60,23 +60,32 @@ impl Edges {
 
 impl Observer for Edges {
     fn committed(&self, commit: &Commit<'_>) {
-        let Some(table) = commit.points.table() else { return };
         for queues in self.0[commit.rtu.index()].lock().values_mut() {
-            for change in commit.changes {
-                let point = table.point(change.slot as Slot);
-                if point.kind != PointType::Di {
-                    continue;
-                }
-                let sample = commit.points.sample(change.slot as Slot);
-                let was_on = change.old_quality.is_valid() && change.old_value != 0.0;
-                if !sample.quality.is_valid() || commit.cause == Cause::Reload {
-                    queues.by_number.remove(&point.number);
-                } else if was_on != (sample.value != 0.0) {
-                    queues.add(point.number, !was_on, commit.now.tick);
+            for (number, edge) in di_edges(commit) {
+                match edge {
+                    Some(is_on) => queues.add(number, is_on, commit.now.tick),
+                    None => drop(queues.by_number.remove(&number)),
                 }
             }
         }
     }
+}
+
+/// The number of each DI that has an edge, with what it became, or with `None` if its earlier edges
+/// must no longer go out.
+pub fn di_edges<'a>(commit: &'a Commit<'_>) -> impl Iterator<Item = (u32, Option<bool>)> + 'a {
+    commit.changes.iter().filter_map(|change| {
+        let point = commit.points.table()?.point(change.slot as Slot);
+        if point.kind != PointType::Di {
+            return None;
+        }
+        let sample = commit.points.sample(change.slot as Slot);
+        if !sample.quality.is_valid() || commit.cause == Cause::Reload {
+            return Some((point.number, None));
+        }
+        let was_on = change.old_quality.is_valid() && change.old_value != 0.0;
+        (was_on != (sample.value != 0.0)).then_some((point.number, Some(!was_on)))
+    })
 }
 
 impl Queues {

@@ -15,7 +15,7 @@ pub mod window;
 use parking_lot::Mutex;
 
 pub use datagram::{DatagramLink, DatagramSettings};
-pub use edges::{EdgeRound, Edges};
+pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
 pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
 pub use monitor::{Direction, Monitor};

@@ -1,6 +1,7 @@
 //! Shanghai Line 15 over Modbus TCP, in both directions, with the bytes of its interface document.
 
 mod ats;
+mod edges;
 mod polling;
 mod serving;
 mod tables;

@@ -48,6 +48,7 @@ kill "$first_pid"
 wait_for "the second address is read" has_trains 2
 expect "slots past the count read 0" "100002 0" "$(shows AI/202 AI/203)"
 
+expect "fire is exception 01 until a point is written" 1 "$(ats 3 1 1 | grep -c 'Illegal function')"
 platform 0 0 1
 platform 0 1095 1
 platform 4:int 0 64

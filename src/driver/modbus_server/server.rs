@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::blocks::Image;
+use crate::blocks::{Asked, EdgeLog, Position, Serving};
 use crate::counters::Counter;
 use crate::driver::Context;
 use crate::formula::Inputs;
+use crate::layout::Problem;
 use crate::link::Direction;
 use crate::listener;
 use crate::listener::modbus::Responder;
@@ -22,13 +23,30 @@ use crate::registers::Area;
 use crate::role::Role;
 use crate::time::LogGate;
 
-/// For each RTU, whether its points have changed. It is set under that RTU's lock, so a reply
-/// never lags behind a write that has been confirmed.
-struct Changed(Box<[AtomicBool]>);
+/// What has happened to the points. It is noted under their RTU's lock, so a reply never lags behind
+/// a write that has been confirmed.
+struct News {
+    /// For each RTU, whether its points have changed.
+    changed: Box<[AtomicBool]>,
+    /// For each RTU, whether a master reads blocks that are made from it.
+    is_polled: Box<[AtomicBool]>,
+    /// Taken after any other lock.
+    edges: Mutex<EdgeLog>,
+}
 
-impl Observer for Changed {
+impl News {
+    fn forget_edges(&self) {
+        self.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
+        self.edges.lock().clear();
+    }
+}
+
+impl Observer for News {
     fn committed(&self, commit: &Commit<'_>) {
-        self.0[commit.rtu.index()].store(true, Ordering::Relaxed);
+        self.changed[commit.rtu.index()].store(true, Ordering::Relaxed);
+        if self.is_polled[commit.rtu.index()].load(Ordering::Relaxed) {
+            self.edges.lock().note(commit);
+        }
     }
 }
 
@@ -37,7 +55,7 @@ struct Cache {
     built_for: Option<Arc<ServePlan>>,
     /// A formula reads the time, so no image lasts.
     is_fleeting: bool,
-    image: Image,
+    serving: Serving,
     log: LogGate,
 }
 
@@ -50,16 +68,17 @@ struct Masters {
 
 pub struct Server {
     pub context: Context<ServePlan>,
-    changed: Arc<Changed>,
+    news: Arc<News>,
     masters: Mutex<Masters>,
     cache: Mutex<Cache>,
 }
 
 impl Server {
     pub fn start(context: Context<ServePlan>) -> Arc<Server> {
-        let changed = Arc::new(Changed(RtuId::all().map(|_| AtomicBool::default()).collect()));
-        context.live.points.observe(changed.clone());
-        Arc::new(Server { context, changed, masters: Mutex::default(), cache: Mutex::default() })
+        let flags = || RtuId::all().map(|_| AtomicBool::default()).collect();
+        let news = Arc::new(News { changed: flags(), is_polled: flags(), edges: Mutex::default() });
+        context.live.points.observe(news.clone());
+        Arc::new(Server { context, news, masters: Mutex::default(), cache: Mutex::default() })
     }
 
     pub fn count(&self, counter: Counter) {
@@ -84,25 +103,41 @@ impl Server {
         self.context.set_link(if peer.is_some() { LinkState::Up } else { LinkState::Down });
     }
 
-    fn read(&self, area: Area, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
-        let (live, held) = (&self.context.live, self.context.hold().ok_or(Exception::DeviceFailure)?);
-        let (map, cache) = (&held.plan.map, &mut *self.cache.lock());
+    fn read(
+        &self,
+        area: Area,
+        span: Span,
+        position: &mut Position,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Exception> {
+        let live = &self.context.live;
+        let held = self.context.hold().ok_or(Exception::DeviceFailure)?;
+        let map = &held.plan.map;
+        let cache = &mut *self.cache.lock();
         let points = Sources::hold(&live.points, &map.interface.sources);
         let mut is_old = cache.is_fleeting;
         for rtu in &map.interface.sources {
-            is_old |= self.changed.0[rtu.index()].swap(false, Ordering::Relaxed);
+            is_old |= self.news.changed[rtu.index()].swap(false, Ordering::Relaxed);
+            self.news.is_polled[rtu.index()].store(true, Ordering::Relaxed);
         }
         if !cache.built_for.as_ref().is_some_and(|plan| Arc::ptr_eq(plan, &held.plan)) {
             let mut values = map.blocks().flat_map(|(message, _)| message.layout.values());
             cache.is_fleeting = values.any(|(_, formula)| formula.varies_by_itself());
-            (cache.built_for, is_old) = (Some(held.plan.clone()), true);
+            cache.built_for = Some(held.plan.clone());
+            cache.serving = Serving::default();
+            is_old = true;
         }
+        let now = live.clock.now();
+        let counters = &self.context.state().counters;
+        let variables = [0.0, 0.0, counters.get(Counter::FramesOut) as f64, now.tick.0 as f64 / 1000.0];
+        let inputs = Inputs { variables: &variables, points: &points, unix_ms: now.unix_ms };
         let mut line = None;
         if is_old {
-            let (now, replies) = (live.clock.now(), self.context.state().counters.get(Counter::FramesOut));
-            let variables = [0.0, 0.0, replies as f64, now.tick.0 as f64 / 1000.0];
-            let inputs = Inputs { variables: &variables, points: &points, unix_ms: now.unix_ms };
-            cache.image.build(map, inputs, |message, fault| {
+            cache.serving.build(map, inputs, |message, fault| {
+                // The table asks for that, and each exception that follows is counted.
+                if fault.problem == Problem::Withheld {
+                    return;
+                }
                 self.count(Counter::SendFailures);
                 if cache.log.allows(now.tick) {
                     line = Some(format!(
@@ -112,15 +147,19 @@ impl Server {
                 }
             });
         }
-        drop(points);
+        let mut edges = self.news.edges.lock();
+        let asked = Asked { area, span, position, now: now.tick };
+        let outcome = cache.serving.read(map, inputs, &mut edges, asked, reply);
+        counters.add(Counter::EdgesDropped, edges.take_dropped());
+        drop((edges, points));
         line.inspect(|line| tracing::warn!(rtu = %self.context.rtu, "{line}"));
-        cache.image.read(map, area, span, reply)
+        outcome
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.context.live.points.stop_observing(&(self.changed.clone() as Arc<dyn Observer>));
+        self.context.live.points.stop_observing(&(self.news.clone() as Arc<dyn Observer>));
     }
 }
 
@@ -128,6 +167,7 @@ impl Drop for Server {
 pub struct Master {
     server: Arc<Server>,
     address: SocketAddr,
+    position: Position,
 }
 
 impl Master {
@@ -140,7 +180,7 @@ impl Master {
         }
         masters.connected += 1;
         server.count(Counter::Connects);
-        Ok(Master { server: server.clone(), address })
+        Ok(Master { server: server.clone(), address, position: Position::default() })
     }
 }
 
@@ -149,6 +189,9 @@ impl Drop for Master {
         let mut masters = self.server.masters.lock();
         masters.connected -= 1;
         masters.speaking.retain(|other| *other != self.address);
+        if masters.speaking.is_empty() {
+            self.server.news.forget_edges();
+        }
         self.server.show(&masters);
     }
 }
@@ -198,11 +241,12 @@ impl Responder for Master {
         _: Duration,
         reply: &mut Reply<'_>,
     ) -> Result<(), Exception> {
-        match request {
-            Request::ReadInputRegisters(span) => self.server.read(Area::InputRegisters, span, reply),
-            Request::ReadHoldingRegisters(span) => self.server.read(Area::HoldingRegisters, span, reply),
-            _ => Err(Exception::IllegalFunction),
-        }
+        let (area, span) = match request {
+            Request::ReadInputRegisters(span) => (Area::InputRegisters, span),
+            Request::ReadHoldingRegisters(span) => (Area::HoldingRegisters, span),
+            _ => return Err(Exception::IllegalFunction),
+        };
+        self.server.read(area, span, &mut self.position, reply)
     }
 
     fn refused(&mut self, Header { function, .. }: Header, exception: Exception) {

@@ -9,21 +9,32 @@ use super::messages::{self, DIRECTIONS, Messages};
 use super::register_rows::Polled;
 use super::rules::Rules;
 use super::runs::{self, PointRow, RowReader, Runs};
-use super::sheets::messages::{CODE, DIRECTION, SEND, SHEET};
+use super::sheets::messages::{CODE, DIRECTION, EXCEPTION, MESSAGE, SEND, SHEET};
 use super::sheets::points::{self, PULSE, SOURCE};
 use super::variables::Variables;
 use super::{settings, sources};
 use crate::blocks::{BlockMap, Geometry};
 use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::formula::same_name;
 use crate::frame::Code;
-use crate::load::{Book, Row};
+use crate::load::{Book, Row, typing};
 use crate::mapping::{Interface, Message};
-use crate::mbap::MAX_LONG_READ;
+use crate::mbap::{Exception, MAX_LONG_READ};
 use crate::plan::site::DriverSettings;
 use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{AiFormat, Expiry, PointType, Run};
 use crate::polling::{PollPlan, PollSettings};
 use crate::registers::{Area, Source};
+
+const EXCEPTIONS: &[(&str, Exception)] = &[
+    ("01", Exception::IllegalFunction),
+    ("02", Exception::IllegalAddress),
+    ("03", Exception::IllegalValue),
+    ("04", Exception::DeviceFailure),
+    ("06", Exception::Busy),
+    ("0A", Exception::NoSuchUnit),
+    ("0B", Exception::TargetSilent),
+];
 
 pub fn polled(
     table: &Table<'_>,
@@ -90,7 +101,8 @@ pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Ru
         let fault = Diagnostic::error(row.place(), "a modbus-server RTU has no points of its own");
         table.report(fault.help("give each register a Value in the Fields sheet, such as DI(1, n)"));
     }
-    let map = map(table, read(table, &Variables::new(None), Use::Sent).good)?;
+    let mut map = map(table, read(table, &Variables::new(None), Use::Sent).good)?;
+    map.exceptions = exceptions(table, &map)?;
     for (index, (message, one)) in map.blocks().enumerate() {
         let overlaps = |other: &Geometry| {
             one.area == other.area
@@ -104,6 +116,27 @@ pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Ru
         }
     }
     Ok((ServePlan { settings, map: Arc::new(map) }, Runs::default()))
+}
+
+/// The `Exception` cell of each block.
+fn exceptions(table: &Table<'_>, map: &BlockMap) -> Read<Vec<Exception>> {
+    let mut exceptions = vec![Exception::DeviceFailure; map.geometries.len()];
+    for row in table.optional_sheet(&SHEET)?.iter().flat_map(|view| view.rows()) {
+        let cell = row.cell(EXCEPTION);
+        let Some(text) = table.text(cell)? else { continue };
+        // Excel makes 1 of 01.
+        let code = format!("{text:0>2}");
+        let Some(&(_, exception)) = EXCEPTIONS.iter().find(|(word, _)| word.eq_ignore_ascii_case(&code))
+        else {
+            let help = "write 01, 02, 03, 04, 06, 0A or 0B";
+            return Err(table.error_with_help(cell, format!("Exception cannot be `{text}`"), help));
+        };
+        let name = typing::tidy(row.cell(MESSAGE).text());
+        if let Some(block) = map.blocks().position(|(message, _)| same_name(&message.name, &name)) {
+            exceptions[block] = exception;
+        }
+    }
+    Ok(exceptions)
 }
 
 /// For a table that no site names: the driver that its first block suggests, if it has one.
@@ -149,7 +182,8 @@ fn read(table: &Table<'_>, variables: &Variables, direction: Use) -> Messages {
 fn map(table: &Table<'_>, messages: Vec<Message>) -> Read<BlockMap> {
     let geometries: Vec<_> = messages.iter().map(|message| geometry(table, message)).collect();
     let interface = Interface { sources: sources(table, &messages)?, messages, ..Interface::default() };
-    Ok(BlockMap { interface: Arc::new(interface), geometries: geometries.into_iter().collect::<Read<_>>()? })
+    let geometries = geometries.into_iter().collect::<Read<_>>()?;
+    Ok(BlockMap { interface: Arc::new(interface), geometries, exceptions: Vec::new() })
 }
 
 fn geometry(table: &Table<'_>, message: &Message) -> Read<Geometry> {

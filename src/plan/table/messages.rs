@@ -5,7 +5,7 @@ use super::cells::{Read, Reported, Table};
 use super::fields::{FieldRows, Use};
 use super::framing::numbers;
 use super::sheets::messages::{
-    CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+    CODE, DEMO, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
 };
 use super::variables::Variables;
 use crate::formula::same_name;
@@ -116,6 +116,9 @@ fn message(
         table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
     )?;
     _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
+    if !matches!(carrier, Carrier::Registers(Use::Sent)) {
+        _ = table.unused(row, &SHEET, &[EXCEPTION], "unless the driver is modbus-server");
+    }
     let layout = fields.layout(&name, direction, row.cell(SEND_IF));
     let code = match carrier {
         Carrier::Frames(framing) => code(table, row.cell(CODE), framing),

@@ -77,6 +77,7 @@ sheet! { messages ["Messages", "消息"]
     DEMO "Demo" ["演示"] false,
     SEND_IF "Send if" ["发送前提"] false,
     IF_LOST "If lost" ["丢帧时"] false,
+    EXCEPTION "Exception" ["异常码"] false,
 }
 
 sheet! { fields ["Fields", "字段"]

@@ -225,3 +225,21 @@ fn a_host_that_is_not_initialised_is_left_for_the_next() {
     assert_full_line(&site);
     assert_eq!(site.rtu(2)["peer"], hosts[1].address.to_string());
 }
+
+#[test]
+fn a_code_that_the_document_does_not_define_is_invalid_and_its_0_for_unknown_is_a_value() {
+    let ats = full_line();
+    for (register, word) in
+        [(10, "00 03"), (12, "00 03"), (25, "0A 05"), (2642, "00 51"), (2643, "00 03"), (3683, "00 3F")]
+    {
+        ats.put(register, word);
+    }
+    ats.put(3678, "00 00");
+    ats.put(3763, "01 03 02 00");
+    let (_folder, site) = site(&[ats.address], &[]);
+    site.comes_to_show(2, "AI/1", "110 good");
+    assert_eq!(shown(&site, "AI", 1, 1, 6), "110 invalid 1 invalid 2 0");
+    assert_eq!(train(&site, 1), "100001 101 3 invalid 12 invalid 6 7 8 5 invalid | 1 0 1 0 | 04 T0111");
+    assert_eq!(platform(&site, 1).matches("invalid").count(), 10);
+    assert_eq!(site.shows(2, "AI/3380"), "0 good");
+}

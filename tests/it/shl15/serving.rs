@@ -14,6 +14,13 @@ fn site(sets: &[&str]) -> (Folder, Process, TcpStream) {
     (folder, site, master)
 }
 
+/// One fire point is valid, so the fire registers are served.
+pub fn site_without_fire(sets: &[&str]) -> (Folder, Process, TcpStream) {
+    let (folder, site, master) = self::site(sets);
+    assert_eq!(site.put(1, "DI/20", 0), 200);
+    (folder, site, master)
+}
+
 #[track_caller]
 fn exchange(master: &mut TcpStream, request: &str, reply: &str) {
     assert_eq!(modbus(master, 0xFF, &bytes(request)), bytes(reply), "{request}");
@@ -26,7 +33,7 @@ fn is_refused(mut master: TcpStream) -> bool {
 
 #[test]
 fn the_first_and_last_registers_follow_their_points_at_once() {
-    let (_folder, site, mut master) = site(&[]);
+    let (_folder, site, mut master) = site_without_fire(&[]);
     exchange(&mut master, "04 00 00 00 02", "04 04 00 00 00 00");
     assert_eq!([site.put(1, "DI/1", 1), site.put(1, "DI/1096", 1), site.put(1, "AI/1", 128)], [200; 3]);
     master.write_all(&bytes("AB CD 00 00 00 06 FF 04 00 00 00 03")).unwrap();
@@ -65,11 +72,40 @@ fn other_functions_addresses_quantities_and_units_get_their_exceptions() {
 }
 
 #[test]
-fn a_stale_fire_point_keeps_its_value_and_a_stale_fan_or_zone_reads_0() {
-    let (_folder, site, mut master) = site(&["rtu.1.timeout_ms=200"]);
+fn fire_gets_exception_01_until_one_of_its_points_is_valid_and_the_others_then_read_0() {
+    let (_folder, site, mut master) = site(&[]);
+    exchange(&mut master, "04 00 01 00 01", "84 01");
+    exchange(&mut master, "04 00 28 00 02", "84 01");
+    exchange(&mut master, "04 00 01 04 49", "84 01");
+    exchange(&mut master, "04 00 00 00 01", "04 02 00 00");
+    exchange(&mut master, "04 00 29 00 01", "04 02 00 00");
+    assert_eq!(site.put(1, "DI/2", 1), 200);
+    exchange(&mut master, "04 00 01 00 03", "04 06 00 00 00 01 00 00");
+}
+
+#[test]
+fn an_old_fire_is_not_served_after_a_spell_as_standby() {
+    let (_folder, site, _) = site(&["rtu.3.max_clients=8"]);
+    assert_eq!(site.put(1, "DI/1", 1), 200);
+    let address = site.listening(3);
+    assert_eq!(site.request("PUT", "/api/role", &json!({"role": "standby"})).0, 200);
+    wait_until("it stops listening", || TcpStream::connect(address).is_err());
+    assert_eq!(site.request("PUT", "/api/role", &json!({"role": "active"})).0, 200);
+    wait_until("it listens again", || TcpStream::connect(address).is_ok());
+    let mut master = connect(address);
+    exchange(&mut master, "04 00 01 00 01", "84 01");
+    assert_eq!(site.put(1, "DI/2", 0), 200);
+    exchange(&mut master, "04 00 01 00 01", "04 02 00 00");
+}
+
+#[test]
+fn once_the_platform_has_gone_fire_gets_exception_01_and_a_fan_or_zone_reads_0() {
+    let (folder, site, mut master) = site(&["rtu.1.timeout_ms=200"]);
+    assert!(folder.read("cfg/shl15.ini").contains("\ntimeout_ms = 30000"));
     assert_eq!(["DI/40", "DI/41", "DI/1096", "AI/1"].map(|point| site.put(1, point, 1)), [200; 4]);
     site.comes_to_show(1, "AI/1", "1 stale");
-    exchange(&mut master, "04 00 28 00 02", "04 04 00 01 00 00");
+    exchange(&mut master, "04 00 28 00 01", "84 01");
+    exchange(&mut master, "04 00 29 00 01", "04 02 00 00");
     exchange(&mut master, "04 04 48 00 02", "04 04 00 00 00 00");
 }
 
@@ -82,7 +118,7 @@ fn a_silent_connection_is_closed() {
 
 #[test]
 fn a_second_master_is_refused_while_the_first_lives_and_a_standby_does_not_listen() {
-    let (_folder, site, mut first) = site(&[]);
+    let (_folder, site, mut first) = site_without_fire(&[]);
     exchange(&mut first, "04 00 01 00 01", "04 02 00 00");
     assert!(is_refused(connect(site.listening(3))));
     exchange(&mut first, "04 00 01 00 01", "04 02 00 00");

@@ -3,7 +3,7 @@
 use super::ats::{Ats, set_pdu};
 use crate::harness::{Folder, TOKEN, bytes, connect, modbus, wait_until};
 
-fn folder(rtu: &str, messages: &str, fields: &str, points: &str) -> Folder {
+pub fn folder(rtu: &str, messages: &str, fields: &str, points: &str) -> Folder {
     let site = format!(
         "[http]\nlisten = 127.0.0.1:0\ntoken = {TOKEN}\n[rtu.1]\ndriver = none\ntable = own.csv\n[rtu.2]\ntable = t\n{rtu}"
     );
@@ -17,7 +17,7 @@ fn folder(rtu: &str, messages: &str, fields: &str, points: &str) -> Folder {
     ])
 }
 
-const SERVER: &str = "driver = modbus-server\nlisten = 127.0.0.1:0";
+pub const SERVER: &str = "driver = modbus-server\nlisten = 127.0.0.1:0";
 
 #[test]
 fn plain_rows_stand_beside_blocks_and_a_lost_record_spoils_all_that_it_could_index() {
@@ -74,4 +74,15 @@ fn check_refuses_blocks_that_no_device_could_have() {
             "{fault}: {said}"
         );
     }
+}
+
+#[test]
+fn a_block_chooses_its_exception() {
+    let folder = folder(SERVER, "", "a,x,u16,,,\"AI(1, 1)\"", "");
+    folder.write("t/Messages.csv", "Message,Code,Direction,Exception\na,hr:0,send,6");
+    let site = folder.run("site.ini", &[]);
+    assert_eq!(modbus(&mut connect(site.listening(2)), 1, &bytes("03 00 00 00 01")), bytes("83 06"));
+    folder.edit("t/Messages.csv", ",6", ",7");
+    let said = folder.transcript(&["check", "site.ini"]);
+    assert!(said.contains("Exception cannot be `7`") && said.contains("--> t/Messages.csv"), "{said}");
 }
