@@ -60,7 +60,8 @@ fn draft(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Res
     Ok(file)
 }
 
-fn flush_folder(path: &Path) -> io::Result<()> {
+/// Flushes the folder that `path` is in.
+pub fn flush_folder(path: &Path) -> io::Result<()> {
     File::open(folder(path))?.sync_all()
 }
 

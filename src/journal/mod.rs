@@ -1,10 +1,14 @@
 //! The journal: what happened, in SQLite. Callers only fill a bounded queue, and one thread writes.
 
+mod age;
+mod copy;
 mod event;
+mod hold;
 mod ids;
 mod points;
 mod query;
 mod queue;
+mod room;
 mod store;
 mod writer;
 
@@ -12,7 +16,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::{oneshot, watch};
 
 pub use event::{Event, Kind, OpenRecord};
@@ -40,6 +44,8 @@ pub struct Health {
     pub set_aside: Option<PathBuf>,
     /// Events that found the queue full.
     pub lost: u64,
+    /// The file grows no more, so new events take the place of the oldest.
+    pub is_disk_low: bool,
     /// How many of the queue's entries are on disk.
     written: u64,
     /// The writer has closed the file.
@@ -54,6 +60,8 @@ struct Shared {
     queue: Mutex<Queue>,
     work: Condvar,
     health: watch::Sender<Health>,
+    /// Our readers share this. The writer takes it to empty the log, or to open or replace the file.
+    reading: RwLock<()>,
 }
 
 /// Until it is started it drops what it is given.
@@ -134,6 +142,7 @@ impl Journal {
     pub fn read(&self, filter: &Filter) -> Result<Page, Fault> {
         let settings = self.0.queue.lock().settings.clone();
         let file = settings.ok_or_else(|| Fault::Other("it has not been started".into()))?.file;
+        let _reading = self.0.reading.read();
         query::read(&file, filter).inspect_err(|fault| {
             if matches!(fault, Fault::Damaged(_)) {
                 self.0.queue.lock().is_suspect = true;

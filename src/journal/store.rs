@@ -1,13 +1,16 @@
-//! The SQLite file: its schema, writing, retention, and setting a damaged one aside.
+//! The SQLite file: its schema, writing, and setting a damaged one aside.
 
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 
+use super::age::AgeClock;
 use super::event::now_ms;
+use super::hold::{Hold, with_ending};
 use super::ids::IdClaim;
-use super::{Event, Kind, OpenRecord, Settings};
+use super::{Event, Kind, OpenRecord, copy};
 use crate::points::{Quality, RtuId};
 
 const VERSION: i64 = 1;
@@ -21,12 +24,16 @@ const SCHEMA: &str = "
         last_write INTEGER NOT NULL, stopped INTEGER NOT NULL);";
 /// Checking a larger file would hold up the start. Its damage is found when it is met.
 const MAX_CHECKED_BYTES: u64 = 32 << 20;
-const REMOVED_AT_ONCE: i64 = 1000;
+/// For another program that has locked the file.
+pub const BUSY_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
     #[error("the file is damaged: {0}")]
     Damaged(String),
+    /// The disk is full, or a write failed as it does past a quota.
+    #[error("{0}")]
+    NoRoom(String),
     #[error("{0}")]
     Other(String),
 }
@@ -35,6 +42,7 @@ impl From<rusqlite::Error> for Fault {
     fn from(error: rusqlite::Error) -> Fault {
         match error.sqlite_error_code() {
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Fault::Damaged(error.to_string()),
+            Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => Fault::NoRoom(error.to_string()),
             _ => Fault::Other(error.to_string()),
         }
     }
@@ -59,23 +67,28 @@ pub fn open_to_read(file: &Path) -> Result<(Connection, i64), Fault> {
 
 /// Gives the new name.
 pub fn set_aside(file: &Path) -> io::Result<PathBuf> {
-    let with = |path: &Path, ending: &str| {
-        let mut name = path.as_os_str().to_owned();
-        name.push(ending);
-        PathBuf::from(name)
-    };
-    let aside = with(file, &format!(".damaged-{}", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ")));
+    let aside =
+        with_ending(file, &format!(".damaged-{}", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ")));
     // The log goes first: it must never meet a new file.
     for ending in ["-wal", "-shm", ""] {
-        if with(file, ending).exists() {
-            fs::rename(with(file, ending), with(&aside, ending))?;
+        if with_ending(file, ending).exists() {
+            fs::rename(with_ending(file, ending), with_ending(&aside, ending))?;
         }
     }
     Ok(aside)
 }
 
 pub struct Store {
-    connection: Connection,
+    /// Before `connection`, so that it is dropped first.
+    pub hold: Hold,
+    pub(super) connection: Connection,
+    /// With no symbolic link in it, as SQLite names the log after this.
+    pub(super) file: PathBuf,
+    pub(super) age: AgeClock,
+    pub(super) opened: Instant,
+    /// The milliseconds since `opened` that `age` has been given.
+    pub(super) aged_for: i64,
+    pub is_disk_low: bool,
     next_id: i64,
     /// When the file was last written, if its last event is not a stop.
     pub unfinished_at: Option<i64>,
@@ -84,9 +97,12 @@ pub struct Store {
 
 impl Store {
     pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<Store, Fault> {
+        let real = || file.canonicalize().unwrap_or_else(|_| file.to_owned());
+        copy::take_over(&real())?;
         let size = fs::metadata(file).map_or(0, |about| about.len());
         let is_new = size == 0 || open_to_read(file)?.1 == 0;
         let connection = Connection::open(file)?;
+        connection.busy_timeout(BUSY_WAIT)?;
         connection.execute_batch(
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
              PRAGMA journal_size_limit = 4194304;",
@@ -98,7 +114,13 @@ impl Store {
             .query_row("SELECT next_id, last_write, stopped FROM state", [], |row| row.try_into())
             .optional()?;
         let store = Store {
+            hold: Hold::take(&real())?,
+            age: AgeClock::load(&connection, state.map_or_else(now_ms, |(_, last_write, _)| last_write))?,
             connection,
+            file: real(),
+            opened: Instant::now(),
+            aged_for: 0,
+            is_disk_low: false,
             next_id: ids.next_id(state.map(|(next_id, ..)| next_id), follows_damage),
             unfinished_at: state.and_then(|(_, last_write, stopped)| (!stopped).then_some(last_write)),
             is_new,
@@ -142,34 +164,11 @@ impl Store {
             all_open.iter().try_for_each(|open| keep_open(&transaction, open))?;
         }
         transaction.execute("REPLACE INTO state VALUES (1, ?, ?, ?)", params![id, now_ms(), stopped])?;
+        self.age.save(&transaction)?;
         ids.cover(id)?;
         transaction.commit()?;
         self.next_id = id;
         Ok(())
-    }
-
-    /// Removes some of the oldest events, if any are due. True if it did.
-    pub fn trim(&self, settings: &Settings) -> Result<bool, Fault> {
-        let oldest_kept = now_ms().saturating_sub(settings.keep.as_millis() as i64);
-        let mut removed = self.connection.execute(
-            "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE time < ? LIMIT ?)",
-            [oldest_kept, REMOVED_AT_ONCE],
-        )?;
-        let figure = |name| self.connection.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
-        let used = (figure("page_count")? - figure("freelist_count")?) * figure("page_size")?;
-        if used > settings.max_bytes as i64 {
-            // Never more than a quarter, so that a few large events do not empty the journal.
-            removed += self.connection.execute(
-                "DELETE FROM events WHERE id IN (SELECT id FROM events ORDER BY id
-                    LIMIT (SELECT (count(*) + 2) / 4 FROM (SELECT 1 FROM events LIMIT 4 * ?)))",
-                [REMOVED_AT_ONCE],
-            )?;
-        }
-        if removed > 0 {
-            // It frees one page for each row that is read.
-            self.connection.pragma_query(None, "incremental_vacuum", |_| Ok(()))?;
-        }
-        Ok(removed > 0)
     }
 }
 

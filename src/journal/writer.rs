@@ -10,7 +10,7 @@ use super::event::now_ms;
 use super::ids::IdClaim;
 use super::queue::{Entry, gap};
 use super::store::{self, Fault, Store};
-use super::{Event, OpenNow, OpenRecord, Settings, Shared};
+use super::{Event, Health, OpenNow, OpenRecord, Settings, Shared};
 
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
@@ -31,11 +31,17 @@ struct Writer<'a> {
     gaps: Vec<Event>,
     /// When writing first failed, and why.
     outage: Option<(i64, String)>,
+    /// Tells of `outage`, after `gaps`.
+    outage_gap: Option<Event>,
     restore: Option<oneshot::Sender<Vec<OpenRecord>>>,
     open_now: OpenNow,
     /// The engine has the stored open records, so its own list may replace them.
     is_restored: bool,
+    /// The stored open records may differ from the engine's.
+    doubts_open_records: bool,
     follows_damage: bool,
+    /// The file to be opened is a copy of one that we were writing, so it has no stop.
+    follows_copy: bool,
 }
 
 pub fn run(shared: &Shared, restore: oneshot::Sender<Vec<OpenRecord>>, open_now: OpenNow) {
@@ -48,10 +54,13 @@ pub fn run(shared: &Shared, restore: oneshot::Sender<Vec<OpenRecord>>, open_now:
         batch_end: 0,
         gaps: Vec::new(),
         outage: None,
+        outage_gap: None,
         restore: Some(restore),
         open_now,
         is_restored: false,
+        doubts_open_records: false,
         follows_damage: false,
+        follows_copy: false,
     };
     while writer.round() {
         writer.rest();
@@ -96,56 +105,105 @@ impl Writer<'_> {
     }
 
     fn write(&mut self, settings: &Settings, is_suspect: bool) -> Result<(), Fault> {
-        if self.file != settings.file {
-            (self.store, self.ids, self.file) = (None, None, settings.file.clone());
-        } else if self.store.is_some() && !self.file.exists() {
-            self.store = None;
-            self.gaps.push(gap(
-                "removed",
-                now_ms(),
-                now_ms(),
-                "the file was removed, with the events before",
-            ));
-        }
-        let is_opening = self.store.is_none();
-        if is_opening {
-            self.open()?;
-        }
-        let (Some(store), Some(ids)) = (&mut self.store, &mut self.ids) else { return Ok(()) };
+        self.follow_file(settings)?;
+        let Some(store) = &mut self.store else { return Ok(()) };
         if is_suspect {
             store.check()?;
         }
-        let outage = self.outage.as_ref().map(|(since, why)| {
-            gap(
-                "outage",
-                *since,
-                now_ms(),
-                &format!("the journal could not be written, and events were held: {why}"),
-            )
-        });
-        let gaps: Vec<Event> = self.gaps.iter().cloned().chain(outage).collect();
-        let added = gaps.len() + self.batch.len();
-        if added > 0 {
-            let has_overflow = self.batch.iter().any(|entry| matches!(entry, Entry::Overflow { .. }));
-            let is_unsure = store.is_new || (has_overflow && self.is_restored);
-            let all_open = is_unsure.then(&self.open_now);
-            store.append(gaps.into_iter().chain(self.batch.iter().map(Entry::event)), all_open, ids)?;
-            store.is_new = false;
-            self.batch.clear();
-            self.gaps.clear();
+        store.keep_time(settings);
+        if let Some((since, why)) = &self.outage {
+            let what = format!("the journal could not be written, and events were held: {why}");
+            self.outage_gap = Some(gap("outage", *since, now_ms(), &what));
         }
+        let mut owed = self.batch.len() / 500;
+        let appended = self.append_all();
+        let Some(store) = &self.store else { return Ok(()) };
+        let start = Instant::now();
+        if let Err(Fault::NoRoom(_)) = appended {
+            while store.trim_when_full(settings).unwrap_or(false) && start.elapsed() < REST {}
+        }
+        appended?;
         self.outage = None;
-        self.shared.health.send_modify(|health| {
-            health.written = self.batch_end;
-            if health.error.take().is_some() {
-                tracing::info!("the journal is being written again");
-            }
-        });
-        let (start, mut owed) = (Instant::now(), added / 500);
+        self.show_written(store.is_disk_low);
         while store.trim(settings)? && (owed > 0 || start.elapsed() < TRIM_TIME) {
             owed = owed.saturating_sub(1);
         }
         Ok(())
+    }
+
+    /// Sees to it that the store is open, and is the file that readers find under the journal's name.
+    fn follow_file(&mut self, settings: &Settings) -> Result<(), Fault> {
+        if self.file != settings.file {
+            (self.store, self.ids, self.file) = (None, None, settings.file.clone());
+            self.follows_copy = false;
+        }
+        match &self.store {
+            Some(store) if store.hold.has_lost_database() || !self.file.exists() => {
+                self.store = None;
+                let what = "the file was removed, with the events before";
+                self.gaps.push(gap("removed", now_ms(), now_ms(), what));
+            }
+            Some(store) if store.hold.has_lost_log() => self.leave_for_copy("its log was deleted")?,
+            Some(store) if store.has_long_log()? => {
+                let no_reader_of_ours = self.shared.reading.write();
+                let is_emptied = store.empty_log()?;
+                drop(no_reader_of_ours);
+                if !is_emptied {
+                    self.leave_for_copy("a reader keeps its log from being emptied")?;
+                }
+            }
+            _ => {}
+        }
+        if self.store.is_none() {
+            let _no_reader_of_ours = self.shared.reading.write();
+            self.open()?;
+        }
+        Ok(())
+    }
+
+    fn leave_for_copy(&mut self, why: &str) -> Result<(), Fault> {
+        self.store.iter().try_for_each(Store::copy).map_err(|fault| match fault {
+            Fault::Damaged(_) => fault,
+            _ => Fault::Other(format!("{why}, and it cannot be copied: {fault}")),
+        })?;
+        self.store = None;
+        self.follows_copy = true;
+        tracing::warn!("the journal goes on in a copy, as {why}; other readers must open it again");
+        Ok(())
+    }
+
+    /// Writes the gaps and the batch, in as many parts as the room on the disk calls for.
+    fn append_all(&mut self) -> Result<(), Fault> {
+        let (Some(store), Some(ids)) = (&mut self.store, &mut self.ids) else { return Ok(()) };
+        let has_overflow = self.batch.iter().any(|entry| matches!(entry, Entry::Overflow { .. }));
+        self.doubts_open_records |= std::mem::take(&mut store.is_new) || (has_overflow && self.is_restored);
+        while !self.batch.is_empty() || !self.gaps.is_empty() || self.outage_gap.is_some() {
+            let count = store.make_room()?.min(self.batch.len());
+            let is_last = count == self.batch.len();
+            let all_open = (is_last && self.doubts_open_records).then(&self.open_now);
+            let gaps = self.gaps.iter().chain(&self.outage_gap).cloned();
+            store.append(gaps.chain(self.batch[..count].iter().map(Entry::event)), all_open, ids)?;
+            self.batch.drain(..count);
+            self.gaps.clear();
+            self.outage_gap = None;
+            self.doubts_open_records &= !is_last;
+        }
+        Ok(())
+    }
+
+    fn show_written(&self, is_disk_low: bool) {
+        let mut before = Health::default();
+        self.shared.health.send_modify(|health| {
+            before.error = health.error.take();
+            before.is_disk_low = std::mem::replace(&mut health.is_disk_low, is_disk_low);
+            health.written = self.batch_end;
+        });
+        if before.error.is_some() {
+            tracing::info!("the journal is being written again");
+        }
+        if is_disk_low && !before.is_disk_low {
+            tracing::warn!("the journal's disk is nearly full, so new events take the place of the oldest");
+        }
     }
 
     fn open(&mut self) -> Result<(), Fault> {
@@ -160,7 +218,8 @@ impl Writer<'_> {
             self.is_restored = self.restore.take().is_some_and(|restore| restore.send(open).is_ok());
         }
         self.is_restored |= store.is_new;
-        if let Some(last_write) = store.unfinished_at {
+        let follows_copy = std::mem::take(&mut self.follows_copy);
+        if let Some(last_write) = store.unfinished_at.filter(|_| !follows_copy) {
             let what = "the engine did not stop cleanly, so nothing is known of this time; any forces ended";
             self.gaps.push(gap("unclean_stop", last_write, now_ms(), what));
         }

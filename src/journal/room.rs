@@ -1,0 +1,112 @@
+//! Keeps the journal within its age, its size and its disk.
+
+use std::path::Path;
+
+use super::Settings;
+use super::event::now_ms;
+use super::store::{Fault, Store};
+
+/// The file does not grow into the last of its disk. Even to remove events takes room, for the log.
+pub const DISK_MARGIN: u64 = 16 << 20;
+/// On a low disk, this much of the file is kept free for the next events.
+const SPARE_BYTES: u64 = 512 << 10;
+/// The least that `max_mb` can be. A low disk takes no event from a journal this small.
+const LEAST_BYTES: u64 = 1 << 20;
+/// More than an event usually takes in the file and the log together.
+const EVENT_BYTES: u64 = 4096;
+const AT_ONCE: u32 = 1000;
+/// So few that the log of a full disk is likely to have room for their removal.
+const AT_ONCE_WHEN_FULL: u32 = 20;
+
+/// What we may still write to the disk that `file` is on, as far as the system tells.
+pub fn free_bytes(file: &Path) -> u64 {
+    #[cfg(unix)]
+    if let Ok(disk) = nix::sys::statvfs::statvfs(file)
+        && disk.blocks() > 0
+    {
+        let bytes = u128::from(disk.blocks_available()) * u128::from(disk.fragment_size());
+        return bytes.try_into().unwrap_or(u64::MAX);
+    }
+    u64::MAX
+}
+
+impl Store {
+    /// Gives how many events may now be written at once. On a low disk the oldest give way to them.
+    pub fn make_room(&mut self) -> Result<usize, Fault> {
+        let free = free_bytes(&self.file);
+        let is_low = free < DISK_MARGIN;
+        if std::mem::replace(&mut self.is_disk_low, is_low) != is_low {
+            // In pages. A short log keeps what the file has yet to take from it small.
+            self.connection.pragma_update(None, "wal_autocheckpoint", if is_low { 64 } else { 1000 })?;
+        }
+        while is_low && self.spare_bytes()? < SPARE_BYTES && self.used_bytes()? > LEAST_BYTES {
+            if self.remove_oldest(AT_ONCE)? == 0 {
+                break;
+            }
+        }
+        let events = (free.saturating_sub(DISK_MARGIN) / EVENT_BYTES).max(AT_ONCE.into());
+        Ok(events.try_into().unwrap_or(usize::MAX))
+    }
+
+    /// Moves the clock on by which events grow old.
+    pub fn keep_time(&mut self, settings: &Settings) {
+        let running = self.opened.elapsed().as_millis() as i64;
+        let elapsed = running - std::mem::replace(&mut self.aged_for, running);
+        self.age.advance(elapsed, now_ms(), settings.keep.as_millis() as i64);
+    }
+
+    /// Removes some of the oldest events, if any are due. True if it did.
+    pub fn trim(&self, settings: &Settings) -> Result<bool, Fault> {
+        self.remove_due(settings, AT_ONCE)
+    }
+
+    /// [`Store::trim`] after a write has found no room. A log that is emptied into the file is written
+    /// again from its start, which takes no new room.
+    pub fn trim_when_full(&self, settings: &Settings) -> Result<bool, Fault> {
+        _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+        self.remove_due(settings, AT_ONCE).or_else(|_| self.remove_due(settings, AT_ONCE_WHEN_FULL))
+    }
+
+    fn remove_due(&self, settings: &Settings, most: u32) -> Result<bool, Fault> {
+        let oldest_kept = self.age.time.saturating_sub(settings.keep.as_millis() as i64);
+        let mut removed = self.connection.execute(
+            "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE time < ? LIMIT ?)",
+            [oldest_kept, most.into()],
+        )?;
+        if self.used_bytes()? > settings.max_bytes {
+            removed += self.remove_oldest(most)?;
+        }
+        if removed == 0 {
+            return Ok(false);
+        }
+        // What we gave to a low disk, another program might take, and more events would have to go.
+        let kept = if self.is_disk_low { 2 * SPARE_BYTES } else { 0 };
+        let pages = self.spare_bytes()?.saturating_sub(kept) / self.figure("page_size")?;
+        if pages > 0 {
+            // It frees one page for each row that is read.
+            self.connection.pragma(None, "incremental_vacuum", pages as i64, |_| Ok(()))?;
+        }
+        Ok(true)
+    }
+
+    /// Never more than a quarter, so that a few large events do not empty the journal.
+    fn remove_oldest(&self, most: u32) -> Result<usize, Fault> {
+        Ok(self.connection.execute(
+            "DELETE FROM events WHERE id IN (SELECT id FROM events ORDER BY id
+                LIMIT (SELECT (count(*) + 2) / 4 FROM (SELECT 1 FROM events LIMIT 4 * ?)))",
+            [most],
+        )?)
+    }
+
+    pub fn used_bytes(&self) -> Result<u64, Fault> {
+        Ok((self.figure("page_count")? * self.figure("page_size")?).saturating_sub(self.spare_bytes()?))
+    }
+
+    fn spare_bytes(&self) -> Result<u64, Fault> {
+        Ok(self.figure("freelist_count")? * self.figure("page_size")?)
+    }
+
+    fn figure(&self, name: &str) -> Result<u64, Fault> {
+        Ok(self.connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0))?.into())
+    }
+}
