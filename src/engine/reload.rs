@@ -1,5 +1,6 @@
 //! Compiles the files off to the side, and puts the result in force only if it has no fault.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
@@ -96,7 +97,7 @@ impl Reloader {
     pub async fn run(mut self, mut requests: mpsc::Receiver<ReloadRequest>, stopped: oneshot::Receiver<()>) {
         let working = async {
             loop {
-                self.watcher.watch(self.tried.touched());
+                self.watch_tried().await;
                 // A save may have come between the reading and the watching.
                 let missed = self.files_changed().await;
                 tokio::select! {
@@ -122,13 +123,17 @@ impl Reloader {
     async fn compile_at_rest(&mut self) -> Result<Compiled, Diagnostics> {
         loop {
             let (compiled, files) = aside(&self.source, from_disk).await?;
-            self.watcher.watch(files.touched());
             self.tried = files;
+            self.watch_tried().await;
             if !self.watcher.sees_open_writer() && !self.files_changed().await {
                 return Ok(compiled);
             }
             self.watcher.settled(true).await;
         }
+    }
+
+    async fn watch_tried(&self) {
+        self.watcher.watch(self.tried.touched().map(Path::to_owned).collect()).await;
     }
 
     async fn files_changed(&self) -> bool {

@@ -1,6 +1,7 @@
 //! Notices saves, and waits until they are over. An event is only a cue to compare contents.
 
 use std::collections::HashSet;
+use std::fs::Metadata;
 use std::path::{Path, PathBuf, absolute};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -11,16 +12,14 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-use crate::load::beside;
-
 /// A half-written CSV or INI file can parse, so the files must be left alone for this long.
 const SETTLE: Duration = Duration::from_millis(350);
 /// Where the system tells when a writer closes its file, that is waited for, up to this long.
 const MAX_OPEN: Duration = Duration::from_secs(10);
 /// Network shares send no events.
 const POLL: Duration = Duration::from_millis(500);
-
-type Stamp = Option<(Option<SystemTime>, u64)>;
+/// As Linux has it. More is a loop.
+const MAX_LINKS: usize = 40;
 
 #[derive(Default)]
 struct Shared {
@@ -28,6 +27,7 @@ struct Shared {
     cue: Notify,
 }
 
+/// By real path, as events give it.
 #[derive(Default)]
 struct State {
     paths: HashSet<PathBuf>,
@@ -35,11 +35,29 @@ struct State {
 }
 
 pub struct Watcher {
+    shared: Arc<Shared>,
+    /// A share can hang, so this is locked only on blocking threads.
+    disk: Arc<Mutex<Disk>>,
+}
+
+struct Disk {
     /// `None` where the system cannot send events.
     events: Option<RecommendedWatcher>,
     shared: Arc<Shared>,
-    folders: HashSet<PathBuf>,
-    stamps: Vec<(PathBuf, Stamp)>,
+    /// As the site names them.
+    paths: Vec<PathBuf>,
+    /// One for each of `paths`.
+    stamps: Vec<Stamp>,
+    subscribed: HashSet<PathBuf>,
+}
+
+/// What a look at a path shows.
+#[derive(PartialEq)]
+struct Stamp {
+    real: PathBuf,
+    time_and_size: Option<(Option<SystemTime>, u64)>,
+    /// A watch on its parent would miss writes: it is a folder, or has another name elsewhere.
+    needs_own_watch: bool,
 }
 
 impl Watcher {
@@ -52,30 +70,24 @@ impl Watcher {
         let events = RecommendedWatcher::new(handler, config)
             .map_err(|error| tracing::warn!("files are only polled: {error}"))
             .ok();
-        Watcher { events, shared, folders: HashSet::new(), stamps: Vec::new() }
+        let disk = Disk {
+            events,
+            shared: shared.clone(),
+            paths: Vec::new(),
+            stamps: Vec::new(),
+            subscribed: HashSet::new(),
+        };
+        Watcher { shared, disk: Arc::new(Mutex::new(disk)) }
     }
 
     /// Watches these files and folders from now on. They need not exist.
-    pub fn watch<'a>(&mut self, paths: impl Iterator<Item = &'a Path>) {
-        let full = |path: &Path| Some(beside(&absolute(path).ok()?.join("_"), "."));
-        let paths: HashSet<PathBuf> = paths.filter_map(full).collect();
-        // Excel saves by renaming, which would end a watch on the file itself.
-        let parents = paths.iter().filter_map(|path| path.parent());
-        let folders: HashSet<PathBuf> = parents
-            .chain(paths.iter().map(PathBuf::as_path).filter(|path| path.is_dir()))
-            .map(Path::to_owned)
-            .collect();
-        if let Some(events) = &mut self.events {
-            // What cannot be watched is still polled.
-            self.folders.difference(&folders).for_each(|folder| _ = events.unwatch(folder));
-            folders.iter().for_each(|folder| _ = events.watch(folder, RecursiveMode::NonRecursive));
-        }
-        self.folders = folders;
-        self.stamps = paths.iter().map(|path| (path.clone(), stamp(path))).collect();
-        let mut state = self.shared.state.lock();
-        // No close will be heard of a file that is no longer watched.
-        state.being_written.retain(|path| is_watched(&paths, path));
-        state.paths = paths;
+    pub async fn watch(&self, paths: Vec<PathBuf>) {
+        self.on_disk(move |disk| {
+            disk.paths = paths;
+            disk.stamps = disk.look();
+            disk.subscribe();
+        })
+        .await;
     }
 
     pub fn sees_open_writer(&self) -> bool {
@@ -83,7 +95,7 @@ impl Watcher {
     }
 
     /// Returns when something has happened to the files, or `already` has, and is over.
-    pub async fn settled(&mut self, already: bool) {
+    pub async fn settled(&self, already: bool) {
         while !(already || self.stirs_within(POLL).await) {}
         let mut last = Instant::now();
         loop {
@@ -98,13 +110,56 @@ impl Watcher {
         }
     }
 
-    async fn stirs_within(&mut self, wait: Duration) -> bool {
+    async fn stirs_within(&self, wait: Duration) -> bool {
         let cued = tokio::select! {
             () = self.shared.cue.notified() => true,
             () = sleep(wait) => false,
         };
-        let restamp = |(path, old): &mut (PathBuf, Stamp)| std::mem::replace(old, stamp(path)) != *old;
-        self.stamps.iter_mut().map(restamp).fold(cued, |stirred, changed| stirred | changed)
+        self.on_disk(Disk::has_changed).await || cued
+    }
+
+    async fn on_disk<T: Default + Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Disk) -> T + Send + 'static,
+    ) -> T {
+        let disk = self.disk.clone();
+        tokio::task::spawn_blocking(move || work(&mut disk.lock())).await.unwrap_or_default()
+    }
+}
+
+impl Disk {
+    fn look(&self) -> Vec<Stamp> {
+        self.paths.iter().map(|path| stamp(path)).collect()
+    }
+
+    fn has_changed(&mut self) -> bool {
+        let stamps = self.look();
+        if stamps == self.stamps {
+            return false;
+        }
+        // A link may now lead elsewhere, or a folder have been made.
+        self.stamps = stamps;
+        self.subscribe();
+        true
+    }
+
+    fn subscribe(&mut self) {
+        let paths: HashSet<PathBuf> = self.stamps.iter().map(|stamp| stamp.real.clone()).collect();
+        // Excel saves by renaming, which would end a watch on the file itself.
+        let parents = paths.iter().filter_map(|path| path.parent());
+        let own = self.stamps.iter().filter(|stamp| stamp.needs_own_watch).map(|stamp| stamp.real.as_path());
+        let wanted: HashSet<PathBuf> = parents.chain(own).map(Path::to_owned).collect();
+        let mut state = self.shared.state.lock();
+        // No close will be heard of a file that is no longer watched.
+        state.being_written.retain(|path| is_watched(&paths, path));
+        state.paths = paths;
+        drop(state);
+        if let Some(events) = &mut self.events {
+            // What cannot be watched is still polled.
+            self.subscribed.difference(&wanted).for_each(|path| _ = events.unwatch(path));
+            wanted.iter().for_each(|path| _ = events.watch(path, RecursiveMode::NonRecursive));
+        }
+        self.subscribed = wanted;
     }
 }
 
@@ -131,5 +186,32 @@ fn is_watched(paths: &HashSet<PathBuf>, path: &Path) -> bool {
 }
 
 fn stamp(path: &Path) -> Stamp {
-    path.metadata().ok().map(|metadata| (metadata.modified().ok(), metadata.len()))
+    let metadata = path.metadata().ok();
+    Stamp {
+        real: real_path(&absolute(path).unwrap_or_else(|_| path.to_owned()), MAX_LINKS),
+        time_and_size: metadata.as_ref().map(|metadata| (metadata.modified().ok(), metadata.len())),
+        needs_own_watch: metadata.is_some_and(|metadata| metadata.is_dir() || has_other_names(&metadata)),
+    }
+}
+
+/// Where a path leads, with no symbolic link in it, even if nothing is there yet.
+fn real_path(path: &Path, links_left: usize) -> PathBuf {
+    if let Ok(real) = path.canonicalize() {
+        return real;
+    }
+    let Some((parent, name)) = path.parent().zip(path.file_name()) else { return path.to_owned() };
+    match path.read_link() {
+        Ok(target) if links_left > 0 => real_path(&parent.join(target), links_left - 1),
+        _ => real_path(parent, links_left).join(name),
+    }
+}
+
+#[cfg(unix)]
+fn has_other_names(file: &Metadata) -> bool {
+    std::os::unix::fs::MetadataExt::nlink(file) > 1
+}
+
+#[cfg(not(unix))]
+fn has_other_names(_: &Metadata) -> bool {
+    false
 }

@@ -57,6 +57,59 @@ fn a_half_written_table_that_parses_is_not_applied_even_on_request() {
     assert_eq!(site.shows(1, "DI/1"), "1 good");
 }
 
+/// Writes in two parts. The pause is the slow writer's, and longer than a closed file takes to settle.
+#[cfg(target_os = "linux")]
+fn write_slowly(folder: &Folder, name: &str) {
+    let mut file = File::create(folder.path(name)).unwrap();
+    file.write_all(b"Type,Point,Name\nAI,1,Level\n").unwrap();
+    thread::sleep(Duration::from_millis(1500));
+    file.write_all(b"DI,1,Fire\nDI,2,Smoke\n").unwrap();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_table_behind_a_link_is_not_applied_half_written() {
+    use std::os::unix::fs::symlink;
+    type Link = fn(&Folder) -> std::io::Result<()>;
+    let links: [(&str, Link); 4] = [
+        ("points.csv", |folder| symlink("real/points.csv", folder.path("points.csv"))),
+        ("points.csv", |folder| fs::hard_link(folder.path("real/points.csv"), folder.path("points.csv"))),
+        ("tables/points.csv", |folder| symlink("real", folder.path("tables"))),
+        ("tables", |folder| {
+            fs::create_dir(folder.path("tables"))?;
+            symlink("../real/points.csv", folder.path("tables/Points.csv"))
+        }),
+    ];
+    thread::scope(|scope| {
+        for (table, link) in links {
+            scope.spawn(move || {
+                let config = SITE.replace("points.csv", table);
+                let folder = Folder::with(&[("site.ini", &config), ("real/points.csv", TABLE)]);
+                link(&folder).unwrap();
+                let site = folder.run("site.ini", &[]);
+                write_slowly(&folder, "real/points.csv");
+                assert_eq!(reaches(&site, 2), json!(["RTU 1: DI 2 added (Smoke)"]), "{table}");
+            });
+        }
+    });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_link_is_followed_to_its_new_folder() {
+    use std::os::unix::fs::symlink;
+    let config = SITE.replace("points.csv", "current/points.csv");
+    let renamed = TABLE.replace("Level", "Depth");
+    let folder = Folder::with(&[("site.ini", &config), ("1/points.csv", &renamed), ("2/points.csv", TABLE)]);
+    symlink("1", folder.path("current")).unwrap();
+    let site = folder.run("site.ini", &[]);
+    symlink("2", folder.path("next")).unwrap();
+    fs::rename(folder.path("next"), folder.path("current")).unwrap();
+    reaches(&site, 2);
+    write_slowly(&folder, "2/points.csv");
+    assert_eq!(reaches(&site, 3), json!(["RTU 1: DI 2 added (Smoke)"]));
+}
+
 #[test]
 fn a_faulty_save_names_its_cell_and_the_next_good_one_applies() {
     let (folder, site) = small_site();
