@@ -13,6 +13,8 @@ use crate::plan::{self, SiteSettings, Source};
 use crate::role::Role;
 
 const PATIENCE: Duration = Duration::from_secs(2);
+/// keepalived gives a check one second, and a slow disk must not use that up.
+const JOURNAL_WAIT_MS: u32 = 200;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -57,7 +59,8 @@ fn ask(source: &Source, site: &SiteSettings, wanted: Option<Role>) -> Result<Rol
         return Err(client.failure(&format!("is {other}, not {}", source.name())));
     }
     if let Some(role) = wanted {
-        reply = client.json("PUT /api/role", &json!({ "role": role.name() }).to_string())?;
+        let body = json!({ "role": role.name(), "wait_ms": JOURNAL_WAIT_MS });
+        reply = client.json("PUT /api/role", &body.to_string())?;
     }
     reply["role"]
         .as_str()

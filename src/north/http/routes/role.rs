@@ -1,5 +1,7 @@
 //! Switching between active and standby.
 
+use std::time::Duration;
+
 use axum::extract::State;
 use axum::routing::put;
 use axum::{Json, Router};
@@ -19,6 +21,8 @@ pub(super) fn routes() -> Router<Api> {
 #[serde(expecting = r#"an object such as {"role": "standby"}"#)]
 struct NewRole {
     role: String,
+    /// The longest that the reply may wait for a change to be in the journal.
+    wait_ms: Option<u32>,
 }
 
 async fn set_role(
@@ -27,7 +31,12 @@ async fn set_role(
 ) -> Result<Json<Value>, ApiError> {
     let role = Role::parse(&body.role)
         .ok_or_else(|| ApiError::bad_request(format!("the role is active or standby, not {}", body.role)))?;
+    let changes = api.live.role_changes();
     api.live.set_role(role);
-    api.live.journal.committed().await;
+    // A health check sets the same role every second, which must not depend on the disk.
+    if api.live.role_changes() != changes {
+        let wait = Duration::from_millis(body.wait_ms.unwrap_or(u32::MAX).into());
+        _ = tokio::time::timeout(wait, api.live.journal.committed()).await;
+    }
     Ok(Json(json!({ "role": role.name() })))
 }
