@@ -295,8 +295,8 @@ const char *atsrtu_last_error(void);
  * Sends the log of every site in this process to `logger`, or with null to nowhere, as at the start.
  * Once this returns, the logger before it is called no more.
  *
- * The logger is called on any thread, one call at a time. It must return soon, and must not call
- * this library.
+ * The logger is called on a thread of the library's, one call at a time, and must not call this
+ * library. While it is slow, entries wait in a bounded queue.
  *
  * # Safety
  * `logger` and `context` must be usable until they are replaced.

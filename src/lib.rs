@@ -28,6 +28,7 @@ pub mod listener;
 pub mod live;
 pub mod load;
 mod log_filter;
+mod log_queue;
 pub mod mapping;
 pub mod mbap;
 pub mod north;

@@ -10,11 +10,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::run::Signals;
-use super::{Outcome, compile, print, tell};
+use super::{Outcome, compile, print_aside};
 use crate::counters::Counter;
 use crate::engine::Engine;
 use crate::live::Live;
 use crate::load::Files;
+use crate::log_queue;
 use crate::plan::{self, Plan, Source};
 use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
 use crate::samples::Sample;
@@ -32,17 +33,22 @@ pub async fn run(sample: Sample) -> Outcome {
     plan::compile(&source, &mut as_written);
     let simulator = Simulator::start(&source)?;
     let engine = Engine::start(source.clone(), true).await?;
-    print(introduction(sample, folder.path(), &compile(&source)?, &simulator))?;
+    let introduction = introduction(sample, folder.path(), &compile(&source)?, &simulator);
+    let show = async {
+        print_aside(introduction).await?;
+        summarise(engine.live()).await
+    };
     tokio::select! {
         () = signals.serve(&engine) => {}
-        outcome = summarise(engine.live()) => outcome?,
+        outcome = show => outcome?,
     }
     engine.stop().await;
-    if as_written.changed_on_disk() {
-        tell(format_args!("Stopped. Your edits are kept in {}", folder.keep().display()));
+    let farewell = if as_written.changed_on_disk() {
+        format!("Stopped. Your edits are kept in {}\n", folder.keep().display())
     } else {
-        tell("Stopped.");
-    }
+        "Stopped.\n".into()
+    };
+    log_queue::push(tracing::Level::INFO, farewell.into());
     Ok(())
 }
 
@@ -146,8 +152,7 @@ async fn summarise(live: &Live) -> Outcome {
             .rtus()
             .filter_map(|rtu| summary(live, rtu, seen.get(&rtu).copied().unwrap_or_default()))
             .collect();
-        // A pipe that nobody reads must not keep Ctrl-C from working.
-        tokio::task::spawn_blocking(move || print(lines)).await.map_err(std::io::Error::other)??;
+        print_aside(lines).await?;
     }
 }
 

@@ -12,6 +12,8 @@ mod points;
 mod role;
 mod run;
 mod test;
+#[cfg(unix)]
+mod watchdog;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -117,17 +119,23 @@ type Outcome = Result<(), Failure>;
 
 pub fn main() -> ExitCode {
     let Cli { command, log_format } = Cli::parse();
-    log_format.start();
+    let _log = match log_format.start() {
+        Ok(log) => log,
+        Err(error) => {
+            tell(format_args!("error: cannot start the log's thread: {error}"));
+            return ExitCode::FAILURE;
+        }
+    };
     let outcome = match command {
-        Command::Demo { site } => in_runtime(demo::run(site)),
+        Command::Demo { site } => in_runtime(log_format, demo::run(site)),
         Command::Init { dir, site } => init(&dir, site),
-        Command::Run { site, strict } => in_runtime(run::site(site.source(), strict)),
+        Command::Run { site, strict } => in_runtime(log_format, run::site(site.source(), strict)),
         Command::Check(args) => check::run(args),
         Command::Points(args) => points::run(args),
         Command::Test(args) => test::run(args),
         Command::Diff(args) => diff::run(args),
         Command::Decode(args) => decode::run(args),
-        Command::Sim(site) => in_runtime(run::peers(site.source())),
+        Command::Sim(site) => in_runtime(log_format, run::peers(site.source())),
         Command::Convert(args) => convert::run(args),
         Command::Role(args) => role::run(args),
         Command::Completions { shell } => manual::completions(shell),
@@ -141,9 +149,18 @@ pub fn main() -> ExitCode {
     ExitCode::FAILURE
 }
 
-fn in_runtime(work: impl Future<Output = Outcome>) -> Outcome {
+fn in_runtime(log_format: logs::Format, work: impl Future<Output = Outcome>) -> Outcome {
     let runtime = tokio::runtime::Runtime::new()?;
-    let outcome = runtime.block_on(work);
+    let outcome = runtime.block_on(async {
+        let Err(failure) = work.await else { return Ok(()) };
+        // Signals are caught by now, so it is up to us that they end a wait for the terminal.
+        let mut signals = run::Signals::catch()?;
+        tokio::select! {
+            _ = tokio::task::spawn_blocking(move || log_format.report(&failure)) => {}
+            () = signals.stop.asked() => {}
+        }
+        Err(Failure::Reported)
+    });
     // A compile or a name lookup that is still under way is not worth waiting for.
     runtime.shutdown_background();
     outcome
@@ -170,6 +187,11 @@ fn print(result: impl AsRef<[u8]>) -> Outcome {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// [`print`] for a command that must go on, and stop, while nobody reads.
+async fn print_aside(result: String) -> Outcome {
+    tokio::task::spawn_blocking(move || print(result)).await.map_err(io::Error::other)?
 }
 
 /// Unlike `eprintln!`, it does not panic if nobody listens.

@@ -1,17 +1,44 @@
 //! `run` and `sim`, and the signals that end or reload them.
 
+use std::convert::Infallible;
+use std::future::pending;
 use std::io;
+use std::pin::pin;
+use std::time::Duration;
 
-use super::{Outcome, print};
+#[cfg(unix)]
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use super::{Outcome, print_aside};
 use crate::engine::Engine;
 use crate::plan::Source;
 use crate::sim::Simulator;
 
+/// Once a stop is asked for, a start that is under way gets this long. Its share may have hung.
+const START_WAIT: Duration = Duration::from_secs(3);
+
 pub async fn site(source: Source, strict: bool) -> Outcome {
     let mut signals = Signals::catch()?;
-    let engine = Engine::start(source, strict).await?;
-    signals.serve(&engine).await;
-    engine.stop().await;
+    let mut start = pin!(Engine::start(source, strict));
+    tokio::select! {
+        engine = &mut start => {
+            let engine = engine?;
+            #[cfg(unix)]
+            let watchdog = super::watchdog::feed(engine.live());
+            #[cfg(not(unix))]
+            let watchdog = pending::<Infallible>();
+            tokio::select! {
+                () = signals.serve(&engine) => {}
+                _ = watchdog => {}
+            }
+            engine.stop().await;
+        }
+        () = signals.stop.asked() => {
+            if let Ok(engine) = tokio::time::timeout(START_WAIT, start).await {
+                engine?.stop().await;
+            }
+        }
+    }
     tracing::info!("stopped");
     Ok(())
 }
@@ -19,68 +46,77 @@ pub async fn site(source: Source, strict: bool) -> Outcome {
 pub async fn peers(source: Source) -> Outcome {
     let mut signals = Signals::catch()?;
     let simulator = Simulator::start(&source)?;
-    print(simulator.peers.iter().map(|peer| format!("Simulated: {peer}\n")).collect::<String>())?;
-    while signals.next().await == Wish::Reload {}
-    Ok(())
-}
-
-#[derive(PartialEq)]
-enum Wish {
-    Stop,
-    #[cfg_attr(not(unix), allow(dead_code))]
-    Reload,
+    let show = async {
+        print_aside(simulator.peers.iter().map(|peer| format!("Simulated: {peer}\n")).collect()).await?;
+        pending().await
+    };
+    tokio::select! {
+        outcome = show => outcome,
+        () = signals.stop.asked() => Ok(()),
+    }
 }
 
 /// Caught from the moment that this is made, so that an early one is not fatal.
 pub struct Signals {
+    pub stop: Stop,
+    hangup: Hangup,
+}
+
+/// Ctrl-C and SIGTERM.
+pub struct Stop(#[cfg(unix)] [Signal; 2]);
+
+struct Hangup(#[cfg(unix)] Signal);
+
+impl Signals {
     #[cfg(unix)]
-    caught: [tokio::signal::unix::Signal; 3],
-}
-
-impl Signals {
-    /// Reloads on each SIGHUP, and returns when asked to stop.
-    pub async fn serve(&mut self, engine: &Engine) {
-        while self.next().await == Wish::Reload {
-            // The engine logs the outcome.
-            _ = engine.reload().await;
-        }
-    }
-}
-
-#[cfg(unix)]
-impl Signals {
     pub fn catch() -> io::Result<Signals> {
-        use tokio::signal::unix::{SignalKind, signal};
         // Once caught, even unheard, it fails the write that passes a file size limit, not the process.
         const SIGXFSZ: i32 = 25;
         drop(signal(SignalKind::from_raw(SIGXFSZ))?);
         Ok(Signals {
-            caught: [
-                signal(SignalKind::interrupt())?,
-                signal(SignalKind::terminate())?,
-                signal(SignalKind::hangup())?,
-            ],
+            stop: Stop([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]),
+            hangup: Hangup(signal(SignalKind::hangup())?),
         })
     }
 
-    async fn next(&mut self) -> Wish {
-        let [interrupt, terminate, hangup] = &mut self.caught;
+    #[cfg(not(unix))]
+    pub fn catch() -> io::Result<Signals> {
+        Ok(Signals { stop: Stop(), hangup: Hangup() })
+    }
+
+    /// Reloads on each SIGHUP, and returns when asked to stop, even during a reload.
+    pub async fn serve(&mut self, engine: &Engine) {
         tokio::select! {
-            _ = interrupt.recv() => Wish::Stop,
-            _ = terminate.recv() => Wish::Stop,
-            _ = hangup.recv() => Wish::Reload,
+            () = self.stop.asked() => {}
+            _ = self.hangup.keep_reloading(engine) => {}
         }
     }
 }
 
-#[cfg(not(unix))]
-impl Signals {
-    pub fn catch() -> io::Result<Signals> {
-        Ok(Signals {})
+impl Stop {
+    #[cfg(unix)]
+    pub async fn asked(&mut self) {
+        let [interrupt, terminate] = &mut self.0;
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
     }
 
-    async fn next(&mut self) -> Wish {
+    #[cfg(not(unix))]
+    pub async fn asked(&mut self) {
         _ = tokio::signal::ctrl_c().await;
-        Wish::Stop
+    }
+}
+
+impl Hangup {
+    #[cfg_attr(not(unix), allow(unused_variables))]
+    async fn keep_reloading(&mut self, engine: &Engine) -> Infallible {
+        #[cfg(unix)]
+        while self.0.recv().await.is_some() {
+            // The engine logs the outcome.
+            _ = engine.reload().await;
+        }
+        pending().await
     }
 }

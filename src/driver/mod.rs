@@ -123,7 +123,9 @@ where
     let restarting = async move {
         let mut attempt = JoinSet::new();
         loop {
-            attempt.spawn(run(context.clone()).in_current_span());
+            let driver = run(context.clone());
+            let Context { live, rtu, .. } = context.clone();
+            attempt.spawn(async move { live.with_lease(rtu, driver).await }.in_current_span());
             let Some(Err(error)) = attempt.join_next().await else { return };
             tracing::error!(rtu = %context.rtu, "the driver failed, and starts again: {error}");
             context.set_link(LinkState::Down);

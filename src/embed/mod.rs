@@ -4,9 +4,9 @@ mod events;
 
 use std::path::{Path, absolute};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 
 pub use events::{Event, MAX_EVENTS};
 
@@ -14,10 +14,12 @@ use self::events::Queue;
 use crate::engine::Engine;
 use crate::live::{Live, Refusal, Written};
 use crate::plan::Source;
-use crate::points::{LinkState, PointId, PointType, Quality, RtuId, Sample};
+use crate::points::{LinkState, PointId, PointType, Quality, RENEW_EVERY, RtuId, Sample};
 use crate::role::Role;
 
 const NO_POINT: Sample = Sample { value: 0.0, quality: Quality::Unknown, unix_ms: None };
+/// A thread that is stuck on a share or in a name lookup is left behind after this long.
+const THREADS_WAIT: Duration = Duration::from_secs(3);
 
 /// Why a call of [`Site`] did nothing. Only after [`Refusal::Failed`] may a command have gone out.
 #[derive(Debug, thiserror::Error)]
@@ -37,7 +39,8 @@ pub enum Error {
 /// its files when they are saved. Dropping it stops it.
 ///
 /// Threads may share it. Its calls block, so do not make them, or drop it, in an async task. It
-/// catches no signal, and logs through `tracing` only if the program has a subscriber.
+/// catches no signal, and logs through `tracing` only if the program has a subscriber. That is called on
+/// the site's own threads, so it must not block.
 ///
 /// ```
 /// use std::time::Duration;
@@ -65,9 +68,9 @@ pub enum Error {
 pub struct Site {
     live: Arc<Live>,
     events: Arc<Queue>,
+    runtime: Handle,
     /// `None` only while the site is dropped.
-    engine: Option<Engine>,
-    runtime: Runtime,
+    running: Option<(Engine, Runtime)>,
 }
 
 impl Site {
@@ -84,7 +87,7 @@ impl Site {
             .map_err(|faults| Error::Start(faults.to_string()))?;
         let (live, events) = (engine.live().clone(), Arc::new(Queue::default()));
         live.points.observe(events.clone());
-        Ok(Site { live, events, engine: Some(engine), runtime })
+        Ok(Site { live, events, runtime: runtime.handle().clone(), running: Some((engine, runtime)) })
     }
 
     /// `count` points from `first` on, all as of one instant. A number with no point is 0 and unknown.
@@ -117,7 +120,19 @@ impl Site {
     /// Takes up to `most` events, oldest first, and waits for one if there is none. It gives none
     /// after `timeout`. Each event goes to one caller.
     pub fn wait(&self, most: usize, timeout: Duration) -> Vec<Event> {
-        self.events.take(most, timeout)
+        let start = Instant::now();
+        loop {
+            let left = timeout.saturating_sub(start.elapsed());
+            let events = self.events.take(most, left.min(RENEW_EVERY));
+            if !events.is_empty() || most == 0 {
+                return events;
+            }
+            // Silence may mean that ageing has stopped, which a program that only waits must hear too.
+            self.live.points.review_all();
+            if left <= RENEW_EVERY {
+                return self.events.take(most, Duration::ZERO);
+            }
+        }
     }
 
     pub fn role(&self) -> Role {
@@ -132,8 +147,9 @@ impl Site {
 
 impl Drop for Site {
     fn drop(&mut self) {
-        if let Some(engine) = self.engine.take() {
-            self.runtime.block_on(engine.stop());
+        if let Some((engine, runtime)) = self.running.take() {
+            runtime.block_on(engine.stop());
+            runtime.shutdown_timeout(THREADS_WAIT);
         }
     }
 }
@@ -153,5 +169,34 @@ fn block(first: PointId, count: usize) -> Result<impl Iterator<Item = PointId>, 
             "a block is one point or more, numbered 1 to {}; not {count} from {first}",
             PointId::MAX_NUMBER
         ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_program_that_only_waits_hears_that_ageing_has_stopped_and_runs_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let config = folder.path().join("site.ini");
+        std::fs::write(&config, "[rtu.1]\ndriver = none\ntable = a.csv\n").unwrap();
+        std::fs::write(folder.path().join("a.csv"), "Type,Point\nDI,1\n").unwrap();
+        let site = Site::open(&config, &[]).unwrap();
+        let next = || match site.wait(1, Duration::from_secs(20))[..] {
+            [Event::Point { sample, .. }] => (sample.value, sample.quality),
+            ref other => panic!("{other:?}"),
+        };
+        site.write(1, PointId::new(PointType::Di, 1), &[1.0]).unwrap();
+        assert_eq!(next(), (1.0, Quality::Good));
+        let (release, held) = std::sync::mpsc::channel::<()>();
+        let held = Arc::new(parking_lot::Mutex::new(held));
+        for _ in 0..site.runtime.metrics().num_workers() {
+            let held = held.clone();
+            site.runtime.spawn(async move { held.lock().recv() });
+        }
+        assert_eq!(next(), (1.0, Quality::Stale));
+        drop(release);
+        assert_eq!(next(), (1.0, Quality::Good));
     }
 }

@@ -52,15 +52,10 @@ impl North {
         }
     }
 
-    pub fn follow(&mut self, site: &SiteSettings, sockets: &Sockets) {
-        if let Some(settings) = &site.http {
-            let token = settings.token.clone().map_or_else(|| http::token::load_or_create(&site.data), Ok);
-            // The points matter more than the routes that need a token.
-            let without = |error| {
-                tracing::error!("no token, so HTTP refuses whatever needs one: {error}");
-                String::new()
-            };
-            self.http.store(Arc::new(http::Settings { token: token.unwrap_or_else(without) }));
+    /// `token` is what [`token`] gave for this site.
+    pub fn follow(&mut self, site: &SiteSettings, sockets: &Sockets, token: Option<String>) {
+        if let Some(token) = token {
+            self.http.store(Arc::new(http::Settings { token }));
         }
         if let Some(settings) = &site.modbus {
             self.modbus.store(Arc::new(modbus::Settings {
@@ -108,4 +103,18 @@ impl North {
         }
         self.modbus_thread.stop().await;
     }
+}
+
+/// The HTTP server's token, if the site has that server. It may wait for the disk.
+pub async fn token(site: &SiteSettings) -> Option<String> {
+    if let Some(token) = &site.http.as_ref()?.token {
+        return Some(token.clone());
+    }
+    let data = site.data.clone();
+    let loaded = tokio::task::spawn_blocking(move || http::token::load_or_create(&data)).await;
+    // The points matter more than the routes that need a token.
+    Some(loaded.unwrap_or_else(|panic| Err(panic.into())).unwrap_or_else(|error| {
+        tracing::error!("no token, so HTTP refuses whatever needs one: {error}");
+        String::new()
+    }))
 }

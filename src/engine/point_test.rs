@@ -7,12 +7,20 @@ use crate::live::Live;
 use crate::plan::Plan;
 
 const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// A disk that hangs holds up a stop no longer than this.
+const LAST_SAVE_WAIT: Duration = Duration::from_secs(5);
 
 pub async fn follow(live: &Arc<Live>, plan: Arc<Plan>) {
     aside(live, move |live| live.acceptance.follow(&plan, &live.points, live.clock.now().unix_ms)).await;
 }
 
-pub async fn save(live: &Arc<Live>) {
+pub async fn save_at_stop(live: &Arc<Live>) {
+    if tokio::time::timeout(LAST_SAVE_WAIT, save(live)).await.is_err() {
+        tracing::error!("the disk does not answer, so the point-to-point test may lack its last ticks");
+    }
+}
+
+async fn save(live: &Arc<Live>) {
     aside(live, |live| live.acceptance.save_ticks()).await;
 }
 

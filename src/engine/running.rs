@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::north::North;
+use super::north::{self, North};
 use super::point_test;
 use super::signals::Signals;
 use crate::diagnostic::Diagnostics;
@@ -49,6 +49,7 @@ impl Running {
 
     /// After an error nothing has changed. `in_force` runs before any reader can see the new plan.
     pub async fn apply(&mut self, plan: Arc<Plan>, in_force: impl FnOnce()) -> Result<(), Diagnostics> {
+        let token = north::token(&plan.site).await;
         let north = plan
             .site
             .north()
@@ -69,7 +70,11 @@ impl Running {
             self.live.rtu(rtu).details.lock().clear();
             self.live.rtu(rtu).inbox.store(None);
         }
-        point_test::follow(&self.live, plan.clone()).await;
+        // A stored point test must see the first data. On a reload, no driver waits for its disk.
+        let is_first = self.plan.is_none();
+        if is_first {
+            point_test::follow(&self.live, plan.clone()).await;
+        }
         for rtu in &plan.rtus {
             self.drivers.entry(rtu.id).or_insert_with(|| Driver::start(&self.live, rtu, &self.sockets));
             let addresses = self.sockets.addresses(Owner::Rtu(rtu.id));
@@ -78,8 +83,11 @@ impl Running {
             }
         }
         self.live.wake_drivers();
-        self.north.follow(&plan.site, &self.sockets);
-        self.plan = Some(plan);
+        self.north.follow(&plan.site, &self.sockets, token);
+        self.plan = Some(plan.clone());
+        if !is_first {
+            point_test::follow(&self.live, plan).await;
+        }
         Ok(())
     }
 
@@ -119,7 +127,7 @@ impl Running {
             driver.stop().await;
         }
         self.timers.shutdown().await;
-        point_test::save(&self.live).await;
+        point_test::save_at_stop(&self.live).await;
     }
 }
 

@@ -8,7 +8,7 @@ use tokio::sync::Notify;
 
 use crate::live::Live;
 use crate::plan::Plan;
-use crate::points::{Cause, Commit, Observer, RtuId};
+use crate::points::{Cause, Commit, Observer, RENEW_EVERY, RtuId};
 use crate::time::Tick;
 
 pub struct Signals {
@@ -29,6 +29,8 @@ impl Signals {
             sooner: Notify::new(),
         });
         live.points.observe(signals.clone());
+        live.points.ageing.renew_timers(live.clock.tick());
+        live.points.ageing.check_by(live.clock);
         signals
     }
 
@@ -39,13 +41,16 @@ impl Signals {
         self.readers.store(Arc::new(pairs.collect()));
     }
 
-    /// Ends pulses and ages points, for every RTU. No driver can hold it up.
+    /// Ends pulses and ages points, for every RTU.
     pub async fn run_timers(self: Arc<Signals>, live: Arc<Live>) {
+        let mut stalls = live.points.ageing.stalls();
         loop {
             self.armed.store(Tick::NEVER.0, Ordering::SeqCst);
-            let (now, mut next) = (live.clock.now(), Tick::NEVER);
-            for rtu in live.points.rtus() {
-                let mut due = live.points.read(rtu).next_expiry();
+            let now = live.clock.now();
+            let mut next = now.tick + RENEW_EVERY;
+            let rtus: Vec<RtuId> = live.points.rtus().collect();
+            for &rtu in &rtus {
+                let mut due = live.points.next_expiry(rtu);
                 if due <= now.tick {
                     let mut points = live.points.write(rtu, Cause::Timer, now);
                     points.expire();
@@ -54,6 +59,11 @@ impl Signals {
                 next = next.min(due);
             }
             self.armed.store(next.0, Ordering::SeqCst);
+            live.points.ageing.renew_timers(now.tick);
+            rtus.into_iter().for_each(|rtu| live.points.review(rtu));
+            if std::mem::replace(&mut stalls, live.points.ageing.stalls()) != stalls {
+                tracing::error!("the ageing of points was held up; they show as stale while that lasts");
+            }
             tokio::select! {
                 () = live.clock.sleep_until(next) => {}
                 () = self.sooner.notified() => {}

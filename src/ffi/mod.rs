@@ -12,7 +12,7 @@ use std::{panic, slice, thread};
 
 use self::errors::guard;
 use self::types::*;
-use crate::{Error, PointId, Role, Site};
+use crate::{Error, PointId, Role, Site, log_queue};
 
 /// A running site.
 pub struct CSite(Site);
@@ -42,7 +42,9 @@ pub unsafe extern "C" fn atsrtu_open(
         };
         // The site's threads inherit this one's signal mask, and the caller's stack may be small.
         let opening = thread::Builder::new().spawn(open).map_err(|error| Error::Start(error.to_string()))?;
-        let opened = opening.join().unwrap_or_else(|panic| panic::resume_unwind(panic))?;
+        let opened = opening.join().unwrap_or_else(|panic| panic::resume_unwind(panic));
+        log_queue::flush();
+        let opened = opened?;
         // SAFETY: as above.
         unsafe { site.write(Box::into_raw(Box::new(CSite(opened)))) };
         Ok(())
@@ -59,6 +61,7 @@ pub unsafe extern "C" fn atsrtu_close(site: *mut CSite) {
         if !site.is_null() {
             // SAFETY: it came from `atsrtu_open`, and nothing else uses it.
             drop(unsafe { Box::from_raw(site) });
+            log_queue::flush();
         }
         Ok(())
     });

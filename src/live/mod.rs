@@ -1,5 +1,6 @@
 //! The running site, as drivers and the north side share it.
 
+mod ageing;
 mod clock;
 mod command;
 mod command_keys;

@@ -2,12 +2,13 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use arc_swap::ArcSwap;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::{Cause, Change, ForceStep, LinkState, Quality, RtuId, RtuPoints, Slot};
-use crate::time::Now;
+use super::{Ageing, Cause, Change, ForceStep, LinkState, Quality, RtuId, RtuPoints, Slot};
+use crate::time::{Now, Tick};
 
 /// What one writer changed. `points` already holds the new values.
 pub struct Commit<'a> {
@@ -37,32 +38,75 @@ pub trait Observer: Send + Sync {
 }
 
 pub struct Database {
+    pub ageing: Ageing,
     rtus: Box<[RwLock<RtuPoints>]>,
     observers: ArcSwap<Vec<Arc<dyn Observer>>>,
 }
 
 impl Default for Database {
     fn default() -> Database {
-        Database { rtus: RtuId::all().map(|_| RwLock::default()).collect(), observers: ArcSwap::default() }
+        Database {
+            ageing: Ageing::default(),
+            rtus: RtuId::all().map(|_| RwLock::default()).collect(),
+            observers: ArcSwap::default(),
+        }
     }
 }
 
 impl Database {
-    /// To read several RTUs at once, take them by rising number.
+    /// To read several RTUs at once, take them by rising number, and none twice. If the RTU's ageing
+    /// has stopped, its points come [suspended](RtuPoints::is_suspended).
     pub fn read(&self, rtu: RtuId) -> RwLockReadGuard<'_, RtuPoints> {
+        let points = self.rtus[rtu.index()].read();
+        if points.is_suspended == self.must_suspend(rtu, &points, points.is_suspended) {
+            return points;
+        }
+        drop(points);
+        self.suspend_or_resume(rtu);
         self.rtus[rtu.index()].read()
+    }
+
+    /// Checks the RTU's ageing as a read does, so that observers hear if it has stopped or runs again.
+    pub fn review(&self, rtu: RtuId) {
+        drop(self.read(rtu));
+    }
+
+    pub fn review_all(&self) {
+        RtuId::all().for_each(|rtu| self.review(rtu));
+    }
+
+    fn must_suspend(&self, rtu: RtuId, points: &RtuPoints, is_suspended: bool) -> bool {
+        points.table().is_some() && self.ageing.has_stopped(rtu, is_suspended)
+    }
+
+    #[cold]
+    fn suspend_or_resume(&self, rtu: RtuId) {
+        let mut writer = self.write(rtu, Cause::Timer, self.ageing.now());
+        // Another reader may have been first.
+        let suspend = self.must_suspend(rtu, &writer, writer.is_suspended);
+        if std::mem::replace(&mut writer.is_suspended, suspend) != suspend {
+            writer.note_suspension(suspend);
+            self.ageing.stalls.fetch_add(suspend.into(), Ordering::Relaxed);
+        }
+    }
+
+    /// When the RTU's timers may next have work. It is no read, as it is for the task that runs them.
+    pub fn next_expiry(&self, rtu: RtuId) -> Tick {
+        self.rtus[rtu.index()].read().next_expiry()
     }
 
     /// Every change made through the writer becomes visible together, when it is dropped.
     pub fn write(&self, rtu: RtuId, cause: Cause, now: Now) -> Writer<'_> {
         let mut points = self.rtus[rtu.index()].write();
         points.now = now;
-        Writer { database: self, rtu, cause, old_link: points.link(), points }
+        let old_link = points.link();
+        let is_suspended = std::mem::take(&mut points.is_suspended);
+        Writer { database: self, rtu, cause, old_link, is_suspended, points }
     }
 
     /// The RTUs that the site has, by rising number.
     pub fn rtus(&self) -> impl Iterator<Item = RtuId> + '_ {
-        RtuId::all().filter(|&rtu| self.read(rtu).table().is_some())
+        RtuId::all().filter(|&rtu| self.rtus[rtu.index()].read().table().is_some())
     }
 
     pub fn observe(&self, observer: Arc<dyn Observer>) {
@@ -81,6 +125,8 @@ pub struct Writer<'a> {
     rtu: RtuId,
     cause: Cause,
     old_link: LinkState,
+    /// Kept here meanwhile, as a writer works on the points as they are.
+    is_suspended: bool,
     points: RwLockWriteGuard<'a, RtuPoints>,
 }
 
@@ -100,6 +146,7 @@ impl DerefMut for Writer<'_> {
 
 impl Drop for Writer<'_> {
     fn drop(&mut self) {
+        self.points.is_suspended = self.is_suspended;
         let points = &*self.points;
         let is_quiet = points.changes.is_empty() && points.hidden.is_empty() && points.force_steps.is_empty();
         if !is_quiet || points.link() != self.old_link || self.cause == Cause::Reload {

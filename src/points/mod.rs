@@ -1,5 +1,6 @@
 //! The point database: what each point is, and its value, quality and time.
 
+mod ageing;
 mod database;
 mod id;
 mod scaling;
@@ -7,6 +8,7 @@ mod store;
 mod succession;
 mod table;
 
+pub use ageing::{Ageing, RENEW_EVERY, TimeSource};
 pub use database::{Commit, Database, Observer, Writer};
 pub use id::{PointId, PointType, RtuId, Slot};
 pub use scaling::Scaling;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -141,21 +141,7 @@ impl Folder {
     }
 
     pub fn spawn(&self, arguments: &[&str]) -> Process {
-        let mut child =
-            self.command(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let log = Arc::new(Mutex::new(String::new()));
-        let pipes: [Box<dyn Read + Send>; 2] =
-            [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
-        for pipe in pipes {
-            let log = log.clone();
-            thread::spawn(move || {
-                BufReader::new(pipe)
-                    .lines()
-                    .map_while(Result::ok)
-                    .for_each(|line| *log.lock() += &(line + "\n"))
-            });
-        }
-        Process { child, log }
+        Process::start(&mut self.command(arguments))
     }
 }
 
@@ -163,9 +149,34 @@ impl Folder {
 pub struct Process {
     child: Child,
     log: Arc<Mutex<String>>,
+    reading: Arc<Mutex<()>>,
 }
 
 impl Process {
+    pub fn start(command: &mut Command) -> Process {
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let log = Arc::new(Mutex::new(String::new()));
+        let reading = Arc::new(Mutex::new(()));
+        let pipes: [Box<dyn Read + Send>; 2] =
+            [Box::new(child.stdout.take().unwrap()), Box::new(child.stderr.take().unwrap())];
+        for pipe in pipes {
+            let log = log.clone();
+            let reading = reading.clone();
+            thread::spawn(move || {
+                for line in BufReader::new(pipe).lines().map_while(Result::ok) {
+                    drop(reading.lock());
+                    *log.lock() += &(line + "\n");
+                }
+            });
+        }
+        Process { child, log, reading }
+    }
+
+    /// Nobody reads its output until the result is dropped.
+    pub fn stop_reading(&self) -> MutexGuard<'_, ()> {
+        self.reading.lock()
+    }
+
     /// Standard output and standard error so far.
     pub fn log(&self) -> String {
         self.log.lock().clone()

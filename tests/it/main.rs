@@ -33,6 +33,7 @@ mod reload;
 mod rig;
 mod row_properties;
 mod shl15;
+mod stalls;
 mod standby;
 mod tias;
 mod timing;

@@ -51,6 +51,7 @@ async fn converse(
     let (mut reader, mut writer) = stream.split();
     let (mut buffer, mut pace) = ([0; 4096], Pace::new(READS_PER_SECOND));
     let mut firing: Option<Pin<Box<_>>> = None;
+    let mut reviewing = std::pin::pin!(live.keep_reviewing());
     loop {
         let now = live.clock.tick();
         if firing.is_none() {
@@ -87,6 +88,7 @@ async fn converse(
                 }
             },
             () = changes.wake.notified() => {}
+            _ = &mut reviewing => {}
             () = live.clock.sleep_until(deadline) => {}
         }
     }

@@ -72,7 +72,7 @@ pub fn table_for(points: &RtuPoints, span: Span, end: u32) -> Result<&PointTable
 }
 
 fn refuse_old_values(points: &RtuPoints, table: &PointTable) -> Result<(), Exception> {
-    if points.link() == LinkState::Down && !table.traits.hold_when_down {
+    if (points.link() == LinkState::Down || points.is_suspended()) && !table.traits.hold_when_down {
         return Err(Exception::TargetSilent);
     }
     Ok(())

@@ -95,6 +95,8 @@ pub struct RtuPoints {
     forces: BTreeMap<Slot, forces::Forced>,
     /// No later than the earliest of `expires` and of the forces' ends.
     next_expiry: Tick,
+    /// Never set while there is a writer.
+    pub(super) is_suspended: bool,
     /// What the open writer has changed so far.
     pub(super) changes: Vec<Change>,
     pub(super) hidden: Vec<Change>,
@@ -114,8 +116,13 @@ impl RtuPoints {
         self.now
     }
 
+    /// Ageing has stopped. Until it runs again, valid points show as stale, and a link as down.
+    pub fn is_suspended(&self) -> bool {
+        self.is_suspended
+    }
+
     pub fn link(&self) -> LinkState {
-        self.link
+        if self.is_suspended && self.link == LinkState::Up { LinkState::Down } else { self.link }
     }
 
     #[inline]
@@ -130,14 +137,15 @@ impl RtuPoints {
 
     #[inline]
     pub fn quality(&self, slot: Slot) -> Quality {
-        self.qualities[slot]
+        let quality = self.qualities[slot];
+        if self.is_suspended && quality.is_valid() { Quality::Stale } else { quality }
     }
 
     pub fn sample(&self, slot: Slot) -> Sample {
         let changed = self.changed_ms[slot];
         Sample {
             value: self.values[slot],
-            quality: self.qualities[slot],
+            quality: self.quality(slot),
             unix_ms: (changed != NEVER_CHANGED).then_some(changed),
         }
     }
@@ -293,6 +301,17 @@ impl RtuPoints {
                         self.store(slot, 0.0, Quality::Good);
                     }
                 }
+            }
+        }
+    }
+
+    /// Records what readers will see change as the points are suspended, or no longer.
+    pub(super) fn note_suspension(&mut self, begins: bool) {
+        for slot in 0..self.values.len() {
+            if self.qualities[slot].is_valid() {
+                let old_quality = if begins { self.qualities[slot] } else { Quality::Stale };
+                self.changes.push(Change { slot: slot as u32, old_quality, old_value: self.values[slot] });
+                self.changed_ms[slot] = self.now.unix_ms;
             }
         }
     }

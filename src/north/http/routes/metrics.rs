@@ -16,6 +16,7 @@ use prometheus_client::registry::{Metric, Registry};
 use crate::counters::Counter;
 use crate::link::NETWORK_NAMES;
 use crate::live::Live;
+use crate::log_queue;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::points::{LinkState, Quality};
@@ -47,7 +48,13 @@ fn add_site(registry: &mut Registry, live: &Live) {
     let reload = live.reload.lock().clone();
     let journal = live.journal.health();
     add::<Total>(registry, "journal_lost", "Events that found the journal's queue full").inc_by(journal.lost);
+    add::<Total>(registry, "log_dropped", "Entries that found the log's queue full")
+        .inc_by(log_queue::dropped());
+    let ageing = &live.points.ageing;
+    add::<Total>(registry, "ageing_stalls", "Times that an RTU's ageing was held up").inc_by(ageing.stalls());
     for (name, help, value) in [
+        ("ageing_ok", "0 while the ageing of some points is held up", ageing.is_running().into()),
+        ("journal_disk_low", "1 while the journal has no room to grow", journal.is_disk_low.into()),
         ("journal_ok", "0 while the journal cannot be written", journal.error.is_none().into()),
         ("journal_set_aside", "1 once a damaged journal was set aside", journal.set_aside.is_some().into()),
         ("generation", "Rises with each configuration that is put in force", reload.generation as i64),

@@ -10,6 +10,7 @@ use serde_json::{Map, Value, json};
 use super::reload;
 use crate::counters::Counter;
 use crate::live::Live;
+use crate::log_queue;
 use crate::north::http::Api;
 use crate::points::RtuId;
 
@@ -31,8 +32,11 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
             "ok": journal.error.is_none(),
             "error": journal.error,
             "lost": journal.lost,
+            "disk_low": journal.is_disk_low,
             "set_aside": journal.set_aside.map(|file| file.display().to_string()),
         },
+        "ageing": { "ok": live.points.ageing.is_running(), "stalls": live.points.ageing.stalls() },
+        "log": { "dropped": log_queue::dropped() },
         "iec104": {
             "masters": live.iec104.masters.load(Ordering::Relaxed),
             "overflows": live.iec104.overflows.load(Ordering::Relaxed),

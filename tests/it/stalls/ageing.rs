@@ -1,0 +1,109 @@
+//! If ageing stops all the same, nothing is served as valid.
+
+use std::io::Write;
+use std::net::TcpStream;
+use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
+use std::time::Duration;
+
+use atsrtu::engine::{Engine, Running};
+use atsrtu::live::{Live, Written};
+use atsrtu::load::Files;
+use atsrtu::plan::{self, Source};
+use atsrtu::{PointId, PointType, Quality};
+
+use super::*;
+use crate::forcing::force;
+use crate::harness::{PATIENCE, connect, modbus, read_bytes};
+use crate::live_site::rtu;
+
+const DI_1: PointId = PointId { kind: PointType::Di, number: 1 };
+const READ_DI_1: [u8; 5] = [2, 0, 0, 0, 1];
+const READ_DI_1_VALID: [u8; 5] = [2, 0x4E, 0x20, 0, 1];
+
+/// Whether the next single point that an IEC 104 master is sent has its IV bit set.
+fn next_is_invalid(master: &mut TcpStream) -> bool {
+    let length = read_bytes(master, 2)[1];
+    read_bytes(master, length.into())[13] & 0x80 != 0
+}
+
+fn notice(systemd: &UnixDatagram, patience: Duration) -> Option<String> {
+    let mut text = [0; 100];
+    systemd.set_read_timeout(Some(patience)).unwrap();
+    let length = systemd.recv(&mut text).ok()?;
+    Some(String::from_utf8_lossy(&text[..length]).trim().to_owned())
+}
+
+#[test]
+fn a_driver_that_is_stuck_voids_its_points_on_every_server_and_starves_the_watchdog() {
+    let folder = site();
+    let device = listen();
+    let driver = format!("driver = modbus-client\nconnect = {}\nreply_timeout_ms = 50", device.1);
+    folder.edit("site.ini", "driver = none", &driver);
+    folder.edit("site.ini", "[modbus]", "[iec104]\nlisten = 127.0.0.1:0\n[modbus]");
+    folder.write("points.csv", "Type,Point,Source\nDI,1,di:0\n");
+    let systemd = UnixDatagram::bind(folder.path("notify")).unwrap();
+    let mut command = on_faulty_system(&folder);
+    command.env("NOTIFY_SOCKET", folder.path("notify")).env("WATCHDOG_USEC", "800000");
+    let site = Process::start(command.env("TOKIO_WORKER_THREADS", "3"));
+    let mut poller = connect(site.north("modbus"));
+    let mut master = connect(site.north("iec104"));
+    master.write_all(&[0x68, 4, 0x07, 0, 0, 0]).unwrap();
+    assert_eq!(read_bytes(&mut master, 6), [0x68, 4, 0x0B, 0, 0, 0]);
+    force(&site, "DI/1", json!({ "value": 1 }));
+    assert!(!next_is_invalid(&mut master));
+    assert_eq!(modbus(&mut poller, 1, &READ_DI_1_VALID), [2, 1, 1]);
+
+    begin(&folder, "hung-driver");
+    wait_until("DI 1 is not valid", || modbus(&mut poller, 1, &READ_DI_1_VALID) == [2, 1, 0]);
+    assert!(next_is_invalid(&mut master));
+    assert_eq!(site.shows(1, "DI/1"), "1 stale");
+    wait_until("the status says so", || site.status()["ageing"] == json!({ "ok": false, "stalls": 1 }));
+    assert!(site.get("/metrics").as_str().unwrap().contains("atsrtu_ageing_ok 0"));
+    site.said("the ageing of points was held up");
+    assert_eq!(notice(&systemd, PATIENCE).unwrap(), "READY=1");
+    wait_until("the watchdog goes unfed", || notice(&systemd, Duration::from_millis(800)).is_none());
+
+    end(&folder, "hung-driver");
+    assert!(!next_is_invalid(&mut master));
+    assert_eq!(site.shows(1, "DI/1"), "1 forced");
+    assert_eq!(notice(&systemd, PATIENCE).unwrap(), "WATCHDOG=1");
+}
+
+#[test]
+fn modbus_refuses_values_while_no_worker_runs() {
+    let folder = site();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let engine = runtime.block_on(Engine::start(Source::new(folder.path("site.ini")), true)).unwrap();
+    engine.live().forward(rtu(1), &[(DI_1, Written::Number(1.0))]).unwrap();
+    let address = engine.live().details.lock()["listening"]["modbus"][0].as_str().unwrap().parse().unwrap();
+    // The workers run only inside `block_on`, while the Modbus server has a thread of its own.
+    let poll = move || {
+        let mut poller = connect(address);
+        wait_until("DI 1 is served", || modbus(&mut poller, 1, &READ_DI_1) == [2, 1, 1]);
+        poller
+    };
+    let mut poller = runtime.block_on(runtime.spawn_blocking(poll)).unwrap();
+    wait_until("DI 1 is refused", || modbus(&mut poller, 1, &READ_DI_1) == [0x82, 0x0B]);
+    assert_eq!(modbus(&mut poller, 1, &READ_DI_1_VALID), [2, 1, 0]);
+    runtime.block_on(runtime.spawn_blocking(poll)).unwrap();
+    runtime.block_on(engine.stop());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
+    let folder = site();
+    folder.write("site.ini", "[rtu.1]\ndriver = none\ntable = points.csv\n");
+    let plan = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default()).plan.unwrap();
+    let live = Arc::new(Live::default());
+    let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
+    running.apply(Arc::new(plan), || {}).await.unwrap();
+    live.forward(rtu(1), &[(DI_1, Written::Number(1.0))]).unwrap();
+    for _ in 0..40 {
+        tokio::time::sleep(Duration::from_millis(1300)).await;
+        // No task runs during this jump.
+        tokio::time::advance(Duration::from_millis(2900)).await;
+        assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, Quality::Good);
+    }
+    assert_eq!(live.points.ageing.stalls(), 0);
+}
