@@ -22,6 +22,7 @@ pub struct EdgeLog {
     serial: u64,
     /// Edges that went unread, of points that a master asks for.
     dropped: usize,
+    reloads: u64,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +41,9 @@ pub struct Position {
     joined: Option<u64>,
     /// The last edge that it was served, for each place of each DI.
     served: HashMap<(Di, Area, usize), u64>,
+    /// The last edge of each DI that it was served before a reload, which may have moved the DI's place.
+    before_reload: HashMap<Di, u64>,
+    reloads: u64,
 }
 
 /// The DIs that one reply shows as they were at an earlier edge.
@@ -48,9 +52,7 @@ pub(super) struct Earlier(HashMap<Di, bool>);
 
 impl EdgeLog {
     pub fn note(&mut self, commit: &Commit<'_>) {
-        if commit.cause == Cause::Reload {
-            return self.clear();
-        }
+        self.reloads += u64::from(commit.cause == Cause::Reload);
         for (number, edge) in di_edges(commit) {
             match edge {
                 Some(is_on) => self.add((commit.rtu, number), is_on, commit.now.tick),
@@ -90,6 +92,13 @@ impl EdgeLog {
         });
         if self.by_point.is_empty() {
             position.served.clear();
+            position.before_reload.clear();
+        }
+        if std::mem::replace(&mut position.reloads, self.reloads) != self.reloads {
+            for (&(di, ..), &serial) in &position.served {
+                let last = position.before_reload.entry(di).or_default();
+                *last = serial.max(*last);
+            }
         }
         !self.by_point.is_empty()
     }
@@ -106,7 +115,7 @@ impl EdgeLog {
     ) {
         let Some(edges) = self.by_point.get_mut(&place.di) else { return };
         let key = (place.di, area, place.addresses.start);
-        let served = position.served.get(&key).copied();
+        let served = position.served.get(&key).max(position.before_reload.get(&place.di)).copied();
         let index = if first <= place.addresses.start {
             edges.partition_point(|edge| Some(edge.serial) <= served.or(position.joined))
         } else {

@@ -78,13 +78,29 @@ fn a_point_that_stops_being_valid_loses_its_edges() {
 }
 
 #[test]
-fn a_reload_drops_the_edges_that_wait() {
+fn a_reload_keeps_the_edges_that_wait() {
     let (folder, site, mut master) = site_without_fire(&[]);
     read(&mut master, 1, 1);
     write(&site, 1, &[1, 0]);
     folder.edit("cfg/shl15.ini", "name = ISCS forwarded data", "name = Renamed");
     assert_eq!(site.request("POST", "/api/reload", &json!(null)).0, 200);
-    assert_eq!(reads(&mut master, 1, 1), [0]);
+    assert_eq!(reads(&mut master, 1, 3), [1, 0, 0]);
+}
+
+#[test]
+fn a_reload_that_moves_a_register_repeats_no_edge() {
+    let folder = folder(SERVER, "a,ir:0,send", "", "");
+    folder.write("own.csv", "Type,Point,Count\nDI,1,2");
+    folder.write("t/Fields.csv", "Message,Field,Type,Value\na,fire,u16,\"DI(1, 1)\"");
+    let site = folder.run("site.ini", &[]);
+    let mut master = connect(site.listening(2));
+    write(&site, 1, &[0]);
+    read(&mut master, 0, 1);
+    write(&site, 1, &[1, 0, 1]);
+    assert_eq!(reads(&mut master, 0, 1), [1]);
+    folder.edit("t/Messages.csv", "ir:0", "ir:5");
+    assert_eq!(site.request("POST", "/api/reload", &json!(null)).0, 200);
+    assert_eq!(reads(&mut master, 5, 3), [0, 1, 1]);
 }
 
 #[test]
