@@ -38,7 +38,7 @@ impl Hold {
     pub fn take(file: &Path) -> io::Result<Hold> {
         let open = |ending| {
             let path = with_ending(file, ending);
-            File::open(&path).map(|file| Held { path, file })
+            File::options().read(true).write(true).open(&path).map(|file| Held { path, file })
         };
         let hold = Hold { database: open("")?, log: open("-wal")?, index: open("-shm")? };
         lock(&hold.database.file, SHARED_BYTES);
@@ -52,6 +52,27 @@ impl Hold {
 
     pub fn has_lost_log(&self) -> bool {
         self.log.is_gone() || self.index.is_gone()
+    }
+
+    /// Takes the room on the disk for a database of `bytes`, where the system can do that ahead of time.
+    #[cfg(target_os = "linux")]
+    pub fn reserve(&self, bytes: u64) -> io::Result<()> {
+        use nix::errno::Errno::{EDQUOT, ENOSPC};
+        use nix::fcntl::{FallocateFlags, fallocate};
+        let file = &self.database.file;
+        let size = file.metadata()?.len();
+        if bytes <= size {
+            return Ok(());
+        }
+        match fallocate(file, FallocateFlags::FALLOC_FL_KEEP_SIZE, size as _, (bytes - size) as _) {
+            Err(error @ (ENOSPC | EDQUOT)) => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn reserve(&self, _: u64) -> io::Result<()> {
+        Ok(())
     }
 
     pub fn log_bytes(&self) -> io::Result<u64> {

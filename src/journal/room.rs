@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::Settings;
 use super::event::now_ms;
-use super::store::{Fault, Store};
+use super::store::{self, Fault, Store};
 
 /// The file does not grow into the last of its disk. Even to remove events takes room, for the log.
 pub const DISK_MARGIN: u64 = 16 << 20;
@@ -107,6 +107,6 @@ impl Store {
     }
 
     fn figure(&self, name: &str) -> Result<u64, Fault> {
-        Ok(self.connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0))?.into())
+        store::figure(&self.connection, name)
     }
 }

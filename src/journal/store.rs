@@ -165,11 +165,19 @@ impl Store {
         }
         transaction.execute("REPLACE INTO state VALUES (1, ?, ?, ?)", params![id, now_ms(), stopped])?;
         self.age.save(&transaction)?;
+        // A log with more in it than the file has room for can never be emptied, so nothing can be removed.
+        let bytes = figure(&transaction, "page_count")? * figure(&transaction, "page_size")?;
+        self.hold.reserve(bytes).map_err(|error| Fault::NoRoom(error.to_string()))?;
         ids.cover(id)?;
         transaction.commit()?;
         self.next_id = id;
         Ok(())
     }
+}
+
+/// The value of a pragma.
+pub fn figure(connection: &Connection, name: &str) -> Result<u64, Fault> {
+    Ok(connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0))?.into())
 }
 
 fn insert(connection: &Connection, id: i64, event: &Event) -> rusqlite::Result<()> {

@@ -95,6 +95,19 @@ fn a_journal_that_cannot_be_written_is_still_trimmed() {
 }
 
 #[test]
+fn the_file_has_its_room_before_the_log_needs_it_so_a_disk_may_fill_at_any_time() {
+    use std::os::unix::fs::MetadataExt;
+    let folder = site();
+    let site = folder.run("site.ini", &[]);
+    toggle(&site);
+    let select = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+    let needed: u32 =
+        Connection::open(folder.path(FILE)).unwrap().query_row(select, [], |row| row.get(0)).unwrap();
+    let file = fs::metadata(folder.path(FILE)).unwrap();
+    assert!(file.len() < needed.into() && file.blocks() * 512 >= needed.into(), "{needed} {file:?}");
+}
+
+#[test]
 fn a_reader_that_pauses_is_left_with_the_old_file() {
     let folder = site();
     let site = folder.run("site.ini", &[]);
