@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::task::{self, Poll};
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
@@ -16,6 +17,7 @@ use crate::live::{Command, Refusal, Stream};
 use crate::mapping::Order;
 use crate::plan::StreamPlan;
 use crate::role::Role;
+use crate::time::Tick;
 
 const READ_SIZE: usize = 16 * 1024;
 
@@ -29,6 +31,10 @@ pub enum Ended {
     Silent(#[from] Silent),
     #[error("a new connection has taken its place")]
     Replaced,
+    #[error("the peer says that it is the standby")]
+    Standby,
+    #[error("a frame was lost, and only a new connection brings those states again")]
+    StatesLost,
     #[error("the driver was stopped")]
     Stopped,
 }
@@ -42,10 +48,20 @@ enum Event {
     Other,
 }
 
-/// Runs until the connection ends or `rival` does. Also tells whether any good frame came.
+/// How one connection is to be held.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    /// There is another address to try, so a standby is left.
+    pub has_choice: bool,
+    /// From a loss until we connect again to recover from it.
+    pub recovery_wait: Duration,
+}
+
+/// Runs until the connection ends or `rival` does. Also tells whether the peer was last heard as the active one.
 pub async fn converse(
     context: &Context<StreamPlan>,
     stream: Box<dyn Stream>,
+    terms: Terms,
     commands: &mut mpsc::Receiver<Command>,
     rival: impl Future<Output = ()>,
 ) -> (Ended, bool) {
@@ -53,7 +69,16 @@ pub async fn converse(
         StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.host(context.rtu))
     };
     let Some(link) = context.hold().map(start) else { return (Ended::Stopped, false) };
-    let mut connection = Connection { context, stream, link, input: vec![0; READ_SIZE], peer_role: None };
+    let mut connection = Connection {
+        context,
+        stream,
+        link,
+        input: vec![0; READ_SIZE],
+        peer_role: None,
+        terms,
+        recovery: Tick::NEVER,
+        unsent: None,
+    };
     let (mut rival, mut event, mut intake) =
         (std::pin::pin!(rival), Event::Other, Intake::new(&context.state().counters));
     let ended = loop {
@@ -62,7 +87,7 @@ pub async fn converse(
             Ok(size) => intake.took(size).await,
             Err(ended) => break ended,
         }
-        let deadline = connection.link.deadline();
+        let deadline = connection.link.deadline().min(connection.recovery);
         event = tokio::select! {
             moved = poll_fn(|task| connection.poll_bytes(task)) => match moved {
                 Ok(event) => event,
@@ -74,7 +99,11 @@ pub async fn converse(
             () = &mut rival => break Ended::Replaced,
         };
     };
-    (ended, connection.link.has_heard())
+    if let Some(command) = connection.unsent {
+        command
+            .finish(Err(Refusal::Failed(format!("the connection ended as the command was sent: {ended}"))));
+    }
+    (ended, connection.link.is_peer_active() == Some(true))
 }
 
 struct Connection<'a> {
@@ -83,6 +112,10 @@ struct Connection<'a> {
     link: StreamLink,
     input: Vec<u8>,
     peer_role: Option<Role>,
+    terms: Terms,
+    recovery: Tick,
+    /// A command whose bytes the connection has not all taken yet.
+    unsent: Option<Command>,
 }
 
 impl Connection<'_> {
@@ -115,14 +148,21 @@ impl Connection<'_> {
                 received = size;
             }
             Event::Woken => self.link.handle_point_change(),
-            Event::Command(command) => {
-                let outcome = self.command(&command, host);
-                command.finish(outcome);
-            }
+            Event::Command(command) => match self.command(&command, host) {
+                Ok(()) => self.unsent = Some(command),
+                Err(refusal) => command.finish(Err(refusal)),
+            },
             Event::Other => {}
         }
         self.flush()?;
         self.link.poll(host)?;
+        if self.terms.has_choice && self.link.is_peer_active() == Some(false) {
+            return Err(Ended::Standby);
+        }
+        self.recovery = self.link.recovery_time(self.terms.recovery_wait, host);
+        if host.now.tick >= self.recovery {
+            return Err(Ended::StatesLost);
+        }
         self.flush()?;
         if std::mem::replace(&mut self.peer_role, self.link.peer_status()) != self.peer_role {
             context.state().set_detail("peer_role", self.peer_role.map(Role::name));
@@ -132,17 +172,16 @@ impl Connection<'_> {
 
     fn command(&mut self, command: &Command, host: Host<'_>) -> Result<(), Refusal> {
         let order = self.context.live.admit_order(command)?;
-        if !self.link.output().is_empty() {
+        // Of several peers, one that has not said yet that it is the active one may be the standby.
+        let is_in_doubt = self.terms.has_choice && self.link.may_be_standby();
+        if is_in_doubt || !self.link.output().is_empty() {
             return Err(Refusal::Busy);
         }
         match order {
             Order::Do(slot, value) => self.link.handle_command(slot, value, host),
             Order::Request(request) => self.link.handle_request(request, host),
         }
-        .map_err(Refusal::BadValue)?;
-        self.flush().map_err(|error| {
-            Refusal::Failed(format!("the connection broke as the command was sent: {error}"))
-        })
+        .map_err(Refusal::BadValue)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -151,6 +190,9 @@ impl Connection<'_> {
             let writing = tokio::task::coop::unconstrained(self.stream.write(self.link.output()));
             let Some(written) = writing.now_or_never() else { break };
             self.link.output_taken(written?);
+        }
+        if let Some(command) = self.unsent.take_if(|_| self.link.output().is_empty()) {
+            command.finish(Ok(()));
         }
         Ok(())
     }

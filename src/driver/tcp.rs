@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
 use super::Context;
-use super::stream::{Ended, converse};
+use super::stream::{Ended, Terms, converse};
 use crate::counters::Counter;
 use crate::listener;
 use crate::live::{Command, Refusal, Stream};
@@ -23,11 +23,17 @@ use crate::time::LogGate;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// From a lost frame to the new connection that recovers from it. It doubles while losses go on,
+/// so that a noisy line is still up for most of the time.
+const FIRST_RECOVERY_WAIT: Duration = Duration::from_secs(2);
+const LONGEST_RECOVERY_WAIT: Duration = Duration::from_secs(30);
 
 /// A server has `listeners`, and a client none.
 pub async fn run(context: Context<StreamPlan>, listeners: Vec<Arc<TcpListener>>) {
     let commands = context.live.take_commands(context.rtu);
-    let mut driver = Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true };
+    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT };
+    let mut driver =
+        Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true, terms };
     let end = context.hold().map(|held| held.plan.end.clone());
     match end {
         Some(StreamEnd::Connect(addresses)) => driver.client(&addresses).await,
@@ -40,30 +46,38 @@ struct Tcp<'a> {
     context: &'a Context<StreamPlan>,
     commands: mpsc::Receiver<Command>,
     log: LogGate,
-    /// After a peer has gone silent or never spoken, a new connection alone is no sign that it works.
+    /// After a peer has gone silent, never spoken or been the standby, a new connection alone is no sign that it works.
     trusts_connection: bool,
+    terms: Terms,
 }
 
 impl Tcp<'_> {
     async fn client(&mut self, addresses: &[String]) {
+        self.terms.has_choice = addresses.len() > 1;
         let network = &self.context.live.network;
-        let (mut pause, mut reported) = (FIRST_PAUSE, false);
+        let mut pause = FIRST_PAUSE;
+        let mut reported = false;
         loop {
-            for address in addresses {
+            let mut untried = addresses;
+            while let [address, rest @ ..] = untried {
                 let connected = self.while_down(timeout(CONNECT_TIMEOUT, network.connect(address))).await;
                 match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
                     Ok(stream) => {
-                        let Some(heard) = self.connection(stream, address, std::future::pending()).await
-                        else {
-                            return;
-                        };
+                        let (ended, heard) = self.connection(stream, address, std::future::pending()).await;
                         (pause, reported) = (if heard { FIRST_PAUSE } else { pause }, false);
+                        match ended {
+                            Ended::Stopped => return,
+                            // The same peer again, and at once: what it sends meanwhile is lost.
+                            Ended::StatesLost => continue,
+                            _ => {}
+                        }
                     }
                     Err(error) if !reported => {
                         self.warn(format_args!("cannot connect to {address}: {error}; trying again for ever"))
                     }
-                    _ => {}
+                    Err(_) => {}
                 }
+                untried = rest;
             }
             self.while_down(sleep(pause)).await;
             (pause, reported) = (LONGEST_PAUSE.min(pause * 2), true);
@@ -84,19 +98,20 @@ impl Tcp<'_> {
                 tracing::debug!(rtu = %context.rtu, "cannot set the socket options: {error}");
             }
             let rival = async { waiting = Some(accept(context, listeners).await) };
-            if self.connection(Box::new(stream), &address.to_string(), rival).await.is_none() {
+            if let (Ended::Stopped, _) = self.connection(Box::new(stream), &address.to_string(), rival).await
+            {
                 return;
             }
         }
     }
 
-    /// Whether the peer sent any good frame, or `None` if the driver must stop.
+    /// Also tells whether the peer was heard as the active one.
     async fn connection(
         &mut self,
         stream: Box<dyn Stream>,
         peer: &str,
         rival: impl Future<Output = ()>,
-    ) -> Option<bool> {
+    ) -> (Ended, bool) {
         let (context, state) = (self.context, self.context.state());
         state.counters.add(Counter::Connects, 1);
         state.set_detail("peer", peer);
@@ -106,18 +121,23 @@ impl Tcp<'_> {
         if self.trusts_connection {
             context.set_link(LinkState::Up);
         }
-        let (ended, heard) = converse(context, stream, &mut self.commands, rival).await;
+        let connected_at = context.live.clock.tick();
+        let (ended, heard) = converse(context, stream, self.terms, &mut self.commands, rival).await;
         context.set_link(LinkState::Down);
         state.set_detail("peer", ());
         state.set_detail("peer_role", ());
         let is_silent = matches!(ended, Ended::Silent(_));
         state.counters.add(Counter::Timeouts, is_silent.into());
         self.trusts_connection = heard && !is_silent;
-        if matches!(ended, Ended::Stopped) {
-            return None;
+        let was_calm = context.live.clock.tick() > connected_at + 2 * LONGEST_RECOVERY_WAIT;
+        self.terms.recovery_wait = match ended {
+            Ended::StatesLost if !was_calm => LONGEST_RECOVERY_WAIT.min(2 * self.terms.recovery_wait),
+            _ => FIRST_RECOVERY_WAIT,
+        };
+        if !matches!(ended, Ended::Stopped) {
+            self.warn(format_args!("link down: {ended}"));
         }
-        self.warn(format_args!("link down: {ended}"));
-        Some(heard)
+        (ended, heard)
     }
 
     /// Refuses every command until `work` is done.

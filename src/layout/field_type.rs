@@ -8,9 +8,9 @@ use crate::diagnostic::suggestion;
 use crate::formula::Fault;
 
 /// The usual types, for drop-down lists and "did you mean".
-pub const TYPE_WORDS: [&str; 17] = [
+pub const TYPE_WORDS: [&str; 16] = [
     "u8", "u16", "u32", "i8", "i16", "i32", "f32", "bit", "bits", "text", "bytes", "bitmap", "datetime",
-    "decimal", "padding", "group", "formula",
+    "padding", "group", "formula",
 ];
 
 /// What a type means where it does not say.

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::{Host, Inbox, Outbox, Sender};
 use crate::counters::Counter;
-use crate::frame::{Cutter, Piece};
-use crate::mapping::{Interface, Request, Schedule};
-use crate::points::{LinkState, Slot};
+use crate::frame::{BadFrame, Cutter, Field, Packet, Piece};
+use crate::mapping::{IfLost, Interface, Message, Request, Schedule};
+use crate::points::{LinkState, Quality, Slot};
 use crate::role::Role;
 use crate::time::Tick;
 
@@ -31,9 +31,10 @@ pub struct StreamLink {
     output: Vec<u8>,
     output_since: Tick,
     last_heard: Tick,
-    has_heard: bool,
-    /// The sequence numbers of the last frame and of the one that should follow.
-    numbers: Option<[u64; 2]>,
+    numbers: Numbers,
+    /// Whether the peer sets points. `None` until its first good frame.
+    is_peer_active: Option<bool>,
+    was_peer_standby: bool,
 }
 
 impl StreamLink {
@@ -52,8 +53,9 @@ impl StreamLink {
             output: Vec::new(),
             output_since: host.now.tick,
             last_heard: host.now.tick,
-            has_heard: false,
-            numbers: None,
+            numbers: Numbers::default(),
+            is_peer_active: None,
+            was_peer_standby: false,
         }
     }
 
@@ -96,7 +98,7 @@ impl StreamLink {
         if now >= self.last_heard + self.timeout {
             return Err(Silent::NoFrames(self.timeout));
         }
-        super::health::publish(&self.interface, [self.has_heard, false], host);
+        super::health::publish(&self.interface, [self.has_heard(), false], host);
         if std::mem::replace(&mut self.role, host.role) != host.role {
             self.outbox.greet(&self.interface);
         }
@@ -128,11 +130,44 @@ impl StreamLink {
     }
 
     pub fn has_heard(&self) -> bool {
-        self.has_heard
+        self.is_peer_active.is_some()
     }
 
     pub fn peer_status(&self) -> Option<Role> {
         self.sender.status
+    }
+
+    /// Whether the peer sets points and may get commands. `None` until it has spoken.
+    pub fn is_peer_active(&self) -> Option<bool> {
+        self.is_peer_active
+    }
+
+    /// Whether its frames can say that it is a standby, and none has said otherwise.
+    pub fn may_be_standby(&self) -> bool {
+        self.is_peer_active != Some(true)
+            && self.interface.framing.has_status()
+            && !self.interface.hears_standby
+    }
+
+    /// When to connect again for states that were lost. `wait` lets what is on its way come first.
+    pub fn recovery_time(&mut self, wait: Duration, host: Host<'_>) -> Tick {
+        let Some(missed_at) = self.inbox.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
+            return Tick::NEVER;
+        };
+        let messages =
+            || self.interface.messages.iter().filter(|message| message.if_lost == Some(IfLost::Reconnect));
+        let points = host.points.read(host.rtu);
+        let slots = || messages().flat_map(Message::rules_in_doubt).flat_map(|rule| rule.slots.clone());
+        let is_any = |quality| slots().any(|slot| points.real(slot).quality == quality);
+        if self.was_peer_standby || is_any(Quality::Stale) {
+            missed_at + wait
+        } else if is_any(Quality::Unknown) {
+            // The peer may have nothing to send for them, so there is less hurry.
+            missed_at + wait.max(self.timeout)
+        } else {
+            self.inbox.missed_at = None;
+            Tick::NEVER
+        }
     }
 
     /// A standby whose frames cannot say that it is one only keeps the connection alive.
@@ -142,15 +177,22 @@ impl StreamLink {
     }
 
     fn cut(&mut self, host: Host<'_>) {
-        let framing = &self.interface.framing;
-        while let Some(piece) = self.cutter.next(&framing.layers[0], host.now.tick) {
+        let interface = self.interface.clone();
+        let (framing, outer) = (&interface.framing, &interface.framing.layers[0]);
+        // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
+        let mut has_skipped = false;
+        while let Some(piece) = self.cutter.next(outer, host.now.tick) {
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {
                     self.inbox.refuse(format_args!("a frame: {fault}"), host);
                     if host.monitor.is_watched() {
-                        self.inbox.show(self.cutter.rejected(&framing.layers[0]), host);
+                        self.inbox.show(self.cutter.rejected(outer), host);
                     }
+                    if matches!(fault, BadFrame::Checksum { .. } | BadFrame::Late) {
+                        self.inbox.lose(&interface, host);
+                    }
+                    has_skipped = true;
                     continue;
                 }
                 Piece::Noise { bytes, fresh } => {
@@ -159,25 +201,67 @@ impl StreamLink {
                         self.inbox.refuse(format_args!("noise between frames"), host);
                         self.inbox.show(self.cutter.skipped(), host);
                     }
+                    has_skipped = true;
                     continue;
                 }
             };
             host.counters.add(Counter::FramesIn, 1);
             // A frame for someone else is no sign that our peer lives.
-            if let Ok(packet) = framing.layers[0].unpack(frame) {
-                self.last_heard = host.now.tick;
-                if !std::mem::replace(&mut self.has_heard, true) {
-                    host.set_link(LinkState::Up);
-                }
-                if let Some((number, field)) = packet.sequence.zip(framing.sequence()) {
-                    let follows =
-                        |[last, next]: [u64; 2]| number == next || number == last && !packet.starts_message();
-                    if !self.numbers.replace([number, field.next_number(number)]).is_none_or(follows) {
-                        host.counters.add(Counter::SequenceGaps, 1);
-                    }
-                }
+            let Ok(packet) = outer.unpack(frame) else {
+                self.inbox.receive(&interface, &mut self.sender, frame, host);
+                continue;
+            };
+            self.last_heard = host.now.tick;
+            let turn = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
+            host.counters.add(Counter::SequenceGaps, matches!(turn, Some(Turn::Ahead | Turn::Behind)).into());
+            if turn == Some(Turn::Ahead) || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder) {
+                self.inbox.lose(&interface, host);
             }
-            self.inbox.receive(&self.interface, &mut self.sender, frame, host);
+            let status = packet.status;
+            self.inbox.receive(&interface, &mut self.sender, frame, host);
+            self.follow_peer(!interface.ignores(status.or(self.sender.status)), host);
         }
+        if has_skipped {
+            self.inbox.lose(&interface, host);
+        }
+    }
+
+    /// The link is up only with a peer that sets points.
+    fn follow_peer(&mut self, is_active: bool, host: Host<'_>) {
+        let was_active = self.is_peer_active.replace(is_active);
+        if was_active != Some(is_active) {
+            host.set_link(if is_active { LinkState::Up } else { LinkState::Down });
+        }
+        if was_active == Some(false) && is_active {
+            self.was_peer_standby = true;
+            self.outbox.greet(&self.interface);
+        }
+    }
+}
+
+/// The sequence numbers of the last frame and of the one that should follow.
+#[derive(Default)]
+struct Numbers(Option<[u64; 2]>);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Turn {
+    InOrder,
+    /// Numbers were passed over, so frames are missing.
+    Ahead,
+    Behind,
+}
+
+impl Numbers {
+    /// `None` for the first number.
+    fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
+        let number = packet.sequence?;
+        let [last, next] = self.0.replace([number, field.next_number(number)])?;
+        Some(if number == next || number == last && !packet.starts_message() {
+            Turn::InOrder
+        } else if number.wrapping_sub(next) & field.highest() <= field.highest() / 2 {
+            Turn::Ahead
+        } else {
+            Turn::Behind
+        })
     }
 }

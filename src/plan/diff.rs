@@ -85,7 +85,10 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
     if was.name != is.name {
         lines.push(format!("renamed from `{}` to `{}`", was.name, is.name));
     }
-    let same_traits = RtuTraits { name: is.name.clone(), ..was.clone() } == *is;
+    let hears_standby =
+        |rtu: &RtuPlan| rtu.driver.interface().is_some_and(|interface| interface.hears_standby);
+    let same_traits =
+        RtuTraits { name: is.name.clone(), ..was.clone() } == *is && hears_standby(old) == hears_standby(new);
     if !old.driver.has_same_link(&new.driver) {
         lines.push("its driver, address or frame changed, so its link starts again".into());
     } else if !same_traits || !same_settings(&old.driver, &new.driver) {
@@ -95,7 +98,12 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
         [old, new].map(|rtu| rtu.driver.interface().map_or(&[][..], |interface| &interface.messages));
     let definition = |message: &Message| {
         let values: Vec<_> = message.layout.values().map(|(_, formula)| formula).collect();
-        (message.code, message.schedule, fingerprint((&message.layout.groups, values, &message.records)))
+        (
+            message.code,
+            message.schedule,
+            message.if_lost,
+            fingerprint((&message.layout.groups, values, &message.records)),
+        )
     };
     for name in old.iter().chain(new).map(|message| &message.name).collect::<BTreeSet<_>>() {
         let change = match [old, new]

@@ -5,26 +5,35 @@ use std::collections::BTreeSet;
 
 use super::table::CompiledRtu;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::formula::{Inputs, PointSource};
+use crate::formula::{Formula, Inputs, PointSource};
 use crate::frame::Sealer;
-use crate::layout::{Problem, Workspace};
+use crate::layout::{Item, Problem, Workspace};
 use crate::mapping::{Interface, Message};
-use crate::points::{PointId, RtuId};
+use crate::points::{Expiry, PointId, RtuId};
 use crate::role::Role;
 
 /// In this century, which every form of date can hold.
 const SOME_TIME_MS: i64 = 1_000_000_000_000;
 
-/// Every point is valid and 1, and those that do not exist are noted.
+/// Every point is valid and 1. Those that do not exist are noted, and those that never grow old.
 struct Probe<'a> {
     rtus: &'a [CompiledRtu],
     missing: RefCell<BTreeSet<(RtuId, PointId)>>,
+    ageless: &'a RefCell<BTreeSet<RtuId>>,
 }
 
 impl PointSource for Probe<'_> {
     fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)> {
-        if self.rtus.iter().any(|other| other.plan.id == rtu && other.plan.points.slot(point).is_none()) {
-            self.missing.borrow_mut().insert((rtu, point));
+        if let Some(table) =
+            self.rtus.iter().find(|other| other.plan.id == rtu).map(|other| &other.plan.points)
+        {
+            match table.slot(point) {
+                None => _ = self.missing.borrow_mut().insert((rtu, point)),
+                Some(slot) if !table.traits.has_link && table.run(slot).expiry == Expiry::Never => {
+                    self.ageless.borrow_mut().insert(rtu);
+                }
+                Some(_) => {}
+            }
         }
         Some((1.0, true))
     }
@@ -36,6 +45,7 @@ impl PointSource for Probe<'_> {
 
 /// `declared` also has the RTUs whose tables did not compile.
 pub fn check(rtus: &[CompiledRtu], declared: &[RtuId], faults: &mut Diagnostics) {
+    let ageless = RefCell::new(BTreeSet::new());
     for rtu in rtus {
         let Some(interface) = rtu.plan.driver.interface() else { continue };
         for message in interface.messages.iter().filter(|message| message.schedule.is_some()) {
@@ -46,9 +56,40 @@ pub fn check(rtus: &[CompiledRtu], declared: &[RtuId], faults: &mut Diagnostics)
                     faults.push(rtu.origins.blame_value(fault, &formula.uses, source.get().into()));
                 }
             }
-            dry_run(rtu, interface, message, &Probe { rtus, missing: RefCell::default() }, faults);
+            let known = ageless.borrow().clone();
+            let probe = Probe { rtus, missing: RefCell::default(), ageless: &ageless };
+            dry_run(rtu, interface, message, &probe, faults);
+            ageless.borrow().difference(&known).for_each(|&source| faults.push(never_ages(message, source)));
+            sends_old_values(message).for_each(|warning| faults.push(warning));
         }
     }
+}
+
+fn never_ages(message: &Message, source: RtuId) -> Diagnostic {
+    let text = format!(
+        "message {} sends points of RTU {source} that never grow old, even if the platform has gone",
+        message.name
+    );
+    let help = format!("add `timeout_ms = 30000` to [rtu.{source}], or give those points a `Stale after`");
+    Diagnostic::warning(message.place.clone(), text).help(help)
+}
+
+/// `LAST` is true only where the same record also tells whether the point is valid.
+fn sends_old_values(message: &Message) -> impl Iterator<Item = Diagnostic> {
+    let heeds_validity = |item: &Item| item.value().is_some_and(Formula::heeds_validity);
+    let heedless = message
+        .layout
+        .groups
+        .iter()
+        .filter(move |group| !group.items.iter().chain(&group.send_if).any(heeds_validity));
+    let old = heedless.filter_map(|group| {
+        group.items.iter().find(|item| item.value().is_some_and(Formula::reads_old_values))
+    });
+    old.map(|item| {
+        let text = format!("{} sends an old value, or a made-up 0, for a point that is not valid", item.name);
+        let help = "remove LAST, and give the field a `No data` or its group a `Send if`";
+        Diagnostic::warning(item.place.clone(), text).help(help)
+    })
 }
 
 fn dry_run(
@@ -77,6 +118,7 @@ fn dry_run(
         }
         // The made-up values of the points may be to blame.
         Err(fault) if matches!(fault.problem, Problem::OutOfRange(_)) && !interface.sources.is_empty() => {}
+        Err(fault) if fault.problem == Problem::Withheld => {}
         Err(fault) => warn(Diagnostic::warning(fault.item.place.clone(), cannot(fault.to_string()))),
     }
     let missing = probe.missing.borrow();

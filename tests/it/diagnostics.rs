@@ -82,7 +82,7 @@ fn formulas() {
         &[
             ("blocked = 1 and up", "blokced = 1 and up"),
             ("blocked = 1 and not up", "(blocked = 1"),
-            ("fire = 0x55 and up", "track + 1"),
+            ("burning and up", "track + 1"),
             ("{StationNo(n)}", "{StationNo(n)"),
             ("MATCH(station, StationNo)", "MACTH(station, StationNo)"),
             ("MATCH(station, StationNo)", "MATCH(station, StatoinNo)"),

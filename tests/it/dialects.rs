@@ -170,6 +170,6 @@ fn a_frame_of_fixed_size_can_have_its_code_inside_the_payload_and_an_xor() {
     ]);
     let mut rig = Rig::new(&plan, 1);
     rig.feed(&bytes("24 41 03 E8 07 EC  24 41 00 01 07 00"));
-    assert_eq!((rig.shows("AI 1"), rig.count(Counter::BadFrames)), ("1000 good".into(), 1));
+    assert_eq!((rig.shows("AI 1"), rig.count(Counter::BadFrames)), ("1000 stale".into(), 1));
     assert_eq!(rig.run_until(0).unwrap(), [(0, bytes("24 41 01 02 09 0A"))]);
 }

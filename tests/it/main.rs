@@ -37,6 +37,7 @@ mod stalls;
 mod standby;
 mod tias;
 mod timing;
+mod truth;
 mod udp;
 mod udp_rig;
 mod window;

@@ -53,7 +53,7 @@ fn ask_to_reload(site: &Process) -> (u16, Value) {
 
 /// Returns once the edit is in force.
 #[track_caller]
-fn apply(folder: &Folder, site: &Process, file: &str, old: &str, new: &str) {
+pub fn apply(folder: &Folder, site: &Process, file: &str, old: &str, new: &str) {
     let before = site.status()["generation"].as_u64().unwrap();
     folder.edit(file, old, new);
     let (status, reply) = ask_to_reload(site);

@@ -49,6 +49,14 @@ pub fn shows(live: &Live, rtu: RtuId, point: &str) -> String {
     format!("{value} {}", points.quality(slot).name())
 }
 
+/// `wanted` is such as `DI 5 = 1, AI 2 = 7 stale`. The quality is `good` unless it is given.
+#[track_caller]
+pub fn expect(live: &Live, rtu: RtuId, wanted: &str) {
+    for (point, value) in wanted.split(',').map(|item| item.trim().split_once(" = ").unwrap()) {
+        assert_eq!(shows(live, rtu, point).trim_end_matches(" good"), value, "{point}");
+    }
+}
+
 pub struct Rig {
     pub live: Live,
     pub link: StreamLink,
@@ -95,6 +103,11 @@ impl Rig {
 
     pub fn shows(&self, point: &str) -> String {
         shows(&self.live, self.rtu, point)
+    }
+
+    #[track_caller]
+    pub fn expect(&self, wanted: &str) {
+        expect(&self.live, self.rtu, wanted);
     }
 
     pub fn count(&self, counter: atsrtu::counters::Counter) -> u64 {

@@ -63,7 +63,7 @@ pub fn alarm(restored: u8, acknowledged: u8) -> String {
     )
 }
 
-fn train(consist: &str) -> String {
+pub fn train(consist: &str) -> String {
     format!(
         "{consist} E903 D1070000 01 F501 03 01 01 55 00 01 02 07000000 47000000 5A020000 06000000 02 14000000 32000000 \
          04 01 02 04 08"
@@ -121,6 +121,10 @@ fn rows(ids: impl IntoIterator<Item = u32>, width: usize, rest: impl Fn(u32) -> 
 #[test]
 fn a_start_sends_three_zeros_a_heartbeat_and_all_eight_states() {
     let mut rig = rig();
+    let quiet = [101..=120, 201..=220, 301..=320, 401..=420, 1001..=1240, 2001..=2960, 3001..=3960];
+    let quiet = quiet.into_iter().flatten().map(|number| PointId::new(PointType::Di, number));
+    let zeros = quiet.chain((1..=20).map(|number| PointId::new(PointType::Ai, number)));
+    rig.live.forward(rtu(1), &zeros.map(|point| (point, Written::Number(0.0))).collect::<Vec<_>>()).unwrap();
     let di = [(1, 1), (2, 0), (102, 1), (203, 1), (304, 1), (405, 1), (1008, 1), (2026, 1), (3960, 1)];
     for (kind, writes) in [(PointType::Di, &di[..]), (PointType::Ai, &[(5, 70_000), (101, 2), (102, 9)])] {
         for &(point, value) in writes {
@@ -159,7 +163,10 @@ fn a_start_sends_three_zeros_a_heartbeat_and_all_eight_states() {
 
     rig.live.points.write(rtu(1), Cause::Timer, Default::default()).make_stale(0..52);
     let unknown = to_ats(0x21, &format!("20 {}", rows(1..=32, 1, |_| "00".into())));
-    assert_eq!(rig.run_until(1001), packets(23, &unknown, 1400), "the fire alarm keeps its last value");
+    assert_eq!(
+        rig.run_until(1001),
+        [packets(23, &unknown, 1400), packets(24, &to_ats(0x25, "0000"), 1400)].concat()
+    );
 }
 
 #[test]

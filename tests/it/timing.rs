@@ -92,9 +92,9 @@ fn a_pulse_lasts_ten_seconds_and_a_repeat_restarts_only_its_own() {
 fn positions_that_stop_coming_grow_stale_but_equipment_does_not() {
     let mut rig = zhuzhou();
     rig.feed(&[bytes(ONE_BLOCKED_TRAIN), bytes(EQUIPMENT_OF_AREA_2)].concat());
-    run_alive(&mut rig, 59_999);
+    run_alive(&mut rig, 19_999);
     assert_eq!(rig.shows("DI 1"), "1 good");
-    run_alive(&mut rig, 60_000);
+    run_alive(&mut rig, 20_000);
     assert_eq!(["DI 1", "DI 601"].map(|point| rig.shows(point)), ["1 stale", "1 good"]);
 }
 

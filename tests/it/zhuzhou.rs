@@ -84,17 +84,17 @@ fn the_worked_frames_set_their_points() {
     // 2001-09-21 15:29:30 at +08:00.
     assert_eq!(line.ais([1101, 1102, 1103, 7501]), good([3_355_696, 13360, 0, 1_001_057_370]));
     assert_eq!(line.site.shows(2, "TX/201"), "\"04304\" good");
+    line.send(&bytes(POWER_ON_AT_18_AND_30));
     line.send(&bytes(EQUIPMENT_OF_AREA_2));
     assert_eq!(
         (line.site.shows(2, "DI/602"), line.site.shows(2, "DI/501")),
         ("0 good".into(), "0 unknown".into())
     );
-    line.send(&bytes(POWER_ON_AT_18_AND_30));
     assert_eq!(line.lit(), [1, 151, 155, 167, 601, 603, 638]);
     assert_eq!(line.ais([2501, 2502, 2503, 2504, 2505]), good([59477, 2, 18, 30, 0]));
     assert_eq!(
         ["bad_frames", "unmapped", "extra_bytes", "sequence_gaps"].map(|name| line.site.counter(2, name)),
-        [0, 0, 0, 3]
+        [0, 0, 0, 1]
     );
     assert_eq!(line.site.rtu(2)["peer_role"], "active");
 }
@@ -152,7 +152,7 @@ fn a_train_with_no_usable_section_or_direction_is_unmapped_and_still_shows_in_it
         Train { direction: 0, ..blocked },
         Train { flag: 1, ..blocked },
     ])));
-    assert_eq!((line.lit(), line.site.counter(2, "unmapped")), (vec![], 3));
+    assert_eq!((line.lit(), line.site.counter(2, "unmapped")), (vec![2001, 2002], 3));
     assert_eq!(line.ais([2, 4, 202, 203, 204]), good([9_990_000, 4, 1, 1, 1]));
     line.site.said("999 is not in logic");
 }
@@ -262,7 +262,9 @@ fn each_outbound_message_has_the_bytes_of_the_document() {
     ] {
         assert!(modbus(&mut master, 1, &bytes(write))[0] < 0x80);
     }
-    assert_eq!((line.site.put(1, "AI/1", 70_000), line.site.put(1, "AI/50", 4_000_000_000_u32)), (200, 200));
+    for (point, value) in [("AI/1", 70_000), ("AI/2", 0), ("AI/49", 0), ("AI/50", 4_000_000_000_u32)] {
+        assert_eq!(line.site.put(1, point, value), 200);
+    }
     line.reconnect();
     assert_eq!(line.greeting[0], bytes(SENT_POWER));
     let unknown = |count| "AA".repeat(count);
@@ -270,9 +272,9 @@ fn each_outbound_message_has_the_bytes_of_the_document() {
     assert_eq!(data(&line.greeting[2]), bytes(&format!("10 00 07 00 {} 6A", unknown(6))));
     assert_eq!(data(&line.greeting[3]), bytes(&format!("11 00 1C 00 {} 02", unknown(27))));
     let passengers = data(&line.greeting[4]);
-    assert_eq!((passengers.len(), &line.greeting[4][2..4]), (252, &[4, 0][..]));
-    assert_eq!(passengers[..14], bytes("07 00 12 00 70 11 01 00 00 00 00 00 13 00"));
-    assert_eq!(passengers[242..], bytes("2A 00 00 00 00 00 00 28 6B EE"));
+    assert_eq!((passengers.len(), &line.greeting[4][2..4]), (22, &[4, 0][..]));
+    assert_eq!(passengers[..14], bytes("07 00 12 00 70 11 01 00 00 00 00 00 2A 00"));
+    assert_eq!(passengers[12..], bytes("2A 00 00 00 00 00 00 28 6B EE"));
 }
 
 #[test]
@@ -308,7 +310,10 @@ fn the_ini_file_alone_changes_what_is_sent_and_mapped() {
         folder.edit(PARAMS, old, new);
     }
     let mut line = Line::start_in(folder, &[]);
-    assert_eq!(data(&line.greeting[4]).len(), 22);
+    for point in 3..=6 {
+        line.site.put(7, &format!("AI/{point}"), 1);
+    }
+    assert_eq!(data(&read_frame(&mut line.ats)), bytes("07 00 13 00 01 00 00 00 01 00 00 00"));
     line.site.put(7, "DI/34", 1);
     assert_eq!(data(&read_frame(&mut line.ats)), bytes("04 00 02 00 AA 01"));
     line.send(&bytes(ONE_BLOCKED_TRAIN));
@@ -318,15 +323,17 @@ fn the_ini_file_alone_changes_what_is_sent_and_mapped() {
 
 #[test]
 fn a_lost_link_makes_points_stale_until_their_own_data_returns() {
-    let mut line = Line::start();
-    for message in [ONE_BLOCKED_TRAIN, EQUIPMENT_OF_AREA_2, POWER_ON_AT_18_AND_30] {
+    let folder = Folder::sample("zhuzhou");
+    folder.edit(PARAMS, "ZfDataRtuNo=1", "PulseSeconds=600");
+    let mut line = Line::start_in(folder, &[]);
+    for message in [ONE_BLOCKED_TRAIN, POWER_ON_AT_18_AND_30, EQUIPMENT_OF_AREA_2] {
         line.send(&bytes(message));
     }
     line.reconnect();
     let shown = |line: &Line| ["DI/1", "DI/601", "DI/155"].map(|point| line.site.shows(2, point));
-    assert_eq!(shown(&line), ["1 stale", "1 stale", "0 good"]);
+    assert_eq!(shown(&line), ["1 stale", "1 stale", "1 good"]);
     line.send(&bytes(ONE_BLOCKED_TRAIN));
-    assert_eq!(shown(&line), ["1 good", "1 stale", "0 good"]);
+    assert_eq!(shown(&line), ["1 good", "1 stale", "1 good"]);
     let Line { site, ats, listener, .. } = line;
     drop((listener, ats));
     site.comes_to_show(2, "DI/1", "1 stale");

@@ -40,6 +40,16 @@ pub fn frame(data: &[u8]) -> Vec<u8> {
     fragments(0, data).concat()
 }
 
+/// One frame whose status says that its sender is the standby.
+pub fn from_standby(data: &[u8]) -> Vec<u8> {
+    let mut frame = frame(data);
+    frame[8] = 2;
+    let end = frame.len() - 4;
+    let crc = xmodem(&frame[2..end]);
+    frame[end..end + 2].copy_from_slice(&crc.to_le_bytes());
+    frame
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Train {
     pub direction: u8,

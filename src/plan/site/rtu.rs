@@ -20,6 +20,8 @@ pub struct RtuSection {
     pub ai_format: AiFormat,
     pub table: Option<NamedFile>,
     pub params: Option<NamedFile>,
+    /// `standby_peer = hear`.
+    pub hears_standby: bool,
     /// `None` if the section names no driver that we have.
     pub driver: Option<DriverSettings>,
 }
@@ -60,11 +62,14 @@ pub fn read(id: RtuId, mut keys: Keys<'_>) -> RtuSection {
     };
     let ai_format =
         keys.choice("ai_format", &AiFormat::ALL.map(|format| (format.name(), format))).unwrap_or_default();
+    let has_frames = matches!(driver, Some(DriverSettings::Stream { .. } | DriverSettings::Udp(_)));
+    let hears_standby =
+        has_frames && keys.choice("standby_peer", &[("ignore", false), ("hear", true)]) == Some(true);
     let (table, params) = (keys.file("table"), keys.file("params"));
     if let Some(name) = driver_name {
         keys.finish(&format!("an RTU with driver {name}"));
     }
-    RtuSection { id, traits, ai_format, table, params, driver }
+    RtuSection { id, traits, ai_format, table, params, hears_standby, driver }
 }
 
 fn driver(name: &str, keys: &mut Keys<'_>) -> DriverSettings {

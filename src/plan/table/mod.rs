@@ -39,7 +39,7 @@ use super::{
 };
 use crate::diagnostic::{Diagnostic, Diagnostics};
 use crate::load::{Book, Files, Ini};
-use crate::mapping::{Interface, MAX_SOURCES, Message};
+use crate::mapping::{IfLost, Interface, MAX_SOURCES, Message};
 use crate::points::{AiFormat, PointTable, RtuId};
 use crate::polling::PollSettings;
 
@@ -86,6 +86,7 @@ pub fn compile_alone(
         ai_format: AiFormat::default(),
         table: None,
         params: params.map(|path| NamedFile { path: path.to_owned(), named_at: None }),
+        hears_standby: false,
         driver: Some(driver),
     };
     compile_book(&section, Some(&book), Side::Ours, MAX_POINTS, files, faults).map(|rtu| rtu.plan)
@@ -106,11 +107,8 @@ fn compile_book(
     let mut table = Table::new(book?, side, std::mem::take(faults));
     params::read(&mut table, ini.as_ref().map(Option::as_ref).map_err(|_| Reported));
     checks::run(&table);
-    let compiled = section
-        .driver
-        .clone()
-        .ok_or(Reported)
-        .and_then(|settings| driver(&table, settings, section.ai_format, room));
+    let compiled =
+        section.driver.clone().ok_or(Reported).and_then(|settings| driver(&table, settings, section, room));
     *faults = table.faults.into_inner();
     let origins = table.origins;
     let (driver, Runs { runs, demo }) = compiled.ok().filter(|_| faults.errors() == errors)?;
@@ -121,9 +119,10 @@ fn compile_book(
 fn driver(
     table: &Table<'_>,
     settings: DriverSettings,
-    ai_format: AiFormat,
+    section: &RtuSection,
     room: usize,
 ) -> Read<(DriverPlan, Runs)> {
+    let ai_format = section.ai_format;
     Ok(match settings {
         DriverSettings::Forwarded { timeout } => (
             DriverPlan::Forwarded(Arc::new(ForwardPlan { timeout })),
@@ -142,14 +141,14 @@ fn driver(
             (DriverPlan::Serve(Arc::new(plan)), runs)
         }
         DriverSettings::Udp(settings) => {
-            let (interface, runs) = interface(table, false, ai_format, room)?;
+            let (interface, runs) = interface(table, false, section, room)?;
             if let Some(fault) = settings.misfit(&interface, table.book.place()) {
                 return Err(table.report(fault));
             }
             (DriverPlan::Udp(Arc::new(UdpPlan { settings, interface: Arc::new(interface) })), runs)
         }
         DriverSettings::Stream { end, timeout } => {
-            let (interface, runs) = interface(table, true, ai_format, room)?;
+            let (interface, runs) = interface(table, true, section, room)?;
             (DriverPlan::Stream(Arc::new(StreamPlan { end, timeout, interface: Arc::new(interface) })), runs)
         }
     })
@@ -158,7 +157,7 @@ fn driver(
 fn interface(
     table: &Table<'_>,
     on_stream: bool,
-    ai_format: AiFormat,
+    section: &RtuSection,
     room: usize,
 ) -> Read<(Interface, Runs)> {
     let defaults = settings::read(table);
@@ -167,8 +166,17 @@ fn interface(
     let messages = messages::read(table, framing.as_ref().map_err(|_| Reported), &defaults, &variables);
     let mut rules = Rules::new(messages, &variables, fingerprint(framing.as_ref().ok()));
     rules.health = Some(Vec::new());
-    let runs = runs::read(table, ai_format, room, &mut rules)?;
+    let runs = runs::read(table, section.ai_format, room, &mut rules)?;
     let messages = rules.messages.good;
+    if let Some(message) =
+        messages.iter().find(|message| !on_stream && message.if_lost == Some(IfLost::Reconnect))
+    {
+        let fault = Diagnostic::error(
+            message.place.clone(),
+            "If lost cannot be `reconnect`, as UDP has no connection",
+        );
+        return Err(table.report(fault.help("write stale")));
+    }
     let sources = sources(table, &messages)?;
     Ok((
         Interface {
@@ -176,7 +184,7 @@ fn interface(
             messages,
             commands: rules.commands,
             exact_length: defaults.exact_length,
-            hears_standby: false,
+            hears_standby: section.hears_standby || table.side == Side::Peer,
             health: rules.health.unwrap_or_default(),
             sources,
         },

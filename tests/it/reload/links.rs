@@ -105,11 +105,11 @@ fn a_running_pulse_does_not_move_to_another_station() {
 fn a_command_is_not_sent_again() {
     let folder = editable_zhuzhou();
     folder.edit(MESSAGES, "heartbeat,", "trip,0x20,send,command,,,\nheartbeat,");
-    folder.edit(FIELDS, "heartbeat,", "trip,breaker,u8,,,,,7,,\nheartbeat,");
+    folder.edit(FIELDS, "heartbeat,", "trip,breaker,u8,,,,,,7\nheartbeat,");
     folder.edit(POINTS, "DI,1,24,", "DO,1,,Trip,trip,,,,,,,,\nDI,1,24,");
     let mut line = Line::start_in(folder, &[]);
     assert_eq!((line.site.put(2, "DO/1", 1), next_message(&mut line)), (200, (5, 0x20)));
-    line.apply(FIELDS, "breaker,u8,,,,,7", "breaker,u8,,,,,8");
+    line.apply(FIELDS, "breaker,u8,,,,,,7", "breaker,u8,,,,,,8");
     line.site.put(1, "DI/41", 1);
     assert_eq!(next_message(&mut line), (6, 0x09));
 }

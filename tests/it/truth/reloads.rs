@@ -1,0 +1,82 @@
+//! A reload never shows one signal's value as another's.
+
+use std::io::Write;
+
+use serde_json::json;
+
+use super::{framed, site_folder};
+use crate::harness::{Folder, accept, bytes, listen};
+use crate::reload::{SITE, apply, editable_zhuzhou};
+use crate::zhuzhou::Line;
+use crate::zhuzhou_wire::*;
+
+#[test]
+fn a_message_that_is_too_long_for_the_new_layout_is_not_replayed() {
+    for extra_bytes in ["refuse", "ignore"] {
+        let (listener, address) = listen();
+        let folder = site_folder(
+            &address.to_string(),
+            &[
+                ("Settings", &format!("Setting,Value\nByte order,big\nExtra bytes,{extra_bytes}")),
+                ("Messages", "Message,Direction,Code\nreport,receive,1"),
+                ("Fields", "Message,Field,Type\nreport,spare,u8\nreport,level,u8"),
+                ("Points", "Type,Point,Source\nAI,1,report.level"),
+            ],
+        );
+        let site = folder.run("site.ini", &[]);
+        let mut peer = accept(&listener);
+        peer.write_all(&framed(1, &[11, 22])).unwrap();
+        site.comes_to_show(2, "AI/1", "22 good");
+        apply(&folder, &site, "table/Fields.csv", "report,spare,u8\n", "");
+        assert_eq!(site.shows(2, "AI/1"), "0 unknown", "{extra_bytes}");
+    }
+}
+
+#[test]
+fn a_replay_does_not_undo_the_doubt_of_a_lost_frame() {
+    let folder = editable_zhuzhou();
+    folder.edit("pointmaps/ats/Messages.csv", ",reconnect,", ",stale,");
+    let mut line = Line::start_in(folder, &[]);
+    line.send(&bytes(EQUIPMENT_OF_AREA_2));
+    line.send(&fragments(10, &positions(&[])).concat());
+    apply(&line.folder, &line.site, "pointmaps/ats/Points.csv", "DI,601,38", "DI,602,38");
+    assert_eq!(line.site.shows(2, "DI/602"), "1 stale");
+}
+
+/// What points 1 and 2 show after an edit, when they were 1 and 0.
+fn after_edit(old: &str, new: &str) -> [String; 2] {
+    let table = |rows| format!("Type,Point,Name,North\n{rows}");
+    let folder = Folder::with(&[("site.ini", SITE), ("points.csv", &table(old))]);
+    let site = folder.run("site.ini", &[]);
+    assert_eq!([site.put(1, "AI/1", 1), site.put(1, "AI/2", 0)], [200; 2]);
+    apply(&folder, &site, "points.csv", old, new);
+    ["AI/1", "AI/2"].map(|point| site.shows(1, point))
+}
+
+#[test]
+fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
+    let (kept, lost) = ("1 good", "0 unknown");
+    for (old, new, shown) in [
+        ("AI,1,Fier,\nAI,2,Flood,", "AI,1,火灾 Fire,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Fier 1,\nAI,2,Fire 2,", "AI,1,Fire 1,\nAI,2,Fire 2,", [kept, "0 good"]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,2,Fire,\nAI,1,Flood,", [lost, lost]),
+        ("AI,1,Fier,\nAI,2,Flood,", "AI,2,Fire,\nAI,1,Flood,", [lost, lost]),
+        ("AI,1,Fire {point},\nAI,2,Flood {point},", "AI,2,Fire {point},\nAI,1,Flood {point},", [lost, lost]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Smoke,\nAI,2,Fire,\nAI,3,Flood,", [lost, lost]),
+        ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
+        ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
+    ] {
+        assert_eq!(after_edit(old, new), shown, "{new}");
+    }
+}
+
+#[test]
+fn a_force_does_not_pass_to_the_forwarded_point_that_takes_its_number() {
+    let folder =
+        Folder::with(&[("site.ini", SITE), ("points.csv", "Type,Point,Name\nDI,1,Fire\nDI,2,Flood")]);
+    let site = folder.run("site.ini", &[]);
+    let force = json!({ "value": 1, "reason": "a test", "seconds": 600 });
+    assert_eq!(site.request("PUT", "/api/rtus/1/points/DI/1/force", &force).0, 200);
+    apply(&folder, &site, "points.csv", "1,Fire\nDI,2", "2,Fire\nDI,1");
+    assert_eq!(site.shows(1, "DI/1"), "0 unknown");
+}
