@@ -6,6 +6,7 @@ mod ftp_inbox;
 mod intake;
 pub mod modbus_client;
 mod modbus_server;
+mod shared_port;
 mod sockets;
 mod stream;
 mod tcp;

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 
+use super::shared_port::SharedPort;
 use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::live::{Datagrams, Network, Port, SystemNetwork};
+use crate::live::{Network, Port, SystemNetwork};
 use crate::load::Listen;
 use crate::points::RtuId;
 
@@ -27,7 +28,7 @@ struct Bound<S: ?Sized> {
 pub struct Sockets {
     network: Arc<dyn Network>,
     tcp: Vec<Bound<dyn Port>>,
-    udp: Vec<Bound<dyn Datagrams>>,
+    udp: Vec<Bound<SharedPort>>,
 }
 
 impl Default for Sockets {
@@ -56,10 +57,11 @@ impl Sockets {
         udp: impl IntoIterator<Item = (Owner, &'a Listen)>,
     ) -> Result<Sockets, Diagnostics> {
         let mut faults = Diagnostics::default();
+        let bind_udp = |address| Ok(Arc::new(SharedPort::new(self.network.bind_datagrams(address)?)));
         let next = Sockets {
             network: self.network.clone(),
-            tcp: share_or_bind(&self.tcp, tcp, |address| self.network.bind_port(address), &mut faults),
-            udp: share_or_bind(&self.udp, udp, |address| self.network.bind_datagrams(address), &mut faults),
+            tcp: share_or_bind(&self.tcp, tcp, false, |address| self.network.bind_port(address), &mut faults),
+            udp: share_or_bind(&self.udp, udp, true, bind_udp, &mut faults),
         };
         if faults.is_empty() { Ok(next) } else { Err(faults) }
     }
@@ -80,14 +82,14 @@ impl Sockets {
     }
 
     /// In the order that they were asked for.
-    pub fn udp(&self, owner: Owner) -> impl Iterator<Item = Arc<dyn Datagrams>> + '_ {
+    pub fn udp(&self, owner: Owner) -> impl Iterator<Item = Arc<SharedPort>> + '_ {
         owned(&self.udp, owner)
     }
 
     /// As bound, with the real port.
     pub fn addresses(&self, owner: Owner) -> Vec<String> {
         let tcp = self.ports(owner).map(|port| Ok(port.address()));
-        tcp.chain(self.udp(owner).map(|socket| socket.address()))
+        tcp.chain(self.udp(owner).map(|port| port.socket.address()))
             .flatten()
             .map(|address| address.to_string())
             .collect()
@@ -98,9 +100,11 @@ fn owned<S: ?Sized>(all: &[Bound<S>], owner: Owner) -> impl Iterator<Item = Arc<
     all.iter().filter(move |bound| bound.owner == owner).map(|bound| bound.socket.clone())
 }
 
+/// With `is_shared`, the owners that ask for one address get one socket.
 fn share_or_bind<'a, S: ?Sized>(
     held: &[Bound<S>],
     wanted: impl IntoIterator<Item = (Owner, &'a Listen)>,
+    is_shared: bool,
     bind: impl Fn(SocketAddr) -> std::io::Result<Arc<S>>,
     faults: &mut Diagnostics,
 ) -> Vec<Bound<S>> {
@@ -111,6 +115,8 @@ fn share_or_bind<'a, S: ?Sized>(
             .iter()
             .filter(is_free)
             .find(|bound| bound.asked == address && (address.port() != 0 || bound.owner == owner));
+        let is_neighbour = |bound: &&Bound<S>| bound.asked == address && bound.owner != owner;
+        let same = next.iter().find(is_neighbour).filter(|_| is_shared && address.port() != 0).or(same);
         match same.map_or_else(|| bind(address), |bound| Ok(bound.socket.clone())) {
             Ok(socket) => next.push(Bound { owner, asked: address, socket }),
             Err(error) => {

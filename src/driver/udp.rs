@@ -1,7 +1,7 @@
 //! The `udp` driver: runs a [`DatagramLink`] over the sockets of one or two networks.
 
 use std::future::poll_fn;
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -9,19 +9,23 @@ use tokio::io::ReadBuf;
 
 use super::Context;
 use super::intake::Intake;
+use super::shared_port::{Seat, SharedPort};
 use crate::counters::Counter;
-use crate::link::{DatagramLink, Host, NETWORK_NAMES, NETWORKS};
-use crate::live::{Command, Datagrams, Refusal};
+use crate::link::{DatagramLink, Host, NETWORK_NAMES, NETWORKS, Origin};
+use crate::live::{Command, Refusal};
 use crate::plan::{UdpPlan, UdpSettings};
-use crate::time::LogGate;
+use crate::time::{LogGate, Tick};
 
 const MAX_DATAGRAM: usize = 65_536;
 
-/// Each socket with its network.
-type Ports = [(usize, Arc<dyn Datagrams>)];
-
 enum Event {
-    Datagram { network: usize, from: SocketAddr, size: usize },
+    Datagram {
+        network: usize,
+        from: SocketAddr,
+        size: usize,
+    },
+    /// A datagram that is no RTU's.
+    Foreign(SocketAddr),
     Woken,
     Command(Command),
     Other,
@@ -33,26 +37,31 @@ struct Udp<'a> {
     wire: Wire<'a>,
     shown: Option<[bool; NETWORKS]>,
     strangers: LogGate,
+    /// When multicast groups are joined next.
+    next_join: Tick,
 }
 
 struct Wire<'a> {
-    ports: &'a Ports,
+    ports: &'a [Seat],
     log: LogGate,
 }
 
 /// `sockets` are in the order of the plan's addresses.
-pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<dyn Datagrams>>) {
+pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
     let mut commands = context.live.take_commands(context.rtu);
     let Some(plan) = context.hold().map(|held| held.plan) else { return };
     let networks = plan.settings.networks.iter().enumerate();
     let ports: Vec<_> = networks
         .flat_map(|(index, network)| network.listen.iter().map(move |_| index))
         .zip(sockets)
+        .map(|(network, port)| Seat::new(port, context.rtu, network, plan.clone()))
         .collect();
-    let link = DatagramLink::new(plan.interface.clone(), plan.settings.link, context.live.clock.tick());
+    let link = DatagramLink::new(plan.interface.clone(), plan.settings.link, context.live.clock.tick())
+        .for_hosts(&plan.settings.peer_ids);
     drop(plan);
     let wire = Wire { ports: &ports, log: LogGate::default() };
-    let mut udp = Udp { context: &context, link, wire, shown: None, strangers: LogGate::default() };
+    let mut udp =
+        Udp { context: &context, link, wire, shown: None, strangers: LogGate::default(), next_join: Tick(0) };
     let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
     let mut intake = Intake::new(&context.state().counters);
     while let Some(size) = udp.step(event, &input) {
@@ -65,20 +74,23 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<dyn Datagrams>>) {
             event = receive(&ports, turn, &mut input) => event,
             Some(command) = commands.recv() => Event::Command(command),
             () = context.state().wake.notified() => Event::Woken,
-            () = context.live.clock.sleep_until(udp.link.deadline()) => Event::Other,
+            () = context.live.clock.sleep_until(udp.link.deadline().min(udp.next_join)) => Event::Other,
         };
     }
 }
 
-async fn receive(ports: &Ports, first: usize, input: &mut [u8]) -> Event {
+async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Event {
     poll_fn(|task| {
-        for (network, socket) in ports.iter().cycle().skip(first).take(ports.len()) {
+        for seat in ports.iter().cycle().skip(first).take(ports.len()) {
             let mut buffer = ReadBuf::new(input);
-            if let Poll::Ready(outcome) = socket.poll_receive(task, &mut buffer) {
-                // Some systems report here that a peer's port was closed. The timeout tells that.
-                let datagram =
-                    |from| Event::Datagram { network: *network, from, size: buffer.filled().len() };
-                return Poll::Ready(outcome.map_or(Event::Other, datagram));
+            if let Poll::Ready(outcome) = seat.poll_receive(task, &mut buffer) {
+                let size = buffer.filled().len();
+                return Poll::Ready(match outcome {
+                    Ok((from, true)) => Event::Datagram { network: seat.network, from, size },
+                    Ok((from, false)) => Event::Foreign(from),
+                    // Some systems report here that a peer's port was closed. The timeout tells that.
+                    Err(_) => Event::Other,
+                });
             }
         }
         Poll::Pending
@@ -93,14 +105,19 @@ impl Udp<'_> {
         let held = context.hold()?;
         let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
         self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
+        self.wire.ports.iter().for_each(|seat| seat.follow(&held.plan));
+        if host.now.tick >= self.next_join {
+            self.join_groups(settings, host);
+        }
         let mut received = 0;
         match event {
             Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
-                self.link.handle_datagram(network, from.ip(), &input[..size], host);
+                let origin = Origin { network, address: from, is_peer: settings.is_peer(network, from) };
+                self.link.receive(origin, &input[..size], host);
                 // An empty datagram takes its turn too.
                 received = size.max(1);
             }
-            Event::Datagram { from, .. } => {
+            Event::Datagram { from, .. } | Event::Foreign(from) => {
                 host.counters.add(Counter::ForeignDatagrams, 1);
                 host.counters.add(Counter::BadFrames, 1);
                 if self.strangers.allows(host.now.tick) {
@@ -110,9 +127,9 @@ impl Udp<'_> {
             Event::Woken => self.link.handle_point_change(),
             Event::Command(_) | Event::Other => {}
         }
-        self.link.poll(host, |frame| _ = self.wire.send(settings, frame, host));
+        self.link.poll(host, |frame| _ = self.wire.send(&held.plan, frame, host));
         if let Event::Command(command) = event {
-            let outcome = self.command(&command, settings, host);
+            let outcome = self.command(&command, &held.plan, host);
             command.finish(outcome);
         }
         let networks = self.link.networks();
@@ -124,16 +141,48 @@ impl Udp<'_> {
         Some(received)
     }
 
-    fn command(&mut self, command: &Command, settings: &UdpSettings, host: Host<'_>) -> Result<(), Refusal> {
+    /// An interface may come up after we have, or be made anew, so this is done again and again.
+    fn join_groups(&mut self, settings: &UdpSettings, host: Host<'_>) {
+        self.next_join = Tick::NEVER;
+        let listens = settings.networks.iter().flat_map(|network| &network.listen);
+        for (seat, group) in self.wire.ports.iter().zip(listens.map(|listen| listen.address)) {
+            if !group.ip().is_multicast() {
+                continue;
+            }
+            self.next_join = host.now.tick + settings.link.timeout;
+            let peers = settings.networks[seat.network].peers.iter().map(SocketAddr::ip);
+            let mut senders: Vec<_> = peers.chain(settings.allow.iter().copied()).map(Some).collect();
+            if senders.is_empty() {
+                senders = vec![None, Some(Ipv4Addr::LOCALHOST.into())];
+            }
+            let outcomes: Vec<_> =
+                senders.into_iter().map(|sender| seat.socket().join(group, sender)).collect();
+            if let Some(error) = outcomes.into_iter().find_map(Result::err)
+                && !self.link.networks()[seat.network]
+                && self.wire.log.allows(host.now.tick)
+            {
+                tracing::warn!(rtu = %host.rtu, "cannot join the multicast group {}: {error}", group.ip());
+            }
+        }
+    }
+
+    fn command(&mut self, command: &Command, plan: &UdpPlan, host: Host<'_>) -> Result<(), Refusal> {
+        let settings = &plan.settings;
         let order = self.context.live.admit_order(command)?;
         if settings.networks.iter().all(|network| network.peers.is_empty()) {
             return Err(Refusal::BadValue(format!("RTU {} has no peers to send to", host.rtu)));
         }
-        if !self.link.is_sending() {
+        if !self.link.is_sending() || self.link.is_between_hosts() {
             return Err(Refusal::Busy);
         }
+        if let Some(address) = self.link.active_host().and_then(|active| settings.mislisted(&active)) {
+            let why = format!(
+                "the active host, at {address}, has another id than peer_ids gives it; nothing was sent"
+            );
+            return Err(Refusal::BadValue(why));
+        }
         let mut all_left = true;
-        let send = |frame: &[u8]| all_left &= self.wire.send(settings, frame, host);
+        let send = |frame: &[u8]| all_left &= self.wire.send(plan, frame, host);
         self.link.handle_order(order, host, send).map_err(Refusal::BadValue)?;
         all_left.then_some(()).ok_or_else(|| Refusal::Failed("no network took the command".into()))
     }
@@ -141,14 +190,14 @@ impl Udp<'_> {
 
 impl Wire<'_> {
     /// Tells whether any copy left. One that a socket has no room for is dropped, never queued.
-    fn send(&mut self, settings: &UdpSettings, frame: &[u8], host: Host<'_>) -> bool {
+    fn send(&mut self, plan: &UdpPlan, frame: &[u8], host: Host<'_>) -> bool {
+        let outer = &plan.interface.framing.layers[0];
+        let to = outer.host_field().map(|field| outer.value_of(field, frame));
         let mut any_left = false;
-        for (index, network) in settings.networks.iter().enumerate() {
-            let Some((_, socket)) = self.ports.iter().find(|(network, _)| *network == index) else {
-                continue;
-            };
-            for &peer in &network.peers {
-                let outcome = socket.send(frame, peer);
+        for network in 0..plan.settings.networks.len() {
+            let Some(seat) = self.ports.iter().find(|seat| seat.network == network) else { continue };
+            for peer in plan.settings.peers_with(network, to) {
+                let outcome = seat.socket().send(frame, peer);
                 any_left |= outcome.is_ok();
                 if let Err(error) = outcome {
                     host.counters.add(Counter::SendErrors, 1);

@@ -9,7 +9,7 @@ mod stream;
 use std::ops::Range;
 
 pub use checksum::Checksum;
-pub use open::{BadFrame, Opened, Opener, Packet};
+pub use open::{BadFrame, Opened, Opener, Packet, Share};
 pub use seal::{Sealer, TooLong};
 pub use stream::{Cutter, Piece};
 
@@ -17,7 +17,7 @@ use crate::diagnostic::Place;
 use crate::layout::{ByteOrder, Integer};
 
 /// If the rest of a frame, or the next fragment, takes longer, the message is too old to apply.
-const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(10);
+pub(crate) const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(10);
 
 /// The most fields that can make up a message code.
 pub const MAX_CODE_FIELDS: usize = 4;
@@ -167,7 +167,50 @@ impl Field {
     }
 }
 
+impl Layer {
+    /// The destination field that names a host, and not its kind: the widest, or the last of those.
+    pub fn host_field(&self) -> Option<&Field> {
+        self.destinations().max_by_key(|field| field.size)
+    }
+
+    /// The source field that holds the same kind of id as [`Layer::host_field`].
+    pub fn sender_field(&self) -> Option<&Field> {
+        let host = self.host_field()?;
+        let position = self.destinations().position(|field| std::ptr::eq(field, host))?;
+        self.fields.iter().filter(|field| matches!(field.role, Role::Source { .. })).nth(position)
+    }
+
+    /// The value of one of its fields in a frame that it has measured.
+    pub fn value_of(&self, field: &Field, frame: &[u8]) -> u64 {
+        field.read(frame, frame.len() - self.head - self.tail)
+    }
+
+    fn destinations(&self) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(|field| matches!(field.role, Role::Destination { .. }))
+    }
+}
+
 impl Framing {
+    /// The same frames, sent by the host that has this id.
+    pub fn sent_by(&self, id: u64) -> Framing {
+        let mut framing = self.clone();
+        for layer in &mut framing.layers {
+            let Some(at) = layer.sender_field().map(|field| field.at) else { continue };
+            for field in layer.fields.iter_mut().filter(|field| field.at == at) {
+                if let Role::Source { ours } = &mut field.role {
+                    *ours = id;
+                }
+            }
+            let Some(at) = layer.host_field().map(|field| field.at) else { continue };
+            for field in layer.fields.iter_mut().filter(|field| field.at == at) {
+                if let Role::Destination { ours, .. } = &mut field.role {
+                    *ours = Some(id);
+                }
+            }
+        }
+        framing
+    }
+
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.layers.iter().flat_map(|layer| &layer.fields)
     }

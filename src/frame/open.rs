@@ -15,6 +15,8 @@ pub enum BadFrame<'a> {
     Checksum { field: &'a Field, found: u64, computed: u64 },
     #[error("it is for {} {value}, not for us", field.name)]
     NotForUs { field: &'a Field, value: u64 },
+    #[error("it is from {} {value}, which is not in peer_ids", field.name)]
+    NotAPeer { field: &'a Field, value: u64 },
     #[error("it ends too soon, after {0} bytes")]
     Short(usize),
     #[error("{0} bytes follow the end of its inner frame")]
@@ -158,6 +160,55 @@ impl Packet<'_> {
     fn identity(&self) -> [Option<u64>; 4] {
         [self.shared_sequence, self.count, self.total, Some(self.sender)]
     }
+
+    /// Whether other packets may have its sequence number.
+    pub fn shares_number(&self) -> bool {
+        self.shared_sequence.is_some()
+    }
+
+    pub fn share(&self) -> Share {
+        let Packet { count, index, offset, total, .. } = *self;
+        Share { identity: self.identity(), count, total, index, offset, size: self.payload.len() as u64 }
+    }
+}
+
+/// Which part of which message a fragment holds.
+#[derive(Clone, Copy, Debug)]
+pub struct Share {
+    identity: [Option<u64>; 4],
+    /// How many fragments the message has.
+    pub count: Option<u64>,
+    total: Option<u64>,
+    index: Option<u64>,
+    offset: Option<u64>,
+    pub size: u64,
+}
+
+impl Share {
+    /// 0 for the first fragment, and higher for each later one.
+    pub fn rank(&self) -> u64 {
+        self.index.or(self.offset).unwrap_or(0)
+    }
+
+    /// Whether they could be of one message.
+    pub fn is_like(&self, other: &Share) -> bool {
+        self.identity == other.identity
+    }
+
+    pub fn follows(&self, other: &Share) -> bool {
+        self.is_like(other)
+            && self.rank() > other.rank()
+            && self.index == other.index.map(|index| index.wrapping_add(1))
+            && self.offset == other.offset.map(|offset| offset.wrapping_add(other.size))
+    }
+
+    /// Whether this many fragments, with this many bytes, are enough for its message.
+    pub fn is_met_by(&self, fragments: u64, size: u64) -> bool {
+        match self.count {
+            Some(count) => fragments >= count,
+            None => self.total.is_none_or(|total| size >= total),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -248,10 +299,7 @@ impl Opener {
             None => return Err(BadFrame::OutOfTurn),
         };
         let size = (self.joined.len() + packet.payload.len()) as u64;
-        let is_last = match (packet.count, packet.total) {
-            (Some(count), _) => before + 1 == count,
-            (None, total) => total.is_none_or(|total| size >= total),
-        };
+        let is_last = packet.share().is_met_by(before + 1, size);
         let in_turn = packet.index.is_none_or(|index| index == before)
             && packet.offset.is_none_or(|offset| offset == self.joined.len() as u64)
             && packet.total.is_none_or(|total| if is_last { size == total } else { size <= total });

@@ -12,6 +12,8 @@ pub struct TooLong(pub usize);
 pub struct Sealer {
     /// `None` before the first message.
     next_number: Option<u64>,
+    /// The peer's id, in place of the one that the table gives.
+    to: Option<u64>,
     inner: Vec<u8>,
     outer: Vec<u8>,
 }
@@ -21,6 +23,7 @@ pub struct Sealer {
 struct Contents<'a> {
     codes: &'a [u64],
     host: HostRole,
+    to: Option<u64>,
     number: u64,
     count: usize,
     index: usize,
@@ -29,6 +32,20 @@ struct Contents<'a> {
 }
 
 impl Sealer {
+    /// For the host that has this id. It goes into [`Layer::host_field`] of each layer.
+    pub fn to(id: u64) -> Sealer {
+        Sealer { to: Some(id), ..Sealer::default() }
+    }
+
+    pub fn is_for(&self, id: u64) -> bool {
+        self.to == Some(id)
+    }
+
+    /// The next frame gets the first sequence number.
+    pub fn restart(&mut self) {
+        self.next_number = None;
+    }
+
     /// The next frame gets this sequence number.
     pub fn renumber(&mut self, number: u64) {
         self.next_number = Some(number);
@@ -50,7 +67,8 @@ impl Sealer {
         };
         let next = |number| sequence.map_or(0, |field| field.next_number(number));
         let number = self.next_number.unwrap_or(first);
-        let mut contents = Contents { codes: code, host, number, count: 1, index: 0, offset: 0, total: 0 };
+        let mut contents =
+            Contents { codes: code, host, to: self.to, number, count: 1, index: 0, offset: 0, total: 0 };
         self.inner.clear();
         self.inner.extend_from_slice(body);
         let mut codes = framing.code_fields().count();
@@ -100,6 +118,7 @@ impl Layer {
         let frame = &mut out[start..];
         frame[self.head..self.head + size].copy_from_slice(payload);
         let mut codes = contents.codes.iter();
+        let named = contents.to.and_then(|id| Some((id, self.host_field()?)));
         for field in &self.fields {
             let value = match &field.role {
                 Role::Constant(bytes) | Role::Other(bytes) => {
@@ -122,6 +141,12 @@ impl Layer {
                 Role::FragmentOffset => contents.offset as u64,
                 Role::TotalLength { adjust } => (contents.total as u64).checked_add_signed(*adjust)?,
                 Role::Status { active, .. } if contents.host == HostRole::Active => *active,
+                Role::Destination { .. }
+                    if let Some((id, host_field)) = named
+                        && std::ptr::eq(field, host_field) =>
+                {
+                    id
+                }
                 Role::Status { standby: value, .. }
                 | Role::Source { ours: value }
                 | Role::Destination { theirs: value, .. } => *value,

@@ -1,12 +1,14 @@
 //! A framed protocol over datagrams, on one network or on two that carry the same packets.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::senders::{Senders, Step};
+use super::delivery::Step;
+use super::senders::{Active, Origin, Senders};
 use super::window::{NETWORKS, WindowSettings};
 use super::{Host, Outbox};
+use crate::frame::{Role as FieldRole, Sealer};
 use crate::mapping::{Interface, Order};
 use crate::role::Role;
 use crate::time::Tick;
@@ -21,12 +23,17 @@ pub struct DatagramSettings {
     pub window: WindowSettings,
     /// How many packets numbered 0 go out at a start, and on becoming active.
     pub restart_packets: usize,
+    /// All senders are hosts of one system, of which one is active.
+    pub redundant: bool,
 }
 
-/// Each frame that it gives to a `send` is one datagram, for every peer on every network.
+/// Each frame that it gives to a `send` is one datagram for every network. It is for every peer, or
+/// after [`DatagramLink::for_hosts`] for the one that it names.
 pub struct DatagramLink {
     interface: Arc<Interface>,
     settings: DatagramSettings,
+    /// The ids that we send to and hear. Empty if we send to the table's id, and hear any.
+    peer_ids: Vec<u64>,
     senders: Senders,
     outbox: Outbox,
     voice: Voice,
@@ -49,11 +56,23 @@ impl DatagramLink {
             outbox: Outbox::new(&interface, now),
             interface,
             settings,
+            peer_ids: Vec::new(),
             senders: Senders::default(),
             voice: Voice::Standby,
             next_restart: now,
             heard: [None; NETWORKS],
         }
+    }
+
+    /// Gives each of these hosts frames that name it, with numbers of its own.
+    pub fn for_hosts(mut self, ids: &[u64]) -> DatagramLink {
+        self.peer_ids = ids.to_vec();
+        self.peer_ids.sort_unstable();
+        self.peer_ids.dedup();
+        if !ids.is_empty() {
+            self.outbox.sealers = self.peer_ids.iter().map(|id| Sealer::to(*id)).collect();
+        }
+        self
     }
 
     /// Takes the plan in force, which has the same framing.
@@ -66,14 +85,21 @@ impl DatagramLink {
     }
 
     pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
+        self.receive(Origin { network, address: SocketAddr::new(from, 0), is_peer: false }, bytes, host);
+    }
+
+    /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
+    pub fn receive(&mut self, origin: Origin, bytes: &[u8], host: Host<'_>) {
         let step = Step { interface: &self.interface, settings: &self.settings, host };
         self.senders.poll(step);
-        let was_down = self.senders.is_empty();
-        if self.senders.receive(step, network, from, bytes) {
-            self.heard[network] = Some(host.now.tick);
+        let was_up = self.senders.is_up();
+        if self.senders.receive(step, &self.peer_ids, origin, bytes) {
+            self.heard[origin.network] = Some(host.now.tick);
         }
-        if was_down && !self.senders.is_empty() {
-            self.outbox.greet(&self.interface);
+        match self.senders.take_newcomer() {
+            true if was_up => self.outbox.greet_again(&self.interface),
+            true => self.outbox.greet(&self.interface),
+            false => {}
         }
     }
 
@@ -88,10 +114,41 @@ impl DatagramLink {
         host: Host<'_>,
         send: impl FnMut(&[u8]),
     ) -> Result<(), String> {
+        if !self.is_sending() {
+            return Err("this host is not sending yet".into());
+        }
+        self.outbox.commanded = self.commanded()?;
         match order {
-            _ if !self.is_sending() => Err("this host is not sending yet".into()),
             Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, host, send),
             Order::Request(request) => self.outbox.request(&self.interface, request, host, send),
+        }
+    }
+
+    /// The active one of redundant hosts. `None` if there is none, or while another may be taking over.
+    pub fn active_host(&self) -> Option<Active> {
+        self.senders.active(&self.settings)
+    }
+
+    /// Whether it is not known which of the redundant hosts that we hear is active.
+    pub fn is_between_hosts(&self) -> bool {
+        self.settings.redundant && self.senders.is_up() && self.active_host().is_none()
+    }
+
+    /// The id of the one host that gets commands, or `None` if all peers get them.
+    fn commanded(&self) -> Result<Option<u64>, String> {
+        let id = self.active_host().and_then(|active| active.id);
+        if self.is_between_hosts() || id.is_none() && !self.peer_ids.is_empty() {
+            return Err("it is not known which of the peer's hosts is active; nothing was sent".into());
+        }
+        if !self.peer_ids.is_empty() {
+            return Ok(id);
+        }
+        match (id, self.interface.framing.layers[0].host_field().map(|field| &field.role)) {
+            (Some(id), Some(&FieldRole::Destination { theirs, .. })) if id != theirs => Err(format!(
+                "the active host has the id {id}, but we send only to {theirs}; nothing was sent. \
+                 List each host's id in peer_ids"
+            )),
+            _ => Ok(None),
         }
     }
 

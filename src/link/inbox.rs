@@ -6,8 +6,9 @@ use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::frame::{BadFrame, Opened, Opener};
 use crate::layout::Workspace;
-use crate::mapping::{IfLost, Interface, Mapper, Message};
+use crate::mapping::{IfLost, Interface, Mapper, Message, Speaker};
 use crate::points::{Cause, LinkState};
+use crate::records::Record;
 use crate::role::Role;
 use crate::time::{LogGate, Tick};
 
@@ -17,6 +18,18 @@ pub struct Sender {
     opener: Opener,
     /// What its last message said of itself.
     pub status: Option<Role>,
+    speaker: Option<Speaker>,
+}
+
+impl Sender {
+    /// `speaker` is `None` unless other senders are heard beside it.
+    pub(super) fn new(speaker: Option<Speaker>) -> Sender {
+        Sender { speaker, ..Sender::default() }
+    }
+
+    pub(super) fn is_joining(&self) -> bool {
+        self.opener.is_joining()
+    }
 }
 
 #[derive(Debug, Default)]
@@ -52,6 +65,7 @@ impl Inbox {
                         self.doubt([message], host);
                     }
                 } else {
+                    self.mapper.rivals.speaker = sender.speaker;
                     self.apply(interface, &opened, host);
                 }
             }
@@ -64,6 +78,36 @@ impl Inbox {
             }
         }
         self.show(frame, host);
+    }
+
+    /// Takes only the records of a message. Unless it `is_in_turn`, those whose key has been heard of
+    /// are left out, as what was heard may be newer.
+    pub(super) fn receive_records<'f>(
+        &mut self,
+        interface: &Interface,
+        frames: impl Iterator<Item = &'f [u8]>,
+        is_in_turn: bool,
+        host: Host<'_>,
+    ) {
+        let mut opener = Opener::default();
+        for frame in frames {
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+                && let Some(message) = interface.received(&opened.code)
+                && message.records.is_some()
+                && !interface.ignores(opened.status)
+                && let Ok(extra) = message.layout.decode(opened.body, &mut self.work)
+                && (extra == 0 || !interface.exact_length)
+            {
+                let is_known = |key: &String| {
+                    let list = host.records.lock();
+                    list.get(key).is_some() || list.recent().any(|other| other.key.as_ref() == Some(key))
+                };
+                let is_wanted = |record: &Record| is_in_turn || !record.key.as_ref().is_some_and(is_known);
+                self.take_records(message, &opened, host, is_wanted);
+            }
+            self.refusal = host.monitor.is_watched().then(|| "it is outdated, and sets no point".into());
+            self.show(frame, host);
+        }
     }
 
     /// A frame is lost for good, and it could have been any message.
@@ -156,17 +200,40 @@ impl Inbox {
             },
         );
         drop(points);
-        if let Some(rule) = &message.records {
-            rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
-                let dropped = host.records.lock().add(host.rtu, record);
-                host.counters.add(Counter::Records, 1);
-                host.counters.add(Counter::RecordsDropped, dropped);
-                if dropped > 0 && self.misses.allows(host.now.tick) {
-                    lines.push("the list of open records is full, so its oldest was dropped".into());
-                }
-            });
+        if std::mem::take(&mut self.mapper.rivals.disputed) > 0 {
+            // A reload must not read one sender's word again as if it were undisputed.
+            host.history.lock().clear();
+            if self.misses.allows(host.now.tick) {
+                let name = &message.name;
+                lines.push(format!(
+                    "two senders disagree in message {name}; give each device an RTU of its own"
+                ));
+            }
         }
+        self.take_records(message, opened, host, |_| true);
         host.counters.add(Counter::MessagesIn, 1);
         lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
+    }
+
+    /// The message has just been decoded.
+    fn take_records(
+        &mut self,
+        message: &Message,
+        opened: &Opened<'_>,
+        host: Host<'_>,
+        is_wanted: impl Fn(&Record) -> bool,
+    ) {
+        let Some(rule) = &message.records else { return };
+        rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
+            if !is_wanted(&record) {
+                return;
+            }
+            let dropped = host.records.lock().add(host.rtu, record);
+            host.counters.add(Counter::Records, 1);
+            host.counters.add(Counter::RecordsDropped, dropped);
+            if dropped > 0 && self.misses.allows(host.now.tick) {
+                tracing::warn!(rtu = %host.rtu, "the list of open records is full, so its oldest was dropped");
+            }
+        });
     }
 }

@@ -1,12 +1,15 @@
 //! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
 
 mod datagram;
+mod delivery;
 mod edges;
+mod fragments;
 mod health;
 mod history;
 mod inbox;
 mod monitor;
 mod outbox;
+mod run;
 mod senders;
 mod sent_points;
 mod stream;
@@ -20,6 +23,7 @@ pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
+pub use senders::{Active, Origin};
 pub use stream::{Silent, StreamLink};
 pub use window::{NETWORKS, WindowSettings};
 

@@ -48,12 +48,15 @@ impl From<Unbuilt<'_>> for String {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Outbox {
     /// In the order of the interface's messages.
     lasts: Vec<Last>,
     last_sent: Tick,
-    pub sealer: Sealer,
+    /// One for each host that gets frames of its own, or one for all peers.
+    pub(super) sealers: Vec<Sealer>,
+    /// The id of the one host that gets commands. `None` sends them to all.
+    pub(super) commanded: Option<u64>,
     work: Workspace,
     body: Vec<u8>,
     /// The DI edges that are going out now.
@@ -66,12 +69,27 @@ pub struct Outbox {
 impl Outbox {
     pub fn new(interface: &Interface, now: Tick) -> Outbox {
         let lasts = vec![Last { at: now, ..Last::default() }; interface.messages.len()];
-        Outbox { lasts, last_sent: now, ..Outbox::default() }
+        Outbox {
+            lasts,
+            last_sent: now,
+            sealers: vec![Sealer::default()],
+            commanded: None,
+            work: Workspace::default(),
+            body: Vec::new(),
+            edges: EdgeRound::default(),
+            are_edges_outdated: false,
+            log: LogGate::default(),
+        }
     }
 
     /// The peer knows nothing of our state: the link has come up, or our role has changed.
     pub fn greet(&mut self, interface: &Interface) {
         self.are_edges_outdated = true;
+        self.greet_again(interface);
+    }
+
+    /// Another of the peer's hosts has taken over. The edges that wait are still due.
+    pub(super) fn greet_again(&mut self, interface: &Interface) {
         self.mark(interface, Pending::Yes, |schedule| schedule.on_connect);
     }
 
@@ -184,7 +202,7 @@ impl Outbox {
             if built.is_err_and(|unbuilt| unbuilt.fault.problem == Problem::Withheld) {
                 last.body = None;
             } else if let Err(why) =
-                built.map_err(String::from).and_then(|()| self.send(interface, index, host, send))
+                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, send))
             {
                 self.lasts[index].body = None;
                 host.counters.add(Counter::SendFailures, 1);
@@ -204,16 +222,16 @@ impl Outbox {
         mut send: impl FnMut(&[u8]),
     ) {
         for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
-            self.sealer.renumber(0);
+            self.sealers.iter_mut().for_each(|sealer| sealer.renumber(0));
             let built = self.build(interface, index, [f64::NAN; 2], None, host);
             if let Err(why) =
-                built.map_err(String::from).and_then(|()| self.send(interface, index, host, &mut send))
+                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, &mut send))
             {
                 host.counters.add(Counter::SendFailures, 1);
                 tracing::warn!(rtu = %host.rtu, "{why}");
             }
         }
-        self.sealer = Sealer::default();
+        self.sealers.iter_mut().for_each(Sealer::restart);
     }
 
     /// Sends the message of the DO in `slot`, or says why not.
@@ -239,7 +257,7 @@ impl Outbox {
             return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
         }
         self.build(interface, rule.message, [sent, position], None, host)?;
-        self.send(interface, rule.message, host, &mut send)?;
+        self.send(interface, rule.message, self.commanded, host, &mut send)?;
         host.counters.add(Counter::Commands, 1);
         Ok(())
     }
@@ -262,7 +280,7 @@ impl Outbox {
             return Err(format!("message {message} takes no records"));
         }
         self.build(interface, index, [f64::NAN; 2], Some(given), host)?;
-        self.send(interface, index, host, &mut send)?;
+        self.send(interface, index, self.commanded, host, &mut send)?;
         host.counters.add(Counter::Commands, 1);
         Ok(())
     }
@@ -290,21 +308,25 @@ impl Outbox {
             .map_err(|fault| Unbuilt { message: name, fault })
     }
 
+    /// `to` is the id of the one host that gets it.
     fn send(
         &mut self,
         interface: &Interface,
         index: usize,
+        to: Option<u64>,
         host: Host<'_>,
         send: &mut impl FnMut(&[u8]),
     ) -> Result<(), String> {
         let message = &interface.messages[index];
-        let counted = |frame: &[u8]| {
+        let mut counted = |frame: &[u8]| {
             host.counters.add(Counter::FramesOut, 1);
             host.monitor.note(Direction::Out, frame, None, host.now);
             send(frame);
         };
-        (self.sealer.seal(&interface.framing, &message.code, &self.body, host.role, counted))
-            .map_err(|fault| format!("message {} was not sent: {fault}", message.name))?;
+        for sealer in self.sealers.iter_mut().filter(|sealer| to.is_none_or(|id| sealer.is_for(id))) {
+            (sealer.seal(&interface.framing, &message.code, &self.body, host.role, &mut counted))
+                .map_err(|fault| format!("message {} was not sent: {fault}", message.name))?;
+        }
         let last = &mut self.lasts[index];
         self.body.clone_into(last.body.get_or_insert_default());
         last.times += 1;

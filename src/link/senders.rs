@@ -1,63 +1,170 @@
-//! The receiving half of a datagram link: a window and a message under way for each sender.
+//! The receiving half of a datagram link: whose packet each one is, and which hosts are active.
 
-use std::net::IpAddr;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::{IpAddr, SocketAddr};
 
-use super::window::{Event, Numbering, Window};
-use super::{DatagramSettings, Host, Inbox, Sender};
+use super::delivery::{Backlog, Delivery, Outcome, Step, pack};
+use super::run::{Arrival, Fit, News, Run};
+use super::window::{NETWORKS, Numbering};
+use super::{DatagramSettings, Sender};
 use crate::counters::Counter;
-use crate::frame::{BadFrame, Framing, Opener, Packet, Role};
-use crate::mapping::Interface;
+use crate::frame::{BadFrame, Framing, Opener, Role};
+use crate::mapping::Speaker;
 use crate::points::LinkState;
-use crate::time::{LogGate, Tick};
+use crate::time::Tick;
 
 /// A further sender is refused until one of these has gone silent.
 const MAX_SENDERS: usize = 64;
 
-/// The hosts of a redundant pair share an id, and so a window. Without ids, the address must do.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// Where a datagram came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Origin {
+    pub network: usize,
+    pub address: SocketAddr,
+    /// The address is one of the peers, port and all.
+    pub is_peer: bool,
+}
+
+/// The active one of redundant hosts.
+#[derive(Clone, Copy, Debug)]
+pub struct Active {
+    /// `None` if frames do not name hosts.
+    pub id: Option<u64>,
+    pub origins: [Option<Origin>; NETWORKS],
+}
+
+/// What a sender calls itself. Without ids, the address must do.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
 enum Identity {
     Id(u64),
     Address(IpAddr),
 }
 
+impl Identity {
+    fn sender(self, settings: &DatagramSettings) -> Sender {
+        let id = BuildHasherDefault::<DefaultHasher>::new().hash_one(self);
+        Sender::new((!settings.redundant).then_some(Speaker { id, timeout: settings.timeout }))
+    }
+}
+
+/// One host, since it last restarted. Several can have one identity.
 struct Known {
     identity: Identity,
-    window: Option<Window>,
+    id: Option<u64>,
+    origins: [Option<Origin>; NETWORKS],
+    /// `None` if frames have no numbers.
+    run: Option<Run>,
     sender: Sender,
-    /// Copies and late packets do not count. So if every restart packet is lost, the window is
-    /// cleared after the timeout, and does not refuse the new numbers for ever.
+    says_standby: bool,
+    /// Copies and late packets do not count.
     last_news: Tick,
+    /// `None` while it is active.
+    waiting: Option<Waiting>,
+}
+
+/// A host that is not active. What it sends is either late, or the start of a takeover.
+#[derive(Default)]
+struct Waiting {
+    /// Nothing suggests that its packets are late, so its first message makes it active.
+    is_fresh: bool,
+    /// Until then, its packets are expected to be late.
+    quiet_from: Tick,
+    /// When it first sent news that the active host has not followed with news of its own.
+    since: Option<Tick>,
+    backlog: Backlog,
 }
 
 #[derive(Default)]
 pub(super) struct Senders {
+    /// The oldest first.
     known: Vec<Known>,
     delivery: Delivery,
     trial: Opener,
+    is_up: bool,
+    has_newcomer: bool,
 }
 
-#[derive(Default)]
-struct Delivery {
-    inbox: Inbox,
-    log: LogGate,
+/// How a packet's origin compares with a host's. The closer comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Closeness {
+    Same,
+    OtherPort,
+    /// The host has not been heard on this network.
+    Unheard,
 }
 
-/// What stays the same through one step.
-#[derive(Clone, Copy)]
-pub(super) struct Step<'a> {
-    pub interface: &'a Interface,
-    pub settings: &'a DatagramSettings,
-    pub host: Host<'a>,
+impl Known {
+    /// `None` if the packet is another machine's.
+    fn closeness(&self, origin: Origin) -> Option<Closeness> {
+        match self.origins[origin.network] {
+            None => Some(Closeness::Unheard),
+            Some(own) if own.address == origin.address => Some(Closeness::Same),
+            // A peer may send from any port, but two peers are two hosts.
+            Some(own) if own.address.ip() != origin.address.ip() || own.is_peer && origin.is_peer => None,
+            Some(_) => Some(Closeness::OtherPort),
+        }
+    }
+
+    fn is_active(&self) -> bool {
+        self.waiting.is_none()
+    }
+
+    /// Lets `act` work on the run, and delivers or holds what comes of it.
+    fn drive<T>(
+        &mut self,
+        step: Step<'_>,
+        delivery: &mut Delivery,
+        act: impl FnOnce(&mut Run, &mut dyn FnMut(Outcome<'_>)) -> T,
+    ) -> Option<T> {
+        Some(act(self.run.as_mut()?, &mut |outcome| match &mut self.waiting {
+            None => delivery.apply(step, &mut self.sender, outcome),
+            Some(waiting) => delivery.hold(step, &mut waiting.backlog, outcome),
+        }))
+    }
+
+    /// Ends all that it has under way.
+    fn flush(&mut self, step: Step<'_>, delivery: &mut Delivery) {
+        self.drive(step, delivery, |run, mut out| run.flush(&step.settings.window, &mut out));
+        if let Some(waiting) = &mut self.waiting {
+            waiting.since = None;
+            delivery.discard(step, &mut waiting.backlog);
+        }
+    }
+}
+
+impl Waiting {
+    fn replaced(settings: &DatagramSettings, now: Tick) -> Waiting {
+        Waiting { quiet_from: now + settings.window.restart, ..Waiting::default() }
+    }
 }
 
 impl Senders {
-    pub fn is_empty(&self) -> bool {
-        self.known.is_empty()
+    pub fn is_up(&self) -> bool {
+        self.is_up
     }
 
-    /// Tells whether the datagram had a good frame for us.
-    pub fn receive(&mut self, step: Step<'_>, network: usize, from: IpAddr, mut bytes: &[u8]) -> bool {
-        let (framing, mut any_good) = (&step.interface.framing, false);
+    /// Whether the link has come up, or another host has taken over, since the last call.
+    pub fn take_newcomer(&mut self) -> bool {
+        std::mem::take(&mut self.has_newcomer)
+    }
+
+    pub fn active(&self, settings: &DatagramSettings) -> Option<Active> {
+        let may_take_over = |known: &Known| {
+            let is_speaking =
+                |waiting: &Waiting| waiting.since.is_some() && known.last_news > waiting.quiet_from;
+            known.waiting.as_ref().is_some_and(is_speaking)
+        };
+        if !settings.redundant || self.known.iter().any(may_take_over) {
+            return None;
+        }
+        let active = self.known.iter().find(|known| known.is_active() && !known.says_standby)?;
+        Some(Active { id: active.id, origins: active.origins })
+    }
+
+    /// Tells whether the datagram had a good frame for us. Unless `ids` is empty, only they are heard.
+    pub fn receive(&mut self, step: Step<'_>, ids: &[u64], origin: Origin, mut bytes: &[u8]) -> bool {
+        let framing = &step.interface.framing;
+        let mut any_good = false;
         loop {
             let rest = bytes;
             let measured = framing.layers[0]
@@ -65,17 +172,22 @@ impl Senders {
                 .and_then(|size| size.ok_or(BadFrame::Short(bytes.len())));
             let checked = measured.and_then(|size| {
                 let frame = bytes.split_off(..size).unwrap_or_default();
-                Ok((frame, self.check(framing, frame, step.host.now.tick)?))
+                self.check(framing, ids, origin.network, frame, step.host.now.tick)
             });
             match checked {
-                Ok((frame, packet)) => {
+                Ok(arrival) => {
                     any_good = true;
                     step.host.counters.add(Counter::FramesIn, 1);
-                    self.take(step, network, from, frame, &packet);
+                    self.take(step, origin, &arrival);
                 }
                 Err(fault) => {
-                    self.delivery.inbox.refuse(format_args!("a frame from {from}: {fault}"), step.host);
-                    self.delivery.inbox.show(&rest[..measured.unwrap_or(rest.len())], step.host);
+                    let inbox = &mut self.delivery.inbox;
+                    inbox.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.host);
+                    inbox.show(&rest[..measured.unwrap_or(rest.len())], step.host);
+                    // With numbers, the gap shows whether the other network made up for it.
+                    if framing.sequence().is_none() && !matches!(fault, BadFrame::NotForUs { .. }) {
+                        inbox.lose(step.interface, step.host);
+                    }
                 }
             }
             if measured.is_err() || bytes.is_empty() {
@@ -84,78 +196,297 @@ impl Senders {
         }
     }
 
-    /// A damaged copy must not take the place in the window of the other network's good one.
     fn check<'a, 'f>(
         &mut self,
         framing: &'a Framing,
+        ids: &[u64],
+        network: usize,
         frame: &'f [u8],
         now: Tick,
-    ) -> Result<Packet<'f>, BadFrame<'a>> {
-        let packet = framing.layers[0].unpack(frame)?;
-        let is_restart =
-            packet.sequence.zip(numbering(framing)).is_some_and(|(number, all)| number < all.first);
-        if packet.starts_message() && !(is_restart && packet.payload.is_empty()) {
-            self.trial.open(framing, frame, now)?;
+    ) -> Result<Arrival<'f>, BadFrame<'a>> {
+        let outer = &framing.layers[0];
+        let mut packet = outer.unpack(frame)?;
+        if let Some(field) = outer.sender_field().filter(|_| !ids.is_empty()) {
+            let value = outer.value_of(field, frame);
+            if !ids.contains(&value) {
+                return Err(BadFrame::NotAPeer { field, value });
+            }
         }
-        Ok(packet)
+        let mut code = None;
+        if packet.starts_message()
+            && !(announces_restart(framing, packet.sequence) && packet.payload.is_empty())
+            && let Some(opened) = self.trial.open(framing, frame, now)?
+        {
+            code = Some(opened.code);
+            packet.status = opened.status;
+        }
+        Ok(Arrival { network, frame, packet, code })
     }
 
-    fn take(&mut self, step: Step<'_>, network: usize, from: IpAddr, frame: &[u8], packet: &Packet<'_>) {
-        let Step { interface: Interface { framing, .. }, settings, host } = step;
-        let has_id = framing.layers[0].fields.iter().any(|field| matches!(field.role, Role::Source { .. }));
-        let identity = if has_id || settings.networks > 1 {
-            Identity::Id(packet.sender)
-        } else {
-            Identity::Address(from)
-        };
-        let index =
-            self.known.iter().position(|known| known.identity == identity).unwrap_or(self.known.len());
-        if index == MAX_SENDERS {
+    fn take(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) {
+        let Step { settings, host, .. } = step;
+        let now = host.now.tick;
+        let Some(mut index) = self.find_or_add(step, origin, arrival) else {
+            let from = origin.address.ip();
             let why = format_args!("a frame from {from}: there are {MAX_SENDERS} senders already");
             self.delivery.inbox.refuse(why, host);
-            return self.delivery.inbox.show(frame, host);
+            return self.delivery.inbox.show(arrival.frame, host);
+        };
+        if self.known[index].run.as_ref().is_some_and(|run| run.would_restart(&settings.window, arrival, now))
+        {
+            index = self.keep_old_run(step, index);
         }
-        if self.known.is_empty() {
+        let known = &mut self.known[index];
+        known.origins[origin.network] = Some(origin);
+        let receive = |run: &mut Run, mut out: &mut dyn FnMut(Outcome<'_>)| {
+            run.receive(step, arrival, &mut self.trial, &mut out)
+        };
+        let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
+            match &mut known.waiting {
+                None => self.delivery.inbox.receive(step.interface, &mut known.sender, arrival.frame, host),
+                Some(waiting) => {
+                    let mut message = Vec::new();
+                    pack(arrival.frame, &mut message);
+                    self.delivery.hold(step, &mut waiting.backlog, Outcome::Message(&message));
+                }
+            }
+            News::Message
+        });
+        if news != News::None {
+            if arrival.packet.status.is_some() {
+                known.says_standby = step.interface.ignores(arrival.packet.status);
+            }
+            // An active host that has stepped down must not keep the link up.
+            if !(known.says_standby && known.is_active()) {
+                known.last_news = now;
+            }
+            self.weigh(step, index, news);
+        }
+    }
+
+    /// The position of the host whose packet this is. `None` if it is new and there is no room.
+    fn find_or_add(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) -> Option<usize> {
+        let framing = &step.interface.framing;
+        let outer = &framing.layers[0];
+        let has_id = outer.fields.iter().any(|field| matches!(field.role, Role::Source { .. }));
+        let identity = if has_id || step.settings.networks > 1 {
+            Identity::Id(arrival.packet.sender)
+        } else {
+            Identity::Address(origin.address.ip())
+        };
+        let namesakes = || self.known.iter().enumerate().filter(|(_, known)| known.identity == identity);
+        let nearby = || namesakes().filter(|(_, known)| known.closeness(origin).is_some());
+        let found = match arrival.packet.sequence {
+            None if !step.settings.redundant => namesakes().next().map(|(index, _)| index),
+            None => nearby().next().map(|(index, _)| index),
+            number if announces_restart(framing, number) => {
+                let is_heard = |known: &Known| known.origins[origin.network].is_some();
+                nearby().max_by_key(|(_, known)| (is_heard(known), known.is_active())).map(|(index, _)| index)
+            }
+            Some(_) => None,
+        };
+        let (is_fresh, origins) = match found {
+            Some(index) if arrival.packet.sequence.is_some() => {
+                return Some(self.announced(step, index, arrival));
+            }
+            Some(index) => return Some(index),
+            None if arrival.packet.sequence.is_none()
+                || announces_restart(framing, arrival.packet.sequence) =>
+            {
+                (true, [None; NETWORKS])
+            }
+            None => match self.find_run(step, identity, origin, arrival) {
+                Found::Run(index) => return Some(index),
+                Found::None { is_fresh, origins } => (is_fresh, origins),
+            },
+        };
+        if self.known.len() == MAX_SENDERS {
+            return None;
+        }
+        let now = step.host.now.tick;
+        self.known.push(Known {
+            identity,
+            id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
+            origins,
+            run: numbering(framing).map(Run::new),
+            sender: identity.sender(step.settings),
+            says_standby: false,
+            last_news: now,
+            waiting: Some(Waiting { is_fresh, ..Waiting::replaced(step.settings, now) }),
+        });
+        let index = self.known.len() - 1;
+        if self.active_beside(step.settings, index).is_none()
+            && !step.interface.ignores(arrival.packet.status)
+        {
+            self.activate(step, index);
+        }
+        Some(index)
+    }
+
+    /// A restart packet belongs to a run that has just begun without one, if its machine has such a run.
+    fn announced(&self, step: Step<'_>, index: usize, arrival: &Arrival<'_>) -> usize {
+        let own = &self.known[index];
+        let has_just_begun = |known: &Known| {
+            let restarts = |run: &Run| run.would_restart(&step.settings.window, arrival, step.host.now.tick);
+            known.identity == own.identity
+                && known.origins == own.origins
+                && !known.run.as_ref().is_some_and(restarts)
+        };
+        self.known.iter().rposition(has_just_begun).unwrap_or(index)
+    }
+
+    /// Tells the hosts of one identity apart by their addresses, and then by their numbers.
+    fn find_run(
+        &mut self,
+        step: Step<'_>,
+        identity: Identity,
+        origin: Origin,
+        arrival: &Arrival<'_>,
+    ) -> Found {
+        let settings = &step.settings.window;
+        let mut best = None;
+        let mut is_ruled_out = false;
+        let mut found = Found::None { is_fresh: true, origins: [None; NETWORKS] };
+        for (index, known) in self.known.iter().enumerate().filter(|(_, known)| known.identity == identity) {
+            let Some((closeness, run)) = known.closeness(origin).zip(known.run.as_ref()) else { continue };
+            let (fit, distance) = run.fit(settings, arrival, step.host.now.tick);
+            is_ruled_out |= matches!(fit, Fit::Differs | Fit::Clashes);
+            let is_unheard = closeness == Closeness::Unheard;
+            if fit >= Fit::Foreign || fit == Fit::Differs && is_unheard && arrival.code.is_some() {
+                // An old number alone may be a stray, unless it is the first or comes from elsewhere.
+                let is_fresh = fit != Fit::Foreign
+                    || run.is_first(arrival.number())
+                    || closeness == Closeness::OtherPort;
+                let origins = if closeness == Closeness::Same { known.origins } else { [None; NETWORKS] };
+                if !is_unheard || matches!(found, Found::None { is_fresh: true, origins: [None, None] }) {
+                    found = Found::None { is_fresh, origins };
+                }
+                continue;
+            }
+            // A copy shows that an address on one network is the same host as one on the other.
+            let closeness = if fit == Fit::Copy && is_unheard { Closeness::Same } else { closeness };
+            let fit = if fit == Fit::Awaited && !known.is_active() { Fit::Possible } else { fit };
+            let rank = (fit == Fit::Differs, closeness, fit, distance, !known.is_active(), index);
+            best = Some(best.map_or(rank, |best| rank.min(best)));
+        }
+        let Some((.., index)) = best else { return found };
+        if let Some(run) = self.known[index].run.as_mut().filter(|_| is_ruled_out) {
+            run.catch_up(origin.network);
+        }
+        Found::Run(index)
+    }
+
+    /// A host is about to restart. Its old run stays behind, to catch the packets that are still on
+    /// their way. Gives the host's new position.
+    fn keep_old_run(&mut self, step: Step<'_>, index: usize) -> usize {
+        let now = step.host.now.tick;
+        let has_room = self.known.len() < MAX_SENDERS;
+        let known = &mut self.known[index];
+        known.flush(step, &mut self.delivery);
+        if !has_room {
+            return index;
+        }
+        let old = Known {
+            run: known.run.clone(),
+            sender: known.identity.sender(step.settings),
+            last_news: now,
+            waiting: Some(Waiting::replaced(step.settings, now)),
+            ..*known
+        };
+        self.known.insert(index, old);
+        index + 1
+    }
+
+    /// Decides who is active, now that one host has brought news.
+    fn weigh(&mut self, step: Step<'_>, index: usize, news: News) {
+        let Step { settings, host, .. } = step;
+        let active = self.active_beside(settings, index);
+        let is_vacant = active.is_none_or(|active| self.known[active].says_standby);
+        let known = &mut self.known[index];
+        let identity = known.identity;
+        let Some(waiting) = &mut known.waiting else {
+            if !known.says_standby {
+                // The active host still speaks, so what the others have sent was only late.
+                let is_late = |other: &Known| other.waiting.as_ref().is_some_and(|waiting| !waiting.is_fresh);
+                for other in &mut self.known {
+                    if is_late(other) && (settings.redundant || other.identity == identity) {
+                        other.flush(step, &mut self.delivery);
+                    }
+                }
+            }
+            return;
+        };
+        if known.says_standby {
+            host.counters.add(Counter::StandbyMessages, usize::from(news == News::Message));
+            // What a standby says is not even taken as a record.
+            *waiting = Waiting { is_fresh: true, ..Waiting::default() };
+            return;
+        }
+        let since = *waiting.since.get_or_insert(host.now.tick);
+        let has_persisted = host.now.tick >= since + settings.window.restart;
+        let takes_over = match news {
+            News::Restart | News::Announcement => true,
+            News::Message => is_vacant || waiting.is_fresh || has_persisted,
+            News::Fragment | News::None => active.is_none(),
+        };
+        if takes_over {
+            self.activate(step, index);
+        }
+    }
+
+    /// The active one of the hosts that stand in for this one.
+    fn active_beside(&self, settings: &DatagramSettings, index: usize) -> Option<usize> {
+        let identity = self.known[index].identity;
+        self.known
+            .iter()
+            .position(|known| known.is_active() && (settings.redundant || known.identity == identity))
+    }
+
+    fn activate(&mut self, step: Step<'_>, index: usize) {
+        let Step { settings, host, .. } = step;
+        while let Some(old) = self.active_beside(settings, index) {
+            let Known { run, sender, last_news, waiting, .. } = &mut self.known[old];
+            if let Some(run) = run {
+                run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
+            }
+            self.delivery.abandon(step, sender);
+            self.delivery.inbox.lose(step.interface, host);
+            *last_news = host.now.tick;
+            *waiting = Some(Waiting::replaced(settings, host.now.tick));
+            self.has_newcomer = true;
+            if self.delivery.log.allows(host.now.tick) {
+                tracing::info!(rtu = %host.rtu, "another of the peer's hosts has taken over");
+            }
+        }
+        if !std::mem::replace(&mut self.is_up, true) {
+            self.has_newcomer = true;
             host.counters.add(Counter::Connects, 1);
             host.set_link(LinkState::Up);
         }
-        if index == self.known.len() {
-            let window = numbering(framing).map(Window::new);
-            self.known.push(Known { identity, window, sender: Sender::default(), last_news: host.now.tick });
-        }
-        let Known { window, sender, last_news, .. } = &mut self.known[index];
-        let out = &mut |event: Event<'_>| self.delivery.handle(step, sender, event);
-        let is_news = match window.as_mut().zip(packet.sequence) {
-            Some((window, number)) => {
-                window.receive(&settings.window, (network, number, frame), host.now.tick, out)
-            }
-            None => {
-                out(Event::Deliver(frame));
-                true
-            }
-        };
-        if is_news {
-            *last_news = host.now.tick;
+        let known = &mut self.known[index];
+        if let Some(waiting) = known.waiting.take() {
+            self.delivery.release(step, &mut known.sender, waiting.backlog);
         }
     }
 
     /// Delivers what has waited long enough, and forgets the senders that have gone silent.
     pub fn poll(&mut self, step: Step<'_>) {
-        let (Step { settings, host, .. }, was_up) = (step, !self.known.is_empty());
-        self.known.retain_mut(|Known { window, sender, last_news, .. }| {
-            let lives = host.now.tick < *last_news + settings.timeout;
-            let out = &mut |event: Event<'_>| self.delivery.handle(step, sender, event);
-            match window {
-                Some(window) if lives => window.poll(&settings.window, host.now.tick, out),
-                Some(window) => window.flush(out),
-                None => {}
-            }
-            if !lives {
-                self.delivery.inbox.abandon(sender, host);
+        let Step { settings, host, .. } = step;
+        let now = host.now.tick;
+        self.known.retain_mut(|known| {
+            let lives = now < known.last_news + settings.timeout;
+            if lives {
+                known.drive(step, &mut self.delivery, |run, mut out| {
+                    run.poll(&settings.window, now, &mut out)
+                });
+            } else {
+                known.flush(step, &mut self.delivery);
+                self.delivery.abandon(step, &mut known.sender);
             }
             lives
         });
-        if was_up && self.known.is_empty() {
+        if self.is_up && !self.known.iter().any(Known::is_active) {
+            self.is_up = false;
             host.counters.add(Counter::Timeouts, 1);
             host.set_link(LinkState::Down);
             tracing::warn!(rtu = %host.rtu, "link down: no new frame came for {:?}", settings.timeout);
@@ -163,33 +494,20 @@ impl Senders {
     }
 
     pub fn deadline(&self, settings: &DatagramSettings) -> Tick {
-        let windows =
-            self.known.iter().filter_map(|known| Some(known.window.as_ref()?.deadline(&settings.window)));
-        windows
-            .chain(self.known.iter().map(|known| known.last_news + settings.timeout))
+        let runs = self.known.iter().filter_map(|known| Some(known.run.as_ref()?.deadline(&settings.window)));
+        runs.chain(self.known.iter().map(|known| known.last_news + settings.timeout))
             .min()
             .unwrap_or(Tick::NEVER)
     }
 }
 
-impl Delivery {
-    fn handle(&mut self, Step { interface, host, .. }: Step<'_>, sender: &mut Sender, event: Event<'_>) {
-        match event {
-            Event::Deliver(frame) => self.inbox.receive(interface, sender, frame, host),
-            Event::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
-            Event::Lost { from, count } => {
-                host.counters.add(Counter::LostPackets, count as usize);
-                self.inbox.abandon(sender, host);
-                if self.log.allows(host.now.tick) {
-                    tracing::warn!(rtu = %host.rtu, "packets lost: {count}, from number {from}");
-                }
-            }
-            Event::Restart => {
-                host.counters.add(Counter::PeerRestarts, 1);
-                self.inbox.abandon(sender, host);
-            }
-        }
-    }
+enum Found {
+    Run(usize),
+    /// The packet starts a run, of a host that is known to have these origins.
+    None {
+        is_fresh: bool,
+        origins: [Option<Origin>; NETWORKS],
+    },
 }
 
 fn numbering(framing: &Framing) -> Option<Numbering> {
@@ -197,4 +515,8 @@ fn numbering(framing: &Framing) -> Option<Numbering> {
         Role::Sequence { first, .. } => Some(Numbering { first, highest: field.highest() }),
         _ => None,
     })
+}
+
+fn announces_restart(framing: &Framing, number: Option<u64>) -> bool {
+    number.zip(numbering(framing)).is_some_and(|(number, all)| number < all.first)
 }

@@ -37,10 +37,10 @@ pub enum Event<'a> {
     Restart,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Window {
     numbering: Numbering,
-    /// `None` after a clear.
+    /// `None` until the first packet.
     next: Option<u64>,
     /// From `next` on, each with the time that it came. The last is never empty.
     held: VecDeque<Option<(Tick, Vec<u8>)>>,
@@ -61,15 +61,20 @@ impl Numbering {
         u128::from(self.highest - self.first) + 1
     }
 
-    fn after(self, number: u64, steps: u64) -> u64 {
+    pub(super) fn after(self, number: u64, steps: u64) -> u64 {
         self.first + ((u128::from(number - self.first) + u128::from(steps)) % self.count()) as u64
     }
 
-    fn steps(self, from: u64, to: u64) -> u64 {
+    pub(super) fn steps(self, from: u64, to: u64) -> u64 {
         ((u128::from(to) + self.count() - u128::from(from)) % self.count()) as u64
     }
 
-    fn apart(self, one: u64, other: u64) -> u64 {
+    /// How far `number` comes before `due`, if it does.
+    pub(super) fn behind(self, number: u64, due: u64) -> Option<u64> {
+        (u128::from(self.steps(due, number)) > self.count() / 2).then(|| self.steps(number, due))
+    }
+
+    pub(super) fn apart(self, one: u64, other: u64) -> u64 {
         self.steps(one, other).min(self.steps(other, one))
     }
 }
@@ -93,6 +98,45 @@ impl Window {
         self.next
     }
 
+    /// Starts the window at this number, unless it has started.
+    pub(super) fn begin(&mut self, settings: &WindowSettings, number: u64, now: Tick) {
+        if self.began.is_none() {
+            self.began = Some(now);
+            self.began_low = number - self.numbering.first < 2 * settings.size;
+        }
+        self.next.get_or_insert(number);
+    }
+
+    /// Whether the slower network may still bring the start of the present run.
+    pub(super) fn is_young(&self, settings: &WindowSettings, now: Tick) -> bool {
+        self.began.is_some_and(|began| now <= began + settings.restart)
+    }
+
+    /// Whether this number waits for those before it.
+    pub(super) fn holds(&self, number: u64) -> bool {
+        let ahead = self.next.and_then(|next| usize::try_from(self.numbering.steps(next, number)).ok());
+        ahead.is_some_and(|ahead| matches!(self.held.get(ahead), Some(Some(_))))
+    }
+
+    pub(super) fn is_announced(&self) -> bool {
+        self.announced
+    }
+
+    pub(super) fn is_caught_up(&self, network: usize) -> bool {
+        self.caught_up[network]
+    }
+
+    /// The caller knows that this network has done with the numbers from before the restart.
+    pub(super) fn catch_up(&mut self, network: usize) {
+        self.caught_up[network] = true;
+    }
+
+    /// Whether a restart packet on this network would belong to the present run.
+    pub(super) fn expects_restart(&self, settings: &WindowSettings, network: usize, now: Tick) -> bool {
+        // The faster network may have lost its restart packets, and brought what follows them.
+        self.is_young(settings, now) && (self.announced || self.began_low && !self.caught_up[network])
+    }
+
     /// Tells whether the packet was news, and so a sign that the sender lives.
     pub fn receive(
         &mut self,
@@ -101,13 +145,12 @@ impl Window {
         now: Tick,
         out: &mut impl FnMut(Event<'_>),
     ) -> bool {
-        let is_young = self.began.is_some_and(|began| now <= began + settings.restart);
         if number < self.numbering.first {
-            // The faster network may have lost its restart packets, and brought what follows them.
-            let is_same = is_young && (self.announced || self.began_low && !self.caught_up[network]);
+            let is_same = self.expects_restart(settings, network, now);
             if !is_same {
                 self.flush(out);
                 *self = Window {
+                    next: Some(self.numbering.first),
                     began: Some(now),
                     announced: true,
                     old_next: self.next,
@@ -118,17 +161,14 @@ impl Window {
             (self.announced, self.caught_up[network]) = (true, true);
             return !is_same;
         }
-        if is_young && self.is_from_before_the_restart(settings, network, number) {
+        if self.is_young(settings, now) && self.is_from_before_the_restart(settings, network, number) {
             out(Event::Duplicate);
             return false;
         }
-        if self.began.is_none() {
-            (self.began, self.began_low) = (Some(now), number - self.numbering.first < 2 * settings.size);
-        }
+        self.begin(settings, number, now);
         self.caught_up[network] = true;
-        let mut ahead = self.numbering.steps(*self.next.get_or_insert(number), number);
-        let is_held = usize::try_from(ahead).is_ok_and(|at| matches!(self.held.get(at), Some(Some(_))));
-        if is_held || u128::from(ahead) > self.numbering.count() / 2 {
+        let mut ahead = self.next.map_or(0, |next| self.numbering.steps(next, number));
+        if self.holds(number) || u128::from(ahead) > self.numbering.count() / 2 {
             out(Event::Duplicate);
             return false;
         }

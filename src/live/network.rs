@@ -1,7 +1,7 @@
 //! How drivers reach their peers. A running site uses the system's sockets; a simulation gives its own.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -23,6 +23,12 @@ pub trait Datagrams: Send + Sync {
     fn send(&self, datagram: &[u8], to: SocketAddr) -> io::Result<()>;
 
     fn address(&self) -> io::Result<SocketAddr>;
+
+    /// Joins the multicast group that it is bound to, on the interface that leads to `sender`, or
+    /// else on the one that the system chooses. Joining again does no harm.
+    fn join(&self, _group: SocketAddr, _sender: Option<IpAddr>) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 }
 
 /// One bound TCP port. It starts open.

@@ -1,7 +1,7 @@
 //! The [`Network`] of the system's own sockets.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -30,7 +30,13 @@ impl Network for SystemNetwork {
         Ok(Box::new(stream))
     }
 
-    fn bind_datagrams(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagrams>> {
+    fn bind_datagrams(&self, mut address: SocketAddr) -> io::Result<Arc<dyn Datagrams>> {
+        // Windows cannot bind to a group's address.
+        if cfg!(windows) && address.ip().is_multicast() {
+            let any: IpAddr =
+                if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+            address.set_ip(any);
+        }
         let socket = std::net::UdpSocket::bind(address)?;
         socket.set_nonblocking(true)?;
         socket.set_broadcast(address.is_ipv4())?;
@@ -52,6 +58,28 @@ impl Datagrams for UdpSocket {
 
     fn address(&self) -> io::Result<SocketAddr> {
         self.local_addr()
+    }
+
+    fn join(&self, group: SocketAddr, sender: Option<IpAddr>) -> io::Result<()> {
+        let joined = match (group, sender) {
+            (SocketAddr::V6(group), _) => self.join_multicast_v6(group.ip(), group.scope_id()),
+            (SocketAddr::V4(group), Some(IpAddr::V4(sender))) => {
+                self.join_multicast_v4(*group.ip(), own_address_towards(sender)?)
+            }
+            (SocketAddr::V4(group), _) => self.join_multicast_v4(*group.ip(), Ipv4Addr::UNSPECIFIED),
+        };
+        joined.or_else(|error| if error.kind() == io::ErrorKind::AddrInUse { Ok(()) } else { Err(error) })
+    }
+}
+
+/// Connecting a UDP socket only looks up the route. Nothing is sent.
+fn own_address_towards(other: Ipv4Addr) -> io::Result<Ipv4Addr> {
+    let socket = std::net::UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?;
+    socket.set_broadcast(true)?;
+    socket.connect((other, 9))?;
+    match socket.local_addr()?.ip() {
+        IpAddr::V4(own) => Ok(own),
+        IpAddr::V6(_) => Ok(Ipv4Addr::UNSPECIFIED),
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Absent, Rule, Unplaced};
+use super::{Absent, Rivals, Rule, Unplaced};
 use crate::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::layout::Workspace;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
@@ -16,6 +16,7 @@ const VACANT: f64 = f64::NEG_INFINITY;
 pub struct Mapper {
     /// Points that no rule may touch, as their records did not arrive.
     pub spared: Vec<Range<Slot>>,
+    pub rivals: Rivals,
     variables: Vec<f64>,
     /// The run's new values.
     staged: Vec<f64>,
@@ -244,21 +245,19 @@ impl Mapper {
             }
         }
         let is_pulse = matches!(rule.expiry, Expiry::Pulse(_));
-        if rule.absent != Absent::Keep && !is_pulse {
+        let sets_all = rule.absent != Absent::Keep && !is_pulse;
+        if sets_all && has_vacant {
             let instead = if rule.absent == Absent::Zero { 0.0 } else { f64::NAN };
-            if has_vacant {
-                self.staged
-                    .iter_mut()
-                    .for_each(|value| *value = if *value == VACANT { instead } else { *value });
+            self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
+        }
+        self.rivals.weigh(rule, &mut self.staged, texts, points.now().tick);
+        if sets_all && self.spared.is_empty() {
+            match rule.kind {
+                PointType::Tx => (rule.slots.clone().zip(&self.staged))
+                    .for_each(|(slot, &value)| set_text(points, slot, texts, value)),
+                _ => points.set_all(rule.slots.start, &self.staged),
             }
-            if self.spared.is_empty() {
-                match rule.kind {
-                    PointType::Tx => (rule.slots.clone().zip(&self.staged))
-                        .for_each(|(slot, &value)| set_text(points, slot, texts, value)),
-                    _ => points.set_all(rule.slots.start, &self.staged),
-                }
-                return points.restart_expiry(rule.slots.clone(), rule.expiry);
-            }
+            return points.restart_expiry(rule.slots.clone(), rule.expiry);
         }
         for (slot, &value) in rule.slots.clone().zip(&self.staged) {
             if self.spared.iter().any(|slots| slots.contains(&slot)) {

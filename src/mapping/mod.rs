@@ -1,12 +1,14 @@
 //! An interface as its table gives it, and the rules that take messages to points and back.
 
 mod apply;
+mod rivals;
 mod sources;
 
 use std::ops::Range;
 use std::time::Duration;
 
 pub use apply::Mapper;
+pub use rivals::{Rivals, Speaker};
 pub use sources::{MAX_SOURCES, Sources};
 
 use crate::counters::Counter;

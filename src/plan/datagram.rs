@@ -4,8 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, Place};
-use crate::frame::Role;
-use crate::link::DatagramSettings;
+use crate::frame::{Layer, Role};
+use crate::link::{Active, DatagramSettings};
 use crate::load::Listen;
 use crate::mapping::Interface;
 
@@ -21,6 +21,8 @@ pub struct UdpSettings {
     pub networks: Vec<Network>,
     /// Whom we hear besides the peers.
     pub allow: Vec<IpAddr>,
+    /// The id of the n-th peer of each network. Empty if all have the table's.
+    pub peer_ids: Vec<u64>,
     pub link: DatagramSettings,
 }
 
@@ -31,25 +33,96 @@ pub struct Network {
     pub peers: Vec<SocketAddr>,
 }
 
+/// Why an RTU hears an address. Of the RTUs on one port, the strongest claim gets the datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Claim {
+    None,
+    /// It names no addresses.
+    Anyone,
+    Peer,
+    Allowed,
+}
+
 impl UdpSettings {
     /// The port does not count, as a peer may send from any.
     pub fn hears(&self, network: usize, from: IpAddr) -> bool {
-        let peers = self.networks[network].peers.iter().map(SocketAddr::ip);
-        let mut known = peers.chain(self.allow.iter().copied()).peekable();
-        known.peek().is_none() || known.any(|known| known.to_canonical() == from.to_canonical())
+        self.claim(network, from) != Claim::None
+    }
+
+    pub fn claim(&self, network: usize, from: IpAddr) -> Claim {
+        let peers = &self.networks[network].peers;
+        if self.allow.iter().any(|allowed| is_same(*allowed, from)) {
+            Claim::Allowed
+        } else if peers.iter().any(|peer| is_same(peer.ip(), from)) {
+            Claim::Peer
+        } else if peers.is_empty() && self.allow.is_empty() {
+            Claim::Anyone
+        } else {
+            Claim::None
+        }
+    }
+
+    /// Whether the address is one of the peers, port and all.
+    pub fn is_peer(&self, network: usize, from: SocketAddr) -> bool {
+        self.networks[network]
+            .peers
+            .iter()
+            .any(|peer| is_same(peer.ip(), from.ip()) && peer.port() == from.port())
+    }
+
+    /// The peers of a network that get a frame for the host with this id.
+    pub fn peers_with(&self, network: usize, id: Option<u64>) -> impl Iterator<Item = SocketAddr> {
+        let peers = self.networks[network].peers.iter().enumerate();
+        let has_id = move |index: usize| self.peer_ids.is_empty() || self.peer_ids.get(index).copied() == id;
+        peers.filter(move |(index, _)| has_id(*index)).map(|(_, peer)| *peer)
+    }
+
+    /// The address of a host that `peer_ids` gives another id than it has, so that its frames go elsewhere.
+    pub fn mislisted(&self, host: &Active) -> Option<IpAddr> {
+        let mislisted = host.origins.iter().flatten().find(|origin| {
+            let is_there = |peer: SocketAddr| is_same(peer.ip(), origin.address.ip());
+            self.networks[origin.network].peers.iter().copied().any(is_there)
+                && !self.peers_with(origin.network, host.id).any(is_there)
+        });
+        mislisted.map(|origin| origin.address.ip())
+    }
+
+    /// Warns of redundant hosts that get packets with one id, as only one of them may have it.
+    pub(super) fn shared_id(&self, interface: &Interface) -> Option<Diagnostic> {
+        let outer = interface.framing.layers.first()?;
+        let (Role::Destination { theirs, .. }, _) = (&outer.host_field()?.role, outer.sender_field()?) else {
+            return None;
+        };
+        let ids = if self.peer_ids.is_empty() { &[*theirs][..] } else { &self.peer_ids[..] };
+        let is_shared =
+            |id: &&u64| (0..self.networks.len()).any(|at| self.peers_with(at, Some(**id)).count() > 1);
+        let id = ids.iter().find(is_shared)?;
+        let place = self.networks.first()?.listen.first()?.place.clone();
+        let message = format!("several peers of this RTU get packets and commands for the one id {id}");
+        Some(
+            Diagnostic::warning(place, message)
+                .help("list each host's own id in peer_ids, in the order of peers"),
+        )
     }
 
     /// What the keys ask for and the table cannot give. `table` is its place.
     pub(super) fn misfit(&self, interface: &Interface, table: &Place) -> Option<Diagnostic> {
         let (outer, restarts) = (interface.framing.layers.first()?, self.link.restart_packets > 0);
+        let fits = |id: u64| {
+            interface.framing.layers.iter().filter_map(Layer::host_field).all(|field| id <= field.highest())
+        };
         let (message, help) = match interface.framing.sequence().map(|field| (&field.role, field.highest())) {
             None if self.networks.len() > 1 => (
                 "two networks need a sequence number, or each message would be taken twice",
                 "give a Frame field the role frame sequence, or remove listen_b",
             ),
-            Some((Role::Sequence { each_frame: false, .. }, _)) if outer.has_fragments() => (
-                "over UDP each fragment needs a number of its own",
-                "change the role sequence to frame sequence",
+            _ if !self.peer_ids.is_empty() && outer.sender_field().is_none() => (
+                "peer_ids needs a frame that names its sender and its receiver",
+                "give fields of the outermost layer the roles source and destination, or remove peer_ids",
+            ),
+            _ if self.peer_ids.iter().any(|id| !fits(*id)) => (
+                "one of peer_ids is too large for the frame's destination field",
+                "correct peer_ids, or widen the field",
             ),
             Some((Role::Sequence { first, .. }, highest))
                 if self.link.window.size > (highest - first) / 2 =>
@@ -68,4 +141,8 @@ impl UdpSettings {
         };
         Some(Diagnostic::error(table.clone(), message).help(help))
     }
+}
+
+fn is_same(one: IpAddr, other: IpAddr) -> bool {
+    one.to_canonical() == other.to_canonical()
 }

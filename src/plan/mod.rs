@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use datagram::{Network, UdpPlan, UdpSettings};
+pub use datagram::{Claim, Network, UdpPlan, UdpSettings};
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
 pub use site::{HttpSettings, Iec104Settings, ModbusSettings, Override, SiteSettings, socket_address};
@@ -195,6 +195,8 @@ impl DriverPlan {
             (DriverPlan::Poll(one), DriverPlan::Poll(other)) => one.settings.unit == other.settings.unit,
             (DriverPlan::Udp(one), DriverPlan::Udp(other)) => {
                 one.settings.networks == other.settings.networks
+                    && one.settings.peer_ids == other.settings.peer_ids
+                    && one.settings.link.redundant == other.settings.link.redundant
             }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         };

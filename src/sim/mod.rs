@@ -7,7 +7,7 @@ mod script;
 mod uploader;
 
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use tokio::task::JoinSet;
@@ -123,12 +123,18 @@ impl Simulator {
         let mut networks = Vec::new();
         for Network { listen, peers } in &udp.settings.networks {
             let site = self.local(&listen[0].address.to_string())?.address;
-            let own = self.local(&peers.first().unwrap_or(&SocketAddr::new(site.ip(), 0)).to_string())?;
+            let unlisted = udp.settings.allow.iter().copied().find(IpAddr::is_loopback).unwrap_or(site.ip());
+            let own = self.local(&peers.first().unwrap_or(&SocketAddr::new(unlisted, 0)).to_string())?;
             self.peers.push(format!("the peer of RTU {id} sends from {} to {site}", own.address));
             networks.push(Network { listen: vec![own], peers: vec![site] });
         }
-        let settings = UdpSettings { networks, allow: Vec::new(), link: udp.settings.link };
-        self.mirror(id, DriverPlan::Udp(Arc::new(UdpPlan { settings, interface: udp.interface.clone() })))
+        let settings =
+            UdpSettings { networks, allow: Vec::new(), peer_ids: Vec::new(), link: udp.settings.link };
+        let mut interface = udp.interface.clone();
+        if let Some(&own_id) = udp.settings.peer_ids.first() {
+            Arc::make_mut(&mut interface).framing = udp.interface.framing.sent_by(own_id);
+        }
+        self.mirror(id, DriverPlan::Udp(Arc::new(UdpPlan { settings, interface })))
     }
 
     /// Runs one of our own drivers as the other end, with no points.

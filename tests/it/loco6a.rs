@@ -7,10 +7,10 @@ use crate::live_site::bytes;
 use crate::udp_rig::UdpRig;
 
 pub const VERSION: &str = "AA AA 08 00 01 0B 23 8B";
-const COMMON: &str = "AA AA 40 00 03 8F 87 62 61 40 E2 01 57 00 20 20 46 4B F5 01 00 D2 04 14 01 00 02 00 8F 02 30 00 \
+pub const COMMON: &str = "AA AA 40 00 03 8F 87 62 61 40 E2 01 57 00 20 20 46 4B F5 01 00 D2 04 14 01 00 02 00 8F 02 30 00 \
     00 58 02 FF FF 00 00 00 00 00 00 70 03 00 00 01 01 00 7F 11 00 E1 10 00 09 00 00 88 13 23 00 74";
 
-fn summed(mut frame: Vec<u8>) -> Vec<u8> {
+pub fn summed(mut frame: Vec<u8>) -> Vec<u8> {
     frame.push(frame.iter().fold(0, |sum: u8, byte| sum.wrapping_add(*byte)));
     frame
 }
@@ -104,4 +104,75 @@ fn a_bad_sum_or_length_changes_nothing() {
         rig.expect("AI 104 = 0 unknown");
         assert_eq!(rig.count(Counter::BadFrames), 1, "{datagram}");
     }
+}
+
+/// The worked frame of type 3, with other bytes from `offset` on.
+pub fn common_with(offset: usize, others: &[u8]) -> Vec<u8> {
+    let mut frame = bytes(COMMON)[..63].to_vec();
+    frame[offset..offset + others.len()].copy_from_slice(others);
+    summed(frame)
+}
+
+#[test]
+fn two_cars_that_one_rtu_hears_are_valid_only_where_they_agree() {
+    let mut rig = UdpRig::new("loco6a", 1);
+    let car_b = common_with(21, &[0xD3, 0x04, 0x14, 0x02]);
+    rig.feed_from(11, 0, &bytes(COMMON));
+    for second in 0..3 {
+        rig.run_until(second * 1000);
+        rig.feed_from(31, 0, &car_b);
+        rig.expect("AI 5 = 1234 invalid, AI 7 = 1 invalid, AI 3 = 87, TX 2 = FK501");
+        rig.feed_from(11, 0, &bytes(COMMON));
+        rig.expect("AI 5 = 1234 invalid, AI 7 = 1 invalid, AI 3 = 87, TX 2 = FK501");
+    }
+    for second in 3..=7 {
+        rig.run_until(second * 1000);
+        rig.feed_from(31, 0, &car_b);
+    }
+    rig.expect("AI 5 = 1235, AI 7 = 2");
+}
+
+#[test]
+fn each_board_of_a_car_is_heard_from_its_own_address() {
+    let mut rig = UdpRig::new("loco6a", 1);
+    rig.feed_from(11, 0, &summed(bytes("AAAA 0800 01 01 12")));
+    rig.feed_from(12, 0, &summed(bytes("AAAA 0800 01 02 34")));
+    rig.feed_from(11, 0, &bytes(COMMON));
+    rig.expect("AI 101 = 1, AI 102 = 3, DI 101 = 1, DI 102 = 1, AI 3 = 87");
+}
+
+#[test]
+fn a_zero_is_invalid_where_it_is_no_legal_value() {
+    for (offset, size, points) in [
+        (18, 3, "AI 4 = 0 invalid, TX 2 =  invalid"),
+        (21, 2, "AI 5 = 0 invalid"),
+        (23, 1, "AI 6 = 0 invalid, DI 1 = 0 invalid, DI 5 = 0 invalid"),
+        (24, 1, "AI 7 = 0 invalid"),
+        (26, 1, "AI 9 = 0 invalid"),
+        (51, 2, "AI 25 = 0 invalid, AI 26 = 0 invalid"),
+        (53, 3, "AI 27 = 0 invalid, AI 28 = 0 invalid"),
+        (28, 2, "AI 11 = 0 invalid"),
+        (59, 2, "AI 30 = 0 invalid"),
+        (30, 1, "AI 12 = 0"),
+        (56, 1, "AI 29 = 0 invalid"),
+        (9, 5, "AI 2 = 0, AI 3 = 0, DI 6 = 0, AI 10 = 0, AI 26 = 0, AI 28 = 0"),
+    ] {
+        fed(&common_with(offset, &vec![0; size])).expect(points);
+    }
+}
+
+#[test]
+fn a_code_that_the_document_does_not_define_is_invalid() {
+    fed(&common_with(24, &[4, 0, 3])).expect("AI 7 = 0 invalid, AI 9 = 0 invalid, AI 3 = 87");
+    fed(&summed(bytes("AAAA 0800 01 0B 00"))).expect("AI 104 = 0 invalid, AI 124 = 0 invalid, DI 104 = 1");
+}
+
+#[test]
+fn all_that_the_lkj_gives_is_invalid_while_its_time_is_zero() {
+    let rig = fed(&common_with(5, &[0; 4]));
+    for point in [1, 2, 3, 4, 5, 6, 8, 10, 11, 12, 25, 26, 27, 28, 29, 30] {
+        rig.expect(&format!("AI {point} = 0 invalid"));
+    }
+    rig.expect("DI 6 = 0 invalid, DI 7 = 0 invalid, TX 1 =  invalid, TX 2 =  invalid");
+    rig.expect("AI 7 = 1, AI 9 = 2, AI 14 = 600, DI 8 = 1, AI 31 = 3.5");
 }

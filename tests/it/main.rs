@@ -36,6 +36,7 @@ mod shl15;
 mod stalls;
 mod standby;
 mod tias;
+mod tias_link;
 mod timing;
 mod truth;
 mod udp;

@@ -5,7 +5,9 @@ use std::net::{SocketAddr, UdpSocket};
 use serde_json::{Value, json};
 
 use crate::harness::{Folder, PATIENCE, Process, bytes, connect, modbus, wait_for, wait_until};
+use crate::loco6a::{COMMON, VERSION, common_with};
 use crate::tias::{ALARM_ID, HEARTBEAT, PLATFORM, alarm, from_ats, number, to_ats};
+use crate::tias_link::{fire, heartbeat};
 
 fn socket(ip: &str) -> UdpSocket {
     let socket = UdpSocket::bind((ip, 0)).unwrap();
@@ -31,7 +33,7 @@ impl Line {
         let (folder, ats) = (Folder::sample("tias"), [socket("127.0.0.1"), socket("127.0.0.1")]);
         let [a, b] = ats.each_ref().map(|socket| socket.local_addr().unwrap().to_string());
         for (old, new) in [
-            ("= 3000", "= 600000"),
+            ("= 3000 ", "= 600000 "),
             (":6001", ":0"),
             (":6002", ":0"),
             ("127.0.0.1:6102", "B"),
@@ -158,11 +160,163 @@ fn a_broadcast_is_received_unless_a_stranger_sends_it() {
     let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.255.255.255:0", &peers]);
     let broadcast = |socket: &UdpSocket| {
         socket.set_broadcast(true).unwrap();
-        socket.send_to(&bytes(crate::loco6a::VERSION), site.listening(1)).unwrap();
+        socket.send_to(&bytes(VERSION), site.listening(1)).unwrap();
     };
     broadcast(&stranger);
     wait_until("it is refused", || site.counter(1, "foreign_datagrams") == 1);
     assert_eq!(site.shows(1, "AI/104"), "0 unknown");
     broadcast(&peer);
+    site.comes_to_show(1, "AI/104", "2 good");
+}
+
+/// The id in each layer that a first packet is for.
+fn targets(packet: &[u8]) -> [u8; 2] {
+    [packet[6], packet[31]]
+}
+
+#[test]
+fn each_host_gets_packets_that_name_it_and_only_the_active_one_gets_commands() {
+    let folder = Folder::sample("tias");
+    let ids = [3, 1];
+    let hosts = ids.map(|_| [socket("127.0.0.1"), socket("127.0.0.1")]);
+    let peers = |key: &str, network: usize| {
+        let [one, other] = hosts.each_ref().map(|host| host[network].local_addr().unwrap());
+        format!("rtu.2.{key}={one}, {other}")
+    };
+    let own = ["rtu.2.listen=127.0.0.1:0", "rtu.2.listen_b=127.0.0.1:0", "rtu.2.timeout_ms=600000"];
+    let theirs = [&peers("peers", 0), &peers("peers_b", 1), "rtu.2.peer_ids=3, 1"];
+    let site = folder.run("cfg/tias.ini", &[own, theirs].concat());
+    for socket in hosts.iter().flatten() {
+        let zeros = [(); 3].map(|()| next(socket));
+        assert!(zeros.iter().all(|(packet, _)| number(packet) == 0));
+        socket.connect(zeros[0].1).unwrap();
+    }
+    for (burning, (host, id)) in hosts.iter().zip(ids).enumerate() {
+        host[0].send(&fire(burning as u8).packet(id.into(), 700)).unwrap();
+        site.comes_to_show(2, "DI/1201", &format!("{burning} good"));
+        assert_eq!(site.put(2, &format!("DO/{}", burning + 1), 1), 200);
+    }
+    assert_eq!(site.put(1, "DI/1", 1), 200);
+    for (host, (id, platform)) in hosts.iter().zip(ids.into_iter().zip([101, 102])) {
+        for socket in host {
+            let mut held = Vec::new();
+            // Up to the power message that tells of the write, which came after both commands.
+            for expected in 1.. {
+                let packet = next(socket).0;
+                assert_eq!((number(&packet), packet[6]), (expected, id));
+                if packet[15] == 1 {
+                    assert_eq!(targets(&packet), [id, id]);
+                    held.extend((packet[24] == 0x30).then(|| packet[36]));
+                    if packet[24] == 0x21 && packet[37] == 1 {
+                        break;
+                    }
+                }
+            }
+            assert_eq!(held, [platform]);
+        }
+    }
+    hosts[0][0].send(&heartbeat().packet(7, 1)).unwrap();
+    site.said("which is not in peer_ids");
+}
+
+#[test]
+fn check_tells_of_hosts_whose_ids_are_missing_or_do_not_fit() {
+    let folder = Folder::sample("tias");
+    let two = ["rtu.2.peers=127.0.0.1:1, 127.0.0.1:2", "rtu.2.peers_b=127.0.0.1:3, 127.0.0.1:4"];
+    for (ids, exit, fault) in [
+        ("", 0, "for the one id 1"),
+        ("3, 3", 0, "for the one id 3"),
+        ("1", 1, "peer_ids lists 1, but peers lists 2"),
+        ("1, 65536", 1, "too large"),
+        ("1, x", 1, "whole numbers"),
+    ] {
+        let ids = format!("rtu.2.peer_ids={ids}");
+        let said =
+            folder.transcript(&["check", "cfg/tias.ini", "--set", two[0], "--set", two[1], "--set", &ids]);
+        assert!(said.starts_with(&format!("exit {exit}")) && said.contains(fault), "{said}");
+    }
+}
+
+/// The `loco6a` site with two cars, each with these keys.
+fn two_cars(first: &str, second: &str) -> Folder {
+    let folder = Folder::sample("loco6a");
+    let north = folder.read("cfg/loco6a.ini").split("[rtu.1]").next().unwrap().to_owned();
+    let common = "driver = udp\ntable = ../pointmaps/loco6a.xlsx\ntimeout_ms = 600000";
+    folder
+        .write("cfg/loco6a.ini", format!("{north}[rtu.1]\n{common}\n{first}\n[rtu.2]\n{common}\n{second}\n"));
+    folder
+}
+
+/// Only Linux gives loopback more than one host address.
+#[cfg(target_os = "linux")]
+#[test]
+fn two_cars_on_one_port_are_two_rtus() {
+    let (car_a, car_b, stranger) = (socket("127.0.0.11"), socket("127.0.0.31"), socket("127.0.0.2"));
+    // No other test uses this address, so the port stays free.
+    let port = socket("127.0.60.1").local_addr().unwrap();
+    let peer = car_b.local_addr().unwrap();
+    let folder = two_cars(
+        &format!("listen = {port}\nallow = 127.0.0.11"),
+        &format!("listen = {port}\npeers = {peer}"),
+    );
+    let site = folder.run("cfg/loco6a.ini", &[]);
+    wait_until("both listen", || [1, 2].iter().all(|&rtu| site.rtu(rtu)["network_a"] == "down"));
+    for _ in 0..50 {
+        car_a.send_to(&bytes(COMMON), port).unwrap();
+        car_b.send_to(&common_with(21, &[7, 0]), port).unwrap();
+    }
+    stranger.send_to(&common_with(21, &[9, 0]), port).unwrap();
+    let counts = |name| [1, 2].map(|rtu| site.counter(rtu, name));
+    wait_until("all is in", || counts("messages_in") == [50, 50] && counts("foreign_datagrams").contains(&1));
+    assert_eq!([site.shows(1, "AI/5"), site.shows(2, "AI/5")], ["1234 good", "7 good"]);
+    assert_eq!(site.put(2, "DO/2", 1), 200);
+    assert_eq!(next(&car_b), (bytes("AAAA 1000 02 0112 0100 0000 0000 0000 7A"), port));
+
+    let text = folder.read("cfg/loco6a.ini");
+    folder.write("cfg/loco6a.ini", text.split("[rtu.2]").next().unwrap());
+    wait_until("car B is gone", || site.rtu(2).is_null());
+    car_a.send_to(&common_with(21, &[8, 0]), port).unwrap();
+    site.comes_to_show(1, "AI/5", "8 good");
+}
+
+#[test]
+fn check_finds_each_clash_of_ports() {
+    let car = |listen: &str, more: &str| format!("listen = {listen}:7000\n{more}");
+    let near = "127.0.0.1";
+    let mut cases = vec![
+        (car(near, ""), car(near, "allow = 127.0.0.31"), "RTU 1 hears any address"),
+        (car(near, "allow = 127.0.0.5"), car(near, "allow = 127.0.0.6, 127.0.0.5"), "both hear 127.0.0.5"),
+        (car(near, "peers = 127.0.0.1:1"), car(near, "peers = 127.0.0.1:2"), "both hear 127.0.0.1"),
+        (car("127.0.0.1:7000, 127.0.0.1", ""), car("127.0.0.2", ""), "is also listened on"),
+    ];
+    if !cfg!(windows) {
+        cases.push((
+            car("0.0.0.0", "allow = 127.0.0.5"),
+            car(near, "allow = 127.0.0.6"),
+            "overlaps 0.0.0.0:7000",
+        ));
+        let folder = Folder::sample("loco6a");
+        let sets = ["--set", "http.listen=127.0.0.1:9", "--set", "modbus.listen=0.0.0.0:9"];
+        let said = folder.transcript(&[&["check", "cfg/loco6a.ini"][..], &sets].concat());
+        assert!(said.starts_with("exit 1") && said.contains("overlaps 127.0.0.1:9"), "{said}");
+    }
+    for (first, second, fault) in cases {
+        let said = two_cars(&first, &second).transcript(&["check", "cfg/loco6a.ini"]);
+        assert!(said.starts_with("exit 1") && said.contains(fault), "{said}");
+    }
+}
+
+/// The one peer is on loopback, so the group is joined there and nowhere else.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_multicast_address_is_joined() {
+    let folder = Folder::sample("loco6a");
+    let board = socket("127.0.0.1");
+    let peers = format!("rtu.1.peers={}", board.local_addr().unwrap());
+    let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=239.255.60.1:0", &peers]);
+    wait_until("the driver runs", || site.rtu(1)["network_a"] == "down");
+    socket2::SockRef::from(&board).set_multicast_if_v4(&std::net::Ipv4Addr::LOCALHOST).unwrap();
+    board.set_multicast_ttl_v4(0).unwrap();
+    board.send_to(&bytes(VERSION), site.listening(1)).unwrap();
     site.comes_to_show(1, "AI/104", "2 good");
 }

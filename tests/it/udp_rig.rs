@@ -7,7 +7,7 @@ use atsrtu::counters::Counter;
 use atsrtu::link::{DatagramLink, Host};
 use atsrtu::live::Live;
 use atsrtu::mapping::Order;
-use atsrtu::plan::DriverPlan;
+use atsrtu::plan::{DriverPlan, Plan};
 use atsrtu::points::{Cause, PointId, PointType, RtuId};
 use atsrtu::time::{Now, Tick};
 use serde_json::Value;
@@ -27,8 +27,12 @@ pub struct UdpRig {
 
 impl UdpRig {
     pub fn new(sample: &str, number: u8) -> UdpRig {
-        let (plan, live, now) =
-            (rig::sample(sample), Live::default(), Now { tick: Tick(0), unix_ms: START_MS });
+        UdpRig::of(&rig::sample(sample), number)
+    }
+
+    pub fn of(plan: &Plan, number: u8) -> UdpRig {
+        let live = Live::default();
+        let now = Now { tick: Tick(0), unix_ms: START_MS };
         for rtu in &plan.rtus {
             live.points.write(rtu.id, Cause::Reload, now).replace_table(Some(rtu.points.clone()));
         }
@@ -42,8 +46,13 @@ impl UdpRig {
     }
 
     pub fn feed(&mut self, network: usize, bytes: &[u8]) {
+        self.feed_from(1, network, bytes);
+    }
+
+    /// From the address 127.0.`network`.`machine`.
+    pub fn feed_from(&mut self, machine: u8, network: usize, bytes: &[u8]) {
         let host = Host { now: self.now, ..self.live.host(self.rtu) };
-        self.link.handle_datagram(network, Ipv4Addr::LOCALHOST.into(), bytes, host);
+        self.link.handle_datagram(network, Ipv4Addr::new(127, 0, network as u8, machine).into(), bytes, host);
     }
 
     /// Goes from deadline to deadline up to `ms`, and gives the datagrams sent.

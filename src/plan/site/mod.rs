@@ -3,6 +3,7 @@
 mod iec104;
 mod inbox;
 mod keys;
+mod ports;
 mod rtu;
 mod udp;
 
@@ -166,13 +167,7 @@ pub fn read(
         let help = "add a section such as [rtu.1], with a driver and a table";
         faults.push(Diagnostic::error(ini.place.clone(), "this site has no RTU").help(help));
     }
-    report_shared_ports(
-        site.north()
-            .flat_map(|(_, listens)| listens)
-            .chain(rtus.iter().flat_map(RtuSection::listens))
-            .collect(),
-        faults,
-    );
+    ports::check(&site, &rtus, faults);
     Some((site, rtus))
 }
 
@@ -235,15 +230,5 @@ fn report_repeat(earlier: &[&Entry], entry: &Entry, faults: &mut Diagnostics) {
     if let Some(other) = others.find(|other| typing::key(&other.key) == typing::key(&entry.key)) {
         let message = format!("{} is also set at {}", entry.key, other.place.seen_from(&entry.place));
         faults.push(Diagnostic::error(entry.place.clone(), message));
-    }
-}
-
-fn report_shared_ports(listens: Vec<&Listen>, faults: &mut Diagnostics) {
-    for (index, listen) in listens.iter().enumerate().filter(|(_, listen)| listen.address.port() != 0) {
-        if let Some(other) = listens[..index].iter().find(|other| other.address == listen.address) {
-            let message =
-                format!("{} is also listened on at {}", listen.address, other.place.seen_from(&listen.place));
-            faults.push(Diagnostic::error(listen.place.clone(), message));
-        }
     }
 }

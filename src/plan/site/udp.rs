@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::keys::{Keys, socket_address};
+use crate::diagnostic::Diagnostic;
 use crate::link::{DatagramSettings, WindowSettings};
+use crate::load::typing;
 use crate::plan::{Network, UdpSettings};
 
 pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
@@ -13,6 +15,22 @@ pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
     }
     let mut networks = vec![network(keys, "listen", "peers")];
     networks.extend(Some(network(keys, "listen_b", "peers_b")).filter(|b| !b.listen.is_empty()));
+    let peer_ids = peer_ids(keys, &networks);
+    if peer_ids.is_empty() {
+        for network in &mut networks {
+            // A peer that is listed twice must not get each command twice.
+            network.peers.sort_unstable();
+            network.peers.dedup();
+        }
+    }
+    let restart_packets = keys.integer("restart_packets", 0..=10).unwrap_or(0);
+    let redundant = keys.choice("redundant", &[("yes", true), ("no", false)]);
+    if let Some(entry) = keys.entry("redundant").filter(|_| redundant == Some(false) && !peer_ids.is_empty())
+    {
+        let fault =
+            Diagnostic::error(entry.place.clone(), "peer_ids lists redundant hosts, so this cannot be no");
+        keys.faults.push(fault.help("give each device that is heard beside the others an RTU of its own"));
+    }
     let second = Duration::from_secs(1);
     let link = DatagramSettings {
         networks: networks.len(),
@@ -22,18 +40,35 @@ pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
             wait: keys.milliseconds("window_ms").unwrap_or(second),
             restart: keys.milliseconds("restart_ms").unwrap_or(second),
         },
-        restart_packets: keys.integer("restart_packets", 0..=10).unwrap_or(0),
+        restart_packets,
+        redundant: redundant.unwrap_or(restart_packets > 0 || !peer_ids.is_empty()),
     };
-    UdpSettings { networks, allow: keys.allow(), link }
+    UdpSettings { networks, allow: keys.allow(), peer_ids, link }
+}
+
+fn peer_ids(keys: &mut Keys<'_>, networks: &[Network]) -> Vec<u64> {
+    let id =
+        |text: &str| typing::number(text).filter(|id| *id >= 0.0 && id.fract() == 0.0).map(|id| id as u64);
+    let ids = keys.list("peer_ids", "whole numbers", id);
+    let Some(entry) = keys.entry("peer_ids").filter(|_| !ids.is_empty()) else { return ids };
+    for (Network { peers, .. }, key) in networks.iter().zip(["peers", "peers_b"]) {
+        let twice = peers.iter().enumerate().find(|(index, peer)| peers[..*index].contains(peer));
+        let message = match twice {
+            _ if peers.len() != ids.len() && (key == "peers" || !peers.is_empty()) => {
+                format!("peer_ids lists {}, but {key} lists {}", ids.len(), peers.len())
+            }
+            Some((_, peer)) => format!("{key} lists {peer} twice"),
+            None => continue,
+        };
+        let help = "list each host once, in the same order in peer_ids, peers and peers_b";
+        keys.faults.push(Diagnostic::error(entry.place.clone(), message).help(help));
+    }
+    ids
 }
 
 fn network(keys: &mut Keys<'_>, listen: &'static str, peers: &'static str) -> Network {
     let peer =
         |text: &str| socket_address(text).filter(|peer| peer.port() != 0 && !peer.ip().is_unspecified());
-    let (listen, mut peers) =
-        (keys.listens(listen), keys.list(peers, "address:port, such as 127.0.0.1:7001", peer));
-    // A peer that is listed twice must not get each command twice.
-    peers.sort_unstable();
-    peers.dedup();
-    Network { listen, peers }
+    let listen = keys.listens(listen);
+    Network { listen, peers: keys.list(peers, "address:port, such as 127.0.0.1:7001", peer) }
 }

@@ -145,6 +145,9 @@ fn driver(
             if let Some(fault) = settings.misfit(&interface, table.book.place()) {
                 return Err(table.report(fault));
             }
+            if let Some(warning) = settings.shared_id(&interface) {
+                table.report(warning);
+            }
             (DriverPlan::Udp(Arc::new(UdpPlan { settings, interface: Arc::new(interface) })), runs)
         }
         DriverSettings::Stream { end, timeout } => {

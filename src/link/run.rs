@@ -1,0 +1,337 @@
+//! One host's run of sequence numbers. Only a message that is whole and good takes its place in the
+//! window, so nothing damaged can shut out the other network's copy.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use super::delivery::{Outcome, Step, pack};
+use super::fragments::{Fragments, Search};
+use super::window::{Event, NETWORKS, Numbering, Window, WindowSettings};
+use crate::frame::{Code, Opener, Packet};
+use crate::time::Tick;
+
+/// How many of the latest numbers are remembered, to tell their copies from another host's packets.
+const MEMORY: u64 = 256;
+
+/// A packet that has passed all the checks that it can pass alone.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub network: usize,
+    pub frame: &'a [u8],
+    pub packet: Packet<'a>,
+    /// Of its message, if it holds all of one.
+    pub code: Option<Code>,
+}
+
+/// What a packet would be to a run. The likelier comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fit {
+    /// It is in the window, on a network that carries this run.
+    Awaited,
+    /// The other network has brought the same bytes.
+    Copy,
+    Possible,
+    /// Only the other network has brought its number, with other bytes.
+    Differs,
+    /// Its number is from before the run, or from long ago.
+    Foreign,
+    /// The same network has brought its number with other bytes.
+    Clashes,
+}
+
+/// What a packet has added to a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum News {
+    None,
+    Fragment,
+    Message,
+    /// A restart packet that came after the first packets of its run.
+    Announcement,
+    Restart,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Taken {
+    number: u64,
+    digest: u64,
+    networks: [bool; NETWORKS],
+    code: Code,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Run {
+    numbering: Numbering,
+    window: Window,
+    fragments: Fragments,
+    /// Where the window started.
+    start: Option<u64>,
+    /// By number, modulo [`MEMORY`].
+    taken: Vec<Option<Taken>>,
+    /// The frames of the message at hand.
+    message: Vec<u8>,
+}
+
+fn digest(frame: &[u8]) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(frame)
+}
+
+fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
+    taken[(number % MEMORY) as usize].filter(|taken| taken.number == number)
+}
+
+impl Arrival<'_> {
+    pub fn number(&self) -> u64 {
+        self.packet.sequence.unwrap_or(0)
+    }
+
+    /// Of the fragments that share a number, only the first is remembered.
+    fn digest(&self) -> Option<u64> {
+        (self.packet.starts_message() || !self.packet.shares_number()).then(|| digest(self.frame))
+    }
+}
+
+impl Run {
+    pub fn new(numbering: Numbering) -> Run {
+        Run {
+            numbering,
+            window: Window::new(numbering),
+            fragments: Fragments::default(),
+            start: None,
+            taken: vec![None; MEMORY as usize],
+            message: Vec::new(),
+        }
+    }
+
+    /// How well a numbered packet fits, and how far it is from the number that is due.
+    pub fn fit(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> (Fit, u64) {
+        let number = arrival.number();
+        let next = self.window.next().unwrap_or(number);
+        let distance = self.numbering.apart(number, next);
+        let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
+            (Some(taken), _) => {
+                let is_again = taken.networks[arrival.network];
+                match arrival.digest().map(|digest| digest == taken.digest) {
+                    Some(true) if !is_again => Fit::Copy,
+                    Some(false) if is_again => Fit::Clashes,
+                    Some(false) => Fit::Differs,
+                    _ => Fit::Possible,
+                }
+            }
+            (None, None) if distance < settings.size && self.window.is_caught_up(arrival.network) => {
+                Fit::Awaited
+            }
+            (None, None) => Fit::Possible,
+            (None, Some(_)) if self.fragments.holds(number) => Fit::Possible,
+            (None, Some(_)) if self.is_before_start(settings, number) => {
+                if self.window.is_young(settings, now) { Fit::Possible } else { Fit::Foreign }
+            }
+            (None, Some(behind)) if behind < MEMORY && self.has_passed(number) => Fit::Possible,
+            (None, Some(_)) => Fit::Foreign,
+        };
+        (fit, distance)
+    }
+
+    pub fn is_first(&self, number: u64) -> bool {
+        number == self.numbering.first
+    }
+
+    /// Whether this packet would end the run and start another.
+    pub fn would_restart(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> bool {
+        arrival.number() < self.numbering.first
+            && self.start.is_some()
+            && !self.window.expects_restart(settings, arrival.network, now)
+    }
+
+    pub fn catch_up(&mut self, network: usize) {
+        self.window.catch_up(network);
+    }
+
+    pub fn receive(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        trial: &mut Opener,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let settings = &step.settings.window;
+        let number = arrival.number();
+        if number < self.numbering.first {
+            return self.restart(step, arrival, out);
+        }
+        self.window.begin(settings, number, step.host.now.tick);
+        self.start.get_or_insert(number);
+        if let Some(mut taken) = self.recall(settings, number) {
+            if arrival.digest() == Some(taken.digest) {
+                taken.networks[arrival.network] = true;
+                self.remember(taken);
+                self.window.catch_up(arrival.network);
+            }
+            out(Outcome::Duplicate);
+            return News::None;
+        }
+        let Some(code) = arrival.code else { return self.join(step, arrival, trial, out) };
+        self.message.clear();
+        pack(arrival.frame, &mut self.message);
+        let networks = std::array::from_fn(|each| each == arrival.network);
+        let taken = Taken { number, digest: digest(arrival.frame), networks, code };
+        self.place(step, arrival.network, taken, out)
+    }
+
+    /// Gives up on whatever has been waited for too long.
+    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Outcome<'_>)) {
+        self.fragments.report(settings.wait, now, |frame| out(Outcome::Broken(frame)));
+        self.window.poll(settings, now, &mut |event| pass(event, &self.fragments, self.numbering, out));
+    }
+
+    /// Gives out all that waits, and gives up on the rest.
+    pub fn flush(&mut self, settings: &WindowSettings, out: &mut impl FnMut(Outcome<'_>)) {
+        self.fragments.report(settings.wait, Tick::NEVER, |frame| out(Outcome::Broken(frame)));
+        self.window.flush(&mut |event| pass(event, &self.fragments, self.numbering, out));
+    }
+
+    pub fn deadline(&self, settings: &WindowSettings) -> Tick {
+        self.window.deadline(settings).min(self.fragments.deadline(settings.wait))
+    }
+
+    fn restart(&mut self, step: Step<'_>, arrival: &Arrival<'_>, out: &mut impl FnMut(Outcome<'_>)) -> News {
+        let settings = &step.settings.window;
+        let now = step.host.now.tick;
+        let was_announced = self.window.is_announced();
+        if self.would_restart(settings, arrival, now) {
+            self.flush(settings, out);
+        }
+        let packet = (arrival.network, arrival.number(), arrival.frame);
+        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        if !self.window.receive(settings, packet, now, events) {
+            return if was_announced { News::None } else { News::Announcement };
+        }
+        self.fragments.clear();
+        self.taken.fill(None);
+        self.start = Some(self.numbering.first);
+        News::Restart
+    }
+
+    fn join(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        trial: &mut Opener,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let Arrival { network, frame, packet, .. } = *arrival;
+        let now = step.host.now.tick;
+        let share = packet.share();
+        let is_new = self.fragments.add(network, arrival.number(), share, frame, now);
+        let is_taken = |number| recall(&self.taken, number).is_some();
+        let framing = &step.interface.framing;
+        let search = &mut Search { framing, trial, numbering: self.numbering, network, is_taken, now };
+        if !is_new {
+            out(Outcome::Duplicate);
+        }
+        let Some(code) = self.fragments.find(&share, search) else {
+            return if is_new { News::Fragment } else { News::None };
+        };
+        // A message takes its turn at its last number. The others only fill their places.
+        self.message.clear();
+        let mut last: Option<Taken> = None;
+        for fragment in self.fragments.found() {
+            pack(&fragment.frame, &mut self.message);
+            if last.is_some_and(|last| last.number == fragment.number) {
+                continue;
+            }
+            let digest = digest(&fragment.frame);
+            let taken = Taken { number: fragment.number, digest, networks: fragment.networks, code };
+            if let Some(earlier) = last.replace(taken) {
+                self.taken[(earlier.number % MEMORY) as usize] = Some(earlier);
+                self.window.receive(
+                    &step.settings.window,
+                    (network, earlier.number, &[]),
+                    now,
+                    &mut |event| {
+                        if event != Event::Duplicate {
+                            pass(event, &self.fragments, self.numbering, out);
+                        }
+                    },
+                );
+            }
+        }
+        self.fragments.drop_found(|frame| out(Outcome::Damaged(frame)));
+        last.map_or(News::None, |last| self.place(step, network, last, out))
+    }
+
+    /// Gives the message at hand to the window.
+    fn place(
+        &mut self,
+        step: Step<'_>,
+        network: usize,
+        taken: Taken,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let settings = &step.settings.window;
+        let now = step.host.now.tick;
+        if self.window.is_young(settings, now) && self.is_before_start(settings, taken.number) {
+            self.take_overtaken(taken, out);
+            return News::None;
+        }
+        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {
+            return News::None;
+        }
+        self.remember(taken);
+        News::Message
+    }
+
+    /// The window started at a packet that overtook this one. If they follow a restart, this one
+    /// still counts, unless a later message of its kind has come.
+    fn take_overtaken(&mut self, taken: Taken, out: &mut impl FnMut(Outcome<'_>)) {
+        let is_later = |other: &Taken| self.numbering.behind(taken.number, other.number).is_some();
+        let is_outdated =
+            self.taken.iter().flatten().any(|other| other.code == taken.code && is_later(other));
+        if self.window.is_announced() && !is_outdated {
+            out(Outcome::Message(&self.message));
+        } else {
+            out(Outcome::Outdated(&self.message));
+        }
+        self.remember(taken);
+    }
+
+    /// Numbers that wrap soon come round again while they are still remembered.
+    fn recall(&self, settings: &WindowSettings, number: u64) -> Option<Taken> {
+        let next = self.window.next()?;
+        let is_recent = match self.numbering.behind(number, next) {
+            Some(behind) => behind < MEMORY,
+            None => self.numbering.steps(next, number) < settings.size && self.window.holds(number),
+        };
+        recall(&self.taken, number).filter(|_| is_recent)
+    }
+
+    fn remember(&mut self, taken: Taken) {
+        self.taken[(taken.number % MEMORY) as usize] = Some(taken);
+    }
+
+    fn is_before_start(&self, settings: &WindowSettings, number: u64) -> bool {
+        let Some((start, next)) = self.start.zip(self.window.next()) else { return false };
+        self.numbering.behind(number, next).is_some()
+            && !self.has_passed(number)
+            && self.numbering.steps(number, start) < 2 * settings.size
+    }
+
+    /// Whether the window has moved past this number.
+    fn has_passed(&self, number: u64) -> bool {
+        let Some((start, next)) = self.start.zip(self.window.next()) else { return false };
+        self.numbering.steps(start, number) < self.numbering.steps(start, next)
+    }
+}
+
+/// A number whose fragment is held is not lost: [`Outcome::Broken`] tells if its message is.
+fn pass(event: Event<'_>, fragments: &Fragments, numbering: Numbering, out: &mut impl FnMut(Outcome<'_>)) {
+    match event {
+        Event::Deliver([]) => {}
+        Event::Deliver(message) => out(Outcome::Message(message)),
+        Event::Lost { from, count } => match count - fragments.numbers_within(numbering, from, count) {
+            0 => {}
+            count => out(Outcome::Lost { from, count }),
+        },
+        Event::Duplicate => out(Outcome::Duplicate),
+        Event::Restart => out(Outcome::Restart),
+    }
+}
