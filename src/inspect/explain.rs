@@ -7,7 +7,7 @@ use super::fields::{Located, record_path};
 use super::{NamedField, hex, number, shown};
 use crate::formula::{Formula, Inputs, NoPoints};
 use crate::link::{History, Kept};
-use crate::mapping::{Absent, Interface, Message, Rule};
+use crate::mapping::{Absent, Interface, Message, Rule, Unplaced};
 use crate::points::{Expiry, Slot};
 use crate::time::rfc3339;
 
@@ -98,6 +98,8 @@ struct Trial<'a> {
     landed: Vec<usize>,
     /// Those that would, but for their `When`.
     held_back: Vec<usize>,
+    /// Those that may be about the point, for all that the message tells.
+    in_doubt: Vec<usize>,
 }
 
 impl<'a> Trial<'a> {
@@ -109,14 +111,30 @@ impl<'a> Trial<'a> {
         }
         let (position, rows) = (slot - rule.slots.start, located.work.records.rows(rule.group));
         let variables = [&[1.0], &kept.frame[..]].concat();
-        let mut trial =
-            Trial { message, rule, kept, located, variables, landed: Vec::new(), held_back: Vec::new() };
+        let mut trial = Trial {
+            message,
+            rule,
+            kept,
+            located,
+            variables,
+            landed: Vec::new(),
+            held_back: Vec::new(),
+            in_doubt: Vec::new(),
+        };
         let [tests, indexes] =
             [&rule.when, &rule.index].map(|cell| cell.as_ref().map(|cell| trial.run(cell, 0..rows)));
         let index = |row: usize| indexes.as_ref().map_or((row + 1) as f64, |indexes| indexes[row]);
         (trial.landed, trial.held_back) = (0..rows)
             .filter(|&row| index(row) == (position / rule.each + 1) as f64)
             .partition(|&row| tests.as_ref().is_none_or(|tests| tests[row] != 0.0 && !tests[row].is_nan()));
+        let room = rule.slots.len().div_ceil(rule.each) as f64;
+        let is_unplaced = |row| !(1.0..=room).contains(&index(row)) || index(row).fract() != 0.0;
+        let test = |row: usize| tests.as_ref().map_or(1.0, |tests| tests[row]);
+        let is_in_doubt = |&row: &usize| match is_unplaced(row) {
+            true => rule.unplaced == Unplaced::Invalid && test(row) != 0.0,
+            false => test(row).is_nan() && trial.held_back.contains(&row),
+        };
+        trial.in_doubt = (0..rows).filter(is_in_doubt).collect();
         trial.variables.push((position % rule.each + 1) as f64);
         Some(trial)
     }
@@ -129,14 +147,17 @@ impl<'a> Trial<'a> {
     }
 
     fn sets_it(&self) -> bool {
-        !self.landed.is_empty()
-            || self.rule.absent != Absent::Keep && !matches!(self.rule.expiry, Expiry::Pulse(_))
+        let sets_vacant = self.rule.absent != Absent::Keep || !self.in_doubt.is_empty();
+        !self.landed.is_empty() || sets_vacant && !matches!(self.rule.expiry, Expiry::Pulse(_))
     }
 
     fn explanation(mut self) -> Explanation {
         let (rule, note) = (self.rule, self.note());
         let step = self.variables.pop().unwrap_or(1.0);
-        let rows = if self.landed.is_empty() { &self.held_back } else { &self.landed };
+        let rows = [&self.landed, &self.in_doubt]
+            .into_iter()
+            .find(|rows| !rows.is_empty())
+            .unwrap_or(&self.held_back);
         // Of several records on an AI the last one counts, so the last ones are shown.
         let rows = rows[rows.len().saturating_sub(MAX_RECORDS)..].to_vec();
         let mut formulas = Vec::new();
@@ -178,6 +199,9 @@ impl<'a> Trial<'a> {
             (true, _) => "so it is 0",
         };
         match landed {
+            0 if self.sets_it() && !self.in_doubt.is_empty() => Some(format!(
+                "a record of the latest {name} could be for this point, but its Index or When cannot be worked out, so it is invalid"
+            )),
             0 if self.held_back.is_empty() => {
                 Some(format!("no record of the latest {name} is for this point, {outcome}"))
             }

@@ -39,6 +39,14 @@ fn a_burning_train_with_no_section_could_be_in_any_zone_of_its_direction() {
 }
 
 #[test]
+fn the_explanation_of_a_zone_in_doubt_shows_the_train_that_could_be_in_it() {
+    let mut line = Line::start();
+    line.send(&frame(&positions(&[TRAIN, Train { fire: 0x55, flag: 1, ..TRAIN }])));
+    let explained = line.site.get("/api/rtus/2/points/DI/51/explain").to_string();
+    assert!(explained.contains("could be for this point") && explained.contains("trains[2]"), "{explained}");
+}
+
+#[test]
 fn a_blocked_train_with_no_direction_could_be_on_either_track() {
     let mut rig = zhuzhou();
     rig.feed(&frame(&positions(&[Train { direction: 0, blocked: 1, ..TRAIN }])));
