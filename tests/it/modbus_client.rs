@@ -189,6 +189,23 @@ async fn silence_or_a_gateway_without_its_unit_takes_the_link_down_until_data_re
 }
 
 #[tokio::test]
+async fn reloads_do_not_keep_the_points_of_a_silent_device_good() {
+    let device = counting_device().await;
+    let timed =
+        |max_gap| PollSettings { timeout: SHORT * 2, reply_timeout: SHORT, max_gap, ..settings(&[&device]) };
+    let rig = Rig::start(timed(0), &WITH_COIL);
+    rig.shows("up: 1").await;
+    device.answer(READ_0, Silence);
+    let mut reloads = 0;
+    until("the link goes down", || {
+        reloads += 1;
+        rig.reload(timed(reloads), &WITH_COIL);
+        rig.link() == LinkState::Down
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_period_longer_than_the_timeout_is_not_silence() {
     let device = counting_device().await;
     let rig =

@@ -54,6 +54,8 @@ pub struct Poller {
     /// The device closed the last connection after its first reply.
     closes_after_reply: bool,
     is_up: bool,
+    /// The last scan was applied, and none has begun since.
+    has_rested: bool,
     /// When the link goes down unless a read gives data. A confirmed write refreshes no point,
     /// so it does not count.
     silence_ends: Tick,
@@ -71,6 +73,7 @@ impl Poller {
             connection: None,
             closes_after_reply: false,
             is_up: false,
+            has_rested: false,
             silence_ends: Tick::NEVER,
             log: LogGate::default(),
         }
@@ -134,8 +137,8 @@ impl Poller {
     }
 
     async fn scan(&mut self) -> Result<ScanEnd, Replaced> {
-        if self.is_up && self.peers.is_answering() {
-            // A device that was not asked has not been silent.
+        if std::mem::take(&mut self.has_rested) && self.is_up {
+            // A device that was not asked has not been silent. A scan that a reload starts again did ask.
             let &PollSettings { poll, timeout, reply_timeout, .. } = self.settings();
             let grace = if poll < timeout { reply_timeout.min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
@@ -184,6 +187,7 @@ impl Poller {
         }
         self.context.state().counters.add(Counter::MessagesIn, 1);
         self.peers.answered();
+        self.has_rested = true;
         if !std::mem::replace(&mut self.is_up, true) {
             tracing::info!(rtu = %self.context.rtu, "the link to {} is up", self.peers.address());
         }
