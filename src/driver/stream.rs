@@ -55,27 +55,31 @@ pub struct Terms {
     pub has_choice: bool,
     /// From a loss until we connect again to recover from it.
     pub recovery_wait: Duration,
+    /// The peer's next sequence number on the connection before, if that was closed to recover. A peer that
+    /// numbers on would otherwise seem to lose the start of each new connection.
+    pub next_number: Option<u64>,
 }
 
 /// Runs until the connection ends or `rival` does. Also tells whether the peer was last heard as the active one.
 pub async fn converse(
     context: &Context<StreamPlan>,
     stream: Box<dyn Stream>,
-    terms: Terms,
+    terms: &mut Terms,
     commands: &mut mpsc::Receiver<Command>,
     rival: impl Future<Output = ()>,
 ) -> (Ended, bool) {
     let start = |held: super::Held<'_, StreamPlan>| {
         StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.host(context.rtu))
     };
-    let Some(link) = context.hold().map(start) else { return (Ended::Stopped, false) };
+    let Some(mut link) = context.hold().map(start) else { return (Ended::Stopped, false) };
+    link.allow_numbers_from(terms.next_number);
     let mut connection = Connection {
         context,
         stream,
         link,
         input: vec![0; READ_SIZE],
         peer_role: None,
-        terms,
+        terms: *terms,
         recovery: Tick::NEVER,
         unsent: None,
     };
@@ -103,6 +107,7 @@ pub async fn converse(
         command
             .finish(Err(Refusal::Failed(format!("the connection ended as the command was sent: {ended}"))));
     }
+    terms.next_number = connection.link.next_number().filter(|_| matches!(ended, Ended::StatesLost));
     (ended, connection.link.is_peer_active() == Some(true))
 }
 

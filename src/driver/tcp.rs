@@ -31,7 +31,7 @@ const LONGEST_RECOVERY_WAIT: Duration = Duration::from_secs(30);
 /// A server has `listeners`, and a client none.
 pub async fn run(context: Context<StreamPlan>, listeners: Vec<Arc<TcpListener>>) {
     let commands = context.live.take_commands(context.rtu);
-    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT };
+    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT, next_number: None };
     let mut driver =
         Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true, terms };
     let end = context.hold().map(|held| held.plan.end.clone());
@@ -122,7 +122,7 @@ impl Tcp<'_> {
             context.set_link(LinkState::Up);
         }
         let connected_at = context.live.clock.tick();
-        let (ended, heard) = converse(context, stream, self.terms, &mut self.commands, rival).await;
+        let (ended, heard) = converse(context, stream, &mut self.terms, &mut self.commands, rival).await;
         context.set_link(LinkState::Down);
         state.set_detail("peer", ());
         state.set_detail("peer_role", ());

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{Host, Inbox, Outbox, Sender};
 use crate::counters::Counter;
-use crate::frame::{BadFrame, Cutter, Field, Packet, Piece};
+use crate::frame::{self, BadFrame, Cutter, Field, Packet, Piece};
 use crate::mapping::{IfLost, Interface, Message, Request, Schedule};
 use crate::points::{LinkState, Quality, Slot};
 use crate::role::Role;
@@ -66,6 +66,16 @@ impl StreamLink {
             self.outbox.adopt(&self.interface, interface, now);
             self.interface = interface.clone();
         }
+    }
+
+    /// The sequence number that should come next, of a peer that did not begin with the first one.
+    pub fn next_number(&self) -> Option<u64> {
+        self.numbers.seen.filter(|_| !self.numbers.began_at_first).map(|[_, next]| next)
+    }
+
+    /// The peer may number on from `next`, where it was on the connection before, and lose nothing by that.
+    pub fn allow_numbers_from(&mut self, next: Option<u64>) {
+        self.numbers.carried_over = next;
     }
 
     pub fn handle_bytes(&mut self, bytes: &[u8], host: Host<'_>) {
@@ -214,7 +224,9 @@ impl StreamLink {
             self.last_heard = host.now.tick;
             let turn = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
             host.counters.add(Counter::SequenceGaps, matches!(turn, Some(Turn::Ahead | Turn::Behind)).into());
-            if turn == Some(Turn::Ahead) || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder) {
+            if matches!(turn, Some(Turn::Ahead | Turn::LateStart))
+                || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder)
+            {
                 self.inbox.lose(&interface, host);
             }
             let status = packet.status;
@@ -239,9 +251,14 @@ impl StreamLink {
     }
 }
 
-/// The sequence numbers of the last frame and of the one that should follow.
 #[derive(Default)]
-struct Numbers(Option<[u64; 2]>);
+struct Numbers {
+    /// The sequence numbers of the last frame and of the one that should follow.
+    seen: Option<[u64; 2]>,
+    /// What was due on the connection before.
+    carried_over: Option<u64>,
+    began_at_first: bool,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Turn {
@@ -249,16 +266,24 @@ enum Turn {
     /// Numbers were passed over, so frames are missing.
     Ahead,
     Behind,
+    /// The connection does not begin with the first number, so frames may be missing.
+    LateStart,
 }
 
 impl Numbers {
-    /// `None` for the first number.
+    /// `None` for a first frame that shows no loss.
     fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
         let number = packet.sequence?;
-        let [last, next] = self.0.replace([number, field.next_number(number)])?;
+        let is_from = |due: u64| number.wrapping_sub(due) & field.highest() <= field.highest() / 2;
+        let Some([last, next]) = self.seen.replace([number, field.next_number(number)]) else {
+            self.began_at_first =
+                matches!(field.role, frame::Role::Sequence { first, .. } if number <= first);
+            return (!self.began_at_first && !self.carried_over.is_some_and(is_from))
+                .then_some(Turn::LateStart);
+        };
         Some(if number == next || number == last && !packet.starts_message() {
             Turn::InOrder
-        } else if number.wrapping_sub(next) & field.highest() <= field.highest() / 2 {
+        } else if is_from(next) {
             Turn::Ahead
         } else {
             Turn::Behind

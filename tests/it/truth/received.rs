@@ -1,8 +1,11 @@
 //! What is lost, undefined or cannot be placed makes its points not valid.
 
+use std::time::Duration;
+
 use atsrtu::counters::Counter;
 use atsrtu::link::Host;
 use atsrtu::points::LinkState;
+use atsrtu::time::Tick;
 
 use super::{FRAME, LINK_POINT, SETTINGS, checked, framed};
 use crate::harness::{Folder, accept, bytes};
@@ -204,6 +207,26 @@ fn lost_equipment_states_are_recovered_by_a_new_connection() {
     line.ats = accept(&line.listener);
     line.send(&frame(&bytes("06 00 02 05 00 00 00 00 00 00")));
     assert_eq!(line.site.shows(2, "DI/601"), "0 good");
+}
+
+#[test]
+fn a_connection_that_begins_late_is_made_again_but_not_for_a_peer_that_numbers_on() {
+    let mut line = Line::start();
+    line.send(&bytes(EQUIPMENT_OF_AREA_2));
+    line.ats.shutdown(std::net::Shutdown::Both).unwrap();
+    line.ats = accept(&line.listener);
+    // The areas would have been numbers 0 to 12.
+    line.send(&heartbeat(13));
+    line.ats = accept(&line.listener);
+    assert_eq!(line.site.counter(2, "sequence_gaps"), 0);
+
+    for (carried_over, recovers) in [(None, true), (Some(14), true), (Some(13), false)] {
+        let mut rig = zhuzhou();
+        rig.link.allow_numbers_from(carried_over);
+        rig.feed(&heartbeat(13));
+        let host = Host { now: rig.now, ..rig.live.host(rig.rtu) };
+        assert_eq!(rig.link.recovery_time(Duration::ZERO, host) != Tick::NEVER, recovers, "{carried_over:?}");
+    }
 }
 
 #[test]
