@@ -1,0 +1,90 @@
+//! What the site can be held to, given the packets that have reached it: which messages came whole and
+//! in time, and which host it must take for the active one. Where the protocol leaves doubt, nothing is due.
+
+use super::{Flight, WINDOW_WAIT};
+use crate::model::Ms;
+
+const WINDOW: u32 = 15;
+/// After this long a silence the window is cleared.
+const TIMEOUT: Ms = 3000;
+
+/// One host's packets, from when it began to send.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Run {
+    pub serial: u32,
+    pub host: usize,
+}
+
+struct Copy {
+    at: Ms,
+    network: usize,
+    number: u32,
+    is_damaged: bool,
+}
+
+#[derive(Default)]
+pub struct Reception {
+    latest: Run,
+    /// Of the latest run.
+    copies: Vec<Copy>,
+    /// Where its window starts, once an undamaged packet has come.
+    start: Option<u32>,
+    /// Until then, its packets could be taken for late ones of the host's run before.
+    doubt_until: Ms,
+    /// When the latest run last brought a new number.
+    last_news: Ms,
+    last_heard: [Option<Ms>; 2],
+}
+
+impl Reception {
+    pub fn latest(&self) -> Run {
+        self.latest
+    }
+
+    pub fn active_host(&self, now: Ms) -> Option<usize> {
+        (self.start.is_some() && now >= self.doubt_until).then_some(self.latest.host)
+    }
+
+    /// Gives whether this completes a message that the site must not lose.
+    pub fn take(&mut self, flight: &Flight, now: Ms) -> bool {
+        let Flight { run, network, number, is_damaged, .. } = *flight;
+        let is_familiar = self.last_heard[run.host].replace(now).is_some_and(|heard| now <= heard + TIMEOUT);
+        if run.serial < self.latest.serial {
+            return false;
+        }
+        if run != self.latest {
+            let is_announced = number == 0 && !is_damaged;
+            // With its zeros lost, a restarted host repeats numbers until its window times out.
+            self.doubt_until = if is_familiar && !is_announced { now + 2 * TIMEOUT } else { 0 };
+            self.latest = run;
+            self.copies.clear();
+            self.start = None;
+        } else if now >= self.last_news + TIMEOUT {
+            self.start = None;
+        }
+        let highest = self.copies.iter().map(|copy| copy.number).max();
+        if !is_damaged && highest.is_none_or(|highest| number > highest) {
+            self.last_news = now;
+        }
+        if !is_damaged {
+            self.start.get_or_insert(number.max(highest.unwrap_or(0)));
+        }
+        self.copies.push(Copy { at: now, network, number, is_damaged });
+        now >= self.doubt_until && self.is_whole_in_time(&flight.message, network, now)
+    }
+
+    fn is_whole_in_time(&self, message: &[u32], network: usize, now: Ms) -> bool {
+        let first = message[0];
+        let has_come = |number: &u32| {
+            self.copies
+                .iter()
+                .any(|copy| (copy.number, copy.network) == (*number, network) && !copy.is_damaged)
+        };
+        let moves_the_window = |copy: &Copy| {
+            copy.number >= first + WINDOW || copy.number >= first && now >= copy.at + WINDOW_WAIT
+        };
+        self.start.is_some_and(|start| start <= first)
+            && message.iter().all(has_come)
+            && !self.copies.iter().any(moves_the_window)
+    }
+}
