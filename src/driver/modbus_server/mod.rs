@@ -47,6 +47,7 @@ pub async fn run(context: Context<ServePlan>, ports: Vec<Arc<dyn Port>>) {
             }
         }
         tasks.shutdown().await;
+        server.forget_edges();
     }
 }
 

@@ -1,6 +1,7 @@
 //! What the masters of one RTU share, and what each is answered.
 
-use std::net::SocketAddr;
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -12,7 +13,7 @@ use crate::counters::Counter;
 use crate::driver::Context;
 use crate::formula::Inputs;
 use crate::layout::Problem;
-use crate::link::Direction;
+use crate::link::{Direction, MAX_EDGE_AGE};
 use crate::listener;
 use crate::listener::modbus::Responder;
 use crate::mapping::Sources;
@@ -21,24 +22,20 @@ use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{Commit, LinkState, Observer, RtuId};
 use crate::registers::Area;
 use crate::role::Role;
-use crate::time::LogGate;
+use crate::time::{LogGate, Tick};
+
+/// How many masters that have closed their connections are remembered.
+const MAX_RESTING: usize = 16;
 
 /// What has happened to the points. It is noted under their RTU's lock, so a reply never lags behind
 /// a write that has been confirmed.
 struct News {
     /// For each RTU, whether its points have changed.
     changed: Box<[AtomicBool]>,
-    /// For each RTU, whether a master reads blocks that are made from it.
+    /// For each RTU, whether a master has read blocks that are made from it.
     is_polled: Box<[AtomicBool]>,
     /// Taken after any other lock.
     edges: Mutex<EdgeLog>,
-}
-
-impl News {
-    fn forget_edges(&self) {
-        self.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
-        self.edges.lock().clear();
-    }
 }
 
 impl Observer for News {
@@ -64,6 +61,15 @@ struct Masters {
     connected: usize,
     /// Those that have made a request. The link is up while there is one.
     speaking: Vec<SocketAddr>,
+    /// The oldest first.
+    resting: VecDeque<Resting>,
+}
+
+/// A master between two connections. Some make a new one for each poll.
+struct Resting {
+    address: IpAddr,
+    position: Position,
+    until: Tick,
 }
 
 pub struct Server {
@@ -83,6 +89,20 @@ impl Server {
 
     pub fn count(&self, counter: Counter) {
         self.context.state().counters.add(counter, 1);
+    }
+
+    /// Edges from before a change of role must not be served after it.
+    pub fn forget_edges(&self) {
+        self.news.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
+        self.news.edges.lock().clear();
+    }
+
+    /// How far the master at this address had read, if it has only just closed a connection.
+    fn resume(&self, address: IpAddr) -> Option<Position> {
+        let now = self.context.live.clock.tick();
+        let resting = &mut self.masters.lock().resting;
+        let index = resting.iter().rposition(|master| master.address == address && now <= master.until)?;
+        resting.remove(index).map(|master| master.position)
     }
 
     fn setting<T>(&self, pick: impl FnOnce(&ServeSettings) -> T) -> Option<T> {
@@ -167,7 +187,8 @@ impl Drop for Server {
 pub struct Master {
     server: Arc<Server>,
     address: SocketAddr,
-    position: Position,
+    /// `None` until its first read.
+    position: Option<Position>,
 }
 
 impl Master {
@@ -180,7 +201,7 @@ impl Master {
         }
         masters.connected += 1;
         server.count(Counter::Connects);
-        Ok(Master { server: server.clone(), address, position: Position::default() })
+        Ok(Master { server: server.clone(), address, position: None })
     }
 }
 
@@ -189,8 +210,12 @@ impl Drop for Master {
         let mut masters = self.server.masters.lock();
         masters.connected -= 1;
         masters.speaking.retain(|other| *other != self.address);
-        if masters.speaking.is_empty() {
-            self.server.news.forget_edges();
+        if let Some(position) = self.position.take() {
+            if masters.resting.len() == MAX_RESTING {
+                masters.resting.pop_front();
+            }
+            let until = self.server.context.live.clock.tick() + MAX_EDGE_AGE;
+            masters.resting.push_back(Resting { address: self.address.ip(), position, until });
         }
         self.server.show(&masters);
     }
@@ -246,7 +271,9 @@ impl Responder for Master {
             Request::ReadHoldingRegisters(span) => (Area::HoldingRegisters, span),
             _ => return Err(Exception::IllegalFunction),
         };
-        self.server.read(area, span, &mut self.position, reply)
+        let position =
+            self.position.get_or_insert_with(|| self.server.resume(self.address.ip()).unwrap_or_default());
+        self.server.read(area, span, position, reply)
     }
 
     fn refused(&mut self, Header { function, .. }: Header, exception: Exception) {

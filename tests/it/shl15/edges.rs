@@ -56,7 +56,7 @@ fn a_point_that_chatters_keeps_a_bounded_queue_and_delays_no_other() {
 }
 
 #[test]
-fn nothing_waits_for_a_master_that_was_not_polling() {
+fn edges_wait_from_a_masters_first_read_and_between_its_connections() {
     let (_folder, site, mut first) = site_without_fire(&[]);
     write(&site, 1, &[1, 0]);
     assert_eq!(reads(&mut first, 1, 1), [0]);
@@ -64,7 +64,7 @@ fn nothing_waits_for_a_master_that_was_not_polling() {
     drop(first);
     wait_until("the link is down", || site.rtu(3)["link"] == "down");
     write(&site, 1, &[1, 0]);
-    assert_eq!(reads(&mut connect(site.listening(3)), 1, 1), [0]);
+    assert_eq!(reads(&mut connect(site.listening(3)), 1, 5), [1, 0, 1, 0, 0]);
 }
 
 #[test]

@@ -46,6 +46,7 @@ fn a_driver_that_is_stuck_voids_its_points_on_every_server_and_starves_the_watch
     let mut command = on_faulty_system(&folder);
     command.env("NOTIFY_SOCKET", folder.path("notify")).env("WATCHDOG_USEC", "800000");
     let site = Process::start(command.env("TOKIO_WORKER_THREADS", "3"));
+    assert_eq!(notice(&systemd, PATIENCE).unwrap(), "READY=1");
     let mut poller = connect(site.north("modbus"));
     let mut master = connect(site.north("iec104"));
     master.write_all(&[0x68, 4, 0x07, 0, 0, 0]).unwrap();
@@ -61,7 +62,6 @@ fn a_driver_that_is_stuck_voids_its_points_on_every_server_and_starves_the_watch
     wait_until("the status says so", || site.status()["ageing"] == json!({ "ok": false, "stalls": 1 }));
     assert!(site.get("/metrics").as_str().unwrap().contains("atsrtu_ageing_ok 0"));
     site.said("the ageing of points was held up");
-    assert_eq!(notice(&systemd, PATIENCE).unwrap(), "READY=1");
     wait_until("the watchdog goes unfed", || notice(&systemd, Duration::from_millis(800)).is_none());
 
     end(&folder, "hung-driver");
