@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::delivery::Step;
-use super::senders::{Active, Origin, Senders};
+use super::known::Origin;
+use super::senders::{Active, Senders};
 use super::window::{NETWORKS, WindowSettings};
 use super::{Host, Outbox};
 use crate::frame::{Role as FieldRole, Sealer};

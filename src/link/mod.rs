@@ -7,12 +7,14 @@ mod fragments;
 mod health;
 mod history;
 mod inbox;
+mod known;
 mod monitor;
 mod outbox;
 mod run;
 mod senders;
 mod sent_points;
 mod stream;
+mod whose;
 pub mod window;
 
 use parking_lot::Mutex;
@@ -21,9 +23,10 @@ pub use datagram::{DatagramLink, DatagramSettings};
 pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
 pub use history::{History, Kept};
 pub use inbox::{Inbox, Sender};
+pub use known::Origin;
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
-pub use senders::{Active, Origin};
+pub use senders::Active;
 pub use stream::{Silent, StreamLink};
 pub use window::{NETWORKS, WindowSettings};
 

@@ -25,7 +25,7 @@ pub(super) struct Arrival<'a> {
 /// What a packet would be to a run. The likelier comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fit {
-    /// It is in the window, on a network that carries this run.
+    /// It is in the window or near it, on a network that carries this run.
     Awaited,
     /// The other network has brought the same bytes.
     Copy,
@@ -66,6 +66,8 @@ pub(super) struct Run {
     start: Option<u64>,
     /// By number, modulo [`MEMORY`].
     taken: Vec<Option<Taken>>,
+    /// What was taken before a restart packet that may only have been overtaken.
+    taken_before: Vec<Option<Taken>>,
     /// The frames of the message at hand.
     message: Vec<u8>,
 }
@@ -75,7 +77,7 @@ fn digest(frame: &[u8]) -> u64 {
 }
 
 fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
-    taken[(number % MEMORY) as usize].filter(|taken| taken.number == number)
+    taken.get((number % MEMORY) as usize)?.filter(|taken| taken.number == number)
 }
 
 impl Arrival<'_> {
@@ -97,6 +99,7 @@ impl Run {
             fragments: Fragments::default(),
             start: None,
             taken: vec![None; MEMORY as usize],
+            taken_before: Vec::new(),
             message: Vec::new(),
         }
     }
@@ -106,6 +109,7 @@ impl Run {
         let number = arrival.number();
         let next = self.window.next().unwrap_or(number);
         let distance = self.numbering.apart(number, next);
+        let is_carried = self.window.is_caught_up(arrival.network) || !self.window.is_young(settings, now);
         let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
             (Some(taken), _) => {
                 let is_again = taken.networks[arrival.network];
@@ -116,9 +120,7 @@ impl Run {
                     _ => Fit::Possible,
                 }
             }
-            (None, None) if distance < settings.size && self.window.is_caught_up(arrival.network) => {
-                Fit::Awaited
-            }
+            (None, None) if distance < 3 * settings.size && is_carried => Fit::Awaited,
             (None, None) => Fit::Possible,
             (None, Some(_)) if self.fragments.holds(number) => Fit::Possible,
             (None, Some(_)) if self.is_before_start(settings, number) => {
@@ -139,6 +141,11 @@ impl Run {
         arrival.number() < self.numbering.first
             && self.start.is_some()
             && !self.window.expects_restart(settings, arrival.network, now)
+    }
+
+    /// Whether this packet would surely end the run, whose last packets may still be on their way.
+    pub fn would_end(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> bool {
+        self.would_restart(settings, arrival, now) && !self.window.may_have_overtaken(settings, now)
     }
 
     pub fn catch_up(&mut self, network: usize) {
@@ -196,7 +203,8 @@ impl Run {
         let settings = &step.settings.window;
         let now = step.host.now.tick;
         let was_announced = self.window.is_announced();
-        if self.would_restart(settings, arrival, now) {
+        let is_unsure = self.window.may_have_overtaken(settings, now);
+        if self.would_end(settings, arrival, now) {
             self.flush(settings, out);
         }
         let packet = (arrival.network, arrival.number(), arrival.frame);
@@ -204,7 +212,14 @@ impl Run {
         if !self.window.receive(settings, packet, now, events) {
             return if was_announced { News::None } else { News::Announcement };
         }
-        self.fragments.clear();
+        self.taken_before.clear();
+        if is_unsure {
+            // Both the old numbers and new ones are taken, so nothing is lost whichever it was.
+            self.window.forget_old_run();
+            self.taken_before.clone_from(&self.taken);
+        } else {
+            self.fragments.clear();
+        }
         self.taken.fill(None);
         self.start = Some(self.numbering.first);
         News::Restart
@@ -271,6 +286,12 @@ impl Run {
         if self.window.is_young(settings, now) && self.is_before_start(settings, taken.number) {
             self.take_overtaken(taken, out);
             return News::None;
+        }
+        let is_copy = |before: Taken| before.digest == taken.digest && !before.networks[network];
+        if self.window.is_young(settings, now)
+            && recall(&self.taken_before, taken.number).is_some_and(is_copy)
+        {
+            self.message.clear();
         }
         let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {

@@ -1,29 +1,18 @@
-//! The receiving half of a datagram link: whose packet each one is, and which hosts are active.
+//! The receiving half of a datagram link: checks each packet, and decides which hosts are active.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::net::{IpAddr, SocketAddr};
-
-use super::delivery::{Backlog, Delivery, Outcome, Step, pack};
-use super::run::{Arrival, Fit, News, Run};
+use super::DatagramSettings;
+use super::delivery::{Delivery, Outcome, Step, pack};
+use super::known::{Identity, Known, Origin, Waiting};
+use super::run::{Arrival, News, Run};
+use super::whose::{Clues, Found};
 use super::window::{NETWORKS, Numbering};
-use super::{DatagramSettings, Sender};
 use crate::counters::Counter;
 use crate::frame::{BadFrame, Framing, Opener, Role};
-use crate::mapping::Speaker;
 use crate::points::LinkState;
 use crate::time::Tick;
 
 /// A further sender is refused until one of these has gone silent.
 const MAX_SENDERS: usize = 64;
-
-/// Where a datagram came from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Origin {
-    pub network: usize,
-    pub address: SocketAddr,
-    /// The address is one of the peers, port and all.
-    pub is_peer: bool,
-}
 
 /// The active one of redundant hosts.
 #[derive(Clone, Copy, Debug)]
@@ -33,109 +22,16 @@ pub struct Active {
     pub origins: [Option<Origin>; NETWORKS],
 }
 
-/// What a sender calls itself. Without ids, the address must do.
-#[derive(Clone, Copy, Debug, PartialEq, Hash)]
-enum Identity {
-    Id(u64),
-    Address(IpAddr),
-}
-
-impl Identity {
-    fn sender(self, settings: &DatagramSettings) -> Sender {
-        let id = BuildHasherDefault::<DefaultHasher>::new().hash_one(self);
-        Sender::new((!settings.redundant).then_some(Speaker { id, timeout: settings.timeout }))
-    }
-}
-
-/// One host, since it last restarted. Several can have one identity.
-struct Known {
-    identity: Identity,
-    id: Option<u64>,
-    origins: [Option<Origin>; NETWORKS],
-    /// `None` if frames have no numbers.
-    run: Option<Run>,
-    sender: Sender,
-    says_standby: bool,
-    /// Copies and late packets do not count.
-    last_news: Tick,
-    /// `None` while it is active.
-    waiting: Option<Waiting>,
-}
-
-/// A host that is not active. What it sends is either late, or the start of a takeover.
-#[derive(Default)]
-struct Waiting {
-    /// Nothing suggests that its packets are late, so its first message makes it active.
-    is_fresh: bool,
-    /// Until then, its packets are expected to be late.
-    quiet_from: Tick,
-    /// When it first sent news that the active host has not followed with news of its own.
-    since: Option<Tick>,
-    backlog: Backlog,
-}
-
 #[derive(Default)]
 pub(super) struct Senders {
     /// The oldest first.
     known: Vec<Known>,
+    /// The redundant host that was active when the link went down.
+    fallen_silent: Option<Known>,
     delivery: Delivery,
     trial: Opener,
     is_up: bool,
     has_newcomer: bool,
-}
-
-/// How a packet's origin compares with a host's. The closer comes first.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Closeness {
-    Same,
-    OtherPort,
-    /// The host has not been heard on this network.
-    Unheard,
-}
-
-impl Known {
-    /// `None` if the packet is another machine's.
-    fn closeness(&self, origin: Origin) -> Option<Closeness> {
-        match self.origins[origin.network] {
-            None => Some(Closeness::Unheard),
-            Some(own) if own.address == origin.address => Some(Closeness::Same),
-            // A peer may send from any port, but two peers are two hosts.
-            Some(own) if own.address.ip() != origin.address.ip() || own.is_peer && origin.is_peer => None,
-            Some(_) => Some(Closeness::OtherPort),
-        }
-    }
-
-    fn is_active(&self) -> bool {
-        self.waiting.is_none()
-    }
-
-    /// Lets `act` work on the run, and delivers or holds what comes of it.
-    fn drive<T>(
-        &mut self,
-        step: Step<'_>,
-        delivery: &mut Delivery,
-        act: impl FnOnce(&mut Run, &mut dyn FnMut(Outcome<'_>)) -> T,
-    ) -> Option<T> {
-        Some(act(self.run.as_mut()?, &mut |outcome| match &mut self.waiting {
-            None => delivery.apply(step, &mut self.sender, outcome),
-            Some(waiting) => delivery.hold(step, &mut waiting.backlog, outcome),
-        }))
-    }
-
-    /// Ends all that it has under way.
-    fn flush(&mut self, step: Step<'_>, delivery: &mut Delivery) {
-        self.drive(step, delivery, |run, mut out| run.flush(&step.settings.window, &mut out));
-        if let Some(waiting) = &mut self.waiting {
-            waiting.since = None;
-            delivery.discard(step, &mut waiting.backlog);
-        }
-    }
-}
-
-impl Waiting {
-    fn replaced(settings: &DatagramSettings, now: Tick) -> Waiting {
-        Waiting { quiet_from: now + settings.window.restart, ..Waiting::default() }
-    }
 }
 
 impl Senders {
@@ -232,8 +128,7 @@ impl Senders {
             self.delivery.inbox.refuse(why, host);
             return self.delivery.inbox.show(arrival.frame, host);
         };
-        if self.known[index].run.as_ref().is_some_and(|run| run.would_restart(&settings.window, arrival, now))
-        {
+        if self.known[index].run.as_ref().is_some_and(|run| run.would_end(&settings.window, arrival, now)) {
             index = self.keep_old_run(step, index);
         }
         let known = &mut self.known[index];
@@ -274,36 +169,26 @@ impl Senders {
         } else {
             Identity::Address(origin.address.ip())
         };
-        let namesakes = || self.known.iter().enumerate().filter(|(_, known)| known.identity == identity);
-        let nearby = || namesakes().filter(|(_, known)| known.closeness(origin).is_some());
+        let clues = Clues { step, identity, origin, arrival };
         let found = match arrival.packet.sequence {
-            None if !step.settings.redundant => namesakes().next().map(|(index, _)| index),
-            None => nearby().next().map(|(index, _)| index),
-            number if announces_restart(framing, number) => {
-                let is_heard = |known: &Known| known.origins[origin.network].is_some();
-                nearby().max_by_key(|(_, known)| (is_heard(known), known.is_active())).map(|(index, _)| index)
-            }
-            Some(_) => None,
+            None => clues.of_unnumbered(&self.known),
+            number if announces_restart(framing, number) => clues.of_restart(&self.known),
+            Some(_) => clues.of_numbered(&mut self.known),
         };
         let (is_fresh, origins) = match found {
-            Some(index) if arrival.packet.sequence.is_some() => {
-                return Some(self.announced(step, index, arrival));
-            }
-            Some(index) => return Some(index),
-            None if arrival.packet.sequence.is_none()
-                || announces_restart(framing, arrival.packet.sequence) =>
-            {
-                (true, [None; NETWORKS])
-            }
-            None => match self.find_run(step, identity, origin, arrival) {
-                Found::Run(index) => return Some(index),
-                Found::None { is_fresh, origins } => (is_fresh, origins),
-            },
+            Found::Known(index) => return Some(index),
+            Found::New { .. } if self.known.len() >= MAX_SENDERS => return None,
+            Found::New { is_fresh, origins } => (is_fresh, origins),
         };
-        if self.known.len() == MAX_SENDERS {
-            return None;
-        }
         let now = step.host.now.tick;
+        let replaced = || Waiting::replaced(step.settings, now);
+        // The host that fell silent may still have packets on their way, which must not take over.
+        let is_other = |old: &Known| old.identity != identity || old.closeness(origin).is_none();
+        if let Some(old) = self.fallen_silent.take().filter(is_other)
+            && self.known.len() + 1 < MAX_SENDERS
+        {
+            self.known.push(Known { last_news: now, waiting: Some(replaced()), ..old });
+        }
         self.known.push(Known {
             identity,
             id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
@@ -312,68 +197,14 @@ impl Senders {
             sender: identity.sender(step.settings),
             says_standby: false,
             last_news: now,
-            waiting: Some(Waiting { is_fresh, ..Waiting::replaced(step.settings, now) }),
+            waiting: Some(Waiting { is_fresh, ..replaced() }),
         });
         let index = self.known.len() - 1;
-        if self.active_beside(step.settings, index).is_none()
-            && !step.interface.ignores(arrival.packet.status)
-        {
+        let is_vacant = self.active_beside(step.settings, index).is_none();
+        if is_vacant && !step.interface.ignores(arrival.packet.status) {
             self.activate(step, index);
         }
         Some(index)
-    }
-
-    /// A restart packet belongs to a run that has just begun without one, if its machine has such a run.
-    fn announced(&self, step: Step<'_>, index: usize, arrival: &Arrival<'_>) -> usize {
-        let own = &self.known[index];
-        let has_just_begun = |known: &Known| {
-            let restarts = |run: &Run| run.would_restart(&step.settings.window, arrival, step.host.now.tick);
-            known.identity == own.identity
-                && known.origins == own.origins
-                && !known.run.as_ref().is_some_and(restarts)
-        };
-        self.known.iter().rposition(has_just_begun).unwrap_or(index)
-    }
-
-    /// Tells the hosts of one identity apart by their addresses, and then by their numbers.
-    fn find_run(
-        &mut self,
-        step: Step<'_>,
-        identity: Identity,
-        origin: Origin,
-        arrival: &Arrival<'_>,
-    ) -> Found {
-        let settings = &step.settings.window;
-        let mut best = None;
-        let mut is_ruled_out = false;
-        let mut found = Found::None { is_fresh: true, origins: [None; NETWORKS] };
-        for (index, known) in self.known.iter().enumerate().filter(|(_, known)| known.identity == identity) {
-            let Some((closeness, run)) = known.closeness(origin).zip(known.run.as_ref()) else { continue };
-            let (fit, distance) = run.fit(settings, arrival, step.host.now.tick);
-            is_ruled_out |= matches!(fit, Fit::Differs | Fit::Clashes);
-            let is_unheard = closeness == Closeness::Unheard;
-            if fit >= Fit::Foreign || fit == Fit::Differs && is_unheard && arrival.code.is_some() {
-                // An old number alone may be a stray, unless it is the first or comes from elsewhere.
-                let is_fresh = fit != Fit::Foreign
-                    || run.is_first(arrival.number())
-                    || closeness == Closeness::OtherPort;
-                let origins = if closeness == Closeness::Same { known.origins } else { [None; NETWORKS] };
-                if !is_unheard || matches!(found, Found::None { is_fresh: true, origins: [None, None] }) {
-                    found = Found::None { is_fresh, origins };
-                }
-                continue;
-            }
-            // A copy shows that an address on one network is the same host as one on the other.
-            let closeness = if fit == Fit::Copy && is_unheard { Closeness::Same } else { closeness };
-            let fit = if fit == Fit::Awaited && !known.is_active() { Fit::Possible } else { fit };
-            let rank = (fit == Fit::Differs, closeness, fit, distance, !known.is_active(), index);
-            best = Some(best.map_or(rank, |best| rank.min(best)));
-        }
-        let Some((.., index)) = best else { return found };
-        if let Some(run) = self.known[index].run.as_mut().filter(|_| is_ruled_out) {
-            run.catch_up(origin.network);
-        }
-        Found::Run(index)
     }
 
     /// A host is about to restart. Its old run stays behind, to catch the packets that are still on
@@ -473,18 +304,17 @@ impl Senders {
     pub fn poll(&mut self, step: Step<'_>) {
         let Step { settings, host, .. } = step;
         let now = host.now.tick;
-        self.known.retain_mut(|known| {
-            let lives = now < known.last_news + settings.timeout;
-            if lives {
-                known.drive(step, &mut self.delivery, |run, mut out| {
-                    run.poll(&settings.window, now, &mut out)
-                });
-            } else {
-                known.flush(step, &mut self.delivery);
-                self.delivery.abandon(step, &mut known.sender);
+        let is_silent = |known: &mut Known| now >= known.last_news + settings.timeout;
+        for mut known in self.known.extract_if(.., is_silent) {
+            known.flush(step, &mut self.delivery);
+            self.delivery.abandon(step, &mut known.sender);
+            if settings.redundant && known.is_active() {
+                self.fallen_silent = Some(known);
             }
-            lives
-        });
+        }
+        for known in &mut self.known {
+            known.drive(step, &mut self.delivery, |run, mut out| run.poll(&settings.window, now, &mut out));
+        }
         if self.is_up && !self.known.iter().any(Known::is_active) {
             self.is_up = false;
             host.counters.add(Counter::Timeouts, 1);
@@ -499,15 +329,6 @@ impl Senders {
             .min()
             .unwrap_or(Tick::NEVER)
     }
-}
-
-enum Found {
-    Run(usize),
-    /// The packet starts a run, of a host that is known to have these origins.
-    None {
-        is_fresh: bool,
-        origins: [Option<Origin>; NETWORKS],
-    },
 }
 
 fn numbering(framing: &Framing) -> Option<Numbering> {

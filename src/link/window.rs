@@ -137,6 +137,17 @@ impl Window {
         self.is_young(settings, now) && (self.announced || self.began_low && !self.caught_up[network])
     }
 
+    /// Whether a restart packet could be the present run's own, overtaken by the packets after it.
+    pub(super) fn may_have_overtaken(&self, settings: &WindowSettings, now: Tick) -> bool {
+        self.is_young(settings, now) && self.began_low && !self.announced
+    }
+
+    /// Forgets the numbers from before the restart, so that none is taken for a late one.
+    pub(super) fn forget_old_run(&mut self) {
+        self.old_next = None;
+        self.caught_up = [true; NETWORKS];
+    }
+
     /// Tells whether the packet was news, and so a sign that the sender lives.
     pub fn receive(
         &mut self,

@@ -314,3 +314,83 @@ fn senders_that_are_not_redundant_are_all_heard() {
     FIRST.sends(&mut rig, 501, &fire(1));
     rig.expect("DI 101 = 1, DI 1201 = 1");
 }
+
+#[test]
+fn a_host_that_fell_silent_does_not_take_over_with_a_late_packet() {
+    for second in &SECOND[..2] {
+        let mut rig = rig();
+        FIRST.sends(&mut rig, 500, &fire(0));
+        rig.run_until(4000);
+        second.sends(&mut rig, 1, &fire(1));
+        FIRST.sends(&mut rig, 501, &fire(0));
+        rig.expect("DI 1201 = 1");
+    }
+}
+
+/// When, on which network, from which machine, and the packet.
+type Arrivals = Vec<(u64, usize, u8, Vec<u8>)>;
+
+/// Alarms 0 to 179 from hosts that take turns. Each comes whole on one network; the other loses,
+/// damages and repeats packets. Both delay them by up to 60 ms, and zeros by less than `zeros_delay`.
+fn rough_journey(mut seed: u64, hosts: [Ats; 2], zeros_delay: u64) -> Arrivals {
+    let mut random = |below: u64| {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (seed >> 33) % below
+    };
+    let mut arrivals = Arrivals::new();
+    let mut number = 0;
+    for id in 0..180 {
+        let now = 1 + 100 * id + 200 * (id / 45);
+        let host = hosts[(id / 45 % 2) as usize];
+        if id % 45 == 0 {
+            number = 0;
+            // Zeros on both networks, on one, or on neither.
+            for network in 0..random(3) as usize {
+                let zero = heartbeat().packet(host.id, 0);
+                arrivals.push((now - 1 + random(zeros_delay), network, host.machine, zero));
+            }
+        }
+        let count = 1 + random(3) as u32;
+        let beat = number + 1 + random(u64::from(count) + 1) as u32;
+        let numbers: Vec<u32> = (number + 1..=number + count + 1).filter(|each| *each != beat).collect();
+        number += count + 1;
+        let mut packets = alarm(id as u8, 1).cut(host.id, &numbers);
+        packets.push(heartbeat().packet(host.id, beat));
+        let good = random(2) as usize;
+        for mut packet in packets {
+            arrivals.push((now + random(60), good, host.machine, packet.clone()));
+            if random(3) == 0 {
+                *packet.last_mut().unwrap() ^= 0x40;
+            }
+            for _ in 0..random(3) {
+                arrivals.push((now + random(60), 1 - good, host.machine, packet.clone()));
+            }
+        }
+    }
+    arrivals.sort();
+    arrivals
+}
+
+#[test]
+fn whatever_one_network_does_each_alarm_comes_once() {
+    let wanted: Vec<String> = (0..180).map(|id| format!("{id:02X}")).collect();
+    for seed in 0..120 {
+        let zeros_delay = if seed < 60 { 1 } else { 60 };
+        let mut rig = rig();
+        rig.live.set_role(atsrtu::role::Role::Standby);
+        for (ms, network, machine, packet) in
+            rough_journey(seed, [FIRST, SECOND[seed as usize % 2]], zeros_delay)
+        {
+            rig.run_until(ms);
+            rig.feed_from(machine, network, &packet);
+        }
+        let mut heard = alarms(&rig);
+        heard.sort();
+        if zeros_delay > 1 {
+            // A zero that its own network has delayed cannot be told from another restart.
+            heard.dedup();
+        }
+        let missing: Vec<_> = wanted.iter().filter(|id| !heard.contains(id)).collect();
+        assert_eq!((missing, heard.len()), (vec![], 180), "seed {seed}");
+    }
+}
