@@ -19,6 +19,8 @@ pub enum Step<Act> {
     Command,
     /// The n-th version of the files is put in force. The first has no edit.
     Reload(usize),
+    /// The same, while a command may be waiting for its driver.
+    CommandAndReload(usize),
     Restart,
     ChangeRole,
     /// The faults end, and the site must recover.
@@ -44,6 +46,7 @@ pub fn scripts<P: Peer>() -> impl Strategy<Value = Script<P::Act>> {
     }
     if site.takes_commands {
         steps.push((6, Just(Step::Command).boxed()));
+        steps.push((2, (0..=site.versions.len()).prop_map(Step::CommandAndReload).boxed()));
     }
     // The longest waits outlast every age, and the platform's timeout.
     let wait = prop_oneof![

@@ -103,6 +103,11 @@ impl<'a, P: Peer> World<'a, P> {
             }
             Step::Command => self.command(),
             Step::Reload(version) => self.reload(version).await,
+            Step::CommandAndReload(version) => {
+                self.command();
+                self.pass(0).await;
+                self.reload(version).await;
+            }
             Step::Restart => self.restart().await,
             Step::ChangeRole if self.model.role == Role::Active => self.set_role(Role::Standby),
             Step::ChangeRole => self.set_role(Role::Active),

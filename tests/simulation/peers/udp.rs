@@ -29,10 +29,14 @@ pub enum Fault {
     Reorder,
 }
 
-pub fn troubles() -> impl Strategy<Value = Trouble> {
+pub fn spoils() -> impl Strategy<Value = Trouble> {
     let fault = select(&[Fault::Lose, Fault::Damage, Fault::Duplicate, Fault::Reorder]);
+    (0..5usize, fault).prop_map(|(after, fault)| Trouble::Spoil(after, fault))
+}
+
+pub fn troubles() -> impl Strategy<Value = Trouble> {
     prop_oneof![
-        8 => (0..4usize, fault).prop_map(|(after, fault)| Trouble::Spoil(after, fault)),
+        8 => spoils(),
         2 => (0..LONGEST_DELAY).prop_map(Trouble::Delay),
         1 => Just(Trouble::Switch),
     ]

@@ -6,7 +6,9 @@ mod reception;
 use std::net::SocketAddr;
 
 use atsrtu::Role;
+use proptest::option::weighted;
 use proptest::prelude::*;
+use proptest::sample::select;
 
 use self::packets::{Header, OUR_ID};
 use self::reception::{Reception, Run};
@@ -58,10 +60,23 @@ pub enum Act {
     Alarm,
     Network(usize, Trouble),
     BothNetworks(Trouble),
-    Fragments { count: usize, heartbeat_between: bool },
-    TakeOver { zeros: bool },
-    RestartHost,
+    Fragments {
+        count: usize,
+        heartbeat_between: bool,
+    },
+    /// The sending host says its last, and then a run begins with an alarm. The trouble is on both networks.
+    NewRun(Beginning, Option<Trouble>),
 }
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Beginning {
+    TakeOverWithZeros,
+    TakeOverWithoutZeros,
+    Restart,
+}
+
+const BEGINNINGS: &[Beginning] =
+    &[Beginning::TakeOverWithZeros, Beginning::TakeOverWithoutZeros, Beginning::Restart];
 
 #[derive(Clone, Copy, Debug)]
 enum News {
@@ -100,7 +115,7 @@ pub struct Ats {
     paths: [Path; 2],
     flights: Agenda<Flight>,
     reception: Reception,
-    /// What the site must have taken, once the window has waited.
+    /// What the site must have taken by then.
     known: Agenda<News>,
     /// The number of the site's last packet, to each host on each network.
     site_numbers: [[u32; 2]; 2],
@@ -176,15 +191,14 @@ impl Peer for Ats {
         prop_oneof![
             5 => (0..CONSISTS.len()).prop_map(Act::Fire),
             1 => (0..CONSISTS.len()).prop_map(Act::Presence),
-            1 => proptest::sample::select(&[0xAA, 0x55, 0x00]).prop_map(Act::Obstacle),
+            1 => select(&[0xAA, 0x55, 0x00]).prop_map(Act::Obstacle),
             2 => (0..STATIONS.len()).prop_map(Act::Hold),
             1 => (0..4u32).prop_map(Act::Clearing),
             6 => Just(Act::Alarm),
             10 => (0..2usize, udp::troubles()).prop_map(|(network, trouble)| Act::Network(network, trouble)),
             3 => udp::troubles().prop_map(Act::BothNetworks),
-            2 => (1..4usize, any::<bool>()).prop_map(fragments),
-            3 => any::<bool>().prop_map(|zeros| Act::TakeOver { zeros }),
-            1 => Just(Act::RestartHost),
+            3 => (1..4usize, any::<bool>()).prop_map(fragments),
+            5 => (select(BEGINNINGS), weighted(0.8, udp::spoils())).prop_map(|(how, trouble)| Act::NewRun(how, trouble)),
         ]
     }
 
@@ -226,8 +240,7 @@ impl Peer for Ats {
             Act::Fragments { count, heartbeat_between } => {
                 (self.fragments, self.heartbeat_between) = (count, heartbeat_between);
             }
-            Act::TakeOver { zeros } => self.begin_run(1 - self.run.host, zeros, model),
-            Act::RestartHost => self.begin_run(self.run.host, true, model),
+            Act::NewRun(beginning, trouble) => self.begin_run(beginning, trouble, model),
         }
         self.trip += u32::from(matches!(act, Act::Fire(_) | Act::Presence(_) | Act::Obstacle(_)));
         self.tell_truth(model);
@@ -316,21 +329,28 @@ impl Ats {
         model.set(&STATIONS[0], ai(2, 1), Some(self.clearing).filter(|code| *code <= 2));
     }
 
-    fn begin_run(&mut self, host: usize, zeros: bool, model: &mut Model) {
+    fn begin_run(&mut self, beginning: Beginning, trouble: Option<Trouble>, model: &mut Model) {
         if self.run_began.is_some_and(|began| model.now < began + SHORTEST_RUN) {
             return;
         }
-        model.happen(match zeros {
-            _ if host == self.run.host => "a host restarts",
-            true => "a host takes over with zeros",
-            false => "a host takes over without zeros",
-        });
+        if let Some(trouble) = trouble {
+            self.paths.iter_mut().for_each(|path| path.suffer(trouble));
+        }
+        self.send_trains(model);
+        let (what, host, zeros) = match beginning {
+            Beginning::TakeOverWithZeros => ("a host takes over with zeros", 1 - self.run.host, 3),
+            Beginning::TakeOverWithoutZeros => ("a host takes over without zeros", 1 - self.run.host, 0),
+            Beginning::Restart => ("a host restarts", self.run.host, 3),
+        };
+        model.happen(what);
         self.run = Run { serial: self.run.serial + 1, host };
         self.run_began = Some(model.now);
         self.number = 1;
-        for _ in 0..if zeros { 3 } else { 0 } {
-            self.send_heartbeat(0, model);
-        }
+        (0..zeros).for_each(|_| self.send_heartbeat(0, model));
+        self.send_alarm(model);
+        self.trip += 1;
+        self.tell_truth(model);
+        self.send_trains(model);
     }
 
     /// The order changes with each trip, which must move no train's points.
@@ -423,8 +443,8 @@ impl Ats {
         if let News::State(source, _) = news {
             model.feed(source, model.now + 2 * WINDOW_WAIT);
         }
-        if self.reception.take(&flight, model.now) {
-            self.known.add(model.now + WINDOW_WAIT, news);
+        if let Some(due) = self.reception.take(&flight, model.now) {
+            self.known.add(due, news);
         }
         wire.send(Datagram {
             from: host_address(run.host, network),

@@ -1,6 +1,8 @@
 //! What the site can be held to, given the packets that have reached it: which messages came whole and
 //! in time, and which host it must take for the active one. Where the protocol leaves doubt, nothing is due.
 
+use std::collections::BTreeMap;
+
 use super::{Flight, WINDOW_WAIT};
 use crate::model::Ms;
 
@@ -27,6 +29,8 @@ pub struct Reception {
     latest: Run,
     /// Of the latest run.
     copies: Vec<Copy>,
+    /// The numbers of its messages that came whole and in time, with when they did.
+    whole: BTreeMap<u32, Ms>,
     /// Where its window starts, once an undamaged packet has come.
     start: Option<u32>,
     /// Until then, its packets could be taken for late ones of the host's run before.
@@ -45,12 +49,12 @@ impl Reception {
         (self.start.is_some() && now >= self.doubt_until).then_some(self.latest.host)
     }
 
-    /// Gives whether this completes a message that the site must not lose.
-    pub fn take(&mut self, flight: &Flight, now: Ms) -> bool {
+    /// If this completes a message that the site must not lose, gives the time by which it is due.
+    pub fn take(&mut self, flight: &Flight, now: Ms) -> Option<Ms> {
         let Flight { run, network, number, is_damaged, .. } = *flight;
         let is_familiar = self.last_heard[run.host].replace(now).is_some_and(|heard| now <= heard + TIMEOUT);
         if run.serial < self.latest.serial {
-            return false;
+            return None;
         }
         if run != self.latest {
             let is_announced = number == 0 && !is_damaged;
@@ -58,6 +62,7 @@ impl Reception {
             self.doubt_until = if is_familiar && !is_announced { now + 2 * TIMEOUT } else { 0 };
             self.latest = run;
             self.copies.clear();
+            self.whole.clear();
             self.start = None;
         } else if now >= self.last_news + TIMEOUT {
             self.start = None;
@@ -70,7 +75,19 @@ impl Reception {
             self.start.get_or_insert(number.max(highest.unwrap_or(0)));
         }
         self.copies.push(Copy { at: now, network, number, is_damaged });
-        now >= self.doubt_until && self.is_whole_in_time(&flight.message, network, now)
+        if now < self.doubt_until || !self.is_whole_in_time(&flight.message, network, now) {
+            return None;
+        }
+        flight.message.iter().for_each(|number| _ = self.whole.entry(*number).or_insert(now));
+        Some(if self.has_gap_before(*flight.message.last()?, now) { now + WINDOW_WAIT } else { now })
+    }
+
+    /// Whether the window may still be waiting for a lower number.
+    fn has_gap_before(&self, number: u32, now: Ms) -> bool {
+        let passed =
+            self.whole.iter().rfind(|(_, came)| now >= **came + WINDOW_WAIT).map(|(passed, _)| *passed);
+        let first = passed.max(self.start).unwrap_or(0).max(1);
+        (first..number).any(|lower| !self.whole.contains_key(&lower))
     }
 
     fn is_whole_in_time(&self, message: &[u32], network: usize, now: Ms) -> bool {
