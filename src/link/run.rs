@@ -109,7 +109,12 @@ impl Run {
         let number = arrival.number();
         let next = self.window.next().unwrap_or(number);
         let distance = self.numbering.apart(number, next);
-        let is_carried = self.window.is_caught_up(arrival.network) || !self.window.is_young(settings, now);
+        // Just after a restart, a number past the one that is due may be a late one of the run before.
+        let is_awaited = if self.window.is_young(settings, now) {
+            distance == 0 && self.window.is_caught_up(arrival.network)
+        } else {
+            distance < 3 * settings.size
+        };
         let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
             (Some(taken), _) => {
                 let is_again = taken.networks[arrival.network];
@@ -120,7 +125,7 @@ impl Run {
                     _ => Fit::Possible,
                 }
             }
-            (None, None) if distance < 3 * settings.size && is_carried => Fit::Awaited,
+            (None, None) if is_awaited => Fit::Awaited,
             (None, None) => Fit::Possible,
             (None, Some(_)) if self.fragments.holds(number) => Fit::Possible,
             (None, Some(_)) if self.is_before_start(settings, number) => {

@@ -327,6 +327,21 @@ fn a_host_that_fell_silent_does_not_take_over_with_a_late_packet() {
     }
 }
 
+#[test]
+fn a_packet_from_before_a_restart_does_not_wait_in_the_new_window() {
+    // A second copy of the last packet, and one that the zeros overtook.
+    for late in [8, 9] {
+        let mut rig = rig();
+        (1..=8).for_each(|number| FIRST.sends(&mut rig, number, &fire(0)));
+        rig.run_until(2000);
+        FIRST.sends(&mut rig, 0, &heartbeat());
+        FIRST.sends(&mut rig, 1, &fire(1));
+        FIRST.sends(&mut rig, late, &fire(0));
+        rig.run_until(3500);
+        rig.expect("DI 1201 = 1");
+    }
+}
+
 /// When, on which network, from which machine, and the packet.
 type Arrivals = Vec<(u64, usize, u8, Vec<u8>)>;
 
