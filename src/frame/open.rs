@@ -121,7 +121,8 @@ impl Layer {
                         Some(u64::try_from(i128::from(value) - i128::from(adjust)).map_err(|_| impossible)?);
                 }
                 Role::Status { active, .. } if value == active => packet.status = Some(HostRole::Active),
-                Role::Status { standby, .. } if value == standby => packet.status = Some(HostRole::Standby),
+                // A code that is neither does not say that it is the active one.
+                Role::Status { .. } => packet.status = Some(HostRole::Standby),
                 Role::Source { .. } => {
                     packet.sender = packet.sender.rotate_left(8 * field.size as u32) ^ value
                 }

@@ -6,7 +6,7 @@ use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::frame::{BadFrame, Opened, Opener};
 use crate::layout::Workspace;
-use crate::mapping::{IfLost, Interface, Mapper, Message, Speaker};
+use crate::mapping::{Interface, Mapper, Message, Speaker};
 use crate::points::{Cause, LinkState};
 use crate::records::Record;
 use crate::role::Role;
@@ -41,8 +41,8 @@ pub struct Inbox {
     extras: LogGate,
     /// Why the frame at hand was refused, while the monitor is watched.
     refusal: Option<String>,
-    /// No message has been applied since a loss, so another loss changes nothing.
-    is_all_in_doubt: bool,
+    /// When the last loss was, if no message has been applied since. Another one at once changes nothing.
+    lost_at: Option<Tick>,
     /// When a message that comes again only on a new connection was first missed.
     pub(super) missed_at: Option<Tick>,
 }
@@ -112,7 +112,7 @@ impl Inbox {
 
     /// A frame is lost for good, and it could have been any message.
     pub fn lose(&mut self, interface: &Interface, host: Host<'_>) {
-        if !std::mem::replace(&mut self.is_all_in_doubt, true) {
+        if self.lost_at.replace(host.now.tick) != Some(host.now.tick) {
             self.doubt(interface.messages.iter().filter(|message| message.received), host);
         }
     }
@@ -123,8 +123,8 @@ impl Inbox {
         let mut points = host.points.write(host.rtu, Cause::Link, host.now);
         for message in messages {
             history.doubt(&message.code);
-            message.rules_in_doubt().for_each(|rule| points.make_stale(rule.slots.clone()));
-            if message.if_lost == Some(IfLost::Reconnect) {
+            message.rules_in_doubt().for_each(|rule| points.doubt(rule.slots.clone(), rule.expiry));
+            if message.rules_to_recover().next().is_some() {
                 self.missed_at.get_or_insert(host.now.tick);
             }
         }
@@ -177,7 +177,7 @@ impl Inbox {
         if extra > 0 && self.extras.allows(host.now.tick) {
             tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
         }
-        self.is_all_in_doubt = false;
+        self.lost_at = None;
         host.history.lock().keep(message, opened, extra, host.now);
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();

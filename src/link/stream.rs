@@ -35,6 +35,8 @@ pub struct StreamLink {
     /// Whether the peer sets points. `None` until its first good frame.
     is_peer_active: Option<bool>,
     was_peer_standby: bool,
+    /// When the frame or message that is part-way in counts as lost.
+    rest_due: Option<Tick>,
 }
 
 impl StreamLink {
@@ -56,6 +58,7 @@ impl StreamLink {
             numbers: Numbers::default(),
             is_peer_active: None,
             was_peer_standby: false,
+            rest_due: None,
         }
     }
 
@@ -105,6 +108,10 @@ impl StreamLink {
         if now >= self.cutter.deadline() {
             self.cut(host);
         }
+        if self.rest_due.is_some_and(|due| now >= due) {
+            self.rest_due = Some(Tick::NEVER);
+            self.inbox.lose(&self.interface, host);
+        }
         if now >= self.last_heard + self.timeout {
             return Err(Silent::NoFrames(self.timeout));
         }
@@ -128,7 +135,8 @@ impl StreamLink {
         } else {
             self.output_since + self.timeout
         };
-        sending.min(self.cutter.deadline()).min(self.last_heard + self.timeout)
+        let receiving = self.cutter.deadline().min(self.rest_due.unwrap_or(Tick::NEVER));
+        sending.min(receiving).min(self.last_heard + self.timeout)
     }
 
     pub fn output(&self) -> &[u8] {
@@ -164,15 +172,24 @@ impl StreamLink {
         let Some(missed_at) = self.inbox.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
             return Tick::NEVER;
         };
-        let messages =
-            || self.interface.messages.iter().filter(|message| message.if_lost == Some(IfLost::Reconnect));
         let points = host.points.read(host.rtu);
-        let slots = || messages().flat_map(Message::rules_in_doubt).flat_map(|rule| rule.slots.clone());
-        let is_any = |quality| slots().any(|slot| points.real(slot).quality == quality);
-        if self.was_peer_standby || is_any(Quality::Stale) {
+        let has_any = |message: &Message, quality| {
+            message
+                .rules_to_recover()
+                .flat_map(|rule| rule.slots.clone())
+                .any(|slot| points.real(slot).quality == quality)
+        };
+        let messages = || self.interface.messages.iter();
+        let mut sent_only_once = messages().filter(|message| message.if_lost == Some(IfLost::Reconnect));
+        let is_urgent = |message| {
+            has_any(message, Quality::Stale) || self.was_peer_standby && has_any(message, Quality::Unknown)
+        };
+        if sent_only_once.clone().any(is_urgent) {
             missed_at + wait
-        } else if is_any(Quality::Unknown) {
-            // The peer may have nothing to send for them, so there is less hurry.
+        } else if messages().any(|message| has_any(message, Quality::Stale))
+            || sent_only_once.any(|message| has_any(message, Quality::Unknown))
+        {
+            // They may yet come by themselves, or the peer may have none to send.
             missed_at + wait.max(self.timeout)
         } else {
             self.inbox.missed_at = None;
@@ -222,6 +239,7 @@ impl StreamLink {
                 continue;
             };
             self.last_heard = host.now.tick;
+            self.rest_due = None;
             let turn = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
             host.counters.add(Counter::SequenceGaps, matches!(turn, Some(Turn::Ahead | Turn::Behind)).into());
             if matches!(turn, Some(Turn::Ahead | Turn::LateStart))
@@ -236,6 +254,8 @@ impl StreamLink {
         if has_skipped {
             self.inbox.lose(&interface, host);
         }
+        let is_unfinished = !self.cutter.pending().is_empty() || self.sender.is_joining();
+        self.rest_due = is_unfinished.then(|| self.rest_due.unwrap_or(host.now.tick + frame::MAX_WAIT));
     }
 
     /// The link is up only with a peer that sets points.

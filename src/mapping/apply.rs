@@ -263,6 +263,9 @@ impl Mapper {
             if self.spared.iter().any(|slots| slots.contains(&slot)) {
                 continue;
             }
+            if is_pulse && value.is_nan() && rule.unplaced == Unplaced::Invalid {
+                points.doubt(slot..slot + 1, rule.expiry);
+            }
             // Only its timer ends a pulse.
             if value == VACANT || is_pulse && (value == 0.0 || value.is_nan()) {
                 continue;

@@ -108,11 +108,23 @@ pub enum IfLost {
 }
 
 impl Message {
-    /// The rules whose points a lost frame puts in doubt. A pulse tells only what has come.
+    /// The rules whose points a lost frame puts in doubt. Unless the table says more, a pulse tells
+    /// only what has come, and a point that ages is true within its age.
     pub fn rules_in_doubt(&self) -> impl Iterator<Item = &Rule> {
-        self.rules.iter().filter(|rule| match (self.if_lost, rule.expiry) {
-            (Some(IfLost::Ignore), _) | (_, Expiry::Pulse(_)) | (None, Expiry::Stale(_)) => false,
-            (Some(IfLost::Stale | IfLost::Reconnect), _) | (None, Expiry::Never) => true,
+        self.rules.iter().filter(|rule| match self.if_lost {
+            Some(IfLost::Ignore) => false,
+            Some(IfLost::Stale | IfLost::Reconnect) => true,
+            None => rule.expiry == Expiry::Never,
+        })
+    }
+
+    /// Those of [`Message::rules_in_doubt`] whose states a new connection may bring again.
+    pub fn rules_to_recover(&self) -> impl Iterator<Item = &Rule> {
+        self.rules_in_doubt().filter(|rule| match self.if_lost {
+            _ if matches!(rule.expiry, Expiry::Pulse(_)) => false,
+            Some(if_lost) => if_lost == IfLost::Reconnect,
+            // A part of a whole may come only when it changes.
+            None => rule.absent == Absent::Keep,
         })
     }
 }

@@ -7,28 +7,22 @@ use super::{PointTable, Slot};
 pub(super) struct Succession<'a> {
     old: &'a PointTable,
     new: &'a PointTable,
-    /// The names that left their numbers, and those that came to one. Only of a forwarded RTU.
-    left: Names<'a>,
-    came: Names<'a>,
-}
-
-#[derive(Default)]
-struct Names<'a> {
-    whole: HashSet<&'a str>,
-    /// So that `Fire {point}` is known at its new number.
-    without_digits: HashSet<String>,
+    /// The names and words that left their numbers, and those that came to one. Only of a forwarded RTU.
+    left: HashSet<&'a str>,
+    came: HashSet<&'a str>,
 }
 
 impl<'a> Succession<'a> {
     pub fn new(old: &'a PointTable, new: &'a PointTable) -> Succession<'a> {
-        let unmatched = |one, other| {
-            if old.traits.forwarded && new.traits.forwarded {
-                Names::unmatched(one, other)
-            } else {
-                Names::default()
-            }
+        let is_forwarded = old.traits.forwarded && new.traits.forwarded;
+        let only_in = |table: &'a PointTable, other: &'a PointTable| {
+            let points = table.points().take_while(|_| is_forwarded);
+            let names = points.map(|(point, slot)| {
+                (name(table, slot), other.slot(point).map_or("", |slot| name(other, slot)))
+            });
+            names.flat_map(|(name, other)| parts_only_in(name, other)).collect()
         };
-        Succession { old, new, left: unmatched(old, new), came: unmatched(new, old) }
+        Succession { old, new, left: only_in(old, new), came: only_in(new, old) }
     }
 
     /// Whether the value of the old point is true of the new one, which has its number.
@@ -45,42 +39,37 @@ impl<'a> Succession<'a> {
             && (!self.new.traits.forwarded || self.is_mended(was.name(old_slot), is.name(slot)))
     }
 
-    /// A forwarded point is known only by its name. A name that has moved from or to another point,
-    /// or whose numbers differ, is another signal's.
+    /// A forwarded point is known only by its name. It is another signal if its name, or a word of it,
+    /// has moved from or to another point, or if the numbers in it differ.
     fn is_mended(&self, old: &str, new: &str) -> bool {
         if old == new {
             return true;
         }
-        let (old_words, new_words) = (without_digits(old), without_digits(new));
-        let has_moved = self.came.whole.contains(old) || self.left.whole.contains(new);
-        let words_have_moved = old_words != new_words
-            && (self.came.without_digits.contains(&old_words)
-                || self.left.without_digits.contains(&new_words));
+        let has_moved = parts_only_in(old, new).any(|part| self.came.contains(part))
+            || parts_only_in(new, old).any(|part| self.left.contains(part));
         let (old_digits, new_digits) = (digits(old), digits(new));
         let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
-        !(has_moved || words_have_moved || is_renumbered)
+        !has_moved && !is_renumbered
     }
 }
 
-impl<'a> Names<'a> {
-    /// The names in `table` that `other` does not have at the same number.
-    fn unmatched(table: &'a PointTable, other: &PointTable) -> Names<'a> {
-        let mut names = Names::default();
-        for (point, slot) in table.points() {
-            let name = table.run(slot).name(slot);
-            let is_matched = other.slot(point).is_some_and(|slot| other.run(slot).name(slot) == name);
-            if !is_matched && !name.is_empty() && names.whole.insert(name) {
-                names.without_digits.insert(without_digits(name));
-            }
-        }
-        names
-    }
+fn name(table: &PointTable, slot: Slot) -> &str {
+    table.run(slot).name(slot)
 }
 
-fn without_digits(name: &str) -> String {
-    name.replace(|letter: char| letter.is_ascii_digit(), "")
+/// Nothing if the two are the same. Else `name` whole, and each of its words that `other` lacks.
+fn parts_only_in<'a>(name: &'a str, other: &'a str) -> impl Iterator<Item = &'a str> {
+    let name = if name == other { "" } else { name };
+    let own_words = words(name).filter(move |word| !words(other).any(|same| same == *word));
+    own_words.chain([name]).filter(|part| !part.is_empty())
+}
+
+/// Chinese has no spaces, so each letter outside ASCII counts as a word.
+fn words(name: &str) -> impl Iterator<Item = &str> {
+    let wide = name.matches(|letter: char| !letter.is_ascii() && letter.is_alphabetic());
+    name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty()).chain(wide)
 }
 
 fn digits(name: &str) -> String {
-    name.replace(|letter: char| !letter.is_ascii_digit(), "")
+    name.replace(|letter: char| !letter.is_ascii_digit() && !"〇零一二三四五六七八九十".contains(letter), "")
 }

@@ -42,8 +42,12 @@ pub fn frame(data: &[u8]) -> Vec<u8> {
 
 /// One frame whose status says that its sender is the standby.
 pub fn from_standby(data: &[u8]) -> Vec<u8> {
+    with_status(2, data)
+}
+
+pub fn with_status(status: u8, data: &[u8]) -> Vec<u8> {
     let mut frame = frame(data);
-    frame[8] = 2;
+    frame[8] = status;
     let end = frame.len() - 4;
     let crc = xmodem(&frame[2..end]);
     frame[end..end + 2].copy_from_slice(&crc.to_le_bytes());

@@ -24,13 +24,15 @@ fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<f64
 
 fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<RangeInclusive<f64>>> {
     let text = table.text(cell)?.unwrap_or_default();
-    let spans: Result<Vec<_>, &str> = items(&text).map(|item| span(item, range).ok_or(item)).collect();
-    // Only a warning, because a table may have notes of its own under this header.
-    Ok(spans.unwrap_or_else(|item| {
-        let message = format!("this field can never be `{item}`, so this cell is ignored");
-        table.report(Diagnostic::warning(cell.place(), message).help("write such as `0, 2 to 5, 0xFF`"));
-        Vec::new()
-    }))
+    let help = "write such as `0, 2 to 5, 0xFF`";
+    // A table may have notes of its own under this header.
+    if !text.is_empty() && items(&text).all(|item| span(item, ValueRange::ANY).is_none()) {
+        let message = format!("`{text}` names no value, so this cell is ignored");
+        table.report(Diagnostic::warning(cell.place(), message).help(help));
+        return Ok(Vec::new());
+    }
+    let never = |item| table.error_with_help(cell, format!("this field can never be `{item}`"), help);
+    items(&text).map(|item| span(item, range).ok_or_else(|| never(item))).collect()
 }
 
 fn items(text: &str) -> impl Iterator<Item = &str> {

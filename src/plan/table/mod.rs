@@ -13,6 +13,7 @@ mod journal_cell;
 mod lists;
 mod messages;
 mod numbered;
+mod optional_groups;
 mod origins;
 mod params;
 mod record_rule;

@@ -3,6 +3,7 @@
 use super::cells::{Read, Reported, Table};
 use super::health_rows;
 use super::messages::Messages;
+use super::optional_groups;
 use super::register_rows::north_from_format;
 use super::runs::{PointRow, RowReader};
 use super::sheets::points::{
@@ -11,7 +12,6 @@ use super::sheets::points::{
 use super::variables::{self, Variables};
 use crate::diagnostic::Diagnostic;
 use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
-use crate::layout::Layout;
 use crate::load::typing;
 use crate::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
 use crate::plan::{Side, fingerprint};
@@ -132,15 +132,13 @@ impl<'a> Rules<'a> {
         // The 0 of "1 while any record there ..." is a claim about every record.
         let gathers_records =
             kind == PointType::Di && when.is_some() && index.is_some() && value.is_constant();
-        let usual = if gathers_records { Unplaced::Invalid } else { Unplaced::Ignore };
+        let is_pulse = matches!(run.expiry, Expiry::Pulse(_));
+        let usual = if gathers_records && !is_pulse { Unplaced::Invalid } else { Unplaced::Ignore };
         let unplaced = table.choice(row.cell(IF_UNPLACED), "If unplaced", UNPLACED)?.unwrap_or(usual);
-        let needs = needed_group(&message.layout, origin.group);
-        if row.cell(IF_ABSENT).is_empty() && !matches!(run.expiry, Expiry::Pulse(_)) {
-            warn_of_unclear_absence(table, row, &message.layout, origin.group, index.as_ref());
-        }
+        let needs = optional_groups::needed(table, row, &message.layout, origin.group, index.as_ref());
         let scaling = row.is_scaled().then(|| Scaling::new(row.scale, row.offset));
         let reading = (self.readings[origin.message], origin.group, &when, &index, &value, each, absent);
-        let meaning = fingerprint((reading, unplaced, row.scale.to_bits(), row.offset.to_bits()));
+        let meaning = fingerprint((reading, unplaced, needs, row.scale.to_bits(), row.offset.to_bits()));
         let range = if kind == PointType::Ai {
             value.range.scaled(row.scale, row.offset).union(ValueRange::exactly(0.0))
         } else {
@@ -161,7 +159,7 @@ impl<'a> Rules<'a> {
             unplaced,
             scaling,
             expiry: run.expiry,
-            replayable: !matches!(run.expiry, Expiry::Pulse(_)),
+            replayable: !is_pulse,
         };
         self.messages.good[origin.message].rules.push(rule);
         self.last = origin.message;
@@ -288,53 +286,6 @@ fn value(
         (None, None) if kind == PointType::Di => Ok(Formula::number(1.0)),
         (None, None) => Err(table.error(cell, "this row needs a Value, or a Source that ends in a field")),
     }
-}
-
-/// The innermost group that has a `When` and does not repeat. A message without it is about
-/// something else, so it says nothing of this row's points.
-fn needed_group(layout: &Layout, group: GroupId) -> Option<GroupId> {
-    let shape = &layout.shape;
-    shape.outwards(group).find(|&outer| layout.groups[outer].conditional && !shape.repeats(outer))
-}
-
-/// A missing group can mean "none" or "this message is about something else". Two layouts leave it
-/// open which the engineer means, and the wrong guess shows a wrong value as good.
-fn warn_of_unclear_absence(
-    table: &Table<'_>,
-    row: &PointRow<'_>,
-    layout: &Layout,
-    group: GroupId,
-    index: Option<&Formula>,
-) {
-    let shape = &layout.shape;
-    let Some(optional) = shape.outwards(group).find(|&outer| layout.groups[outer].conditional) else {
-        return;
-    };
-    let name = shape.name(optional);
-    let repeats_around = || shape.outwards(optional).skip(1).filter(|&outer| shape.repeats(outer));
-    let is_of_outer_record = |column| {
-        repeats_around()
-            .flat_map(|outer| &layout.groups[outer].items)
-            .any(|item| item.column() == Some(column))
-    };
-    let (message, help) = if shape.repeats(optional) {
-        (
-            format!("a message without {name} sets these points to 0, as an empty list does"),
-            format!(
-                "to leave them alone, move its When to a group round {name}; if 0 is right, write 0 under If absent"
-            ),
-        )
-    } else if index.is_some_and(|index| index.columns().any(is_of_outer_record)) {
-        (
-            format!("a message in which no record has {name} leaves these points as they are"),
-            format!(
-                "if a record without {name} means 0, make the outer group the Source, with a Value such as IFERROR({name}.field, 0); else fill in If absent"
-            ),
-        )
-    } else {
-        return;
-    };
-    table.report(Diagnostic::warning(row.cell(SOURCE).place(), message).help(help));
 }
 
 /// The row's source as `atsrtu points` shows it.

@@ -221,6 +221,18 @@ impl RtuPoints {
         }
     }
 
+    /// Something that could have changed these points was missed. A pulse that has not fired is in
+    /// doubt only for as long as it would have lasted.
+    pub fn doubt(&mut self, slots: Range<Slot>, expiry: Expiry) {
+        let Expiry::Pulse(_) = expiry else { return self.make_stale(slots) };
+        for slot in slots {
+            if self.real(slot).value == 0.0 {
+                self.make_stale(slot..slot + 1);
+                self.restart_expiry(slot..slot + 1, expiry);
+            }
+        }
+    }
+
     /// Starts, or starts again, the pulse or the ageing of points that were just set.
     pub fn restart_expiry(&mut self, slots: Range<Slot>, expiry: Expiry) {
         if let Expiry::Pulse(wait) | Expiry::Stale(wait) = expiry {
@@ -241,7 +253,7 @@ impl RtuPoints {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
                     match run.expiry {
-                        Expiry::Pulse(_) if run.is_presence && self.link == LinkState::Up => {
+                        Expiry::Pulse(_) if self.link == LinkState::Up && !table.traits.forwarded => {
                             self.store(slot, 0.0, Quality::Good)
                         }
                         Expiry::Pulse(_)

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 
 use crate::harness::{Folder, accept, bytes, listen, wait_until};
 use crate::reload::editable_zhuzhou;
+use crate::rig::{Rig, sample};
 use crate::zhuzhou::{CONFIG, Line};
 use crate::zhuzhou_wire::*;
 
@@ -22,6 +23,14 @@ fn an_ats_that_says_it_is_standby_sets_no_point() {
     line.send(&frame(&positions(&[])));
     assert_eq!(["DI/51", "DI/180"].map(|point| line.site.shows(2, point)), ["0 good", "0 good"]);
     assert_eq!(data(&read_frame(&mut line.ats))[0], 0x04, "the host that took over is told our states");
+}
+
+#[test]
+fn a_status_that_is_not_defined_is_not_taken_for_active() {
+    let mut rig = Rig::new(&sample("zhuzhou"), 2);
+    rig.feed(&frame(&positions(&[Train { fire: 0x55, ..TRAIN }])));
+    rig.feed(&with_status(0, &positions(&[])));
+    rig.expect("DI 51 = 1 stale");
 }
 
 #[test]

@@ -111,9 +111,73 @@ fn valid_values_take_lists_and_spans() {
     rig.expect("AI 1 = -3, AI 2 = 0 invalid, AI 3 = 2, AI 4 = 0 invalid, AI 5 = 5, AI 6 = 85");
     let said = checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,on or off")]);
     assert!(
-        said.starts_with("exit 0") && said.contains("can never be `on or off`, so this cell is ignored"),
+        said.starts_with("exit 0") && said.contains("`on or off` names no value, so this cell is ignored"),
         "{said}"
     );
+}
+
+#[test]
+fn a_valid_value_that_the_field_cannot_hold_is_an_error() {
+    let said =
+        checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,\"0, 1, 300\"")]);
+    assert!(said.contains("error: this field can never be `300`"), "{said}");
+}
+
+#[test]
+fn if_absent_says_that_a_record_without_its_optional_group_is_0() {
+    let fields = ITEMS.replace("report.items,kind", "report.items,unit,u8,,\nreport.items,kind");
+    let mut rig = small(
+        REPORT,
+        &fields,
+        "Type,Point,Count,Source,Index,If absent\nAI,1,2,report.items.train.speed,unit,0",
+    );
+    rig.feed(&framed(1, &[2, 1, 9, 60]));
+    rig.expect("AI 2 = 60");
+    rig.feed(&framed(1, &[2, 0]));
+    rig.expect("AI 2 = 0");
+}
+
+#[test]
+fn a_table_can_put_a_pulse_in_doubt_for_as_long_as_it_would_have_lasted() {
+    for missed in [vec![0x00], framed(1, &[9])] {
+        let mut rig = small(
+            ("Messages", "Message,Direction,Code,If lost\nreport,receive,1,stale"),
+            "Message,Field,Type\nreport,id,u8",
+            "Type,Point,Count,Source,Index,Pulse,If unplaced\nDI,1,2,report,id,5 s,invalid",
+        );
+        rig.feed(&[framed(1, &[1]), missed].concat());
+        rig.run_until(4_999).unwrap();
+        rig.expect("DI 1 = 1, DI 2 = 0 stale");
+        rig.run_until(5_000).unwrap();
+        rig.expect("DI 1 = 0, DI 2 = 0");
+    }
+}
+
+#[test]
+fn a_frame_or_message_that_is_never_finished_is_lost_though_nothing_follows() {
+    let two_fragments = fragments(9, &positions(&[TRAIN; 100]));
+    for begun in [&two_fragments[0][..], &two_fragments[0][..50]] {
+        let mut rig = zhuzhou();
+        rig.feed(&[&bytes(EQUIPMENT_OF_AREA_2), begun].concat());
+        rig.run_until(9_999).unwrap();
+        rig.expect("DI 601 = 1");
+        rig.run_until(10_000).unwrap();
+        rig.expect("DI 601 = 1 stale");
+    }
+}
+
+#[test]
+fn a_kept_part_that_stays_stale_is_recovered_though_its_table_does_not_ask() {
+    let mut rig = small(
+        REPORT,
+        "Message,Field,Type\nreport,area,u8",
+        "Type,Point,Count,Source,Index,If absent\nDI,1,2,report,area,keep",
+    );
+    let recovery = |rig: &mut Rig| rig.link.recovery_time(Duration::from_secs(2), rig.live.host(rig.rtu));
+    rig.feed(&[framed(1, &[1]), vec![0x00]].concat());
+    assert_eq!(recovery(&mut rig), Tick(30_000));
+    rig.feed(&framed(1, &[1]));
+    assert_eq!(recovery(&mut rig), Tick::NEVER);
 }
 
 const ITEMS: &str = "Message,Field,Type,Repeat,When
