@@ -20,6 +20,8 @@ use crate::role::Role;
 use crate::time::Tick;
 
 const READ_SIZE: usize = 16 * 1024;
+/// A peer that begins late this often in a row numbers on across connections. It has lost nothing.
+const MAX_LATE_STARTS: u8 = 4;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Ended {
@@ -55,9 +57,8 @@ pub struct Terms {
     pub has_choice: bool,
     /// From a loss until we connect again to recover from it.
     pub recovery_wait: Duration,
-    /// The peer's next sequence number on the connection before, if that was closed to recover. A peer that
-    /// numbers on would otherwise seem to lose the start of each new connection.
-    pub next_number: Option<u64>,
+    /// How many connections in a row have not begun with the first sequence number.
+    pub late_starts: u8,
 }
 
 /// Runs until the connection ends or `rival` does. Also tells whether the peer was last heard as the active one.
@@ -72,7 +73,9 @@ pub async fn converse(
         StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.host(context.rtu))
     };
     let Some(mut link) = context.hold().map(start) else { return (Ended::Stopped, false) };
-    link.allow_numbers_from(terms.next_number);
+    if terms.late_starts >= MAX_LATE_STARTS {
+        link.allow_late_start();
+    }
     let mut connection = Connection {
         context,
         stream,
@@ -107,7 +110,9 @@ pub async fn converse(
         command
             .finish(Err(Refusal::Failed(format!("the connection ended as the command was sent: {ended}"))));
     }
-    terms.next_number = connection.link.next_number().filter(|_| matches!(ended, Ended::StatesLost));
+    if let Some(is_late) = connection.link.has_begun_late() {
+        terms.late_starts = if is_late { terms.late_starts.saturating_add(1) } else { 0 };
+    }
     (ended, connection.link.is_peer_active() == Some(true))
 }
 

@@ -31,7 +31,7 @@ const LONGEST_RECOVERY_WAIT: Duration = Duration::from_secs(30);
 /// A server has `listeners`, and a client none.
 pub async fn run(context: Context<StreamPlan>, listeners: Vec<Arc<TcpListener>>) {
     let commands = context.live.take_commands(context.rtu);
-    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT, next_number: None };
+    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT, late_starts: 0 };
     let mut driver =
         Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true, terms };
     let end = context.hold().map(|held| held.plan.end.clone());

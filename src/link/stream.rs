@@ -71,14 +71,14 @@ impl StreamLink {
         }
     }
 
-    /// The sequence number that should come next, of a peer that did not begin with the first one.
-    pub fn next_number(&self) -> Option<u64> {
-        self.numbers.seen.filter(|_| !self.numbers.began_at_first).map(|[_, next]| next)
+    /// Whether the peer's first frame had a later number than the table's first. `None` until it has come.
+    pub fn has_begun_late(&self) -> Option<bool> {
+        self.numbers.seen.map(|_| self.numbers.has_begun_late)
     }
 
-    /// The peer may number on from `next`, where it was on the connection before, and lose nothing by that.
-    pub fn allow_numbers_from(&mut self, next: Option<u64>) {
-        self.numbers.carried_over = next;
+    /// The peer numbers on across connections, so a late first number shows no loss.
+    pub fn allow_late_start(&mut self) {
+        self.numbers.may_begin_late = true;
     }
 
     pub fn handle_bytes(&mut self, bytes: &[u8], host: Host<'_>) {
@@ -275,9 +275,8 @@ impl StreamLink {
 struct Numbers {
     /// The sequence numbers of the last frame and of the one that should follow.
     seen: Option<[u64; 2]>,
-    /// What was due on the connection before.
-    carried_over: Option<u64>,
-    began_at_first: bool,
+    may_begin_late: bool,
+    has_begun_late: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -294,16 +293,13 @@ impl Numbers {
     /// `None` for a first frame that shows no loss.
     fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
         let number = packet.sequence?;
-        let is_from = |due: u64| number.wrapping_sub(due) & field.highest() <= field.highest() / 2;
         let Some([last, next]) = self.seen.replace([number, field.next_number(number)]) else {
-            self.began_at_first =
-                matches!(field.role, frame::Role::Sequence { first, .. } if number <= first);
-            return (!self.began_at_first && !self.carried_over.is_some_and(is_from))
-                .then_some(Turn::LateStart);
+            self.has_begun_late = matches!(field.role, frame::Role::Sequence { first, .. } if number > first);
+            return (self.has_begun_late && !self.may_begin_late).then_some(Turn::LateStart);
         };
         Some(if number == next || number == last && !packet.starts_message() {
             Turn::InOrder
-        } else if is_from(next) {
+        } else if number.wrapping_sub(next) & field.highest() <= field.highest() / 2 {
             Turn::Ahead
         } else {
             Turn::Behind

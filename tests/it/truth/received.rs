@@ -284,12 +284,14 @@ fn a_connection_that_begins_late_is_made_again_but_not_for_a_peer_that_numbers_o
     line.ats = accept(&line.listener);
     assert_eq!(line.site.counter(2, "sequence_gaps"), 0);
 
-    for (carried_over, recovers) in [(None, true), (Some(14), true), (Some(13), false)] {
+    for numbers_on in [false, true] {
         let mut rig = zhuzhou();
-        rig.link.allow_numbers_from(carried_over);
+        if numbers_on {
+            rig.link.allow_late_start();
+        }
         rig.feed(&heartbeat(13));
         let host = Host { now: rig.now, ..rig.live.host(rig.rtu) };
-        assert_eq!(rig.link.recovery_time(Duration::ZERO, host) != Tick::NEVER, recovers, "{carried_over:?}");
+        assert_eq!(rig.link.recovery_time(Duration::ZERO, host) == Tick::NEVER, numbers_on);
     }
 }
 
