@@ -17,15 +17,15 @@ use crate::world;
 
 /// The seeds of a plain `cargo test`.
 const QUICK: Range<u64> = 0..300;
-/// How many seeds of each site are run twice.
-const REPEATED: usize = 5;
+/// Those that it also runs twice.
+const REPEATED: Range<u64> = 0..25;
 /// A site's test stops after this many seeds have failed.
 const MAX_FAILURES: usize = 6;
 const TRACE_LINES: usize = 50;
 
 /// `ATSRTU_SEEDS` is one seed, or a range such as `0..10000`.
-fn chosen() -> Range<u64> {
-    let Ok(text) = std::env::var("ATSRTU_SEEDS") else { return QUICK };
+fn chosen(default: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("ATSRTU_SEEDS") else { return default };
     let number = |text: &str| text.parse::<u64>().expect("ATSRTU_SEEDS is a seed, or a range like 0..10000");
     match text.split_once("..") {
         Some((first, end)) => number(first)..number(end),
@@ -47,7 +47,7 @@ fn script<P: Peer>(seed: u64) -> (TestRunner, impl ValueTree<Value = Script<P::A
 
 pub fn run_all<P: Peer>(site: &str) {
     let plans = P::site().compile();
-    let seeds = chosen();
+    let seeds = chosen(QUICK);
     let mut happened = BTreeSet::new();
     let mut failures = Vec::new();
     for seed in share_of(site, seeds.clone()) {
@@ -89,7 +89,7 @@ fn shrink<P: Peer>(plans: &[Arc<Plan>], seed: u64, rule: Rule) -> String {
 
 pub fn run_twice<P: Peer>(site: &str) {
     let plans = P::site().compile();
-    for seed in share_of(site, QUICK).take(REPEATED) {
+    for seed in share_of(site, chosen(REPEATED)) {
         let [one, other] = [(); 2].map(|()| world::run::<P>(&plans, &script::<P>(seed).1.current()).trace);
         assert!(one.len() > 10, "seed {seed} did next to nothing: {one:?}");
         assert_eq!(one, other, "seed {seed}");

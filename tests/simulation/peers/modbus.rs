@@ -24,6 +24,8 @@ pub enum Trouble {
     TakeOver(u8),
     /// Whether the device closes after each reply. That is no fault.
     HangUp(bool),
+    /// How much longer than usual each reply takes. That is no fault either.
+    Slow(Ms),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +52,7 @@ pub fn troubles() -> impl Strategy<Value = Trouble> {
         1 => Just(Trouble::FallSilent),
         2 => select(&[1, 4, 6]).prop_map(Trouble::TakeOver),
         2 => any::<bool>().prop_map(Trouble::HangUp),
+        2 => (0..200u64).prop_map(Trouble::Slow),
     ]
 }
 
@@ -99,6 +102,7 @@ pub struct Device {
     stalled_until: Ms,
     is_silent: bool,
     hangs_up: bool,
+    slowness: Ms,
     /// Whichever address is called, the active host answers.
     pub has_one_host: bool,
 }
@@ -120,6 +124,7 @@ impl Device {
             Trouble::FallSilent => self.is_silent ^= true,
             Trouble::TakeOver(code) => (self.active, self.standby_exception) = (1 - self.active, code),
             Trouble::HangUp(hangs_up) => self.hangs_up = hangs_up,
+            Trouble::Slow(slowness) => self.slowness = slowness,
         }
     }
 
@@ -219,7 +224,7 @@ impl Device {
             _ => {}
         }
         for copy in 1..=copies {
-            let due = self.stalled_until.max(model.now) + copy * LATENCY;
+            let due = self.stalled_until.max(model.now) + self.slowness + copy * LATENCY;
             let (bytes, sources) = (bytes.clone(), sources.clone());
             self.replies.push_back(Reply { due, address, connection: self.connections, bytes, sources });
         }
