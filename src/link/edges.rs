@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::points::{Cause, Commit, Observer, PointType, RtuId, Slot};
+use crate::points::{Cause, Change, Commit, Observer, PointType, RtuId, Slot};
 use crate::time::Tick;
 
 /// For one point and one sender. Past it the two oldest go, which leaves the rest in step.
@@ -13,17 +13,27 @@ pub const MAX_EDGES: usize = 64;
 /// An edge that has waited for longer would pass off an old value as the present one.
 pub const MAX_EDGE_AGE: Duration = Duration::from_secs(10);
 
-/// What each DI that has an edge to send became, by its RTU and number.
-pub type EdgeRound = BTreeMap<(RtuId, u32), bool>;
+/// The DIs that have edges waiting, as they were at one past instant, by their RTU and number.
+/// `None` is not valid.
+pub type EdgeRound = BTreeMap<(RtuId, u32), Option<bool>>;
 
 /// For each RTU, the queues of the RTUs that send its points on.
 pub struct Edges(Box<[Mutex<BTreeMap<RtuId, Queues>>]>);
 
 #[derive(Default)]
 struct Queues {
-    /// What each DI became and when, the oldest first. None is empty.
-    by_number: BTreeMap<u32, VecDeque<(bool, Tick)>>,
+    /// Each DI's edges, the oldest first. None is empty.
+    by_number: BTreeMap<u32, VecDeque<Edge>>,
+    commits: u64,
     dropped: usize,
+}
+
+struct Edge {
+    is_on: bool,
+    was_valid: bool,
+    came: Tick,
+    /// Edges of one write have the same.
+    commit: u64,
 }
 
 impl Default for Edges {
@@ -33,8 +43,9 @@ impl Default for Edges {
 }
 
 impl Edges {
-    /// Moves the oldest edge of each DI of `sources` into `round`, and gives how many edges were
-    /// dropped since the last call. Edges are kept for `sender` from its first call on.
+    /// Moves on through the writes to `sources`, as far as it can with one edge for each DI, so that
+    /// `round` is a state that has existed. Gives how many edges were dropped since the last call.
+    /// Edges are kept for `sender` from its first call on.
     pub fn take(&self, sender: RtuId, sources: &[RtuId], now: Tick, round: &mut EdgeRound) -> usize {
         round.clear();
         let mut dropped = 0;
@@ -42,10 +53,16 @@ impl Edges {
             let mut senders = self.0[source.index()].lock();
             let queues = senders.entry(sender).or_default();
             dropped += std::mem::take(&mut queues.dropped);
-            queues.by_number.retain(|&number, queue| {
-                let too_old = queue.iter().take_while(|(_, came)| now > *came + MAX_EDGE_AGE).count();
+            for queue in queues.by_number.values_mut() {
+                let too_old = queue.iter().take_while(|edge| now > edge.came + MAX_EDGE_AGE).count();
                 dropped += queue.drain(..too_old).len();
-                round.extend(queue.pop_front().map(|(is_on, _)| ((source, number), is_on)));
+            }
+            let second_edges = queues.by_number.values().filter_map(|queue| queue.get(1));
+            let end = second_edges.map(|edge| edge.commit).min().unwrap_or(u64::MAX);
+            queues.by_number.retain(|&number, queue| {
+                let taken = queue.pop_front_if(|edge| edge.commit < end).map(|edge| Some(edge.is_on));
+                let before_next = || queue.front().map(|edge| edge.was_valid.then_some(!edge.is_on));
+                round.extend(taken.or_else(before_next).map(|state| ((source, number), state)));
                 !queue.is_empty()
             });
         }
@@ -61,10 +78,18 @@ impl Edges {
 impl Observer for Edges {
     fn committed(&self, commit: &Commit<'_>) {
         for queues in self.0[commit.rtu.index()].lock().values_mut() {
-            for (number, edge) in di_edges(commit) {
-                match edge {
-                    Some(is_on) => queues.add(number, is_on, commit.now.tick),
-                    None => drop(queues.by_number.remove(&number)),
+            queues.commits += 1;
+            for change in commit.changes {
+                match di_edge(commit, change) {
+                    Some((number, Some(is_on))) => {
+                        let was_valid = change.old_quality.is_valid();
+                        queues.add(
+                            number,
+                            Edge { is_on, was_valid, came: commit.now.tick, commit: queues.commits },
+                        );
+                    }
+                    Some((number, None)) => drop(queues.by_number.remove(&number)),
+                    None => {}
                 }
             }
         }
@@ -74,26 +99,28 @@ impl Observer for Edges {
 /// The number of each DI that has an edge, with what it became, or with `None` if its earlier edges
 /// must no longer go out.
 pub fn di_edges<'a>(commit: &'a Commit<'_>) -> impl Iterator<Item = (u32, Option<bool>)> + 'a {
-    commit.changes.iter().filter_map(|change| {
-        let point = commit.points.table()?.point(change.slot as Slot);
-        if point.kind != PointType::Di {
-            return None;
-        }
-        let sample = commit.points.sample(change.slot as Slot);
-        if !sample.quality.is_valid() || commit.cause == Cause::Reload {
-            return Some((point.number, None));
-        }
-        let was_on = change.old_quality.is_valid() && change.old_value != 0.0;
-        (was_on != (sample.value != 0.0)).then_some((point.number, Some(!was_on)))
-    })
+    commit.changes.iter().filter_map(|change| di_edge(commit, change))
+}
+
+fn di_edge(commit: &Commit<'_>, change: &Change) -> Option<(u32, Option<bool>)> {
+    let point = commit.points.table()?.point(change.slot as Slot);
+    if point.kind != PointType::Di {
+        return None;
+    }
+    let sample = commit.points.sample(change.slot as Slot);
+    if !sample.quality.is_valid() || commit.cause == Cause::Reload {
+        return Some((point.number, None));
+    }
+    let was_on = change.old_quality.is_valid() && change.old_value != 0.0;
+    (was_on != (sample.value != 0.0)).then_some((point.number, Some(!was_on)))
 }
 
 impl Queues {
-    fn add(&mut self, number: u32, is_on: bool, now: Tick) {
+    fn add(&mut self, number: u32, edge: Edge) {
         let queue = self.by_number.entry(number).or_default();
         if queue.len() >= MAX_EDGES {
             self.dropped += queue.drain(..2).len();
         }
-        queue.push_back((is_on, now));
+        queue.push_back(edge);
     }
 }

@@ -1,6 +1,7 @@
 //! Decides when each message goes out, and builds it from the points as they are then.
 
 use std::cell::Cell;
+use std::time::Duration;
 
 use super::edges::MAX_EDGES;
 use super::sent_points::SentPoints;
@@ -12,6 +13,9 @@ use crate::layout::{Given, LayoutError, Problem, Workspace};
 use crate::mapping::{Interface, Message, Request, Schedule, Sources};
 use crate::points::Slot;
 use crate::time::{LogGate, Tick};
+
+/// Between two bursts of edges.
+const EDGE_PAUSE: Duration = Duration::from_millis(1);
 
 /// What is remembered of one message.
 #[derive(Clone, Debug, Default)]
@@ -63,6 +67,8 @@ pub struct Outbox {
     edges: EdgeRound,
     /// The edges that wait are from before a greeting, which tells the present state.
     are_edges_outdated: bool,
+    /// When to go on, if edges may be left from the last call.
+    more_edges_due: Option<Tick>,
     log: LogGate,
 }
 
@@ -78,6 +84,7 @@ impl Outbox {
             body: Vec::new(),
             edges: EdgeRound::default(),
             are_edges_outdated: false,
+            more_edges_due: None,
             log: LogGate::default(),
         }
     }
@@ -128,7 +135,7 @@ impl Outbox {
         let scheduled = interface.messages.iter().zip(&self.lasts);
         let due =
             scheduled.filter_map(|(message, last)| Some(self.due(&message.schedule.filter(&allowed)?, last)));
-        due.min().unwrap_or(Tick::NEVER)
+        due.chain(self.more_edges_due).min().unwrap_or(Tick::NEVER)
     }
 
     /// Gives `send` each frame that is due. A message that is sent on a change goes once for each
@@ -145,13 +152,14 @@ impl Outbox {
         }
         self.take_edges(interface, host);
         self.send_round(interface, host, &allowed, &mut send);
-        // Bounded, as the platform may write as fast as we send. Its writes wake the driver again.
+        // Bounded, as the platform may write as fast as we send.
         for _ in 1..MAX_EDGES {
             if self.edges.is_empty() || !self.take_edges(interface, host) {
                 break;
             }
             self.send_round(interface, host, &allowed, &mut send);
         }
+        self.more_edges_due = (!self.edges.is_empty()).then(|| host.now.tick + EDGE_PAUSE);
         self.edges.clear();
     }
 

@@ -26,7 +26,7 @@ impl PointSource for SentPoints<'_> {
         }
         let edges = self.edges.filter(|_| point.kind == PointType::Di);
         let edge = edges.and_then(|edges| edges.get(&(rtu, point.number)));
-        edge.map(|&is_on| (f64::from(is_on), true)).or(present)
+        edge.map(|state| (f64::from(*state == Some(true)), state.is_some())).or(present)
     }
 
     fn text(&self, rtu: RtuId, point: PointId) -> &str {

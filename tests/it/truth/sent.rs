@@ -84,6 +84,24 @@ fn each_edge_goes_out_however_soon_the_next_follows() {
 }
 
 #[test]
+fn edges_go_out_in_the_order_of_their_writes_and_as_states_that_existed() {
+    let mut rig = greeted_zhuzhou();
+    for _ in 0..30 {
+        for number in [41, 42, 43] {
+            write_di(&rig.live, [number], 1.0);
+            write_di(&rig.live, [number], 0.0);
+        }
+    }
+    rig.link.handle_point_change();
+    let sent = rig.run_until(100).unwrap();
+    let items: Vec<u8> =
+        sent.iter().flat_map(|(_, bytes)| bytes.chunks(37)).map(|frame| frame[13] & 0x3F).collect();
+    // Two bits an item, of which the higher says "not valid".
+    assert_eq!(items[..3], [0b10_10_01, 0b10_01_00, 0b01_00_00]);
+    assert_eq!(items[3..], [[0b00_00_01, 0b00_01_00, 0b01_00_00].repeat(29), vec![0]].concat());
+}
+
+#[test]
 fn a_full_queue_of_edges_drops_its_oldest_and_ends_on_the_truth() {
     let mut rig = greeted_zhuzhou();
     (1..=101).for_each(|count| write_di(&rig.live, [41], f64::from(count % 2)));
