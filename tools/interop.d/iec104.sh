@@ -52,6 +52,6 @@ expect "each command went once" 1 \
     "$(curl -sf "http://127.0.0.1:$http/metrics" | grep -cx 'atsrtu_commands_total{rtu="2"} 2')"
 
 wait_for "the capture is whole" has_ended
-expect "objects that tshark decoded" 25000 \
-    "$(decoded iec60870_asdu -T fields -e iec60870_asdu.siq -e iec60870_asdu.qds | grep -o 0x | wc -l)"
+expect "objects of RTU 1 that tshark decoded" 25000 \
+    "$(decoded 'iec60870_asdu.addr == 1' -T fields -e iec60870_asdu.siq -e iec60870_asdu.qds | grep -o 0x | wc -l)"
 expect "malformed packets" 0 "$(decoded '_ws.malformed || _ws.expert.severity == error' | wc -l)"

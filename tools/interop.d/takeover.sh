@@ -101,6 +101,8 @@ for host in a b; do
     for site in zhuzhou modbus; do "$atsrtu" init "$work/$host" --site $site >/dev/null 2>&1; done
     sed -i -e 's/^role = active/role = standby/; s/127.0.0.1:8080/0.0.0.0:8080/; s/^; token = \.\.\./token = pair/' \
         -e "s/^name = ISCS.*/name = host $host/" "$config"
+    # Our platform writes only now and then, and each link must be up.
+    sed -i '/^\[rtu.1\]/,/^\[rtu.2\]/{/^timeout_ms/d}' "$config"
     sed -e "/^\[rtu.1\]/,\$!d; s/rtu.1/rtu.3/" "$work/$host/cfg/modbus.ini" >>"$config"
     sed -e "s|/usr/lib/atsrtu|$work|; s|/etc/atsrtu|$work/$host|; s/script_user atsrtu/script_user root/" \
         packaging/keepalived/keepalived.conf >"$work/$host/keepalived.conf"

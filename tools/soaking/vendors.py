@@ -88,7 +88,10 @@ class Zhuzhou(Listening):
         self.frame(bytes([6, 0, 2, 5, 0, bit, 0, 0, 0, 0]))
 
     def garble(self, noise: bytes) -> None:
-        self.streams[-1].sendall(noise)
+        """The noise may have been a change of state, so the site must connect again to hear it."""
+        garbled = self.streams[-1]
+        garbled.sendall(noise)
+        wait_until(lambda: self.streams[-1] is not garbled, "the site did not recover from noise")
 
     def greet(self) -> bool:
         self.hang_up()
@@ -196,7 +199,8 @@ class Loco6a(Datagrams):
         self.transmit(frame + bytes([sum(frame) % 256]))
 
     def send(self, bit: int) -> None:
-        self.frame(bytes.fromhex("03 8F876261 40E201 5700 2020464B F50100 D204") + bytes([bit]) + bytes(39))
+        working = b"\x01" if bit else b"\x04"  # Neutral, or forward; 0 would mean "not available".
+        self.frame(bytes.fromhex("03 8F876261 40E201 5700 2020464B F50100 D204") + working + bytes(39))
 
     def greet(self) -> bool:
         self.frame(b"\x01\x0b\x23")
