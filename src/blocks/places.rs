@@ -62,7 +62,7 @@ impl Places {
         map: &'a BlockMap,
         area: Area,
         addresses: &'a Range<usize>,
-    ) -> impl Iterator<Item = &'a Place> {
+    ) -> impl Iterator<Item = &'a Place> + Clone {
         let overlaps = |other: &Range<usize>| other.start < addresses.end && addresses.start < other.end;
         (map.geometries.iter().zip(&self.by_block))
             .filter(move |(geometry, _)| geometry.area == area && overlaps(&geometry.addresses))

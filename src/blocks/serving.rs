@@ -60,9 +60,8 @@ impl Serving {
         }
         let addresses = usize::from(span.first)..usize::from(span.first) + usize::from(span.count);
         self.earlier.clear();
-        for place in self.places.within(map, area, &addresses) {
-            edges.serve(place, area, addresses.start, position, &mut self.earlier);
-        }
+        let places = self.places.within(map, area, &addresses);
+        edges.serve(places, (area, addresses.start), position, now, &mut self.earlier);
         if self.earlier.is_empty() {
             return Ok(());
         }

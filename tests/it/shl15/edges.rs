@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::serving::site_without_fire;
 use super::tables::{SERVER, folder};
-use crate::harness::{Process, connect, modbus, wait_until};
+use crate::harness::{Folder, Process, connect, modbus, wait_until};
 
 fn read(master: &mut TcpStream, first: u16, count: u16) -> Vec<u16> {
     let reply = modbus(master, 0xFF, &[&[4][..], &first.to_be_bytes(), &count.to_be_bytes()].concat());
@@ -42,13 +42,12 @@ fn each_master_reads_each_edge_once_however_it_cuts_its_polls() {
 }
 
 #[test]
-fn a_point_that_chatters_keeps_a_bounded_queue_and_delays_no_other() {
+fn a_point_that_chatters_keeps_a_bounded_queue() {
     let (_folder, site, mut master) = site_without_fire(&[]);
     write(&site, 1, &[0]);
     read(&mut master, 1, 2);
     write(&site, 1, &[1, 0].repeat(20));
-    write(&site, 2, &[1]);
-    assert_eq!(read(&mut master, 1, 2)[1], 1);
+    assert_eq!(reads(&mut master, 1, 1), [1]);
     write(&site, 1, &[1, 0].repeat(30));
     let seen = reads(&mut master, 1, 70);
     assert!(seen.contains(&1) && seen[64..] == [0; 6], "{seen:?}");
@@ -125,8 +124,48 @@ fn edges_reach_packed_bits_a_second_place_and_a_list_whose_records_move() {
     read(&mut master, 0, 1);
     write(&site, 1, &[1, 0]);
     write(&site, 2, &[1]);
-    assert_eq!(reads(&mut master, 0, 3), [3, 2, 2]);
+    assert_eq!(reads(&mut master, 0, 3), [1, 2, 2]);
     assert_eq!(reads(&mut master, 1, 3), [5, 0, 0]);
     let mut list = || [read(&mut master, 10, 1), read(&mut master, 11, 2)].concat();
-    assert_eq!([list(), list()], [[2, 1, 2], [1, 2, 0]]);
+    assert_eq!([list(), list()], [[1, 1, 0], [1, 2, 0]]);
+}
+
+/// Serves DI 1 to 3 at ir:0 to a master that has read once. A point that is not valid is 9.
+fn three_points() -> (Folder, Process, TcpStream) {
+    let folder = folder(SERVER, "a,ir:0,send", "", "");
+    folder.write("own.csv", "Type,Point,Count\nDI,1,3");
+    let fields = "Message,Field,Type,Repeat,Value\na,all,group,3\na.all,on,u16,,\"IFERROR(DI(1, n), 9)\"";
+    folder.write("t/Fields.csv", fields);
+    let site = folder.run("site.ini", &[]);
+    let mut master = connect(site.listening(2));
+    write(&site, 1, &[0]);
+    write(&site, 2, &[0]);
+    assert_eq!(read(&mut master, 0, 3), [0, 0, 9]);
+    (folder, site, master)
+}
+
+#[test]
+fn each_reply_is_a_state_that_existed_and_they_come_in_order() {
+    let (_folder, site, mut master) = three_points();
+    write(&site, 1, &[1, 0]);
+    write(&site, 2, &[1, 0]);
+    write(&site, 3, &[0]);
+    write(&site, 1, &[1]);
+    let replies: Vec<_> = (0..4).map(|_| read(&mut master, 0, 3)).collect();
+    assert_eq!(replies, [[1, 0, 9], [0, 1, 9], [1, 0, 0], [1, 0, 0]]);
+    assert_eq!(site.counter(2, "edges_dropped"), 0);
+}
+
+#[test]
+fn chatter_holds_back_a_fire_only_until_its_backlog_is_dropped() {
+    let (_folder, site, mut master) = three_points();
+    write(&site, 1, &[1, 0].repeat(25));
+    write(&site, 2, &[1, 0]);
+    // At this pace the chatter would last until the fire is too old to be served.
+    wait_until("the fire is read", || {
+        std::thread::sleep(std::time::Duration::from_millis(250));
+        read(&mut master, 0, 2) == [0, 1]
+    });
+    assert!(site.counter(2, "edges_dropped") >= 30);
+    assert_eq!(read(&mut master, 0, 2), [0, 0]);
 }
