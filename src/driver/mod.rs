@@ -22,7 +22,7 @@ pub use context::{Context, Held};
 pub use sockets::{Owner, Sockets};
 
 use crate::inbox::InboxPlan;
-use crate::live::Live;
+use crate::live::{Leased, Live};
 use crate::plan::{DriverPlan, ForwardPlan, RtuPlan, ServePlan, StreamPlan, UdpPlan};
 use crate::points::LinkState;
 use crate::polling::PollPlan;
@@ -59,7 +59,8 @@ impl Driver {
                 Handle::Inbox(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Poll(plan) => {
-                Handle::Poll(supervise(&mut task, Context::new(live, rtu.id, plan), modbus_client::run))
+                let context = Context::new(live, rtu.id, plan);
+                Handle::Poll(supervise_with(&mut task, context, AfterStall::StartAgain, modbus_client::run))
             }
             DriverPlan::Serve(plan) => {
                 let ports: Vec<_> = sockets.ports(Owner::Rtu(rtu.id)).collect();
@@ -76,7 +77,8 @@ impl Driver {
             DriverPlan::Stream(plan) => {
                 let listeners = listeners();
                 let run = move |context| tcp::run(context, listeners.clone());
-                Handle::Stream(supervise(&mut task, Context::new(live, rtu.id, plan), run))
+                let context = Context::new(live, rtu.id, plan);
+                Handle::Stream(supervise_with(&mut task, context, AfterStall::StartAgain, run))
             }
         };
         Driver { handle, task }
@@ -110,6 +112,14 @@ impl Driver {
     }
 }
 
+/// What a driver does once it runs again after its points were suspended.
+#[derive(Clone, Copy, PartialEq)]
+enum AfterStall {
+    GoOn,
+    /// What it last read is old, and so is what waits in its connection.
+    StartAgain,
+}
+
 /// A panic in a driver takes down only its own link, and the driver starts again.
 pub fn supervise<P, Run>(
     task: &mut JoinSet<()>,
@@ -120,14 +130,29 @@ where
     P: Send + Sync + 'static,
     Run: Future<Output = ()> + Send + 'static,
 {
+    supervise_with(task, context, AfterStall::GoOn, run)
+}
+
+fn supervise_with<P, Run>(
+    task: &mut JoinSet<()>,
+    context: Context<P>,
+    after_stall: AfterStall,
+    run: impl Fn(Context<P>) -> Run + Send + 'static,
+) -> Context<P>
+where
+    P: Send + Sync + 'static,
+    Run: Future<Output = ()> + Send + 'static,
+{
     let handle = context.clone();
     let restarting = async move {
         let mut attempt = JoinSet::new();
         loop {
-            let driver = run(context.clone());
-            let Context { live, rtu, .. } = context.clone();
-            attempt.spawn(async move { live.with_lease(rtu, driver).await }.in_current_span());
-            let Some(Err(error)) = attempt.join_next().await else { return };
+            attempt.spawn(run_leased(context.clone(), after_stall, run(context.clone())).in_current_span());
+            let error = match attempt.join_next().await {
+                Some(Ok(Leased::Stalled)) => continue,
+                Some(Err(error)) => error,
+                Some(Ok(Leased::Ended)) | None => return,
+            };
             tracing::error!(rtu = %context.rtu, "the driver failed, and starts again: {error}");
             context.set_link(LinkState::Down);
             tokio::time::sleep(RESTART_AFTER).await;
@@ -135,4 +160,20 @@ where
     };
     task.spawn(restarting.in_current_span());
     handle
+}
+
+async fn run_leased<P>(
+    context: Context<P>,
+    after_stall: AfterStall,
+    driver: impl Future<Output = ()>,
+) -> Leased {
+    let gives_up = || {
+        if after_stall == AfterStall::StartAgain {
+            context.set_link(LinkState::Down);
+            context.state().set_detail("peer", ());
+            tracing::warn!(rtu = %context.rtu, "the driver was held up, so its link starts again");
+        }
+        after_stall == AfterStall::StartAgain
+    };
+    context.live.with_lease(context.rtu, driver, gives_up).await
 }

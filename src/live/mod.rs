@@ -19,6 +19,7 @@ use parking_lot::{Mutex, RwLock};
 use serde_json::{Map, Value};
 use tokio::sync::{Notify, mpsc};
 
+pub use ageing::Leased;
 pub use clock::Clock;
 pub use command::Command;
 pub use command_keys::{CommandKey, CommandKeys, FirstRequest};

@@ -58,6 +58,11 @@ impl Ageing {
         self.drivers[rtu.index()].store((now + LEASE).0, Ordering::SeqCst);
     }
 
+    /// Whether the driver has let its lease end.
+    pub fn is_driver_late(&self, rtu: RtuId, now: Tick) -> bool {
+        Tick(self.drivers[rtu.index()].load(Ordering::SeqCst)) < now
+    }
+
     /// Whether the timers and every driver run.
     pub fn is_running(&self) -> bool {
         !RtuId::all().any(|rtu| self.has_stopped(rtu, false))

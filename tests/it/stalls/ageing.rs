@@ -11,11 +11,12 @@ use atsrtu::live::{Live, Written};
 use atsrtu::load::Files;
 use atsrtu::plan::{self, Source};
 use atsrtu::{PointId, PointType, Quality};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
 use crate::forcing::force;
 use crate::harness::{PATIENCE, connect, modbus, read_bytes};
-use crate::live_site::rtu;
+use crate::live_site::{rtu, until};
 
 const DI_1: PointId = PointId { kind: PointType::Di, number: 1 };
 const READ_DI_1: [u8; 5] = [2, 0, 0, 0, 1];
@@ -106,4 +107,57 @@ async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
         assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, Quality::Good);
     }
     assert_eq!(live.points.ageing.stalls(), 0);
+}
+
+/// Starts RTU 1 on `driver`, which connects to the test. No timeout of its own ends within the test.
+async fn connected(driver: &str, folder: &Folder) -> (Running, Arc<Live>, tokio::net::TcpStream) {
+    let (listener, address) = crate::live_site::free_port().await;
+    folder.write("site.ini", format!("[rtu.1]\n{driver}\nconnect = {address}\ntimeout_ms = 600000\n"));
+    let compiled = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default());
+    let live = Arc::new(Live::default());
+    let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
+    running.apply(Arc::new(compiled.plan.unwrap()), || {}).await.unwrap();
+    (running, live, listener.accept().await.unwrap().0)
+}
+
+/// No task runs for 20 s. Afterwards DI 1 must not be good again before the connection has been given up.
+async fn assert_stall_ends_connection(live: &Live, mut peer: tokio::net::TcpStream, late_bytes: &[u8]) {
+    let is_good = || live.points.read(rtu(1)).get(DI_1).unwrap().quality == Quality::Good;
+    until("DI 1 is good", is_good).await;
+    peer.write_all(late_bytes).await.unwrap();
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(20)).await;
+    tokio::time::resume();
+    until("the connection is closed", || {
+        assert!(!is_good());
+        let is_open = |error: std::io::Error| error.kind() == std::io::ErrorKind::WouldBlock;
+        live.points.ageing.is_running()
+            && peer.try_read(&mut [0; 99]).map_or_else(|e| !is_open(e), |n| n == 0)
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn after_a_stall_a_polled_point_waits_for_a_new_read() {
+    let folder = site();
+    folder.write("points.csv", "Type,Point,Source\nDI,1,di:0\n");
+    let driver = "driver = modbus-client\ntable = points.csv\nreply_timeout_ms = 600000";
+    let (_running, live, mut device) = connected(driver, &folder).await;
+    let mut request = [0; 12];
+    device.read_exact(&mut request).await.unwrap();
+    device.write_all(&[&request[..5], &[4, request[6], 2, 1, 1]].concat()).await.unwrap();
+    assert_stall_ends_connection(&live, device, &[]).await;
+}
+
+#[tokio::test]
+async fn a_frame_that_waited_in_its_socket_during_a_stall_is_not_fresh() {
+    let folder = site();
+    folder.write("t/Settings.csv", "Setting,Value\nByte order,big");
+    folder.write("t/Frame.csv", "Field,Role,Type,Size\nkind,code,u8\nbody,payload,,1");
+    folder.write("t/Messages.csv", "Message,Code,Direction\nm,1,receive");
+    folder.write("t/Fields.csv", "Message,Field,Type\nm,on,u8");
+    folder.write("t/Points.csv", "Type,Point,Source\nDI,1,m.on");
+    let (_running, live, mut peer) = connected("driver = tcp-client\ntable = t", &folder).await;
+    peer.write_all(&[1, 1]).await.unwrap();
+    assert_stall_ends_connection(&live, peer, &[1, 1]).await;
 }
