@@ -8,6 +8,7 @@ mod ids;
 mod points;
 mod query;
 mod queue;
+mod reserve;
 mod room;
 mod store;
 mod writer;
@@ -44,7 +45,7 @@ pub struct Health {
     pub set_aside: Option<PathBuf>,
     /// Events that found the queue full.
     pub lost: u64,
-    /// The file grows no more, so new events take the place of the oldest.
+    /// The disk is nearly or quite full. The file grows no more, so new events take the place of the oldest.
     pub is_disk_low: bool,
     /// How many of the queue's entries are on disk.
     written: u64,

@@ -18,10 +18,10 @@ const AT_ONCE: u32 = 1000;
 /// So few that the log of a full disk is likely to have room for their removal.
 const AT_ONCE_WHEN_FULL: u32 = 20;
 
-/// What we may still write to the disk that `file` is on, as far as the system tells.
+/// What we may still write to the disk that `file` is on, or would be, as far as the system tells.
 pub fn free_bytes(file: &Path) -> u64 {
     #[cfg(unix)]
-    if let Ok(disk) = nix::sys::statvfs::statvfs(file)
+    if let Some(disk) = file.ancestors().find_map(|path| nix::sys::statvfs::statvfs(path).ok())
         && disk.blocks() > 0
     {
         let bytes = u128::from(disk.blocks_available()) * u128::from(disk.fragment_size());

@@ -9,8 +9,9 @@ use tokio::sync::oneshot;
 use super::event::now_ms;
 use super::ids::IdClaim;
 use super::queue::{Entry, gap};
+use super::room::{DISK_MARGIN, free_bytes};
 use super::store::{self, Fault, Store};
-use super::{Event, Health, OpenNow, OpenRecord, Settings, Shared};
+use super::{Event, Health, OpenNow, OpenRecord, Settings, Shared, reserve};
 
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
@@ -85,8 +86,13 @@ impl Writer<'_> {
         if let Err(Fault::Damaged(why)) = &outcome {
             outcome = self.set_aside(why).and_then(|()| self.write(&settings, false));
         }
+        if matches!(outcome, Err(Fault::NoRoom(_))) && reserve::release(&self.file) {
+            outcome = self.write(&settings, false);
+        }
         self.restore = None;
         if let Err(fault) = &outcome {
+            let is_disk_low = free_bytes(&self.file) < DISK_MARGIN;
+            self.shared.health.send_modify(|health| health.is_disk_low = is_disk_low);
             self.outage.get_or_insert_with(|| (now_ms(), fault.to_string()));
             self.shared.fail(format!("{}: {fault}", self.file.display()));
         }
@@ -201,6 +207,9 @@ impl Writer<'_> {
         if before.error.is_some() {
             tracing::info!("the journal is being written again");
         }
+        if before.is_disk_low && !is_disk_low {
+            reserve::keep(&self.file);
+        }
         if is_disk_low && !before.is_disk_low {
             tracing::warn!("the journal's disk is nearly full, so new events take the place of the oldest");
         }
@@ -224,6 +233,7 @@ impl Writer<'_> {
             self.gaps.push(gap("unclean_stop", last_write, now_ms(), what));
         }
         self.store = Some(store);
+        reserve::keep(&self.file);
         Ok(())
     }
 

@@ -174,3 +174,19 @@ fn a_host_that_opens_the_journal_cannot_take_it_for_closed() {
         assert_eq!(fcntl(&file, FcntlArg::F_SETLK(&alone)), Err(nix::Error::EAGAIN), "{name}");
     }
 }
+
+#[test]
+fn a_full_disk_shows_in_the_status_and_gets_the_room_that_was_kept_for_it() {
+    const RESERVE: &str = "data/journal-site.reserve";
+    let folder = site();
+    let site = Process::start(&mut on_faulty_system(&folder));
+    toggle(&site);
+    let kept = size(&folder, RESERVE);
+    let limit = [format!("--pid={}", site.id()), "--fsize=1000:".into()];
+    assert!(Command::new("prlimit").args(limit).status().unwrap().success());
+    begin(&folder, "low-disk");
+    site.put(1, "DI/1", 1);
+    site.said("the journal is not being written");
+    assert_eq!(site.status()["journal"]["disk_low"], true);
+    assert_eq!([kept, size(&folder, RESERVE)], [4 << 20, 0]);
+}
