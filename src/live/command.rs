@@ -1,11 +1,12 @@
 //! The way from a DO to its driver. A command goes out once, at once, or is refused.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
 
+use super::command_note::CommandNote;
 use super::{Live, Refusal};
 use crate::counters::Counter;
 use crate::mapping::{Order, Request};
@@ -30,15 +31,48 @@ pub struct Command {
     /// Which connection the command was meant for.
     connects: u64,
     too_late: Tick,
-    /// Tells its caller, if the driver stops, whether it can have gone out.
-    was_admitted: Arc<AtomicBool>,
-    reply: oneshot::Sender<Result<(), Refusal>>,
+    was_admitted: AtomicBool,
+    /// Until it is finished.
+    waiting: Option<Waiting>,
+}
+
+/// Those who must hear a command's outcome. The journal does even if the caller has gone.
+#[derive(Debug)]
+struct Waiting {
+    note: CommandNote,
+    caller: oneshot::Sender<Result<(), Refusal>>,
 }
 
 impl Command {
-    pub fn finish(self, outcome: Result<(), Refusal>) {
-        // The caller may have gone; the command has still happened only once.
-        let _ = self.reply.send(outcome);
+    pub fn finish(mut self, outcome: Result<(), Refusal>) {
+        self.tell(outcome);
+    }
+
+    fn tell(&mut self, outcome: Result<(), Refusal>) {
+        let is_abandoned = self.is_abandoned();
+        let Some(Waiting { note, caller }) = self.waiting.take() else { return };
+        if is_abandoned && outcome == Err(Refusal::Busy) {
+            note.refuse("its caller left; the command was not sent");
+        } else {
+            note.close(&outcome);
+        }
+        _ = caller.send(outcome);
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.waiting.as_ref().is_none_or(|waiting| waiting.caller.is_closed())
+    }
+}
+
+impl Drop for Command {
+    fn drop(&mut self) {
+        if self.waiting.is_some() {
+            self.tell(Err(if self.was_admitted.load(Ordering::SeqCst) {
+                Refusal::Failed("the driver stopped before it confirmed the command".into())
+            } else {
+                Refusal::LinkDown(self.rtu)
+            }));
+        }
     }
 }
 
@@ -54,8 +88,7 @@ impl Live {
     pub async fn command(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
         let what = format!("DO {number} = {value}");
         let note = self.note_command(rtu, &what, Some((number, value)));
-        let outcome = self.deliver(rtu, number, value, None).await;
-        note.close(&outcome).await;
+        let outcome = self.deliver(rtu, number, value, None, note).await;
         self.report(rtu, &what, outcome)
     }
 
@@ -64,8 +97,7 @@ impl Live {
         let what =
             format!("message {} for {keys:?} {}", request.message, serde_json::json!(request.given.values));
         let note = self.note_command(rtu, &what, None);
-        let outcome = self.deliver(rtu, 0, 0.0, Some(request)).await;
-        note.close(&outcome).await;
+        let outcome = self.deliver(rtu, 0, 0.0, Some(request), note).await;
         self.report(rtu, &what, outcome)
     }
 
@@ -73,7 +105,7 @@ impl Live {
     pub async fn refuse_late(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
         let what = format!("DO {number} = {value}");
         let outcome = self.ready_do(rtu, number).and(Err(Refusal::Busy));
-        self.note_command(rtu, &what, Some((number, value))).close(&outcome).await;
+        self.note_command(rtu, &what, Some((number, value))).close(&outcome);
         self.report(rtu, &what, outcome)
     }
 
@@ -96,37 +128,48 @@ impl Live {
         number: u32,
         value: f64,
         request: Option<Request>,
+        note: CommandNote,
     ) -> Result<(), Refusal> {
-        let meaning = self.ready(rtu, request.is_none().then_some(number))?;
-        if !value.is_finite() {
-            return Err(Refusal::BadValue("a command's value must be a finite number".into()));
-        }
-        let (reply, outcome) = oneshot::channel();
-        let connects = self.rtu(rtu).counters.get(Counter::Connects);
-        let was_admitted = Arc::new(AtomicBool::new(false));
+        let ready = self.ready(rtu, request.is_none().then_some(number)).and_then(|meaning| {
+            let why = || Refusal::BadValue("a command's value must be a finite number".into());
+            value.is_finite().then_some(meaning).ok_or_else(why)
+        });
+        let meaning = match ready {
+            Ok(meaning) => meaning,
+            Err(refusal) => {
+                let outcome = Err(refusal);
+                note.close(&outcome);
+                return outcome;
+            }
+        };
+        let (caller, outcome) = oneshot::channel();
         let command = Command {
             rtu,
             number,
             value,
             request,
             meaning,
-            connects,
+            connects: self.rtu(rtu).counters.get(Counter::Connects),
             too_late: self.clock.tick() + MAX_WAIT,
-            was_admitted: was_admitted.clone(),
-            reply,
+            was_admitted: AtomicBool::new(false),
+            waiting: Some(Waiting { note, caller }),
         };
-        let sender = self.rtu(rtu).commands.lock().clone().ok_or(Refusal::LinkDown(rtu))?;
-        sender.try_send(command).map_err(|error| match error {
-            mpsc::error::TrySendError::Full(_) => Refusal::Busy,
-            mpsc::error::TrySendError::Closed(_) => Refusal::LinkDown(rtu),
-        })?;
-        outcome.await.unwrap_or_else(|_| {
-            Err(if was_admitted.load(Ordering::SeqCst) {
-                Refusal::Failed("the driver stopped before it confirmed the command".into())
-            } else {
-                Refusal::LinkDown(rtu)
-            })
-        })
+        let sender = self.rtu(rtu).commands.lock().clone();
+        match sender {
+            Some(sender) => match sender.try_send(command) {
+                Ok(()) => {}
+                Err(TrySendError::Full(command)) => command.finish(Err(Refusal::Busy)),
+                Err(TrySendError::Closed(command)) => command.finish(Err(Refusal::LinkDown(rtu))),
+            },
+            None => command.finish(Err(Refusal::LinkDown(rtu))),
+        }
+        // A command tells its outcome at the latest when it is dropped.
+        let outcome = outcome.await.unwrap_or_else(|_| Err(Refusal::Failed("its outcome was lost".into())));
+        if matches!(outcome, Ok(()) | Err(Refusal::Failed(_))) {
+            // It may have gone out, so it must be on disk before its reply.
+            self.journal.committed().await;
+        }
+        outcome
     }
 
     /// Checks that nothing has changed since the command was given: the role, the connection, or
@@ -139,7 +182,7 @@ impl Live {
             Err(Refusal::BadValue(why))
         } else if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
             Err(Refusal::LinkDown(command.rtu))
-        } else if self.clock.tick() > command.too_late || command.reply.is_closed() {
+        } else if self.clock.tick() > command.too_late || command.is_abandoned() {
             Err(Refusal::Busy)
         } else {
             command.was_admitted.store(true, Ordering::SeqCst);

@@ -1,23 +1,23 @@
 //! A command's entry in the journal.
 
+use std::fmt;
+
 use super::{Live, Refusal};
 use crate::counters::Counter;
 use crate::journal::{Event, Journal, Kind};
 use crate::points::{PointId, PointType, RtuId};
 
-/// It is journalled when dropped, so a command whose caller leaves before the outcome is too.
+/// It lacks only the outcome.
 pub(super) struct CommandNote {
     journal: Journal,
-    event: Option<Event>,
-    outcome: (&'static str, Option<String>),
+    event: Box<Event>,
 }
 
 impl Live {
     /// Counts and journals a DO that a north server refused by its own rules.
     pub fn note_refused_do(&self, rtu: RtuId, number: u32, why: &str) {
         self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
-        let mut note = self.note_command(rtu, &format!("DO {number}"), Some((number, f64::NAN)));
-        note.outcome = ("refused", Some(why.into()));
+        self.note_command(rtu, &format!("DO {number}"), Some((number, f64::NAN))).refuse(why);
     }
 
     /// `fired` is the DO's number and value, if the command is one.
@@ -32,38 +32,34 @@ impl Live {
                 ..event.of_point(rtu, point, name)
             };
         }
-        let outcome = ("not confirmed", Some("its caller left before the outcome".into()));
-        CommandNote { journal: self.journal.clone(), event: Some(event), outcome }
+        CommandNote { journal: self.journal.clone(), event: Box::new(event) }
     }
 }
 
 impl CommandNote {
-    /// A command that may have gone out is on disk when this returns.
-    pub(super) async fn close(mut self, outcome: &Result<(), Refusal>) {
-        let verdict = match outcome {
-            Ok(()) => "done",
-            Err(Refusal::Failed(_)) => "not confirmed",
-            Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {
-                self.event = None;
-                return;
-            }
-            Err(_) => "refused",
-        };
-        self.outcome = (verdict, outcome.as_ref().err().map(Refusal::to_string));
-        let journal = self.journal.clone();
-        drop(self);
-        if verdict != "refused" {
-            journal.committed().await;
+    pub(super) fn close(self, outcome: &Result<(), Refusal>) {
+        match outcome {
+            Ok(()) => self.record("done", None),
+            Err(refusal @ Refusal::Failed(_)) => self.record("not confirmed", Some(refusal.to_string())),
+            Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
+            Err(refusal) => self.refuse(&refusal.to_string()),
         }
     }
-}
 
-impl Drop for CommandNote {
-    fn drop(&mut self) {
-        let Some(mut event) = self.event.take() else { return };
-        let (verdict, error) = (self.outcome.0, self.outcome.1.take());
+    pub(super) fn refuse(self, why: &str) {
+        self.record("refused", Some(why.into()));
+    }
+
+    fn record(self, verdict: &str, error: Option<String>) {
+        let mut event = *self.event;
         let why = error.as_ref().map(|error| format!(": {error}")).unwrap_or_default();
         event.text = format!("{} {verdict}{why}", event.text).replace('\n', " ");
         self.journal.record(event.with("outcome", verdict).with("error", error));
+    }
+}
+
+impl fmt::Debug for CommandNote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.event.text)
     }
 }
