@@ -12,6 +12,8 @@ pub struct Geometry {
     pub area: Area,
     pub addresses: Range<usize>,
     pub spread: Vec<Spread>,
+    /// The rules whose fields come from one read, each with the addresses of that read.
+    pub(super) joined: Vec<(usize, Range<usize>)>,
     pub(super) sections: Vec<Section>,
     pub(super) uncut: Vec<Range<usize>>,
 }
@@ -65,7 +67,7 @@ impl Geometry {
         let addresses = first..first + end.div_ceil(WORD);
         // A block that goes past the last address is refused, and may have any number of records.
         let uncut = if addresses.end > 1 << u16::BITS { Vec::new() } else { uncut(first, &sections) };
-        Ok(Geometry { area, addresses, spread: Vec::new(), sections, uncut })
+        Ok(Geometry { area, addresses, spread: Vec::new(), joined: Vec::new(), sections, uncut })
     }
 
     /// The addresses that must each come from one read.

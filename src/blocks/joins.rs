@@ -39,6 +39,7 @@ impl Geometry {
             }
             join.addresses = self.uncut[first].start..self.uncut[end - 1].end;
             if join.addresses.len() <= max_read {
+                self.joined.push((join.rule, join.addresses.clone()));
                 self.uncut.splice(first..end, [join.addresses]);
             } else {
                 self.spread.push(join);

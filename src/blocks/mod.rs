@@ -18,7 +18,7 @@ pub use joins::Spread;
 pub use receive::{Fate, Receiver, Trouble};
 pub use serving::{Asked, Serving};
 
-use crate::mapping::{Interface, Message};
+use crate::mapping::{Interface, Message, Rule};
 use crate::mbap::Exception;
 use crate::registers::Area;
 
@@ -57,6 +57,14 @@ impl BlockMap {
 
     pub fn uses(&self, area: Area) -> bool {
         self.geometries.iter().any(|geometry| geometry.area == area)
+    }
+
+    /// The rule that makes one read of these addresses, which would otherwise be cut.
+    pub fn rule_that_joins(&self, area: Area, addresses: Range<usize>) -> Option<&Rule> {
+        self.blocks().filter(|(_, geometry)| geometry.area == area).find_map(|(message, geometry)| {
+            let (rule, _) = geometry.joined.iter().find(|(_, joined)| *joined == addresses)?;
+            Some(&message.rules[*rule])
+        })
     }
 
     /// What a scan must read, each stretch from one reply.

@@ -8,7 +8,8 @@ use super::joins::{follows_records, formulas};
 use super::{BlockMap, Geometry, Stretch, WORD};
 use crate::layout::Workspace;
 use crate::mapping::{Mapper, Message, Rule};
-use crate::points::{RtuPoints, Slot};
+use crate::points::{Expiry, RtuPoints, Slot};
+use crate::time::{Now, Tick};
 
 /// What became of a register in this scan, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +36,8 @@ struct Gathered {
     fates: Vec<Fate>,
     /// For each register, whether it was read but a second read did not show it unchanged.
     moved: Vec<bool>,
+    /// For each register, when it was asked for, if that is known.
+    asked: Vec<Tick>,
 }
 
 #[derive(Debug, Default)]
@@ -48,17 +51,25 @@ impl Receiver {
     /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
     pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], Fate>) {
         self.gathered.resize_with(map.geometries.len(), Gathered::default);
-        let (own, Gathered { bytes, fates, moved }) =
+        let (own, Gathered { bytes, fates, moved, asked }) =
             (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
         bytes.resize(own.len() * WORD, 0);
         fates.resize(own.len(), Fate::Read);
         moved.resize(own.len(), false);
+        asked.resize(own.len(), Tick::NEVER);
         let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
         fates[at.clone()].fill(words.err().unwrap_or(Fate::Read));
         moved[at.clone()].fill(false);
+        asked[at.clone()].fill(Tick::NEVER);
         for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
             *pair = word.to_be_bytes();
         }
+    }
+
+    /// Says when a stretch that has just been taken was asked for. Its points grow old from then.
+    pub fn date(&mut self, map: &BlockMap, stretch: &Stretch, asked: Tick) {
+        let first = stretch.addresses.start - map.geometries[stretch.block].addresses.start;
+        self.gathered[stretch.block].asked[first..][..stretch.addresses.len()].fill(asked);
     }
 
     /// Takes the second read of a stretch that has just been taken, or `None` if that failed.
@@ -78,7 +89,7 @@ impl Receiver {
         report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
     ) {
         let Receiver { gathered, work, mapper } = self;
-        for ((message, geometry), Gathered { bytes, fates, moved }) in map.blocks().zip(gathered) {
+        for ((message, geometry), Gathered { bytes, fates, moved, asked }) in map.blocks().zip(gathered) {
             let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
             let mut fate = shaping.map(|section| worst(section, fates)).max().unwrap_or(Fate::Read);
             if !fates.is_empty() {
@@ -107,20 +118,42 @@ impl Receiver {
                 report(Trouble::Torn, line);
             }
             lost.extend(torn.map(|rule| (rule.slots.clone(), Fate::Unanswered)));
+            let now = points.now();
+            let read_at = |rule: &Rule| oldest_read(message, geometry, rule, asked).min(now.tick);
+            let is_too_old =
+                |rule: &&Rule| matches!(rule.expiry, Expiry::Stale(wait) if read_at(rule) + wait <= now.tick);
+            lost.extend(
+                message.rules.iter().filter(is_too_old).map(|rule| (rule.slots.clone(), Fate::Unanswered)),
+            );
             mapper.spared.clear();
             mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
-            let rules =
-                message.rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
-            mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
-                let path = message.layout.shape.path(rule.group);
-                report(
-                    Trouble::Unmapped { is_new },
-                    format_args!("unmapped: {path}, {why} ({})", rule.place),
-                );
-            });
+            for rules in message.rules.chunk_by(|one, next| read_at(one) == read_at(next)) {
+                let then = Now { tick: read_at(&rules[0]), ..now };
+                let rules = rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
+                points.as_of(then, |points| {
+                    mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
+                        let path = message.layout.shape.path(rule.group);
+                        report(
+                            Trouble::Unmapped { is_new },
+                            format_args!("unmapped: {path}, {why} ({})", rule.place),
+                        );
+                    })
+                });
+            }
             lost.into_iter().for_each(|(slots, fate)| spoil(slots, fate, points));
         }
     }
+}
+
+/// When the first of the registers that a rule's points are made from was asked for. It matters only
+/// for points that grow old.
+fn oldest_read(message: &Message, geometry: &Geometry, rule: &Rule, asked: &[Tick]) -> Tick {
+    if !matches!(rule.expiry, Expiry::Stale(_)) {
+        return Tick::NEVER;
+    }
+    let own = geometry.sections.iter().filter(|section| depends_on(message, rule, section));
+    let oldest = own.flat_map(|section| &asked[section.words()]).min();
+    oldest.or_else(|| asked.iter().min()).copied().unwrap_or(Tick::NEVER)
 }
 
 fn worst(section: &Section, fates: &[Fate]) -> Fate {

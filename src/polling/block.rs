@@ -3,9 +3,10 @@
 use std::cmp::Reverse;
 use std::fmt;
 use std::ops::Range;
+use std::time::Duration;
 
 use crate::blocks::Stretch;
-use crate::points::{PointType, RtuPoints, Scaling};
+use crate::points::{Expiry, PointType, RtuPoints, Scaling};
 use crate::registers::{Area, REGISTER_BITS, RegisterRun};
 
 /// Consecutive addresses of one area, at least one.
@@ -113,7 +114,20 @@ impl Block {
 
     /// Sets the points from a reply, which has one word for each address. A bit is 0 or 1.
     pub fn apply(&self, words: &[u16], points: &mut RtuPoints) {
+        self.apply_aged(words, Duration::ZERO, points);
+    }
+
+    /// [`Block::apply`] for a read that was made `age` ago.
+    pub fn apply_aged(&self, words: &[u16], age: Duration, points: &mut RtuPoints) {
         for Part { run, scaling } in &self.parts {
+            let expiry = match run.expiry {
+                Expiry::Stale(wait) if wait <= age => {
+                    points.make_stale(run.slots.clone());
+                    continue;
+                }
+                Expiry::Stale(wait) => Expiry::Stale(wait - age),
+                other => other,
+            };
             let words = &words[usize::from(run.source.address - self.read.first)..];
             let slots = run.slots.clone();
             let mut set = |slot, raw: f64| match run.kind {
@@ -127,7 +141,7 @@ impl Block {
                 None => (slots.zip(words.chunks_exact(run.width())))
                     .for_each(|(slot, words)| set(slot, run.format.decode(words))),
             }
-            points.restart_expiry(run.slots.clone(), run.expiry);
+            points.restart_expiry(run.slots.clone(), expiry);
         }
     }
 

@@ -40,6 +40,8 @@ pub struct Entry {
     pub failed_in: u64,
     /// In the present scan.
     pub outcome: Outcome,
+    /// When `words` were asked for.
+    pub asked: Tick,
     /// It holds registers that are read a second time, into `words_again`.
     pub is_read_twice: bool,
     pub words_again: Vec<u16>,
@@ -65,6 +67,7 @@ impl Entry {
             standing: Standing::Answers,
             failed_in: 0,
             outcome: Outcome::Unanswered,
+            asked: Tick(0),
             is_read_twice,
             words_again: Vec::new(),
             outcome_again: Outcome::Unanswered,

@@ -5,6 +5,7 @@
 use std::cmp::Reverse;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::reads::{Entry, Outcome, Reads, Standing};
 use crate::blocks::{Fate, Receiver, Trouble};
@@ -96,6 +97,7 @@ impl Scanner {
             };
             if is_due {
                 let entry = &mut self.reads[index];
+                entry.asked = now;
                 let expects_silence = self.tally.has_data && entry.standing >= Standing::Missed;
                 return Some(Turn { read: entry.block.read, words: &mut entry.words, expects_silence });
             }
@@ -174,19 +176,23 @@ impl Scanner {
     pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>)) {
         let map = &self.plan.records;
         for entry in self.reads.in_use() {
-            let Entry { block, words, standing, outcome, .. } = entry;
+            let Entry { block, words, standing, outcome, asked, .. } = entry;
+            let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
             let reply = match (outcome, standing) {
                 (Outcome::Data, _) => Ok(words),
                 (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(Fate::Refused),
                 _ => Err(Fate::Unanswered),
             };
             match reply {
-                Ok(words) => block.apply(words, points),
+                Ok(words) => block.apply_aged(words, age, points),
                 Err(Fate::Refused) => block.make_invalid(points),
                 Err(_) => block.make_stale(points),
             }
             for (stretch, place) in block.stretches() {
                 self.receiver.take(map, stretch, reply.map(|words| &words[place.clone()]));
+                if reply.is_ok() {
+                    self.receiver.date(map, stretch, *asked);
+                }
                 if stretch.is_read_twice && reply.is_ok() {
                     let again = (entry.outcome_again == Outcome::Data).then(|| &entry.words_again[place]);
                     self.receiver.compare(map, stretch, again);

@@ -35,6 +35,8 @@ pub struct State {
     pub damage: Option<fn(&mut [u8])>,
     /// It ignores whatever follows a connection's first request, and then closes.
     pub answers_once: bool,
+    /// How long it then takes to close, at the least.
+    pub lingers: std::time::Duration,
     /// As a converter whose serial side has stalled, it keeps the replies to this many requests. It
     /// sends them before the next reply, on whatever connection there is then.
     pub stalls_for: usize,
@@ -116,9 +118,11 @@ fn answer(mut stream: TcpStream, state: &Mutex<State>) -> Option<()> {
         }
         let bytes = std::mem::take(&mut state.owed);
         let answers_once = state.answers_once;
+        let lingers = state.lingers;
         drop(guard);
         stream.write_all(&bytes).ok()?;
         if answers_once {
+            thread::sleep(lingers);
             stream.set_read_timeout(Some(std::time::Duration::from_millis(20))).ok()?;
             return stream.read(&mut frame).ok().map(drop);
         }

@@ -1,9 +1,12 @@
 //! The real binary against devices that stall, tear, refuse and hang up.
 
 use std::collections::HashSet;
+use std::io::Write;
+use std::sync::mpsc;
+use std::time::Duration;
 
 use super::plant::{Plant, assert_true_or_in_doubt, folder};
-use crate::harness::wait_until;
+use crate::harness::{TOKEN, connect, wait_until};
 
 const WITH_DO: &str = "AI,1,,hr:0\nDO,1,,hr:50";
 
@@ -215,5 +218,108 @@ fn a_device_that_closes_after_each_reply_gets_each_command_once() {
         let statuses: Vec<u16> = (1..=20).map(|value| site.put(1, "DO/1", value)).collect();
         assert_eq!(statuses, [200; 20]);
         assert_eq!(plant.writes(), (1..=20).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn a_point_grows_old_from_its_own_read_and_not_from_the_end_of_the_scan() {
+    for (fields, early, late) in [
+        ("", "hr:0", "hr:400"),
+        ("b,early,u16\nb,,padding,398\nb,slow,u16\nb,,padding,398\nb,late,u16", "b.early", "b.late"),
+    ] {
+        let plant = Plant::with(&[(0, 1), (400, 3)]);
+        plant.hook(|request, _| {
+            std::thread::sleep(Duration::from_millis(if request.covers(200) { 1100 } else { 0 }));
+            None
+        });
+        let folder = folder(&[&plant], fields, "");
+        let slow = if fields.is_empty() { "hr:200" } else { "b.slow" };
+        let rows = format!("Type,Point,Source,Stale after\nAI,1,{early},1 s\nAI,2,{slow}\nAI,3,{late},1 s");
+        folder.write("t/Points.csv", rows);
+        let site = folder.run("site.ini", &[]);
+        wait_until("a scan is applied", || {
+            let is_applied = site.shows(1, "AI/3") == "3 good";
+            assert_true_or_in_doubt(&site, "AI/1", &[]);
+            is_applied
+        });
+    }
+}
+
+#[test]
+fn commands_do_not_starve_the_reads_of_a_device_that_closes_after_each_reply() {
+    let plant = Plant::with(&[]);
+    plant.state.lock().answers_once = true;
+    plant.state.lock().lingers = Duration::from_millis(100);
+    let folder = folder(&[&plant], "", WITH_DO);
+    let site = folder.run("site.ini", &[]);
+    site.comes_to_show(1, "AI/1", "0 good");
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| (0..15).for_each(|value| assert_eq!(site.put(1, "DO/1", value), 200)));
+        }
+    });
+    let requests = plant.requests();
+    let most_in_a_row = requests.split(|request| request.function == 3).map(<[_]>::len).max();
+    // Only the 5 ms between two scans are the commands' alone.
+    assert!(most_in_a_row < Some(20), "{most_in_a_row:?}");
+}
+
+#[test]
+fn with_only_dos_a_host_that_fails_a_command_is_left_but_not_one_that_refuses_its_value() {
+    let first = Plant::with(&[]);
+    let spare = Plant::with(&[]);
+    first.hook(|request, _| Some(request.count as u8));
+    let folder = folder(&[&first, &spare], "", "DO,1,,hr:50");
+    let site = folder.run("site.ini", &["rtu.1.poll_ms=600000"]);
+    wait_until("the link is up", || site.rtu(1)["link"] == "up");
+    assert_eq!([3, 2, 4].map(|exception| site.put(1, "DO/1", exception)), [502; 3]);
+    wait_until("the spare is in use", || site.rtu(1)["peer"] == spare.address.to_string());
+    wait_until("it takes a command", || site.put(1, "DO/1", 7) == 200);
+    assert_eq!((first.writes(), spare.writes()), (vec![3, 2, 4], vec![7]));
+}
+
+#[test]
+fn a_refused_register_between_joined_fields_is_logged_with_its_row_and_a_cure_that_works() {
+    let plant = Plant::with(&[(0, 50), (5, 1)]);
+    plant.hook(|request, _| request.covers(3).then_some(2));
+    let folder = folder(&[&plant], "b,w,u16\nb,,padding,8\nb,sf,u16", "AI,2,,b.sf\nAI,1,,b,w * 10 ^ sf");
+    let line = folder.run("site.ini", &[]).said("reading hr:0-5: exception 02");
+    assert!(line.contains("Points.csv") && line.contains('3') && line.contains("max_read below 6"), "{line}");
+    folder.run("site.ini", &["rtu.1.max_read=5"]).comes_to_show(1, "AI/1", "500 good");
+}
+
+#[test]
+fn a_command_whose_caller_hangs_up_is_journalled_as_what_became_of_it() {
+    for (held_function, outcome, writes) in [(3, "refused", vec![]), (6, "done", vec![1])] {
+        let plant = Plant::with(&[]);
+        let folder = folder(&[&plant], "", WITH_DO);
+        let site = folder.run("site.ini", &[]);
+        site.comes_to_show(1, "AI/1", "0 good");
+        let (hold, is_held) = mpsc::channel();
+        let (release, released) = mpsc::channel::<()>();
+        plant.hook(move |request, _| {
+            if request.function == held_function && hold.send(()).is_ok() {
+                _ = released.recv();
+            }
+            None
+        });
+        if held_function == 3 {
+            is_held.recv().unwrap();
+        }
+        let mut caller = connect(site.north("http"));
+        let head = format!("Host: localhost\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 11");
+        write!(caller, "PUT /api/rtus/1/points/DO/1 HTTP/1.1\r\n{head}\r\n\r\n{{\"value\":1}}").unwrap();
+        if held_function == 6 {
+            is_held.recv().unwrap();
+        } else {
+            // Nothing shows that a command waits, so let requests that came later go through first.
+            (0..20).for_each(|_| drop(site.status()));
+        }
+        caller.shutdown(std::net::Shutdown::Write).unwrap();
+        _ = std::io::copy(&mut caller, &mut std::io::sink());
+        drop(release);
+        let journalled = || site.get("/api/events?kind=command")[0]["outcome"].clone();
+        wait_until("it is journalled", || !journalled().is_null());
+        assert_eq!((journalled(), plant.writes()), (outcome.into(), writes));
     }
 }

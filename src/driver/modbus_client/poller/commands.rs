@@ -7,7 +7,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::super::connection::Terms;
 use super::super::fault::Fault;
-use super::{Poller, UNIT_SILENT};
+use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT};
 use crate::counters::Counter;
 use crate::live::{Command, Refusal};
 use crate::points::{PointId, PointType};
@@ -18,6 +18,13 @@ const CLOSES_WITHIN: Duration = Duration::from_millis(250);
 
 /// The exception for "taken, but not yet finished".
 const ACKNOWLEDGE: u8 = 0x05;
+
+const NO_SUCH_VALUE: u8 = 0x03;
+
+/// A sound host may refuse one command's address or value, or take its time over it.
+fn is_fault_of_host(fault: &Fault) -> bool {
+    !matches!(fault, Fault::Exception(NO_SUCH_ADDRESS | NO_SUCH_VALUE | ACKNOWLEDGE))
+}
 
 impl Poller {
     /// Sends a command once, or refuses it.
@@ -50,6 +57,13 @@ impl Poller {
         let terms = Terms { wait: reply_timeout, replies, transactions: &mut self.transactions };
         let result = connection.write(write, terms).await;
         self.account(result.as_ref().copied());
+        if self.closes_after_reply {
+            // Or the next read would wait for the device to close.
+            self.connection = None;
+        }
+        self.must_move_on = self.scanner.plan.blocks().is_empty()
+            && self.peers.has_choice()
+            && result.as_ref().is_err_and(is_fault_of_host);
         result.map_err(|fault| {
             Refusal::Failed(match fault {
                 Fault::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {

@@ -23,7 +23,7 @@ use crate::driver::Context;
 use crate::live::Command;
 use crate::mbap::Exception;
 use crate::points::{Cause, LinkState};
-use crate::polling::{PollPlan, PollSettings};
+use crate::polling::{PollPlan, PollSettings, Read};
 use crate::time::{LogGate, Tick};
 
 /// After a lost connection or a missed reply, the next scan starts no later than this after the
@@ -53,6 +53,12 @@ pub struct Poller {
     transactions: Transactions,
     /// The device closed the last connection after its first reply.
     closes_after_reply: bool,
+    /// A command has gone since the last read of this scan ended, so the next must wait for one.
+    owes_read: bool,
+    /// The host has failed a command, and there is no read to try it with.
+    must_move_on: bool,
+    /// The log has told of a slow scan.
+    was_slow: bool,
     is_up: bool,
     /// The last scan was applied, and none has begun since.
     has_rested: bool,
@@ -72,6 +78,9 @@ impl Poller {
             scanner: Scanner::new(plan),
             connection: None,
             closes_after_reply: false,
+            owes_read: false,
+            must_move_on: false,
+            was_slow: false,
             is_up: false,
             has_rested: false,
             silence_ends: Tick::NEVER,
@@ -111,7 +120,7 @@ impl Poller {
             } else {
                 (due, Tick::NEVER)
             };
-            if self.now() >= due {
+            if self.now() >= due || self.must_move_on {
                 break;
             }
             let spoiled = async {
@@ -143,10 +152,19 @@ impl Poller {
             let grace = if poll < timeout { reply_timeout.min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
-        self.scanner.begin(self.peers.rounds(), !self.peers.is_answering(), self.now());
+        let started = self.now();
+        self.scanner.begin(self.peers.rounds(), !self.peers.is_answering(), started);
+        self.owes_read = false;
         loop {
-            if let Ok(command) = self.commands.try_recv() {
+            if !self.owes_read
+                && !self.must_move_on
+                && let Ok(command) = self.commands.try_recv()
+            {
                 self.obey(command).await;
+                self.owes_read = true;
+            }
+            if std::mem::take(&mut self.must_move_on) {
+                return Ok(ScanEnd::Unanswered);
             }
             if self.end_silence()? {
                 return Ok(ScanEnd::Unanswered);
@@ -188,6 +206,14 @@ impl Poller {
         self.context.state().counters.add(Counter::MessagesIn, 1);
         self.peers.answered();
         self.has_rested = true;
+        let is_slow = self.now() > started + self.settings().timeout;
+        if is_slow && !std::mem::replace(&mut self.was_slow, true) {
+            let took = self.now().0 - started.0;
+            self.warn(format_args!(
+                "a scan took {took} ms, more than timeout_ms, so a good value may be twice that old; \
+                 give the rows a `Stale after`, or make fewer reads with max_gap and max_read"
+            ));
+        }
         if !std::mem::replace(&mut self.is_up, true) {
             tracing::info!(rtu = %self.context.rtu, "the link to {} is up", self.peers.address());
         }
@@ -218,14 +244,27 @@ impl Poller {
             Err(_) => Outcome::Unanswered,
         };
         let now = self.now();
+        self.owes_read = false;
         let is_news = self.scanner.record(outcome, now);
         if self.scanner.has_data() && (outcome != Outcome::Unanswered || expects_silence) {
             self.silence_ends = now + self.settings().timeout;
         }
         if let (true, Err(fault)) = (is_news, result) {
-            self.warn(format_args!("reading {read}: {fault}"));
+            let advice = (outcome == Outcome::NoSuchAddress).then(|| self.advice_on_join(read)).flatten();
+            self.warn(format_args!("reading {read}: {fault}{}", advice.unwrap_or_default()));
         }
         true
+    }
+
+    /// For a refused read that cannot be split because a row joins its fields.
+    fn advice_on_join(&self, Read { area, first, count }: Read) -> Option<String> {
+        let addresses = usize::from(first)..usize::from(first) + usize::from(count);
+        let rule = self.scanner.plan.records.rule_that_joins(area, addresses)?;
+        Some(format!(
+            "; the read is not split, as a row joins its fields ({}). If the device lacks a register between \
+             them, give each field a point of its own, or set max_read below {count} to have them read apart",
+            rule.place
+        ))
     }
 
     /// Gives false if the scan was made under another plan than the one in force.
