@@ -29,6 +29,8 @@ struct Forwarded {
     owed: VecDeque<f64>,
     /// When the first of them is overdue.
     due: Ms,
+    /// Another point's edge came behind them, and they may be dropped for it.
+    may_give_way: bool,
     told: Told,
 }
 
@@ -39,6 +41,8 @@ pub struct Platform {
     last_write: Option<Ms>,
     /// How long an edge may wait for its turn.
     turn: Ms,
+    /// How long it may wait behind other points' edges first, if it does.
+    wait_behind: Option<Ms>,
     /// The peer has been hearing the site without a break.
     is_listening: bool,
 }
@@ -60,6 +64,20 @@ impl Platform {
         })
     }
 
+    /// Gives when a new edge of `point` has no other point's edges before it any more.
+    fn queue_behind_others(&mut self, point: Point, now: Ms) -> Ms {
+        let is_behind = |forwarded: &Forwarded| {
+            forwarded.point.id.kind == PointType::Di
+                && forwarded.earlier.iter().any(|(_, until)| now <= *until)
+        };
+        let has_others = self.forwarded.iter().any(|other| other.point != point && is_behind(other));
+        let Some(wait) = self.wait_behind.filter(|_| has_others && point.id.kind == PointType::Di) else {
+            return now;
+        };
+        self.forwarded.iter_mut().for_each(|forwarded| forwarded.may_give_way = true);
+        now + wait
+    }
+
     fn find(&mut self, point: Point) -> &mut Forwarded {
         self.forwarded.iter_mut().find(|forwarded| forwarded.point == point).unwrap()
     }
@@ -69,6 +87,10 @@ impl Platform {
 impl Model {
     pub fn allow_each_edge(&mut self, turn: Ms) {
         self.platform.turn = turn;
+    }
+
+    pub fn allow_edges_to_wait_behind_others(&mut self, wait: Ms) {
+        self.platform.wait_behind = Some(wait);
     }
 
     pub fn tell(&mut self, point: Point, told: Told) {
@@ -110,6 +132,7 @@ impl Model {
             earlier: Vec::new(),
             owed: VecDeque::new(),
             due: 0,
+            may_give_way: false,
             told: Told::Unknown,
         });
     }
@@ -126,12 +149,15 @@ impl Model {
         if before == Some(value) {
             return;
         }
+        let start = self.platform.queue_behind_others(point, self.now);
+        let forwarded = self.platform.find(point);
         // Each value goes out after the one before it.
         let last = forwarded.earlier.last().map_or(0, |(_, until)| *until);
-        forwarded.earlier.push((before, last.max(self.now) + turn));
+        forwarded.earlier.push((before, last.max(start) + turn));
         if is_listening && point.id.kind == PointType::Di {
             if forwarded.owed.is_empty() {
-                forwarded.due = last.max(self.now) + turn;
+                forwarded.due = last.max(start) + turn;
+                forwarded.may_give_way = false;
             }
             forwarded.owed.push_back(value);
         }
@@ -160,6 +186,11 @@ impl Model {
                 // A message of the very same millisecond may come first.
                 forwarded.earlier = vec![(forwarded.value.take(), last + TIMEOUT)];
                 forwarded.told = Told::Unknown;
+            }
+        }
+        for forwarded in &mut self.platform.forwarded {
+            if forwarded.may_give_way && self.now > forwarded.due {
+                forwarded.owed.clear();
             }
         }
         let is_overdue = |forwarded: &&Forwarded| !forwarded.owed.is_empty() && self.now > forwarded.due;

@@ -110,6 +110,7 @@ impl Peer for Ats {
         let line = Line { first_consist: 15_001, count: 8, is_blocked: true, mode: 7, is_calling: true };
         line.tell_truth(model);
         model.allow_each_edge(POLL);
+        model.allow_edges_to_wait_behind_others(2000);
         Ats { device: Device::new(ADDRESSES), line, master: None, next_poll: 0 }
     }
 
