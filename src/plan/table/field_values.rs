@@ -32,7 +32,9 @@ fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Ve
         return Ok(Vec::new());
     }
     let never = |item| table.error_with_help(cell, format!("this field can never be `{item}`"), help);
-    items(&text).map(|item| span(item, range).ok_or_else(|| never(item))).collect()
+    // Where a comma is the decimal mark, Excel stores `0,1` as a tenth.
+    let can_hold = |span: &RangeInclusive<f64>| !range.whole || span.start().fract() == 0.0;
+    items(&text).map(|item| span(item, range).filter(can_hold).ok_or_else(|| never(item))).collect()
 }
 
 fn items(text: &str) -> impl Iterator<Item = &str> {

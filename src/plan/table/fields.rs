@@ -1,19 +1,20 @@
 //! The `Fields` sheet: builds the layout of each message from its rows.
 
+mod sending;
+
 use std::collections::BTreeMap;
 
-use super::cells::{Read, Reported, Table};
+use super::cells::{Read, Table};
 use super::field_values;
 use super::messages::Messages;
-use super::sheets::fields::{DEMO, FIELD, MESSAGE, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALUE, WHEN};
+use super::sheets::fields::{FIELD, MESSAGE, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALUE, WHEN};
 use super::variables::Variables;
 use crate::diagnostic::Diagnostic;
-use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, Shape, same_name};
+use crate::formula::{Binding, GroupId, Kind, ROOT, Scope, Shape, same_name};
 use crate::layout::{
-    Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number, Sent,
+    Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number,
 };
 use crate::load::{Cell, Row, View, typing};
-use crate::plan::Side;
 use crate::points::ValueRange;
 
 const MAX_NESTING: usize = 8;
@@ -233,25 +234,6 @@ impl<'a> Builder<'a, '_> {
         }
     }
 
-    fn sent(&self, row: Row<'_>, group: GroupId, kind: Kind) -> Read<Sent> {
-        let column = match (self.table.side, self.direction) {
-            (Side::Ours, Use::Received) => {
-                return self
-                    .table
-                    .unused(row, &SHEET, &[VALUE], "in a message that we only receive")
-                    .map(|()| Sent::Default);
-            }
-            (Side::Peer, Use::Sent) => return Ok(Sent::Default),
-            (Side::Peer, _) if !row.cell(DEMO).is_empty() => DEMO,
-            _ => VALUE,
-        };
-        if same_name(&typing::tidy(row.cell(column).text()), "given") {
-            return Ok(Sent::Given);
-        }
-        let formula = self.table.formula(row.cell(column), &self.value_scope(group, true), Some(kind))?;
-        Ok(formula.map_or(Sent::Default, Sent::Value))
-    }
-
     fn field(
         &mut self,
         row: Row<'_>,
@@ -364,99 +346,5 @@ impl<'a> Builder<'a, '_> {
         item.body = Body::Group { group, repeat, bitmap };
         self.group(group, bitmap.is_some())?;
         self.send_if(row.cell(SEND_IF), group)
-    }
-
-    /// Comes after the group's fields, which the condition can name.
-    fn send_if(&mut self, cell: Cell<'_>, group: GroupId) -> Read<()> {
-        if cell.is_empty() || self.table.side == Side::Peer {
-            return Ok(());
-        }
-        if self.direction == Use::Received {
-            return Err(self.table.error(cell, "Send if has no use in a message that we only receive"));
-        }
-        let condition = self.table.formula(cell, &self.value_scope(group, true), Some(Kind::Number))?;
-        self.layout.groups[group].send_if = condition.map(|condition| Item {
-            name: "Send if".into(),
-            place: cell.place(),
-            body: Body::Padding,
-            when: None,
-            size: None,
-            no_data: Vec::new(),
-            valid: Vec::new(),
-            sent: Sent::Value(condition),
-        });
-        Ok(())
-    }
-
-    /// Records can be left out only where the peer is told how many there are.
-    fn check_counts(&self) -> Read<()> {
-        let is_derived = |column| {
-            self.layout
-                .items()
-                .any(|item| item.column() == Some(column) && matches!(item.sent, Sent::Derived))
-        };
-        for item in self.layout.items() {
-            let Body::Group { group, repeat, .. } = &item.body else { continue };
-            let can_shrink = match repeat {
-                Some(Amount::ToEnd) => true,
-                Some(Amount::Formula(count)) => {
-                    count.as_field().is_some_and(|(_, column)| is_derived(column))
-                }
-                Some(Amount::Fixed(_)) | None => false,
-            };
-            if let Some(condition) = self.layout.groups[*group].send_if.as_ref().filter(|_| !can_shrink) {
-                let message =
-                    format!("the number of records of {} is fixed, so none can be left out", item.name);
-                let help =
-                    "give the group a Value, and as its Repeat `to end` or a count field that has no Value";
-                return Err(self
-                    .table
-                    .report(Diagnostic::error(condition.place.clone(), message).help(help)));
-            }
-        }
-        Ok(())
-    }
-
-    /// Marks the fields with no `Value` whose value follows from others.
-    fn derive(&mut self) {
-        let named = |amount: &Option<Amount>| match amount {
-            Some(Amount::Formula(formula)) => Formula::as_field(formula).map(|(_, column)| column),
-            _ => None,
-        };
-        let mut derived = Vec::new();
-        for item in self.layout.items() {
-            derived.extend(named(&item.size));
-            match (&item.body, &item.sent) {
-                (Body::Group { repeat, .. }, Sent::Value(_) | Sent::Given) => derived.extend(named(repeat)),
-                (Body::Bits { of, .. }, Sent::Value(_) | Sent::Given) => derived.push(*of),
-                _ => {}
-            }
-        }
-        for item in self.layout.groups.iter_mut().flat_map(|group| &mut group.items) {
-            if matches!((&item.body, &item.sent), (Body::Number(column, Number::Integer(_)), Sent::Default) if derived.contains(column))
-            {
-                item.sent = Sent::Derived;
-            }
-        }
-    }
-
-    /// We never send a 0 that nobody asked for.
-    fn check_sendable(&self) -> Read<()> {
-        if self.table.side == Side::Peer || self.direction == Use::Received {
-            return Ok(());
-        }
-        let unset = self.layout.items().filter(|item| matches!(item.sent, Sent::Default));
-        let faults = unset.filter_map(|item| {
-            let needs = match item.body {
-                Body::Group { repeat: Some(Amount::ToEnd), .. } => "a Value that gives its number of records",
-                Body::Group { .. } | Body::Padding | Body::Bits { .. } => return None,
-                _ => "a Value",
-            };
-            Some(self.table.report(Diagnostic::error(
-                item.place.clone(),
-                format!("we send this message, so {} needs {needs}", item.name),
-            )))
-        });
-        if faults.count() == 0 { Ok(()) } else { Err(Reported) }
     }
 }

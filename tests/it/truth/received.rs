@@ -121,6 +121,8 @@ fn a_valid_value_that_the_field_cannot_hold_is_an_error() {
     let said =
         checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,\"0, 1, 300\"")]);
     assert!(said.contains("error: this field can never be `300`"), "{said}");
+    let said = checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,0.1")]);
+    assert!(said.contains("error: this field can never be `0.1`"), "{said}");
 }
 
 #[test]
