@@ -27,7 +27,7 @@ pub(super) struct Arrival<'a> {
 pub(super) enum Fit {
     /// It is in the window or near it, on a network that carries this run.
     Awaited,
-    /// The other network has brought the same bytes.
+    /// The same bytes have come before.
     Copy,
     Possible,
     /// Only the other network has brought its number, with other bytes.
@@ -109,9 +109,9 @@ impl Run {
         let number = arrival.number();
         let next = self.window.next().unwrap_or(number);
         let distance = self.numbering.apart(number, next);
-        // Just after a restart, a number past the one that is due may be a late one of the run before.
+        // Just after a restart, a number that skips others may be a late one of the run before.
         let is_awaited = if self.window.is_young(settings, now) {
-            distance == 0 && self.window.is_caught_up(arrival.network)
+            self.follows_on(number) && self.window.is_caught_up(arrival.network)
         } else {
             distance < 3 * settings.size
         };
@@ -119,7 +119,7 @@ impl Run {
             (Some(taken), _) => {
                 let is_again = taken.networks[arrival.network];
                 match arrival.digest().map(|digest| digest == taken.digest) {
-                    Some(true) if !is_again => Fit::Copy,
+                    Some(true) => Fit::Copy,
                     Some(false) if is_again => Fit::Clashes,
                     Some(false) => Fit::Differs,
                     _ => Fit::Possible,
@@ -131,10 +131,22 @@ impl Run {
             (None, Some(_)) if self.is_before_start(settings, number) => {
                 if self.window.is_young(settings, now) { Fit::Possible } else { Fit::Foreign }
             }
+            // The window has only just given it up, so nothing is nearer.
+            (None, Some(behind)) if behind < settings.size && self.has_passed(number) => {
+                return (Fit::Possible, 0);
+            }
             (None, Some(behind)) if behind < MEMORY && self.has_passed(number) => Fit::Possible,
             (None, Some(_)) => Fit::Foreign,
         };
         (fit, distance)
+    }
+
+    /// Whether this number is due, or comes straight after one that waits.
+    fn follows_on(&self, number: u64) -> bool {
+        let before = self.numbering.before(number);
+        self.window.next().is_none_or(|next| next == number)
+            || self.window.holds(before)
+            || self.fragments.holds(before)
     }
 
     pub fn is_first(&self, number: u64) -> bool {
@@ -292,11 +304,15 @@ impl Run {
             self.take_overtaken(taken, out);
             return News::None;
         }
-        let is_copy = |before: Taken| before.digest == taken.digest && !before.networks[network];
-        if self.window.is_young(settings, now)
-            && recall(&self.taken_before, taken.number).is_some_and(is_copy)
-        {
-            self.message.clear();
+        let is_same = |before: &Taken| before.digest == taken.digest && self.window.is_young(settings, now);
+        match recall(&self.taken_before, taken.number).filter(is_same) {
+            Some(before) if !before.networks[network] => self.message.clear(),
+            // Out of turn, it is a late copy and not the restarted host saying the same again.
+            Some(_) if !self.follows_on(taken.number) => {
+                out(Outcome::Duplicate);
+                return News::None;
+            }
+            _ => {}
         }
         let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {

@@ -41,7 +41,7 @@ impl Clues<'_> {
         let restarts = |run: &Run| run.would_restart(&settings.window, self.arrival, host.now.tick);
         let has_just_begun = |other: &Known| {
             other.identity == own.identity
-                && other.origins == own.origins
+                && other.origins.iter().zip(&own.origins).all(|(one, own)| one.is_none() || one == own)
                 && !other.run.as_ref().is_some_and(restarts)
         };
         Found::Known(known.iter().rposition(has_just_begun).unwrap_or(index))

@@ -7,6 +7,8 @@ use crate::time::Tick;
 
 /// A and B.
 pub const NETWORKS: usize = 2;
+/// A run that is first heard at one of its first few numbers may have overtaken its restart packets.
+const FIRST_FEW: u64 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WindowSettings {
@@ -50,6 +52,8 @@ pub struct Window {
     announced: bool,
     /// The first number that we heard was low enough to have just followed a restart.
     began_low: bool,
+    /// It was even one of the [`FIRST_FEW`].
+    began_lowest: bool,
     /// What was due when it restarted.
     old_next: Option<u64>,
     /// The networks that have brought anything of this run.
@@ -63,6 +67,10 @@ impl Numbering {
 
     pub(super) fn after(self, number: u64, steps: u64) -> u64 {
         self.first + ((u128::from(number - self.first) + u128::from(steps)) % self.count()) as u64
+    }
+
+    pub(super) fn before(self, number: u64) -> u64 {
+        if number == self.first { self.highest } else { number - 1 }
     }
 
     pub(super) fn steps(self, from: u64, to: u64) -> u64 {
@@ -88,6 +96,7 @@ impl Window {
             began: None,
             announced: false,
             began_low: false,
+            began_lowest: false,
             old_next: None,
             caught_up: [false; NETWORKS],
         }
@@ -103,6 +112,7 @@ impl Window {
         if self.began.is_none() {
             self.began = Some(now);
             self.began_low = number - self.numbering.first < 2 * settings.size;
+            self.began_lowest = number - self.numbering.first < FIRST_FEW;
         }
         self.next.get_or_insert(number);
     }
@@ -139,7 +149,7 @@ impl Window {
 
     /// Whether a restart packet could be the present run's own, overtaken by the packets after it.
     pub(super) fn may_have_overtaken(&self, settings: &WindowSettings, now: Tick) -> bool {
-        self.is_young(settings, now) && self.began_low && !self.announced
+        self.is_young(settings, now) && self.began_lowest && !self.announced
     }
 
     /// Forgets the numbers from before the restart, so that none is taken for a late one.
@@ -221,10 +231,9 @@ impl Window {
     fn is_from_before_the_restart(&self, settings: &WindowSettings, network: usize, number: u64) -> bool {
         let Some(old) = self.old_next else {
             let from_new = self.numbering.apart(number, self.next.unwrap_or(self.numbering.first));
-            return self.announced
-                && !self.caught_up[network]
-                && self.caught_up[1 - network]
-                && from_new >= 2 * settings.size;
+            // A network that has brought the new run is doubted only for a number far from it.
+            let is_behind = !self.caught_up[network] && self.caught_up[1 - network];
+            return self.announced && from_new >= settings.size * if is_behind { 2 } else { 20 };
         };
         let [from_old, from_new] =
             [old, self.next.unwrap_or(self.numbering.first)].map(|due| self.numbering.apart(number, due));

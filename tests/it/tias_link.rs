@@ -329,17 +329,62 @@ fn a_host_that_fell_silent_does_not_take_over_with_a_late_packet() {
 
 #[test]
 fn a_packet_from_before_a_restart_does_not_wait_in_the_new_window() {
-    // A second copy of the last packet, and one that the zeros overtook.
-    for late in [8, 9] {
+    // Second copies, and a packet that the zeros overtook. Zeros that come soon may be the old run's own.
+    for (late, restart) in [(8, 2000), (3, 2000), (9, 2000), (8, 500)] {
         let mut rig = rig();
         (1..=8).for_each(|number| FIRST.sends(&mut rig, number, &fire(0)));
-        rig.run_until(2000);
+        rig.run_until(restart);
         FIRST.sends(&mut rig, 0, &heartbeat());
         FIRST.sends(&mut rig, 1, &fire(1));
         FIRST.sends(&mut rig, late, &fire(0));
-        rig.run_until(3500);
+        rig.run_until(restart + 1500);
         rig.expect("DI 1201 = 1");
     }
+}
+
+#[test]
+fn a_new_run_keeps_its_fragments_as_it_passes_the_numbers_of_the_old() {
+    let mut rig = rig();
+    (1..=2).for_each(|number| FIRST.sends(&mut rig, number, &fire(0)));
+    rig.run_until(2000);
+    FIRST.sends(&mut rig, 0, &heartbeat());
+    for packet in fire(1).cut(FIRST.id, &[1, 2, 3]) {
+        rig.feed_from(FIRST.machine, A, &packet);
+    }
+    rig.expect("DI 1201 = 1");
+}
+
+#[test]
+fn the_zeros_of_a_network_that_was_not_heard_before_are_the_same_restart() {
+    let mut rig = rig();
+    let packets =
+        [fire(0).packet(FIRST.id, 500), heartbeat().packet(FIRST.id, 0), fire(0).packet(FIRST.id, 1)];
+    packets.iter().for_each(|packet| rig.feed_from(FIRST.machine, B, packet));
+    rig.feed_from(FIRST.machine, B, &fire(1).packet(FIRST.id, 2));
+    packets.iter().for_each(|packet| rig.feed_from(FIRST.machine, A, packet));
+    rig.expect("DI 1201 = 1");
+}
+
+#[test]
+fn a_packet_that_the_old_run_gave_up_stays_out_of_the_new_one() {
+    let mut rig = rig();
+    [1, 2, 4, 5, 6].into_iter().for_each(|number| FIRST.sends(&mut rig, number, &fire(0)));
+    rig.run_until(2000);
+    FIRST.sends(&mut rig, 0, &heartbeat());
+    FIRST.sends(&mut rig, 1, &fire(1));
+    FIRST.sends(&mut rig, 3, &fire(0));
+    rig.run_until(3500);
+    rig.expect("DI 1201 = 1");
+}
+
+#[test]
+fn a_late_packet_of_a_run_that_was_never_heard_does_not_move_the_window() {
+    let mut rig = rig();
+    FIRST.sends(&mut rig, 0, &heartbeat());
+    FIRST.sends(&mut rig, 1, &fire(1));
+    FIRST.sends(&mut rig, 5000, &fire(0));
+    rig.run_until(1500);
+    rig.expect("DI 1201 = 1");
 }
 
 /// When, on which network, from which machine, and the packet.
