@@ -87,7 +87,7 @@ impl Model {
 impl Model {
     pub fn record(&mut self, id: u64) {
         self.note(format_args!("record {id} is made"));
-        if !self.events.recorded.insert(id) {
+        if !self.events.recorded.insert(id) && self.now >= self.disorder_until {
             self.fail(Rule::ValidIsTrue, format!("record {id} came twice"));
         }
     }

@@ -75,6 +75,8 @@ pub struct Model {
     /// The kinds of fault that the run has really met.
     pub happened: BTreeSet<&'static str>,
     pub trace: Vec<String>,
+    /// Until then, the protocol gives the site no way to tell old data from new.
+    pub disorder_until: Ms,
     plant: plant::Plant,
     events: events::Events,
     platform: platform::Platform,

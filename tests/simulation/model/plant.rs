@@ -147,6 +147,9 @@ impl Model {
 
     fn check_watched(&mut self, index: usize, oldest: usize) {
         let watched = &mut self.plant.watched[index];
+        if self.now < self.disorder_until {
+            watched.oldest = 0;
+        }
         match watched.check(oldest.max(watched.oldest), self.now) {
             // A point never goes back to an older truth.
             Ok(fact) if watched.source.is_ordered => watched.oldest = fact,

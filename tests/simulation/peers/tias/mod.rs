@@ -440,6 +440,10 @@ impl Ats {
             // What waits from an earlier run may be dropped.
             self.known.clear();
         }
+        if let Some(until) = self.reception.confusion(&flight, model.now) {
+            self.known.clear();
+            model.disorder_until = until;
+        }
         if let News::State(source, _) = news {
             model.feed(source, model.now + 2 * WINDOW_WAIT);
         }

@@ -33,10 +33,12 @@ pub struct Reception {
     whole: BTreeMap<u32, Ms>,
     /// Where its window starts, once an undamaged packet has come.
     start: Option<u32>,
-    /// Until then, its packets could be taken for late ones of the host's run before.
+    started: Ms,
+    /// Until then, its packets could be taken for another run's.
     doubt_until: Ms,
     /// When the latest run last brought a new number.
     last_news: Ms,
+    heard_runs: Vec<Run>,
     last_heard: [Option<Ms>; 2],
 }
 
@@ -49,17 +51,48 @@ impl Reception {
         (self.start.is_some() && now >= self.doubt_until).then_some(self.latest.host)
     }
 
+    /// If the protocol lets this packet be read in two ways, gives the time by which that is over.
+    pub fn confusion(&self, flight: &Flight, now: Ms) -> Option<Ms> {
+        let mut earlier = self.copies.iter().filter(|copy| !copy.is_damaged);
+        let is_confusing = if flight.run.serial < self.latest.serial {
+            // A late packet of a run that has not been heard looks like a takeover, or like the present run's.
+            !self.is_familiar(flight.run.host, now) || !self.heard_runs.contains(&flight.run)
+        } else if flight.run == self.latest {
+            // A zero that its own network has delayed past later packets looks like a restart.
+            flight.number == 0
+                && earlier.clone().all(|copy| copy.number > 0)
+                && earlier.any(|copy| copy.network == flight.network)
+        } else {
+            // And so the reverse: a restart just after the first packets that were heard, if their numbers are low.
+            flight.run.host == self.latest.host
+                && now <= self.started + WINDOW_WAIT
+                && self.start.is_some_and(|start| (1..=2 * WINDOW).contains(&start))
+        };
+        is_confusing.then_some(now + TIMEOUT)
+    }
+
+    fn is_familiar(&self, host: usize, now: Ms) -> bool {
+        self.last_heard[host].is_some_and(|heard| now <= heard + TIMEOUT)
+    }
+
     /// If this completes a message that the site must not lose, gives the time by which it is due.
     pub fn take(&mut self, flight: &Flight, now: Ms) -> Option<Ms> {
         let Flight { run, network, number, is_damaged, .. } = *flight;
-        let is_familiar = self.last_heard[run.host].replace(now).is_some_and(|heard| now <= heard + TIMEOUT);
+        if let Some(until) = self.confusion(flight, now) {
+            self.doubt_until = self.doubt_until.max(until);
+            self.whole.clear();
+        }
+        let is_familiar = self.is_familiar(run.host, now);
+        self.last_heard[run.host] = Some(now);
         if run.serial < self.latest.serial {
             return None;
         }
         if run != self.latest {
             let is_announced = number == 0 && !is_damaged;
             // With its zeros lost, a restarted host repeats numbers until its window times out.
-            self.doubt_until = if is_familiar && !is_announced { now + 2 * TIMEOUT } else { 0 };
+            if is_familiar && !is_announced {
+                self.doubt_until = now + 2 * TIMEOUT;
+            }
             self.latest = run;
             self.copies.clear();
             self.whole.clear();
@@ -71,8 +104,10 @@ impl Reception {
         if !is_damaged && highest.is_none_or(|highest| number > highest) {
             self.last_news = now;
         }
-        if !is_damaged {
-            self.start.get_or_insert(number.max(highest.unwrap_or(0)));
+        if !is_damaged && self.start.is_none() {
+            self.heard_runs.push(run);
+            self.start = Some(number.max(highest.unwrap_or(0)));
+            self.started = now;
         }
         self.copies.push(Copy { at: now, network, number, is_damaged });
         if now < self.doubt_until || !self.is_whole_in_time(&flight.message, network, now) {
