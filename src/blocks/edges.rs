@@ -1,6 +1,6 @@
 //! The recent edges of served DIs, so that a master reads a 1 which is followed at once by a 0.
 //!
-//! Each reply shows its DIs as they were after one commit. A master takes edges only by the reads that
+//! Each reply shows its DIs as they were after one commit, while the master keeps up. A master takes edges only by the reads that
 //! cover them, so it keeps its own position for each place.
 
 use std::collections::VecDeque;
@@ -15,7 +15,7 @@ use crate::points::{Cause, Commit, PointId, PointType, RtuId, Slot};
 use crate::registers::Area;
 use crate::time::Tick;
 
-/// How long an edge waits behind other points' earlier edges, which are then dropped.
+/// How long an edge waits behind other points' earlier edges, which then go at their own pace.
 const MAX_WAIT_BEHIND: Duration = Duration::from_secs(2);
 
 /// Commits are numbered from 1.
@@ -56,7 +56,7 @@ enum Standing {
     /// No master has fallen behind on its point.
     Unasked,
     Owed,
-    /// It has been served, or counted as dropped.
+    /// It has been served.
     Settled,
 }
 
@@ -161,21 +161,27 @@ impl EdgeLog {
         let as_of = self.next_state(starting.clone(), area, position, now);
         for place in starting {
             let Some(history) = self.by_point.get_mut(&place.di) else { continue };
-            self.dropped += history.hand_out(position.reached(place, area), as_of);
+            let reached = position.reached(place, area);
+            // A point that has been overtaken still loses no edge.
+            let as_of = history.after(reached).nth(1).map_or(as_of, |second| as_of.min(second.serial - 1));
+            history.hand_out(reached, as_of);
             position.served.insert(key(place, area), Served { as_of, newest: self.serial, when: now });
             earlier.0.extend(history.at(as_of).map(|state| (place.di, state)));
         }
         let continued = places.filter(|place| first > place.addresses.start);
-        let begun = continued.clone().filter_map(|place| position.served.get(&key(place, area)));
-        let begun = begun.filter(|served| now <= served.when + MAX_WAIT_BEHIND);
-        let Some(as_of) = begun.map(|served| served.as_of).max() else { return };
+        let begun = |place| {
+            let served = position.served.get(&key(place, area));
+            served.filter(|served| now <= served.when + MAX_WAIT_BEHIND).map(|served| served.as_of)
+        };
+        let Some(latest) = continued.clone().filter_map(begun).max() else { return };
         for place in continued {
+            let as_of = begun(place).unwrap_or(latest);
             let state = self.by_point.get(&place.di).and_then(|history| history.at(as_of));
             earlier.0.extend(state.map(|state| (place.di, state)));
         }
     }
 
-    /// The last commit that can be shown without passing over an edge, unless one has to be.
+    /// The last commit that can be shown with one new edge for each point, apart from points that are overtaken.
     fn next_state<'a>(
         &self,
         places: impl Iterator<Item = &'a Place> + Clone,
@@ -252,18 +258,15 @@ impl History {
         self.after(serial).next().map(|next| Some(!next.is_on))
     }
 
-    /// Moves a master on, and gives how many edges it passes over.
-    fn hand_out(&mut self, reached: Serial, as_of: Serial) -> usize {
+    /// Moves a master on from `reached` to `as_of`.
+    fn hand_out(&mut self, reached: Serial, as_of: Serial) {
         let taken = self.count_by(as_of);
-        let mut dropped = 0;
         for index in self.count_by(reached)..self.edges.len() {
             let standing = &mut self.edges[index].standing;
             if *standing != Standing::Settled {
-                dropped += usize::from(index + 1 < taken);
                 *standing = if index < taken { Standing::Settled } else { Standing::Owed };
             }
         }
-        dropped
     }
 
     /// Drops the oldest edges, and gives how many of them were owed.

@@ -157,15 +157,18 @@ fn each_reply_is_a_state_that_existed_and_they_come_in_order() {
 }
 
 #[test]
-fn chatter_holds_back_a_fire_only_until_its_backlog_is_dropped() {
+fn a_fire_overtakes_chatter_and_no_edge_is_lost() {
     let (_folder, site, mut master) = three_points();
     write(&site, 1, &[1, 0].repeat(25));
     write(&site, 2, &[1, 0]);
     // At this pace the chatter would last until the fire is too old to be served.
+    let mut seen = Vec::new();
     wait_until("the fire is read", || {
         std::thread::sleep(std::time::Duration::from_millis(250));
-        read(&mut master, 0, 2) == [0, 1]
+        let reply = read(&mut master, 0, 2);
+        seen.push(reply[0]);
+        reply[1] == 1
     });
-    assert!(site.counter(2, "edges_dropped") >= 30);
-    assert_eq!(read(&mut master, 0, 2), [0, 0]);
+    seen.extend(reads(&mut master, 0, 50 - seen.len()));
+    assert_eq!((seen, read(&mut master, 0, 2)), ([1, 0].repeat(25), vec![0, 0]));
 }

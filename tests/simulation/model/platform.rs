@@ -29,8 +29,6 @@ struct Forwarded {
     owed: VecDeque<f64>,
     /// When the first of them is overdue.
     due: Ms,
-    /// Another point's edge came behind them, and they may be dropped for it.
-    may_give_way: bool,
     told: Told,
 }
 
@@ -74,7 +72,6 @@ impl Platform {
         let Some(wait) = self.wait_behind.filter(|_| has_others && point.id.kind == PointType::Di) else {
             return now;
         };
-        self.forwarded.iter_mut().for_each(|forwarded| forwarded.may_give_way = true);
         now + wait
     }
 
@@ -132,7 +129,6 @@ impl Model {
             earlier: Vec::new(),
             owed: VecDeque::new(),
             due: 0,
-            may_give_way: false,
             told: Told::Unknown,
         });
     }
@@ -157,7 +153,6 @@ impl Model {
         if is_listening && point.id.kind == PointType::Di {
             if forwarded.owed.is_empty() {
                 forwarded.due = last.max(start) + turn;
-                forwarded.may_give_way = false;
             }
             forwarded.owed.push_back(value);
         }
@@ -186,11 +181,6 @@ impl Model {
                 // A message of the very same millisecond may come first.
                 forwarded.earlier = vec![(forwarded.value.take(), last + TIMEOUT)];
                 forwarded.told = Told::Unknown;
-            }
-        }
-        for forwarded in &mut self.platform.forwarded {
-            if forwarded.may_give_way && self.now > forwarded.due {
-                forwarded.owed.clear();
             }
         }
         let is_overdue = |forwarded: &&Forwarded| !forwarded.owed.is_empty() && self.now > forwarded.due;
