@@ -153,7 +153,7 @@ fn a_zero_is_invalid_where_it_is_no_legal_value() {
         (53, 3, "AI 27 = 0 invalid, AI 28 = 0 invalid"),
         (28, 2, "AI 11 = 0 invalid"),
         (59, 2, "AI 30 = 0 invalid"),
-        (30, 1, "AI 12 = 0"),
+        (30, 1, "AI 12 = 0 invalid"),
         (56, 1, "AI 29 = 0 invalid"),
         (9, 5, "AI 2 = 0, AI 3 = 0, DI 6 = 0, AI 10 = 0, AI 26 = 0, AI 28 = 0"),
     ] {
