@@ -195,8 +195,16 @@ impl DriverPlan {
             (DriverPlan::Poll(one), DriverPlan::Poll(other)) => one.settings.unit == other.settings.unit,
             (DriverPlan::Udp(one), DriverPlan::Udp(other)) => {
                 one.settings.networks == other.settings.networks
+                    && one.settings.allow == other.settings.allow
                     && one.settings.peer_ids == other.settings.peer_ids
                     && one.settings.link.redundant == other.settings.link.redundant
+            }
+            // The peer that is connected may be one that is no longer allowed.
+            (DriverPlan::Stream(one), DriverPlan::Stream(other))
+                if let StreamEnd::Listen { allow: old, .. } = &one.end
+                    && let StreamEnd::Listen { allow: new, .. } = &other.end =>
+            {
+                new.is_empty() || !old.is_empty() && old.iter().all(|address| new.contains(address))
             }
             _ => std::mem::discriminant(self) == std::mem::discriminant(other),
         };

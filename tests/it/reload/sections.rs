@@ -79,6 +79,11 @@ fn a_new_address_or_driver_starts_the_link_again_with_stale_points() {
     let mut ats = connect(line.site.listening(2));
     ats.write_all(&bytes(ONE_BLOCKED_TRAIN)).unwrap();
     line.site.comes_to_show(2, "DI/1", "1 good");
+
+    line.folder.edit(CONFIG, "tcp-server\n", "tcp-server\nallow = 127.0.0.9\n");
+    line.site.request("POST", "/api/reload", &serde_json::json!({}));
+    assert_eq!(line.site.shows(2, "DI/1"), "1 stale", "its peer is no longer allowed");
+    assert!(is_closed(ats));
 }
 
 #[test]
