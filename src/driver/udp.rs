@@ -112,7 +112,8 @@ impl Udp<'_> {
         let mut received = 0;
         match event {
             Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
-                let origin = Origin { network, address: from, is_peer: settings.is_peer(network, from) };
+                let origin =
+                    Origin { network, address: from, port_counts: settings.port_counts(network, from) };
                 self.link.receive(origin, &input[..size], host);
                 // An empty datagram takes its turn too.
                 received = size.max(1);

@@ -86,7 +86,7 @@ impl DatagramLink {
     }
 
     pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
-        self.receive(Origin { network, address: SocketAddr::new(from, 0), is_peer: false }, bytes, host);
+        self.receive(Origin { network, address: SocketAddr::new(from, 0), port_counts: false }, bytes, host);
     }
 
     /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::{DatagramSettings, Host, Inbox, Sender};
 use crate::counters::Counter;
+use crate::frame::Code;
 use crate::layout::MAX_MESSAGE;
 use crate::mapping::Interface;
 use crate::time::LogGate;
@@ -26,6 +27,14 @@ pub(super) enum Outcome<'a> {
     Message(&'a [u8]),
     /// A message that is older than what the points show.
     Outdated(&'a [u8]),
+    /// The second copy of a number. It differs from the first, and either may be the damaged one.
+    Disputed {
+        message: &'a [u8],
+        /// Of the first, if that was taken as another message.
+        other_code: Option<Code>,
+    },
+    /// A message that came after its number was given up.
+    GivenUp(&'a [u8]),
     Duplicate,
     Lost {
         from: u64,
@@ -33,7 +42,7 @@ pub(super) enum Outcome<'a> {
     },
     /// A fragment of a message that has not come whole.
     Broken(&'a [u8]),
-    /// A fragment whose good copy has been taken.
+    /// A packet whose good copy has been taken.
     Damaged(&'a [u8]),
     Restart,
 }
@@ -58,6 +67,8 @@ pub(super) struct Backlog {
     /// `None` stands where something was lost or dropped.
     messages: VecDeque<Option<Vec<u8>>>,
     bytes: usize,
+    /// How many of the messages have challenged the points.
+    weighed: usize,
 }
 
 impl Backlog {
@@ -86,6 +97,15 @@ impl Delivery {
                 host.counters.add(Counter::DuplicatePackets, 1);
                 self.salvage(step, message, false);
             }
+            Outcome::Disputed { message, other_code } => {
+                self.inbox.refuse(format_args!("a packet: it differs from the other network's copy"), host);
+                self.inbox.challenge(interface, frames(message), false, host);
+                if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
+                    self.inbox.distrust([other], host);
+                }
+                self.salvage(step, message, false);
+            }
+            Outcome::GivenUp(_) => {}
             Outcome::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
             Outcome::Lost { from, count } => {
                 host.counters.add(Counter::LostPackets, count as usize);
@@ -100,11 +120,12 @@ impl Delivery {
                 self.inbox.lose(interface, host);
             }
             Outcome::Damaged(frame) => {
-                self.inbox.refuse(format_args!("a fragment: it differs from the good copy"), host);
+                self.inbox.refuse(format_args!("a packet: it differs from the good copy"), host);
                 self.inbox.show(frame, host);
             }
             Outcome::Restart => {
                 host.counters.add(Counter::PeerRestarts, 1);
+                self.inbox.change_speaker();
                 // No gap shows whether the last packets before it came.
                 self.inbox.lose(interface, host);
             }
@@ -130,23 +151,39 @@ impl Delivery {
                 backlog.bytes += message.len();
                 backlog.messages.push_back(Some(message.to_vec()));
             }
+            // It may as well be the active run's, which has the same numbers after a restart.
+            Outcome::GivenUp(message) => {
+                self.inbox.challenge(step.interface, frames(message), true, step.host)
+            }
             Outcome::Lost { .. } | Outcome::Broken(_) => backlog.note_loss(),
             Outcome::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
             _ => self.apply(step, &mut Sender::default(), outcome),
         }
     }
 
+    /// Its host is still not active, but may be resuming, so what it has newly said casts doubt.
+    pub fn challenge(&mut self, step: Step<'_>, backlog: &mut Backlog) {
+        for message in backlog.messages.range(backlog.weighed..).flatten() {
+            self.inbox.challenge(step.interface, frames(message), true, step.host);
+        }
+        backlog.weighed = backlog.messages.len();
+    }
+
     /// Its host has become active.
     pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: Backlog) {
+        self.inbox.change_speaker();
         for message in backlog.messages {
             match message {
                 Some(message) => self.apply(step, sender, Outcome::Message(&message)),
-                None => self.inbox.lose(step.interface, step.host),
+                None => {
+                    self.inbox.lose(step.interface, step.host);
+                    self.inbox.distrust(&step.interface.messages, step.host);
+                }
             }
         }
     }
 
-    /// Its messages were only late.
+    /// Its messages seem only to have been late.
     pub fn discard(&mut self, step: Step<'_>, backlog: &mut Backlog) {
         if backlog.bytes > 0 {
             for message in std::mem::take(backlog).messages.iter().flatten() {

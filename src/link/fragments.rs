@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::trial::{Trial, accepted};
 use super::window::{NETWORKS, Numbering};
-use crate::frame::{Code, Framing, MAX_WAIT, Opener, Share};
+use crate::frame::{Code, MAX_WAIT, Share};
 use crate::layout::MAX_MESSAGE;
+use crate::mapping::Interface;
 use crate::time::Tick;
 
 /// Past either bound, the oldest fragment is dropped. They leave room for both networks' copies.
@@ -38,8 +40,10 @@ pub(super) struct Fragments {
 
 /// One search for a whole message.
 pub(super) struct Search<'a, Known> {
-    pub framing: &'a Framing,
-    pub trial: &'a mut Opener,
+    pub interface: &'a Interface,
+    pub trial: &'a mut Trial,
+    /// How many networks may bring a copy.
+    pub networks: usize,
     pub numbering: Numbering,
     /// Its copies are tried first, so a message that is whole on one network is found at once.
     pub network: usize,
@@ -196,10 +200,17 @@ impl Fragments {
     }
 
     fn open(&self, search: &mut Search<'_, impl Fn(u64) -> bool>) -> Option<Code> {
+        let Trial { opener, work } = search.trial;
+        // A message that the table refuses may have a damaged code, unless all networks agree on its start.
+        let is_agreed = self.found().next()?.networks[..search.networks].iter().all(|has_come| *has_come);
         let mut code = None;
         for fragment in self.found() {
-            let opened = search.trial.open(search.framing, &fragment.frame, search.now).ok()?;
-            code = opened.map(|opened| opened.code);
+            let opened = opener.open(&search.interface.framing, &fragment.frame, search.now).ok()?;
+            code = opened
+                .filter(|opened| {
+                    is_agreed || accepted(search.interface, &opened.code, opened.body, work).is_some()
+                })
+                .map(|opened| opened.code);
         }
         code
     }

@@ -1,16 +1,38 @@
 //! From good frames to points: opens them, decodes each whole message, and commits it as one change.
 
+use std::collections::HashSet;
 use std::fmt;
+use std::hash::BuildHasher;
 
+use super::trial::accepted;
 use super::{Direction, Host};
 use crate::counters::Counter;
 use crate::frame::{BadFrame, Opened, Opener};
 use crate::layout::Workspace;
-use crate::mapping::{Interface, Mapper, Message, Speaker};
-use crate::points::{Cause, LinkState};
+use crate::mapping::{Challenge, Interface, Mapper, Message, Speaker};
+use crate::points::{Cause, Expiry, LinkState};
 use crate::records::Record;
 use crate::role::Role;
 use crate::time::{LogGate, Tick};
+
+/// Past this, the present host counts as having spoken of every record.
+const MAX_SAID: usize = 1024;
+
+/// The hashes of the keys of the records that have come since the present host took over.
+#[derive(Debug, Default)]
+struct Said(HashSet<u64>);
+
+impl Said {
+    fn note(&mut self, key: &str) {
+        if self.0.len() < MAX_SAID {
+            self.0.insert(self.0.hasher().hash_one(key));
+        }
+    }
+
+    fn may_have(&self, key: &str) -> bool {
+        self.0.len() >= MAX_SAID || self.0.contains(&self.0.hasher().hash_one(key))
+    }
+}
 
 /// What is remembered of one peer.
 #[derive(Debug, Default)]
@@ -36,6 +58,7 @@ impl Sender {
 pub struct Inbox {
     work: Workspace,
     mapper: Mapper,
+    said: Said,
     refusals: LogGate,
     misses: LogGate,
     extras: LogGate,
@@ -81,7 +104,7 @@ impl Inbox {
     }
 
     /// Takes only the records of a message. Unless it `is_in_turn`, those whose key has been heard of
-    /// are left out, as what was heard may be newer.
+    /// are left out, as what was heard may be newer. It may still close what only an earlier host spoke of.
     pub(super) fn receive_records<'f>(
         &mut self,
         interface: &Interface,
@@ -92,22 +115,71 @@ impl Inbox {
         let mut opener = Opener::default();
         for frame in frames {
             if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
-                && let Some(message) = interface.received(&opened.code)
-                && message.records.is_some()
-                && !interface.ignores(opened.status)
-                && let Ok(extra) = message.layout.decode(opened.body, &mut self.work)
-                && (extra == 0 || !interface.exact_length)
+                && let Some(message) = self.decode_quietly(interface, &opened)
             {
-                let is_known = |key: &String| {
+                let is_wanted = |record: &Record, said: &mut Said| {
+                    let Some(key) = record.key.as_ref().filter(|_| !is_in_turn) else { return true };
                     let list = host.records.lock();
-                    list.get(key).is_some() || list.recent().any(|other| other.key.as_ref() == Some(key))
+                    match list.get(key) {
+                        Some(_) => !record.open && !said.may_have(key),
+                        None => list.recent().all(|other| other.key.as_ref() != Some(key)),
+                    }
                 };
-                let is_wanted = |record: &Record| is_in_turn || !record.key.as_ref().is_some_and(is_known);
                 self.take_records(message, &opened, host, is_wanted);
             }
             self.refusal = host.monitor.is_watched().then(|| "it is outdated, and sets no point".into());
             self.show(frame, host);
         }
+    }
+
+    /// From now on, records come from another host, or from one that has restarted.
+    pub(super) fn change_speaker(&mut self) {
+        self.said.0.clear();
+    }
+
+    /// Makes stale the points that a message contradicts, as it may be newer than they are.
+    pub(super) fn challenge<'f>(
+        &mut self,
+        interface: &Interface,
+        frames: impl Iterator<Item = &'f [u8]>,
+        spares_alarms: bool,
+        host: Host<'_>,
+    ) {
+        let mut opener = Opener::default();
+        self.mapper.challenge = Some(Challenge { spares_alarms, doubted: 0 });
+        for frame in frames {
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+                && let Some(message) = self.decode_quietly(interface, &opened)
+            {
+                let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+                self.mapper.apply(
+                    &message.rules,
+                    opened.values,
+                    &mut self.work,
+                    &mut points,
+                    &mut |_, _, _| {},
+                );
+            }
+        }
+        if self.mapper.challenge.take().is_some_and(|challenge| challenge.doubted > 0) {
+            // A reload must not make them good again.
+            host.history.lock().clear();
+        }
+    }
+
+    /// Makes stale the points of these messages, however young they are.
+    pub(super) fn distrust<'a>(&self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
+        host.history.lock().clear();
+        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+        let rules = messages.into_iter().flat_map(|message| &message.rules);
+        for rule in rules.filter(|rule| !matches!(rule.expiry, Expiry::Pulse(_))) {
+            points.make_stale(rule.slots.clone());
+        }
+    }
+
+    fn decode_quietly<'a>(&mut self, interface: &'a Interface, opened: &Opened<'_>) -> Option<&'a Message> {
+        accepted(interface, &opened.code, opened.body, &mut self.work)
+            .filter(|_| !interface.ignores(opened.status))
     }
 
     /// A frame is lost for good, and it could have been any message.
@@ -210,7 +282,10 @@ impl Inbox {
                 ));
             }
         }
-        self.take_records(message, opened, host, |_| true);
+        self.take_records(message, opened, host, |record, said| {
+            record.key.iter().for_each(|key| said.note(key));
+            true
+        });
         host.counters.add(Counter::MessagesIn, 1);
         lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
     }
@@ -221,11 +296,11 @@ impl Inbox {
         message: &Message,
         opened: &Opened<'_>,
         host: Host<'_>,
-        is_wanted: impl Fn(&Record) -> bool,
+        is_wanted: impl Fn(&Record, &mut Said) -> bool,
     ) {
         let Some(rule) = &message.records else { return };
         rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
-            if !is_wanted(&record) {
+            if !is_wanted(&record, &mut self.said) {
                 return;
             }
             let dropped = host.records.lock().add(host.rtu, record);

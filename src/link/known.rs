@@ -1,7 +1,7 @@
 //! What is known of one sender of datagrams.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use super::delivery::{Backlog, Delivery, Outcome, Step};
 use super::run::Run;
@@ -15,15 +15,16 @@ use crate::time::Tick;
 pub struct Origin {
     pub network: usize,
     pub address: SocketAddr,
-    /// The address is one of the peers, port and all.
-    pub is_peer: bool,
+    /// The address is one of several peers that have one IP address.
+    pub port_counts: bool,
 }
 
 /// What a sender calls itself. Without ids, the address must do.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub(super) enum Identity {
     Id(u64),
-    Address(IpAddr),
+    /// The port is 0 unless it counts.
+    Address(SocketAddr),
 }
 
 impl Identity {
@@ -53,8 +54,8 @@ pub(super) struct Known {
 pub(super) struct Waiting {
     /// Nothing suggests that its packets are late, so its first message makes it active.
     pub is_fresh: bool,
-    /// Until then, its packets are expected to be late.
-    pub quiet_from: Tick,
+    /// It has sent news, and the active host has not yet outlasted that.
+    pub is_contending: bool,
     /// When it first sent news that the active host has not followed with news of its own.
     pub since: Option<Tick>,
     pub backlog: Backlog,
@@ -76,7 +77,9 @@ impl Known {
             None => Some(Closeness::Unheard),
             Some(own) if own.address == origin.address => Some(Closeness::Same),
             // A peer may send from any port, but two peers are two hosts.
-            Some(own) if own.address.ip() != origin.address.ip() || own.is_peer && origin.is_peer => None,
+            Some(own) if own.address.ip() != origin.address.ip() || own.port_counts && origin.port_counts => {
+                None
+            }
             Some(_) => Some(Closeness::OtherPort),
         }
     }
@@ -98,18 +101,20 @@ impl Known {
         }))
     }
 
+    /// If it is not active, what it has newly said casts doubt on the points.
+    pub fn challenge(&mut self, step: Step<'_>, delivery: &mut Delivery) {
+        if let Some(waiting) = &mut self.waiting {
+            delivery.challenge(step, &mut waiting.backlog);
+        }
+    }
+
     /// Ends all that it has under way.
     pub fn flush(&mut self, step: Step<'_>, delivery: &mut Delivery) {
         self.drive(step, delivery, |run, mut out| run.flush(&step.settings.window, &mut out));
         if let Some(waiting) = &mut self.waiting {
             waiting.since = None;
+            delivery.challenge(step, &mut waiting.backlog);
             delivery.discard(step, &mut waiting.backlog);
         }
-    }
-}
-
-impl Waiting {
-    pub fn replaced(settings: &DatagramSettings, now: Tick) -> Waiting {
-        Waiting { quiet_from: now + settings.window.restart, ..Waiting::default() }
     }
 }

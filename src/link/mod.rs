@@ -14,6 +14,7 @@ mod run;
 mod senders;
 mod sent_points;
 mod stream;
+mod trial;
 mod whose;
 pub mod window;
 

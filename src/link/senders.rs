@@ -1,13 +1,16 @@
 //! The receiving half of a datagram link: checks each packet, and decides which hosts are active.
 
+use std::net::SocketAddr;
+
 use super::DatagramSettings;
 use super::delivery::{Delivery, Outcome, Step, pack};
 use super::known::{Identity, Known, Origin, Waiting};
-use super::run::{Arrival, News, Run};
+use super::run::{Arrival, Fit, News, Run, digest};
+use super::trial::Trial;
 use super::whose::{Clues, Found};
 use super::window::{NETWORKS, Numbering};
 use crate::counters::Counter;
-use crate::frame::{BadFrame, Framing, Opener, Role};
+use crate::frame::{BadFrame, Framing, Role};
 use crate::points::LinkState;
 use crate::time::Tick;
 
@@ -29,8 +32,11 @@ pub(super) struct Senders {
     /// The redundant host that was active when the link went down.
     fallen_silent: Option<Known>,
     delivery: Delivery,
-    trial: Opener,
+    /// A host has just begun to send. Until then, a packet of one that we have not heard may be late.
+    unsettled_until: Tick,
+    trial: Trial,
     is_up: bool,
+    up_since: Tick,
     has_newcomer: bool,
 }
 
@@ -45,11 +51,8 @@ impl Senders {
     }
 
     pub fn active(&self, settings: &DatagramSettings) -> Option<Active> {
-        let may_take_over = |known: &Known| {
-            let is_speaking =
-                |waiting: &Waiting| waiting.since.is_some() && known.last_news > waiting.quiet_from;
-            known.waiting.as_ref().is_some_and(is_speaking)
-        };
+        let may_take_over =
+            |known: &Known| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending);
         if !settings.redundant || self.known.iter().any(may_take_over) {
             return None;
         }
@@ -111,12 +114,14 @@ impl Senders {
         let mut code = None;
         if packet.starts_message()
             && !(announces_restart(framing, packet.sequence) && packet.payload.is_empty())
-            && let Some(opened) = self.trial.open(framing, frame, now)?
+            && let Some(opened) = self.trial.opener.open(framing, frame, now)?
         {
             code = Some(opened.code);
             packet.status = opened.status;
         }
-        Ok(Arrival { network, frame, packet, code })
+        // Of the fragments that share a number, only the first is remembered.
+        let is_remembered = packet.sequence.is_some() && (packet.starts_message() || !packet.shares_number());
+        Ok(Arrival { network, frame, packet, code, digest: is_remembered.then(|| digest(framing, frame)) })
     }
 
     fn take(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) {
@@ -156,7 +161,11 @@ impl Senders {
                 known.last_news = now;
             }
             self.weigh(step, index, news);
+            if self.known[index].is_active() && is_beginning(&step.interface.framing, arrival) {
+                self.unsettled_until = now + settings.timeout;
+            }
         }
+        self.known[index].challenge(step, &mut self.delivery);
     }
 
     /// The position of the host whose packet this is. `None` if it is new and there is no room.
@@ -167,7 +176,8 @@ impl Senders {
         let identity = if has_id || step.settings.networks > 1 {
             Identity::Id(arrival.packet.sender)
         } else {
-            Identity::Address(origin.address.ip())
+            let port = if origin.port_counts { origin.address.port() } else { 0 };
+            Identity::Address(SocketAddr::new(origin.address.ip(), port))
         };
         let clues = Clues { step, identity, origin, arrival };
         let found = match arrival.packet.sequence {
@@ -181,14 +191,8 @@ impl Senders {
             Found::New { is_fresh, origins } => (is_fresh, origins),
         };
         let now = step.host.now.tick;
-        let replaced = || Waiting::replaced(step.settings, now);
-        // The host that fell silent may still have packets on their way, which must not take over.
-        let is_other = |old: &Known| old.identity != identity || old.closeness(origin).is_none();
-        if let Some(old) = self.fallen_silent.take().filter(is_other)
-            && self.known.len() + 1 < MAX_SENDERS
-        {
-            self.known.push(Known { last_news: now, waiting: Some(replaced()), ..old });
-        }
+        let is_unheard = step.settings.redundant && origins == [None; NETWORKS];
+        let may_be_late = is_unheard && self.may_be_late(step, identity, arrival);
         self.known.push(Known {
             identity,
             id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
@@ -197,7 +201,7 @@ impl Senders {
             sender: identity.sender(step.settings),
             says_standby: false,
             last_news: now,
-            waiting: Some(Waiting { is_fresh, ..replaced() }),
+            waiting: Some(Waiting { is_fresh: is_fresh && !may_be_late, ..Waiting::default() }),
         });
         let index = self.known.len() - 1;
         let is_vacant = self.active_beside(step.settings, index).is_none();
@@ -205,6 +209,18 @@ impl Senders {
             self.activate(step, index);
         }
         Some(index)
+    }
+
+    /// Whether the first packet that we hear of a host may be from before the active one began.
+    fn may_be_late(&self, step: Step<'_>, identity: Identity, arrival: &Arrival<'_>) -> bool {
+        let Step { interface, settings, host } = step;
+        let now = host.now.tick;
+        let is_awaited = |run: &Run| run.fit(&settings.window, arrival, now).0 == Fit::Awaited;
+        let goes_on = |old: &Known| old.identity == identity && old.run.as_ref().is_none_or(is_awaited);
+        let follows_a_beginning = now < self.unsettled_until;
+        let follows_a_silence =
+            now < self.up_since + settings.timeout && self.fallen_silent.as_ref().is_some_and(goes_on);
+        (follows_a_beginning || follows_a_silence) && !is_beginning(&interface.framing, arrival)
     }
 
     /// A host is about to restart. Its old run stays behind, to catch the packets that are still on
@@ -221,7 +237,7 @@ impl Senders {
             run: known.run.clone(),
             sender: known.identity.sender(step.settings),
             last_news: now,
-            waiting: Some(Waiting::replaced(step.settings, now)),
+            waiting: Some(Waiting::default()),
             ..*known
         };
         self.known.insert(index, old);
@@ -237,13 +253,7 @@ impl Senders {
         let identity = known.identity;
         let Some(waiting) = &mut known.waiting else {
             if !known.says_standby {
-                // The active host still speaks, so what the others have sent was only late.
-                let is_late = |other: &Known| other.waiting.as_ref().is_some_and(|waiting| !waiting.is_fresh);
-                for other in &mut self.known {
-                    if is_late(other) && (settings.redundant || other.identity == identity) {
-                        other.flush(step, &mut self.delivery);
-                    }
-                }
+                self.outlast_others(step, identity);
             }
             return;
         };
@@ -253,6 +263,7 @@ impl Senders {
             *waiting = Waiting { is_fresh: true, ..Waiting::default() };
             return;
         }
+        waiting.is_contending = true;
         let since = *waiting.since.get_or_insert(host.now.tick);
         let has_persisted = host.now.tick >= since + settings.window.restart;
         let takes_over = match news {
@@ -262,6 +273,21 @@ impl Senders {
         };
         if takes_over {
             self.activate(step, index);
+        }
+    }
+
+    /// The active host still speaks, so what the others have sent seems only to have been late.
+    fn outlast_others(&mut self, step: Step<'_>, identity: Identity) {
+        let Step { settings, host, .. } = step;
+        for other in self.known.iter_mut().filter(|other| settings.redundant || other.identity == identity) {
+            let Some(waiting) = &mut other.waiting else { continue };
+            // Any sooner, it may be the active host's packet that is late.
+            if host.now.tick >= other.last_news + settings.window.restart {
+                waiting.is_contending = false;
+            }
+            if !waiting.is_fresh {
+                other.flush(step, &mut self.delivery);
+            }
         }
     }
 
@@ -283,7 +309,7 @@ impl Senders {
             self.delivery.abandon(step, sender);
             self.delivery.inbox.lose(step.interface, host);
             *last_news = host.now.tick;
-            *waiting = Some(Waiting::replaced(settings, host.now.tick));
+            *waiting = Some(Waiting::default());
             self.has_newcomer = true;
             if self.delivery.log.allows(host.now.tick) {
                 tracing::info!(rtu = %host.rtu, "another of the peer's hosts has taken over");
@@ -291,6 +317,7 @@ impl Senders {
         }
         if !std::mem::replace(&mut self.is_up, true) {
             self.has_newcomer = true;
+            self.up_since = host.now.tick;
             host.counters.add(Counter::Connects, 1);
             host.set_link(LinkState::Up);
         }
@@ -314,6 +341,7 @@ impl Senders {
         }
         for known in &mut self.known {
             known.drive(step, &mut self.delivery, |run, mut out| run.poll(&settings.window, now, &mut out));
+            known.challenge(step, &mut self.delivery);
         }
         if self.is_up && !self.known.iter().any(Known::is_active) {
             self.is_up = false;
@@ -336,6 +364,11 @@ fn numbering(framing: &Framing) -> Option<Numbering> {
         Role::Sequence { first, .. } => Some(Numbering { first, highest: field.highest() }),
         _ => None,
     })
+}
+
+/// Whether it is a restart packet, or has the first number.
+fn is_beginning(framing: &Framing, arrival: &Arrival<'_>) -> bool {
+    numbering(framing).is_some_and(|all| arrival.number() <= all.first)
 }
 
 fn announces_restart(framing: &Framing, number: Option<u64>) -> bool {

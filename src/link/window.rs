@@ -124,8 +124,17 @@ impl Window {
 
     /// Whether this number waits for those before it.
     pub(super) fn holds(&self, number: u64) -> bool {
-        let ahead = self.next.and_then(|next| usize::try_from(self.numbering.steps(next, number)).ok());
-        ahead.is_some_and(|ahead| matches!(self.held.get(ahead), Some(Some(_))))
+        self.waiting(number).is_some()
+    }
+
+    /// Whether it waits with bytes to deliver, and does not only fill its place.
+    pub(super) fn holds_message(&self, number: u64) -> bool {
+        self.waiting(number).is_some_and(|packet| !packet.is_empty())
+    }
+
+    fn waiting(&self, number: u64) -> Option<&[u8]> {
+        let ahead = usize::try_from(self.numbering.steps(self.next?, number)).ok()?;
+        self.held.get(ahead)?.as_ref().map(|(_, packet)| &packet[..])
     }
 
     pub(super) fn is_announced(&self) -> bool {
@@ -220,6 +229,25 @@ impl Window {
 
     pub fn deadline(&self, settings: &WindowSettings) -> Tick {
         self.held.iter().flatten().map(|(came, _)| *came + settings.wait).min().unwrap_or(Tick::NEVER)
+    }
+
+    /// If this number waits, gives up on those before it.
+    pub(super) fn hurry(&mut self, number: u64, out: &mut impl FnMut(Event<'_>)) {
+        if let Some(next) = self.next.filter(|_| self.holds(number)) {
+            self.advance(self.numbering.steps(next, number), out);
+        }
+    }
+
+    /// Takes back a waiting packet whose number was really `right`. If it alone has moved the window past
+    /// that, the window moves back.
+    pub(super) fn withdraw(&mut self, number: u64, right: u64) -> Option<Vec<u8>> {
+        let next = self.next?;
+        let (_, packet) = self.held.get_mut(self.numbering.steps(next, number) as usize)?.take()?;
+        self.held.truncate(self.held.iter().rposition(Option::is_some).map_or(0, |last| last + 1));
+        if self.held.is_empty() && self.numbering.behind(right, next).is_some() {
+            self.next = Some(right);
+        }
+        Some(packet)
     }
 
     /// Delivers all that waits.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Absent, Rivals, Rule, Unplaced};
+use super::{Absent, Challenge, Rivals, Rule, Unplaced};
 use crate::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::layout::Workspace;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
@@ -17,6 +17,8 @@ pub struct Mapper {
     /// Points that no rule may touch, as their records did not arrive.
     pub spared: Vec<Range<Slot>>,
     pub rivals: Rivals,
+    /// While it is there, no point is set.
+    pub challenge: Option<Challenge>,
     variables: Vec<f64>,
     /// The run's new values.
     staged: Vec<f64>,
@@ -249,6 +251,9 @@ impl Mapper {
         if sets_all && has_vacant {
             let instead = if rule.absent == Absent::Zero { 0.0 } else { f64::NAN };
             self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
+        }
+        if let Some(challenge) = &mut self.challenge {
+            return challenge.weigh(rule, &self.staged, texts, points);
         }
         self.rivals.weigh(rule, &mut self.staged, texts, points.now().tick);
         if sets_all && self.spared.is_empty() {

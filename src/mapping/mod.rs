@@ -1,6 +1,7 @@
 //! An interface as its table gives it, and the rules that take messages to points and back.
 
 mod apply;
+mod challenge;
 mod rivals;
 mod sources;
 
@@ -8,6 +9,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 pub use apply::Mapper;
+pub use challenge::Challenge;
 pub use rivals::{Rivals, Speaker};
 pub use sources::{MAX_SOURCES, Sources};
 

@@ -62,12 +62,10 @@ impl UdpSettings {
         }
     }
 
-    /// Whether the address is one of the peers, port and all.
-    pub fn is_peer(&self, network: usize, from: SocketAddr) -> bool {
-        self.networks[network]
-            .peers
-            .iter()
-            .any(|peer| is_same(peer.ip(), from.ip()) && peer.port() == from.port())
+    /// Whether the address is one of several peers that only their ports tell apart.
+    pub fn port_counts(&self, network: usize, from: SocketAddr) -> bool {
+        let neighbours = || self.networks[network].peers.iter().filter(|peer| is_same(peer.ip(), from.ip()));
+        neighbours().count() > 1 && neighbours().any(|peer| peer.port() == from.port())
     }
 
     /// The peers of a network that get a frame for the host with this id.
@@ -80,7 +78,10 @@ impl UdpSettings {
     /// The address of a host that `peer_ids` gives another id than it has, so that its frames go elsewhere.
     pub fn mislisted(&self, host: &Active) -> Option<IpAddr> {
         let mislisted = host.origins.iter().flatten().find(|origin| {
-            let is_there = |peer: SocketAddr| is_same(peer.ip(), origin.address.ip());
+            let is_there = |peer: SocketAddr| {
+                is_same(peer.ip(), origin.address.ip())
+                    && (!origin.port_counts || peer.port() == origin.address.port())
+            };
             self.networks[origin.network].peers.iter().copied().any(is_there)
                 && !self.peers_with(origin.network, host.id).any(is_there)
         });

@@ -1,5 +1,8 @@
 //! Networks A and B of the `tias` sample under virtual time: several hosts, and what each network loses.
 
+mod headers;
+mod takeovers;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
@@ -109,13 +112,18 @@ fn rig() -> UdpRig {
 
 /// The sample, with one edit in its site file and one in its `Frame` sheet.
 fn edited(site: [&str; 2], frame: [&str; 2]) -> UdpRig {
+    edited_often(&[("tias.ini", site), ("Frame.csv", frame)])
+}
+
+/// Each edit is a file's name, a text in it, and what replaces that.
+fn edited_often(edits: &[(&str, [&str; 2])]) -> UdpRig {
     let mut files: Vec<(PathBuf, Vec<u8>)> = samples::named("tias").unwrap().files().into_iter().collect();
     for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("pointmaps/tias-ats")).unwrap() {
         let entry = entry.unwrap();
         files
             .push((Path::new("pointmaps/tias-ats").join(entry.file_name()), fs::read(entry.path()).unwrap()));
     }
-    for (name, [old, new]) in [("tias.ini", ["ats.xlsx", "ats"]), ("tias.ini", site), ("Frame.csv", frame)] {
+    for &(name, [old, new]) in [("tias.ini", ["ats.xlsx", "ats"])].iter().chain(edits) {
         let (_, contents) = files.iter_mut().find(|(path, _)| path.ends_with(name)).unwrap();
         let text = String::from_utf8(contents.clone()).unwrap();
         assert!(text.contains(old), "{name} has no `{old}`");
@@ -201,7 +209,7 @@ fn the_old_host_takes_over_again_with_zeros_at_once_and_without_them_when_it_kee
             FIRST.restarts(&mut rig);
         }
         FIRST.sends(&mut rig, next, &fire(1));
-        rig.expect(if has_zeros { "DI 1201 = 1" } else { "DI 1201 = 0" });
+        rig.expect(if has_zeros { "DI 1201 = 1" } else { "DI 1201 = 0 stale" });
         assert_eq!(rig.fire(1, 1.0).is_ok(), has_zeros, "nobody knows yet which host is active");
         rig.run_until(2500);
         FIRST.sends(&mut rig, next + 1, &heartbeat());
@@ -308,7 +316,7 @@ fn fragments_can_share_one_number() {
 
 #[test]
 fn senders_that_are_not_redundant_are_all_heard() {
-    let mut rig = edited(["window = 15", "redundant = no"], ["", ""]);
+    let mut rig = edited(["redundant = yes", "redundant = no"], ["", ""]);
     FIRST.sends(&mut rig, 500, &fire(0));
     SECOND[0].sends(&mut rig, 1, &held(1));
     FIRST.sends(&mut rig, 501, &fire(1));
@@ -444,6 +452,7 @@ fn whatever_one_network_does_each_alarm_comes_once() {
             rig.run_until(ms);
             rig.feed_from(machine, network, &packet);
         }
+        rig.run_until(20_000);
         let mut heard = alarms(&rig);
         heard.sort();
         if zeros_delay > 1 {

@@ -320,3 +320,41 @@ fn a_multicast_address_is_joined() {
     board.send_to(&bytes(VERSION), site.listening(1)).unwrap();
     site.comes_to_show(1, "AI/104", "2 good");
 }
+
+#[test]
+fn no_command_goes_to_the_port_that_peer_ids_wrongly_gives_the_active_host() {
+    let (folder, hosts) = (Folder::sample("tias"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+    let [one, other] = hosts.each_ref().map(|host| host.local_addr().unwrap());
+    let peers = format!("rtu.2.peers={one}, {other}");
+    let own = ["rtu.2.listen=127.0.0.1:0", "rtu.2.listen_b=127.0.0.1:0", "rtu.2.timeout_ms=600000"];
+    let site = folder.run("cfg/tias.ini", &[own, [&peers, "rtu.2.peers_b=", "rtu.2.peer_ids=3, 1"]].concat());
+    hosts[1].send_to(&fire(1).packet(3, 1), next(&hosts[1]).1).unwrap();
+    site.comes_to_show(2, "DI/1201", "1 good");
+    assert_eq!(site.put(2, "DO/1", 1), 400);
+}
+
+#[test]
+fn two_peers_at_one_ip_address_are_two_senders() {
+    let (folder, cars) = (Folder::sample("loco6a"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+    let [one, other] = cars.each_ref().map(|car| car.local_addr().unwrap());
+    let peers = format!("rtu.1.peers={one}, {other}");
+    let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.0.0.1:0", "rtu.1.timeout_ms=600000", &peers]);
+    cars[0].send_to(&bytes(COMMON), site.listening(1)).unwrap();
+    cars[1].send_to(&common_with(21, &[7, 0]), site.listening(1)).unwrap();
+    wait_until("both are in", || site.counter(1, "messages_in") == 2);
+    assert_eq!(site.shows(1, "AI/5"), "1234 invalid");
+}
+
+/// Only Linux gives loopback more than one host address.
+#[cfg(target_os = "linux")]
+#[test]
+fn what_came_from_an_address_is_stale_once_a_reload_takes_it_out_of_allow() {
+    let folder = Folder::sample("loco6a");
+    folder.edit("cfg/loco6a.ini", "driver = udp", "driver = udp\nallow = 127.0.0.11");
+    let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.0.0.1:0", "rtu.1.timeout_ms=600000"]);
+    socket("127.0.0.11").send_to(&bytes(VERSION), site.listening(1)).unwrap();
+    site.comes_to_show(1, "AI/104", "2 good");
+    folder.edit("cfg/loco6a.ini", "allow = 127.0.0.11", "allow = 127.0.0.31");
+    site.request("POST", "/api/reload", &json!({}));
+    assert_eq!(site.shows(1, "AI/104"), "2 stale");
+}

@@ -39,7 +39,8 @@ impl UdpRig {
         let DriverPlan::Udp(udp) = &plan.rtu(rtu(number)).unwrap().driver else { panic!("not udp") };
         UdpRig {
             live,
-            link: DatagramLink::new(udp.interface.clone(), udp.settings.link, now.tick),
+            link: DatagramLink::new(udp.interface.clone(), udp.settings.link, now.tick)
+                .for_hosts(&udp.settings.peer_ids),
             rtu: rtu(number),
             now,
         }
@@ -90,8 +91,16 @@ impl UdpRig {
     #[track_caller]
     pub fn expect(&self, wanted: &str) {
         for (point, value) in wanted.split(',').map(|item| item.trim().split_once(" = ").unwrap()) {
-            assert_eq!(rig::shows(&self.live, self.rtu, point).trim_end_matches(" good"), value, "{point}");
+            assert_eq!(self.shows(point).trim_end_matches(" good"), value, "{point}");
         }
+    }
+
+    pub fn shows(&self, point: &str) -> String {
+        rig::shows(&self.live, self.rtu, point)
+    }
+
+    pub fn open_keys(&self) -> Vec<String> {
+        self.live.rtu(self.rtu).records.lock().open().filter_map(|record| record.key.clone()).collect()
     }
 
     pub fn count(&self, counter: Counter) -> u64 {

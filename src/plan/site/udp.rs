@@ -31,6 +31,10 @@ pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
             Diagnostic::error(entry.place.clone(), "peer_ids lists redundant hosts, so this cannot be no");
         keys.faults.push(fault.help("give each device that is heard beside the others an RTU of its own"));
     }
+    let allow = keys.allow();
+    // Restart packets on two networks, among peers alone, are the mark of hosts that stand in for each other.
+    let looks_redundant =
+        restart_packets > 0 && allow.is_empty() && networks.get(1).is_some_and(|b| !b.peers.is_empty());
     let second = Duration::from_secs(1);
     let link = DatagramSettings {
         networks: networks.len(),
@@ -41,9 +45,9 @@ pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
             restart: keys.milliseconds("restart_ms").unwrap_or(second),
         },
         restart_packets,
-        redundant: redundant.unwrap_or(restart_packets > 0 || !peer_ids.is_empty()),
+        redundant: redundant.unwrap_or(looks_redundant || !peer_ids.is_empty()),
     };
-    UdpSettings { networks, allow: keys.allow(), peer_ids, link }
+    UdpSettings { networks, allow, peer_ids, link }
 }
 
 fn peer_ids(keys: &mut Keys<'_>, networks: &[Network]) -> Vec<u64> {

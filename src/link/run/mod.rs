@@ -1,12 +1,16 @@
 //! One host's run of sequence numbers. Only a message that is whole and good takes its place in the
 //! window, so nothing damaged can shut out the other network's copy.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+mod copies;
 
+use std::hash::{DefaultHasher, Hasher};
+
+use self::copies::Lane;
 use super::delivery::{Outcome, Step, pack};
 use super::fragments::{Fragments, Search};
+use super::trial::Trial;
 use super::window::{Event, NETWORKS, Numbering, Window, WindowSettings};
-use crate::frame::{Code, Opener, Packet};
+use crate::frame::{Code, Framing, Packet};
 use crate::time::Tick;
 
 /// How many of the latest numbers are remembered, to tell their copies from another host's packets.
@@ -20,6 +24,8 @@ pub(super) struct Arrival<'a> {
     pub packet: Packet<'a>,
     /// Of its message, if it holds all of one.
     pub code: Option<Code>,
+    /// Of its bytes, if it is one that is remembered.
+    pub digest: Option<u64>,
 }
 
 /// What a packet would be to a run. The likelier comes first.
@@ -32,7 +38,7 @@ pub(super) enum Fit {
     Possible,
     /// Only the other network has brought its number, with other bytes.
     Differs,
-    /// Its number is from before the run, or from long ago.
+    /// Its number is from before the run, from long ago, or likely to be damaged.
     Foreign,
     /// The same network has brought its number with other bytes.
     Clashes,
@@ -68,12 +74,23 @@ pub(super) struct Run {
     taken: Vec<Option<Taken>>,
     /// What was taken before a restart packet that may only have been overtaken.
     taken_before: Vec<Option<Taken>>,
+    lanes: [Lane; NETWORKS],
     /// The frames of the message at hand.
     message: Vec<u8>,
 }
 
-fn digest(frame: &[u8]) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::new().hash_one(frame)
+/// The sequence number is left out, so that a copy is known even if that is damaged.
+pub(super) fn digest(framing: &Framing, frame: &[u8]) -> u64 {
+    let outer = &framing.layers[0];
+    let number = framing.sequence().map_or(0..0, |field| field.place(frame.len() - outer.head - outer.tail));
+    let mut hasher = DefaultHasher::new();
+    hasher.write(frame.get(..number.start).unwrap_or(frame));
+    hasher.write(frame.get(number.end..).unwrap_or_default());
+    hasher.finish()
+}
+
+fn only(network: usize) -> [bool; NETWORKS] {
+    std::array::from_fn(|each| each == network)
 }
 
 fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
@@ -83,11 +100,6 @@ fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
 impl Arrival<'_> {
     pub fn number(&self) -> u64 {
         self.packet.sequence.unwrap_or(0)
-    }
-
-    /// Of the fragments that share a number, only the first is remembered.
-    fn digest(&self) -> Option<u64> {
-        (self.packet.starts_message() || !self.packet.shares_number()).then(|| digest(self.frame))
     }
 }
 
@@ -100,6 +112,7 @@ impl Run {
             start: None,
             taken: vec![None; MEMORY as usize],
             taken_before: Vec::new(),
+            lanes: Default::default(),
             message: Vec::new(),
         }
     }
@@ -115,12 +128,20 @@ impl Run {
         } else {
             distance < 3 * settings.size
         };
+        if self.good_twin(settings, arrival).or(self.misnumbered_twin(settings, arrival)).is_some() {
+            return (Fit::Copy, 0);
+        }
         let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
             (Some(taken), _) => {
                 let is_again = taken.networks[arrival.network];
-                match arrival.digest().map(|digest| digest == taken.digest) {
+                match arrival.digest.map(|digest| digest == taken.digest) {
                     Some(true) => Fit::Copy,
+                    Some(false) if is_again && self.lanes[arrival.network].meant(number).is_some() => {
+                        Fit::Foreign
+                    }
                     Some(false) if is_again => Fit::Clashes,
+                    // In its turn on this network, it is more likely that one of the two is damaged.
+                    Some(false) if self.lanes[arrival.network].due == Some(number) => Fit::Awaited,
                     Some(false) => Fit::Differs,
                     _ => Fit::Possible,
                 }
@@ -173,30 +194,41 @@ impl Run {
         &mut self,
         step: Step<'_>,
         arrival: &Arrival<'_>,
-        trial: &mut Opener,
+        trial: &mut Trial,
         out: &mut impl FnMut(Outcome<'_>),
     ) -> News {
         let settings = &step.settings.window;
         let number = arrival.number();
         if number < self.numbering.first {
-            return self.restart(step, arrival, out);
+            let news = self.restart(step, arrival, out);
+            if self.window.next() == Some(self.numbering.first) {
+                self.lanes[arrival.network] = Lane::expecting(self.numbering.first);
+            }
+            return news;
+        }
+        if let Some(news) = self.mend_number(step, arrival, out) {
+            return news;
         }
         self.window.begin(settings, number, step.host.now.tick);
         self.start.get_or_insert(number);
         if let Some(mut taken) = self.recall(settings, number) {
-            if arrival.digest() == Some(taken.digest) {
+            if arrival.digest == Some(taken.digest) {
                 taken.networks[arrival.network] = true;
                 self.remember(taken);
                 self.window.catch_up(arrival.network);
+            } else if arrival.code.is_some() && !taken.networks[arrival.network] {
+                self.compare(step, arrival, taken, trial, out);
+                return News::None;
             }
             out(Outcome::Duplicate);
             return News::None;
         }
-        let Some(code) = arrival.code else { return self.join(step, arrival, trial, out) };
+        let Some((code, digest)) = arrival.code.zip(arrival.digest) else {
+            return self.join(step, arrival, trial, out);
+        };
         self.message.clear();
         pack(arrival.frame, &mut self.message);
-        let networks = std::array::from_fn(|each| each == arrival.network);
-        let taken = Taken { number, digest: digest(arrival.frame), networks, code };
+        let taken = Taken { number, digest, networks: only(arrival.network), code };
         self.place(step, arrival.network, taken, out)
     }
 
@@ -238,6 +270,7 @@ impl Run {
             self.fragments.clear();
         }
         self.taken.fill(None);
+        self.lanes = Default::default();
         self.start = Some(self.numbering.first);
         News::Restart
     }
@@ -246,7 +279,7 @@ impl Run {
         &mut self,
         step: Step<'_>,
         arrival: &Arrival<'_>,
-        trial: &mut Opener,
+        trial: &mut Trial,
         out: &mut impl FnMut(Outcome<'_>),
     ) -> News {
         let Arrival { network, frame, packet, .. } = *arrival;
@@ -254,8 +287,9 @@ impl Run {
         let share = packet.share();
         let is_new = self.fragments.add(network, arrival.number(), share, frame, now);
         let is_taken = |number| recall(&self.taken, number).is_some();
-        let framing = &step.interface.framing;
-        let search = &mut Search { framing, trial, numbering: self.numbering, network, is_taken, now };
+        let (interface, networks) = (step.interface, step.settings.networks);
+        let search =
+            &mut Search { interface, trial, networks, numbering: self.numbering, network, is_taken, now };
         if !is_new {
             out(Outcome::Duplicate);
         }
@@ -270,7 +304,7 @@ impl Run {
             if last.is_some_and(|last| last.number == fragment.number) {
                 continue;
             }
-            let digest = digest(&fragment.frame);
+            let digest = digest(&interface.framing, &fragment.frame);
             let taken = Taken { number: fragment.number, digest, networks: fragment.networks, code };
             if let Some(earlier) = last.replace(taken) {
                 self.taken[(earlier.number % MEMORY) as usize] = Some(earlier);
@@ -316,6 +350,7 @@ impl Run {
         }
         let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {
+            out(Outcome::GivenUp(&self.message));
             return News::None;
         }
         self.remember(taken);
@@ -325,15 +360,17 @@ impl Run {
     /// The window started at a packet that overtook this one. If they follow a restart, this one
     /// still counts, unless a later message of its kind has come.
     fn take_overtaken(&mut self, taken: Taken, out: &mut impl FnMut(Outcome<'_>)) {
-        let is_later = |other: &Taken| self.numbering.behind(taken.number, other.number).is_some();
-        let is_outdated =
-            self.taken.iter().flatten().any(|other| other.code == taken.code && is_later(other));
-        if self.window.is_announced() && !is_outdated {
+        if self.window.is_announced() && !self.later_than(taken.number).any(|other| other.code == taken.code)
+        {
             out(Outcome::Message(&self.message));
         } else {
             out(Outcome::Outdated(&self.message));
         }
         self.remember(taken);
+    }
+
+    fn later_than(&self, number: u64) -> impl Iterator<Item = &Taken> {
+        self.taken.iter().flatten().filter(move |other| self.numbering.behind(number, other.number).is_some())
     }
 
     /// Numbers that wrap soon come round again while they are still remembered.
