@@ -13,7 +13,7 @@ use proptest::sample::select;
 use self::packets::{Header, OUR_ID};
 use self::reception::{Reception, Run};
 use super::bytes::{little, read_little};
-use super::udp::{self, Path, Trouble};
+use super::udp::{self, Fault, Path, Trouble};
 use super::{Agenda, Peer};
 use crate::model::{Model, Ms, Order, Point, Rule, Source, Stamp, Told, ai, di};
 use crate::plans::{Edit, Site, Version};
@@ -27,6 +27,8 @@ const SHORTEST_RUN: Ms = 2000;
 
 const TRANSIT: Ms = udp::TRANSIT + 2 * WINDOW_WAIT;
 const TRAINS: Source = Source { name: "trains", age: 5000, transit: TRANSIT, is_ordered: true };
+/// It comes with the trains. Unlike an alarm, it must not stay valid once any host has contradicted it.
+const TRIP: Source = Source { name: "trip", ..TRAINS };
 const STATIONS: [Source; 2] = [
     Source { name: "station 1", age: 10_000, transit: TRANSIT, is_ordered: true },
     Source { name: "station 2", age: 10_000, transit: TRANSIT, is_ordered: true },
@@ -66,6 +68,10 @@ pub enum Act {
     },
     /// The sending host says its last, and then a run begins with an alarm. The trouble is on both networks.
     NewRun(Beginning, Option<Trouble>),
+    /// As the site next starts, the other host takes over with zeros, ahead of the sending host's last packet.
+    OvertakeAtStart,
+    /// The other host goes on with its old numbers, however soon after it was replaced.
+    Resume,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -109,6 +115,16 @@ pub struct Ats {
     run: Run,
     run_began: Option<Ms>,
     number: u32,
+    /// The next number of the host that is not sending.
+    other_number: u32,
+    /// Until then, a packet that neither network brought at once may be under way, or waited for.
+    rough_until: Ms,
+    /// When a resuming host sent trains that are sure to arrive, until they do.
+    resumed: Option<Stamp>,
+    /// The hosts that have ever had a packet that neither network brought at once.
+    has_lost: [bool; 2],
+    overtakes_at_start: bool,
+    is_overtaking: bool,
     fragments: usize,
     heartbeat_between: bool,
     next_round: Ms,
@@ -134,6 +150,8 @@ impl Peer for Ats {
         "a host takes over with zeros",
         "a host takes over without zeros",
         "a host restarts",
+        "a host resumes",
+        "a late packet is the first of its host",
         "an old host's packet comes late",
         "a heartbeat comes between fragments",
         "an alarm must be recorded",
@@ -199,6 +217,8 @@ impl Peer for Ats {
             3 => udp::troubles().prop_map(Act::BothNetworks),
             3 => (1..4usize, any::<bool>()).prop_map(fragments),
             5 => (select(BEGINNINGS), weighted(0.8, udp::spoils())).prop_map(|(how, trouble)| Act::NewRun(how, trouble)),
+            4 => Just(Act::OvertakeAtStart),
+            3 => Just(Act::Resume),
         ]
     }
 
@@ -214,6 +234,12 @@ impl Peer for Ats {
             run: Run::default(),
             run_began: None,
             number: 5000,
+            other_number: 9000,
+            rough_until: 0,
+            resumed: None,
+            overtakes_at_start: false,
+            is_overtaking: false,
+            has_lost: [false; 2],
             fragments: 1,
             heartbeat_between: false,
             next_round: 0,
@@ -241,6 +267,8 @@ impl Peer for Ats {
                 (self.fragments, self.heartbeat_between) = (count, heartbeat_between);
             }
             Act::NewRun(beginning, trouble) => self.begin_run(beginning, trouble, model),
+            Act::OvertakeAtStart => self.overtakes_at_start = true,
+            Act::Resume => self.resume(model),
         }
         self.trip += u32::from(matches!(act, Act::Fire(_) | Act::Presence(_) | Act::Obstacle(_)));
         self.tell_truth(model);
@@ -283,13 +311,21 @@ impl Peer for Ats {
             self.land(flight, wire, model);
         } else if let Some(news) = self.known.take_due(model.now) {
             match news {
-                News::State(source, said) => model.know(source, said),
+                News::State(source, said) => {
+                    model.know(source, said);
+                    if source == &TRAINS {
+                        model.know(&TRIP, said);
+                    }
+                }
                 News::Alarm(id) => {
                     model.happened.insert("an alarm must be recorded");
                     model.expect_record(id);
                 }
                 News::Nothing => {}
             }
+        } else if std::mem::take(&mut self.is_overtaking) {
+            (self.paths, self.fragments) = (Default::default(), 1);
+            self.begin_run(Beginning::TakeOverWithZeros, Some(Trouble::Spoil(0, Fault::Reorder)), model);
         } else {
             self.next_round = model.now + 1000;
             self.send_trains(model);
@@ -307,6 +343,11 @@ impl Peer for Ats {
     fn site_restarts(&mut self) {
         self.flights.clear();
         self.known.clear();
+        self.resumed = None;
+        self.is_overtaking = std::mem::take(&mut self.overtakes_at_start);
+        if self.is_overtaking {
+            self.next_round = 0;
+        }
         self.reception = Reception::default();
     }
 }
@@ -316,7 +357,7 @@ impl Ats {
         for (train, point) in [di(2, 1201), di(2, 1202), di(2, 903)].into_iter().enumerate() {
             model.set(&TRAINS, point, Some(self.is_present[train] && self.is_burning[train]));
         }
-        model.set(&TRAINS, ai(2, 1101), Some(if self.is_present[0] { self.trip } else { 0 }));
+        model.set(&TRIP, ai(2, 1101), Some(if self.is_present[0] { self.trip } else { 0 }));
         let obstacle = match self.obstacle {
             _ if !self.is_present[0] => Some(false),
             0x55 => Some(true),
@@ -343,7 +384,10 @@ impl Ats {
             Beginning::Restart => ("a host restarts", self.run.host, 3),
         };
         model.happen(what);
-        self.run = Run { serial: self.run.serial + 1, host };
+        if host != self.run.host {
+            self.other_number = self.number;
+        }
+        self.run = Run { serial: self.run.serial + 1, host, resumes: false };
         self.run_began = Some(model.now);
         self.number = 1;
         (0..zeros).for_each(|_| self.send_heartbeat(0, model));
@@ -351,6 +395,23 @@ impl Ats {
         self.trip += 1;
         self.tell_truth(model);
         self.send_trains(model);
+    }
+
+    /// Only on calm networks is there no older packet that could follow the resuming host's.
+    fn resume(&mut self, model: &mut Model) {
+        if model.now < self.rough_until {
+            return;
+        }
+        model.happen("a host resumes");
+        self.run = Run { serial: self.run.serial + 1, host: 1 - self.run.host, resumes: true };
+        self.run_began = Some(model.now);
+        std::mem::swap(&mut self.number, &mut self.other_number);
+        self.trip += 1;
+        self.tell_truth(model);
+        self.send_trains(model);
+        if model.now >= self.rough_until {
+            self.resumed = Some(model.stamp());
+        }
     }
 
     /// The order changes with each trip, which must move no train's points.
@@ -418,13 +479,19 @@ impl Ats {
 
     fn launch(&mut self, packet: &[u8], message: &[u32], news: News, model: &mut Model) {
         let number = Header::read(packet).number;
+        let mut is_prompt = false;
         for network in 0..2 {
             for arrival in self.paths[network].carry(packet, packet.len() - 1, model) {
                 let udp::Arrival { at, bytes, is_damaged } = arrival;
+                is_prompt |= at == model.now && !is_damaged;
                 let message = message.to_vec();
                 self.flights
                     .add(at, Flight { run: self.run, network, number, message, news, is_damaged, bytes });
             }
+        }
+        if !is_prompt {
+            self.rough_until = model.now + TRANSIT;
+            self.has_lost[self.run.host] = true;
         }
     }
 
@@ -436,6 +503,9 @@ impl Ats {
             .note(format_args!("{name}: host {}, packet {number} of {:?}{damage}", run.host, flight.message));
         if run.serial < self.reception.latest().serial {
             model.happened.insert("an old host's packet comes late");
+            if self.reception.is_plainly_late(&flight, model.now) {
+                model.happened.insert("a late packet is the first of its host");
+            }
         } else if run != self.reception.latest() {
             // What waits from an earlier run may be dropped.
             self.known.clear();
@@ -446,6 +516,14 @@ impl Ats {
         }
         if let News::State(source, _) = news {
             model.feed(source, model.now + 2 * WINDOW_WAIT);
+            if source == &TRAINS {
+                model.feed(&TRIP, model.now + 2 * WINDOW_WAIT);
+            }
+        }
+        if let Some(said) = self.resumed.take_if(|_| run == self.run) {
+            // Its window may still wait for what it lost before it was replaced.
+            let wait = if self.has_lost[run.host] { WINDOW_WAIT } else { 0 };
+            self.known.add(model.now + wait + 1, News::State(&TRIP, said));
         }
         if let Some(due) = self.reception.take(&flight, model.now) {
             self.known.add(due, news);

@@ -15,6 +15,8 @@ const TIMEOUT: Ms = 3000;
 pub struct Run {
     pub serial: u32,
     pub host: usize,
+    /// It has no zeros, and goes on with the numbers of the host's run before.
+    pub resumes: bool,
 }
 
 struct Copy {
@@ -48,13 +50,24 @@ impl Reception {
     }
 
     pub fn active_host(&self, now: Ms) -> Option<usize> {
-        (self.start.is_some() && now >= self.doubt_until).then_some(self.latest.host)
+        (self.start.is_some() && (now >= self.doubt_until || self.latest.resumes)).then_some(self.latest.host)
+    }
+
+    /// Whether it is the first packet of a host in mid-run, just after the other host was seen to begin.
+    pub fn is_plainly_late(&self, flight: &Flight, now: Ms) -> bool {
+        flight.run.serial < self.latest.serial
+            && flight.number > 1
+            && self.last_heard[flight.run.host].is_none()
+            && self.start.is_some_and(|start| start <= 1)
+            && now < self.started + TIMEOUT
     }
 
     /// If the protocol lets this packet be read in two ways, gives the time by which that is over.
     pub fn confusion(&self, flight: &Flight, now: Ms) -> Option<Ms> {
         let mut earlier = self.copies.iter().filter(|copy| !copy.is_damaged);
-        let is_confusing = if flight.run.serial < self.latest.serial {
+        let is_confusing = if self.is_plainly_late(flight, now) {
+            false
+        } else if flight.run.serial < self.latest.serial {
             // A late packet of a run that has not been heard looks like a takeover, or like the present run's.
             !self.is_familiar(flight.run.host, now) || !self.heard_runs.contains(&flight.run)
         } else if flight.run == self.latest {
@@ -82,6 +95,9 @@ impl Reception {
             self.doubt_until = self.doubt_until.max(until);
             self.whole.clear();
         }
+        if self.is_plainly_late(flight, now) {
+            self.heard_runs.push(run);
+        }
         let is_familiar = self.is_familiar(run.host, now);
         self.last_heard[run.host] = Some(now);
         if run.serial < self.latest.serial {
@@ -90,7 +106,10 @@ impl Reception {
         if run != self.latest {
             let is_announced = number == 0 && !is_damaged;
             // With its zeros lost, a restarted host repeats numbers until its window times out.
-            if is_familiar && !is_announced {
+            // And just after one host began, another in mid-run may only be late.
+            let may_be_late =
+                (number > 1 || is_damaged) && self.start.is_some() && now <= self.started + 2 * TIMEOUT;
+            if is_familiar && !is_announced || may_be_late || run.resumes {
                 self.doubt_until = now + 2 * TIMEOUT;
             }
             self.latest = run;
