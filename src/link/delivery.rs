@@ -72,6 +72,11 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
+    /// The points may have been set since its messages challenged them.
+    pub fn weigh_again(&mut self) {
+        self.weighed = 0;
+    }
+
     fn note_loss(&mut self) {
         if self.messages.back() != Some(&None) {
             self.messages.push_back(None);

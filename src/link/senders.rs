@@ -284,6 +284,8 @@ impl Senders {
             // Any sooner, it may be the active host's packet that is late.
             if host.now.tick >= other.last_news + settings.window.restart {
                 waiting.is_contending = false;
+            } else {
+                waiting.backlog.weigh_again();
             }
             if !waiting.is_fresh {
                 other.flush(step, &mut self.delivery);

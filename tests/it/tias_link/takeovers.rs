@@ -138,3 +138,14 @@ fn a_host_that_fell_silent_is_late_only_if_its_numbers_go_on() {
         rig.expect(wanted);
     }
 }
+
+#[test]
+fn the_active_hosts_late_packet_does_not_end_the_doubt() {
+    let mut rig = after_a_takeover(1500);
+    OTHER.sends(&mut rig, 1, &fire(0));
+    FIRST.sends(&mut rig, 501, &fire(1));
+    OTHER.sends(&mut rig, 2, &fire(0));
+    rig.expect("DI 1201 = 0 stale");
+    OTHER.sends(&mut rig, 3, &fire(0));
+    rig.expect("DI 1201 = 0");
+}
