@@ -14,6 +14,7 @@ use crate::counters::Counter;
 use crate::link::{DatagramLink, Host, NETWORK_NAMES, NETWORKS, Origin};
 use crate::live::{Command, Refusal};
 use crate::plan::{UdpPlan, UdpSettings};
+use crate::points::{LEASE, RENEW_EVERY};
 use crate::time::{LogGate, Tick};
 
 const MAX_DATAGRAM: usize = 65_536;
@@ -39,6 +40,7 @@ struct Udp<'a> {
     strangers: LogGate,
     /// When multicast groups are joined next.
     next_join: Tick,
+    last_step: Tick,
 }
 
 struct Wire<'a> {
@@ -60,8 +62,15 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
         .for_hosts(&plan.settings.peer_ids);
     drop(plan);
     let wire = Wire { ports: &ports, log: LogGate::default() };
-    let mut udp =
-        Udp { context: &context, link, wire, shown: None, strangers: LogGate::default(), next_join: Tick(0) };
+    let mut udp = Udp {
+        context: &context,
+        link,
+        wire,
+        shown: None,
+        strangers: LogGate::default(),
+        next_join: Tick(0),
+        last_step: context.live.clock.tick(),
+    };
     let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
     let mut intake = Intake::new(&context.state().counters);
     while let Some(size) = udp.step(event, &input) {
@@ -74,7 +83,7 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
             event = receive(&ports, turn, &mut input) => event,
             Some(command) = commands.recv() => Event::Command(command),
             () = context.state().wake.notified() => Event::Woken,
-            () = context.live.clock.sleep_until(udp.link.deadline().min(udp.next_join)) => Event::Other,
+            () = context.live.clock.sleep_until(udp.deadline()) => Event::Other,
         };
     }
 }
@@ -99,12 +108,20 @@ async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Event {
 }
 
 impl Udp<'_> {
+    /// It steps even with nothing to do, so that a long gap between steps shows a stall.
+    fn deadline(&self) -> Tick {
+        self.link.deadline().min(self.next_join).min(self.last_step + RENEW_EVERY)
+    }
+
     /// Gives how many bytes it took from a peer, or `None` once the driver must stop.
     fn step(&mut self, event: Event, input: &[u8]) -> Option<usize> {
         let context = self.context;
         let held = context.hold()?;
         let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
         self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
+        if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
+            self.link.handle_stall(host.now.tick);
+        }
         self.wire.ports.iter().for_each(|seat| seat.follow(&held.plan));
         if host.now.tick >= self.next_join {
             self.join_groups(settings, host);

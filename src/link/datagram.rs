@@ -17,6 +17,9 @@ use crate::time::Tick;
 /// Added to the time that a peer takes our restart packets for one restart, for their way there.
 const RESTART_MARGIN: Duration = Duration::from_millis(100);
 
+/// Enough to read all that full sockets hold.
+const DRAINING_TIME: Duration = Duration::from_secs(1);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DatagramSettings {
     pub networks: usize,
@@ -102,6 +105,11 @@ impl DatagramLink {
             true => self.outbox.greet(&self.interface),
             false => {}
         }
+    }
+
+    /// The caller has been held up, so the datagrams that wait for it are of unknown age.
+    pub fn handle_stall(&mut self, now: Tick) {
+        self.senders.outdate_until(now + DRAINING_TIME);
     }
 
     pub fn handle_point_change(&mut self) {

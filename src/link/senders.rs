@@ -41,6 +41,10 @@ pub(super) struct Senders {
 }
 
 impl Senders {
+    pub fn outdate_until(&mut self, end: Tick) {
+        self.delivery.inbox.outdated_until = end;
+    }
+
     pub fn is_up(&self) -> bool {
         self.is_up
     }

@@ -11,7 +11,7 @@ use crate::time::{Now, Tick};
 /// How often a lease is renewed.
 pub const RENEW_EVERY: Duration = Duration::from_secs(1);
 /// So a task may be 3 s late, which is far more than a busy machine or a reload makes it.
-const LEASE: Duration = Duration::from_secs(4);
+pub const LEASE: Duration = Duration::from_secs(4);
 /// Suspended points show again only when each lease has this long to go, so that every task has just run.
 const FRESH: Duration = Duration::from_millis(2500);
 

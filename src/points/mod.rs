@@ -8,7 +8,7 @@ mod store;
 mod succession;
 mod table;
 
-pub use ageing::{Ageing, RENEW_EVERY, TimeSource};
+pub use ageing::{Ageing, LEASE, RENEW_EVERY, TimeSource};
 pub use database::{Commit, Database, Observer, Writer};
 pub use id::{PointId, PointType, RtuId, Slot};
 pub use scaling::Scaling;

@@ -6,6 +6,7 @@ use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
 use std::time::Duration;
 
+use atsrtu::counters::Counter;
 use atsrtu::engine::{Engine, Running};
 use atsrtu::live::{Live, Written};
 use atsrtu::load::Files;
@@ -16,7 +17,8 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::*;
 use crate::forcing::force;
 use crate::harness::{PATIENCE, connect, modbus, read_bytes};
-use crate::live_site::{rtu, until};
+use crate::live_site::{bytes, rtu, until};
+use crate::tias;
 
 const DI_1: PointId = PointId { kind: PointType::Di, number: 1 };
 const READ_DI_1: [u8; 5] = [2, 0, 0, 0, 1];
@@ -160,4 +162,26 @@ async fn a_frame_that_waited_in_its_socket_during_a_stall_is_not_fresh() {
     let (_running, live, mut peer) = connected("driver = tcp-client\ntable = t", &folder).await;
     peer.write_all(&[1, 1]).await.unwrap();
     assert_stall_ends_connection(&live, peer, &[1, 1]).await;
+}
+
+#[tokio::test]
+async fn a_datagram_that_waited_during_a_stall_gives_its_records_and_sets_no_point() {
+    let folder = Folder::sample("tias");
+    let peer = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let keys = format!("listen = 127.0.0.1:0\npeers = {}", peer.local_addr().unwrap());
+    folder.edit("cfg/tias.ini", "listen = 127.0.0.1:6001\npeers = 127.0.0.1:6101", &keys);
+    folder.edit("cfg/tias.ini", "listen_b = 127.0.0.1:6002\npeers_b = 127.0.0.1:6102", "");
+    let engine = Engine::start(Source::new(folder.path("cfg/tias.ini")), true).await.unwrap();
+    let ats = engine.live().rtu(rtu(2));
+    until("the driver runs", || ats.counters.get(Counter::FramesOut) > 0).await;
+    let address = ats.details.lock()["listening"][0].as_str().unwrap().to_owned();
+    for packet in [bytes(tias::PLATFORM), tias::from_ats(3, 0x14, &tias::alarm(0, 0))] {
+        peer.send_to(&packet, &address).unwrap();
+    }
+    tokio::time::pause();
+    tokio::time::advance(Duration::from_secs(20)).await;
+    tokio::time::resume();
+    until("the alarm is recorded", || ats.counters.get(Counter::Records) == 1).await;
+    assert_eq!(engine.live().points.read(rtu(2)).get(DI_1).unwrap().quality, Quality::Unknown);
+    engine.stop().await;
 }
