@@ -87,6 +87,14 @@ fn shrink<P: Peer>(plans: &[Arc<Plan>], seed: u64, rule: Rule) -> String {
     format!("{steps}That run ends:\n  {}\n{failure}", last.join("\n  "))
 }
 
+/// Keeps a finding, whatever becomes of its seed.
+pub fn replay<P: Peer>(script: Script<P::Act>) {
+    let run = world::run::<P>(&P::site().compile(), &script);
+    if let Some(failure) = run.failure {
+        panic!("{}\n{failure}", run.trace.join("\n"));
+    }
+}
+
 pub fn run_twice<P: Peer>(site: &str) {
     let plans = P::site().compile();
     for seed in share_of(site, chosen(REPEATED)) {

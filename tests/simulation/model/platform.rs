@@ -25,8 +25,8 @@ struct Forwarded {
     shown: Option<f64>,
     /// Earlier values, with the time until which each may still go out.
     earlier: Vec<(Option<f64>, Ms)>,
-    /// The edges that the peer has yet to be told.
-    owed: VecDeque<f64>,
+    /// The edges that the peer has yet to be told, each with when it may stop waiting behind other points.
+    owed: VecDeque<(f64, Ms)>,
     /// When the first of them is overdue.
     due: Ms,
     told: Told,
@@ -101,8 +101,8 @@ impl Model {
         };
         forwarded.earlier.retain(|(_, until)| now <= *until);
         let is_true = fits(forwarded.value) || forwarded.earlier.iter().any(|(value, _)| fits(*value));
-        if told != Told::Unknown && forwarded.owed.pop_front_if(|edge| fits(Some(*edge))).is_some() {
-            forwarded.due = now + turn;
+        if told != Told::Unknown && forwarded.owed.pop_front_if(|(edge, _)| fits(Some(*edge))).is_some() {
+            forwarded.due = forwarded.owed.front().map_or(now, |(_, start)| now.max(*start)) + turn;
         }
         let truth = forwarded.value;
         if std::mem::replace(&mut forwarded.told, told) != told {
@@ -154,7 +154,7 @@ impl Model {
             if forwarded.owed.is_empty() {
                 forwarded.due = last.max(start) + turn;
             }
-            forwarded.owed.push_back(value);
+            forwarded.owed.push_back((value, start));
         }
     }
 

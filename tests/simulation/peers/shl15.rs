@@ -225,3 +225,14 @@ impl Memory for Line {
         (modbus::registers(4, &words[first..first + usize::from(word(pdu, 3))]), vec![&SCAN])
     }
 }
+
+#[test]
+fn waiting_for_a_read_that_failed_before_keeps_no_point_good() {
+    use super::modbus::Fault::{Damage, Exception};
+    use super::modbus::Trouble::{FallSilent, Spoil};
+
+    // The exception splits the read, and its second half is damaged in the next scan and lost in the one after.
+    let steps = [(Spoil(1, Exception(2)), 0), (Spoil(3, Damage(0)), 4000), (FallSilent, 5000)];
+    let step = |(trouble, wait)| (crate::steps::Step::Peer(Act::Device(trouble)), wait);
+    crate::seeds::replay::<Ats>(steps.map(step).into());
+}

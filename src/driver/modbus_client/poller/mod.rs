@@ -246,8 +246,12 @@ impl Poller {
         let now = self.now();
         self.owes_read = false;
         let is_news = self.scanner.record(outcome, now);
-        if self.scanner.has_data() && (outcome != Outcome::Unanswered || expects_silence) {
-            self.silence_ends = now + self.settings().timeout;
+        let &PollSettings { timeout, reply_timeout, .. } = self.settings();
+        if self.scanner.has_data() && outcome != Outcome::Unanswered {
+            self.silence_ends = now + timeout;
+        } else if self.scanner.has_data() && expects_silence {
+            // Waiting for it must not end the link, but it has made no point younger either.
+            self.silence_ends = self.silence_ends.max(now + reply_timeout.min(timeout));
         }
         if let (true, Err(fault)) = (is_news, result) {
             let advice = (outcome == Outcome::NoSuchAddress).then(|| self.advice_on_join(read)).flatten();
