@@ -32,7 +32,7 @@ pub(super) struct Senders {
     /// The redundant host that was active when the link went down.
     fallen_silent: Option<Known>,
     delivery: Delivery,
-    /// A host has just begun to send. Until then, a packet of one that we have not heard may be late.
+    /// A host has just begun to send. Until then, a packet of the one that fell silent may be late.
     unsettled_until: Tick,
     trial: Trial,
     is_up: bool,
@@ -215,15 +215,18 @@ impl Senders {
         Some(index)
     }
 
-    /// Whether the first packet that we hear of a host may be from before the active one began.
+    /// Whether a packet of the host that fell silent may be from before the active one began. A host
+    /// that we have never heard is taking over.
     fn may_be_late(&self, step: Step<'_>, identity: Identity, arrival: &Arrival<'_>) -> bool {
         let Step { interface, settings, host } = step;
         let now = host.now.tick;
+        let Some(old) = self.fallen_silent.as_ref().filter(|old| old.identity == identity) else {
+            return false;
+        };
         let is_awaited = |run: &Run| run.fit(&settings.window, arrival, now).0 == Fit::Awaited;
-        let goes_on = |old: &Known| old.identity == identity && old.run.as_ref().is_none_or(is_awaited);
         let follows_a_beginning = now < self.unsettled_until;
         let follows_a_silence =
-            now < self.up_since + settings.timeout && self.fallen_silent.as_ref().is_some_and(goes_on);
+            now < self.up_since + settings.timeout && old.run.as_ref().is_none_or(is_awaited);
         (follows_a_beginning || follows_a_silence) && !is_beginning(&interface.framing, arrival)
     }
 

@@ -23,18 +23,16 @@ fn commanded(rig: &mut UdpRig) -> Option<u8> {
 }
 
 #[test]
-fn just_after_a_takeover_an_unheard_host_without_zeros_waits() {
-    for (was_up, has_zeros) in [(false, true), (false, false), (true, true), (true, false)] {
+fn just_after_a_takeover_the_host_that_fell_silent_waits() {
+    for has_zeros in [true, false] {
         let mut rig = rig();
-        if was_up {
-            Ats { id: 5, machine: 5 }.sends(&mut rig, 70, &heartbeat());
-            rig.run_until(4000);
-        }
+        FIRST.sends(&mut rig, 70, &heartbeat());
+        rig.run_until(4000);
         if has_zeros {
             OTHER.restarts(&mut rig);
         }
         OTHER.sends(&mut rig, 1, &fire(1));
-        rig.run_until(4000 * u64::from(was_up) + 150);
+        rig.run_until(4150);
         FIRST.sends(&mut rig, 500, &fire(0));
         rig.expect("DI 1201 = 1");
         assert_eq!(commanded(&mut rig), None);
@@ -43,7 +41,7 @@ fn just_after_a_takeover_an_unheard_host_without_zeros_waits() {
 
 #[test]
 fn a_plain_takeover_takes_effect_with_its_first_message() {
-    for (quiet_ms, number) in [(0, 1), (3500, 1), (3500, 9000)] {
+    for (quiet_ms, number) in [(0, 1), (0, 9000), (3500, 1), (3500, 9000)] {
         let mut rig = rig();
         FIRST.restarts(&mut rig);
         for step in 0..=quiet_ms / 500 {

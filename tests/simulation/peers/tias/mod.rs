@@ -13,7 +13,7 @@ use proptest::sample::select;
 use self::packets::{Header, OUR_ID};
 use self::reception::{Reception, Run};
 use super::bytes::{little, read_little};
-use super::udp::{self, Fault, Path, Trouble};
+use super::udp::{self, Path, Trouble};
 use super::{Agenda, Peer};
 use crate::model::{Model, Ms, Order, Point, Rule, Source, Stamp, Told, ai, di};
 use crate::plans::{Edit, Site, Version};
@@ -68,8 +68,6 @@ pub enum Act {
     },
     /// The sending host says its last, and then a run begins with an alarm. The trouble is on both networks.
     NewRun(Beginning, Option<Trouble>),
-    /// As the site next starts, the other host takes over with zeros, ahead of the sending host's last packet.
-    OvertakeAtStart,
     /// The other host goes on with its old numbers, however soon after it was replaced.
     Resume,
 }
@@ -123,8 +121,6 @@ pub struct Ats {
     resumed: Option<Stamp>,
     /// The hosts that have ever had a packet that neither network brought at once.
     has_lost: [bool; 2],
-    overtakes_at_start: bool,
-    is_overtaking: bool,
     fragments: usize,
     heartbeat_between: bool,
     next_round: Ms,
@@ -151,7 +147,6 @@ impl Peer for Ats {
         "a host takes over without zeros",
         "a host restarts",
         "a host resumes",
-        "a late packet is the first of its host",
         "an old host's packet comes late",
         "a heartbeat comes between fragments",
         "an alarm must be recorded",
@@ -217,7 +212,6 @@ impl Peer for Ats {
             3 => udp::troubles().prop_map(Act::BothNetworks),
             3 => (1..4usize, any::<bool>()).prop_map(fragments),
             5 => (select(BEGINNINGS), weighted(0.8, udp::spoils())).prop_map(|(how, trouble)| Act::NewRun(how, trouble)),
-            4 => Just(Act::OvertakeAtStart),
             3 => Just(Act::Resume),
         ]
     }
@@ -237,8 +231,6 @@ impl Peer for Ats {
             other_number: 9000,
             rough_until: 0,
             resumed: None,
-            overtakes_at_start: false,
-            is_overtaking: false,
             has_lost: [false; 2],
             fragments: 1,
             heartbeat_between: false,
@@ -267,7 +259,6 @@ impl Peer for Ats {
                 (self.fragments, self.heartbeat_between) = (count, heartbeat_between);
             }
             Act::NewRun(beginning, trouble) => self.begin_run(beginning, trouble, model),
-            Act::OvertakeAtStart => self.overtakes_at_start = true,
             Act::Resume => self.resume(model),
         }
         self.trip += u32::from(matches!(act, Act::Fire(_) | Act::Presence(_) | Act::Obstacle(_)));
@@ -323,9 +314,6 @@ impl Peer for Ats {
                 }
                 News::Nothing => {}
             }
-        } else if std::mem::take(&mut self.is_overtaking) {
-            (self.paths, self.fragments) = (Default::default(), 1);
-            self.begin_run(Beginning::TakeOverWithZeros, Some(Trouble::Spoil(0, Fault::Reorder)), model);
         } else {
             self.next_round = model.now + 1000;
             self.send_trains(model);
@@ -344,10 +332,6 @@ impl Peer for Ats {
         self.flights.clear();
         self.known.clear();
         self.resumed = None;
-        self.is_overtaking = std::mem::take(&mut self.overtakes_at_start);
-        if self.is_overtaking {
-            self.next_round = 0;
-        }
         self.reception = Reception::default();
     }
 }
@@ -503,9 +487,6 @@ impl Ats {
             .note(format_args!("{name}: host {}, packet {number} of {:?}{damage}", run.host, flight.message));
         if run.serial < self.reception.latest().serial {
             model.happened.insert("an old host's packet comes late");
-            if self.reception.is_plainly_late(&flight, model.now) {
-                model.happened.insert("a late packet is the first of its host");
-            }
         } else if run != self.reception.latest() {
             // What waits from an earlier run may be dropped.
             self.known.clear();

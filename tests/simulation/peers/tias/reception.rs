@@ -53,21 +53,10 @@ impl Reception {
         (self.start.is_some() && (now >= self.doubt_until || self.latest.resumes)).then_some(self.latest.host)
     }
 
-    /// Whether it is the first packet of a host in mid-run, just after the other host was seen to begin.
-    pub fn is_plainly_late(&self, flight: &Flight, now: Ms) -> bool {
-        flight.run.serial < self.latest.serial
-            && flight.number > 1
-            && self.last_heard[flight.run.host].is_none()
-            && self.start.is_some_and(|start| start <= 1)
-            && now < self.started + TIMEOUT
-    }
-
     /// If the protocol lets this packet be read in two ways, gives the time by which that is over.
     pub fn confusion(&self, flight: &Flight, now: Ms) -> Option<Ms> {
         let mut earlier = self.copies.iter().filter(|copy| !copy.is_damaged);
-        let is_confusing = if self.is_plainly_late(flight, now) {
-            false
-        } else if flight.run.serial < self.latest.serial {
+        let is_confusing = if flight.run.serial < self.latest.serial {
             // A late packet of a run that has not been heard looks like a takeover, or like the present run's.
             !self.is_familiar(flight.run.host, now) || !self.heard_runs.contains(&flight.run)
         } else if flight.run == self.latest {
@@ -94,9 +83,6 @@ impl Reception {
         if let Some(until) = self.confusion(flight, now) {
             self.doubt_until = self.doubt_until.max(until);
             self.whole.clear();
-        }
-        if self.is_plainly_late(flight, now) {
-            self.heard_runs.push(run);
         }
         let is_familiar = self.is_familiar(run.host, now);
         self.last_heard[run.host] = Some(now);
