@@ -7,7 +7,7 @@ use atsrtu::points::{Cause, Expiry, LinkState, PointId, PointTable, PointType, R
 use crc::{CRC_16_XMODEM, Crc, Table};
 
 static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_XMODEM);
-const EXPIRY: Expiry = Expiry::Stale(Duration::from_secs(60));
+const EXPIRY: Expiry = Expiry::Stale(Duration::from_secs(20));
 const TRAINS: usize = 200;
 const RECORD: usize = 27;
 const ZONES: usize = 24;
@@ -21,6 +21,8 @@ pub struct HandDecoder {
     zones: Vec<Option<usize>>,
     dis: [Slot; 4],
     ais: [Slot; 13],
+    /// DI 2001 and 2002.
+    unplaced: Slot,
     count: Slot,
     tracks: Slot,
 }
@@ -34,6 +36,7 @@ impl HandDecoder {
             zones: zones(),
             dis: FIRST_DIS.map(|number| slot(PointType::Di, number)),
             ais: FIRST_AIS.map(|number| slot(PointType::Ai, number)),
+            unplaced: slot(PointType::Di, 2001),
             count: slot(PointType::Ai, 4601),
             tracks: slot(PointType::Tx, 1),
         }
@@ -63,6 +66,7 @@ impl HandDecoder {
         let count = u16::from_le_bytes(*count);
         let trains = rest.as_chunks::<RECORD>().0.get(..count.into())?;
         let (mut dis, mut ais) = ([[0.0; ZONES]; 4], [[0.0; TRAINS]; 13]);
+        let mut unplaced = [0.0; 2];
         for (row, train) in trains.iter().enumerate().take(TRAINS) {
             let [consist, trip, driver, section, offset] =
                 [0, 2, 4, 15, 17].map(|at| u32::from(word(train, at)));
@@ -76,16 +80,34 @@ impl HandDecoder {
                 flag, section, offset,
             ];
             ais.iter_mut().zip(values).for_each(|(run, value)| run[row] = value.into());
-            if flag != 1
-                && matches!(direction, 1 | 2)
-                && let Some(&Some(zone)) = self.zones.get((section as usize).wrapping_sub(1))
-            {
-                let down = usize::from(direction == 2);
-                if blocked == 1 {
-                    dis[down][zone] = 1.0;
+            let has_section = matches!(flag, 2 | 3);
+            let has_flag = matches!(flag, 1..=3);
+            let has_direction = matches!(direction, 1 | 2);
+            let checks = [
+                (0, has_flag),
+                (1, blocked <= 1),
+                (8, has_direction),
+                (10, has_flag),
+                (11, has_section),
+                (12, has_section),
+            ];
+            for (run, is_defined) in checks {
+                if !is_defined {
+                    ais[run][row] = f64::NAN;
                 }
-                if fire == 0x55 {
-                    dis[2 + down][zone] = 1.0;
+            }
+            let zone =
+                self.zones.get((section as usize).wrapping_sub(1)).copied().flatten().filter(|_| has_section);
+            let is_placed = has_direction && zone.is_some();
+            let alarms = [(blocked == 1, blocked == 0), (fire == 0x55, fire == 0xFF)];
+            for (kind, (is_on, _)) in alarms.into_iter().enumerate().filter(|(_, (_, is_off))| !is_off) {
+                for down in (0..2).filter(|down| !has_direction || direction as usize == down + 1) {
+                    for state in &mut dis[2 * kind + down][zone.map_or(0..ZONES, |zone| zone..zone + 1)] {
+                        raise(state, is_on && is_placed);
+                    }
+                }
+                if !is_placed {
+                    raise(&mut unplaced[kind], is_on);
                 }
             }
         }
@@ -97,8 +119,13 @@ impl HandDecoder {
         };
         self.dis.iter().zip(&dis).for_each(|(&first, values)| set(first, values));
         self.ais.iter().zip(&ais).for_each(|(&first, values)| set(first, values));
+        set(self.unplaced, &unplaced);
         set(self.count, &[count.into()]);
         for row in 0..TRAINS {
+            if trains.get(row).is_some_and(|train| !matches!(train[8], 1 | 3)) {
+                points.set(self.tracks + row, f64::NAN);
+                continue;
+            }
             let padded = trains.get(row).map_or(&[][..], |train| &train[9..15]);
             let track = padded.split(|&byte| byte == 0).next()?.trim_ascii();
             points.set_text(self.tracks + row, str::from_utf8(track).ok()?);
@@ -106,6 +133,11 @@ impl HandDecoder {
         points.restart_expiry(self.tracks..self.tracks + TRAINS, EXPIRY);
         Some(())
     }
+}
+
+/// An alarm that is sure makes it 1. One that is not makes it invalid, unless it is 1.
+fn raise(state: &mut f64, is_sure: bool) {
+    *state = if is_sure || *state == 1.0 { 1.0 } else { f64::NAN };
 }
 
 fn word(bytes: &[u8], at: usize) -> u16 {
