@@ -45,6 +45,8 @@ pub struct DatagramLink {
     next_restart: Tick,
     /// When each network that is up last brought a good frame.
     heard: [Option<Tick>; NETWORKS],
+    /// After a stall, only a frame from this time on shows that the peer still lives.
+    fresh_from: Option<Tick>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -65,6 +67,7 @@ impl DatagramLink {
             voice: Voice::Standby,
             next_restart: now,
             heard: [None; NETWORKS],
+            fresh_from: None,
         }
     }
 
@@ -97,7 +100,9 @@ impl DatagramLink {
         let step = Step { interface: &self.interface, settings: &self.settings, host };
         self.senders.poll(step);
         let was_up = self.senders.is_up();
-        if self.senders.receive(step, &self.peer_ids, origin, bytes) {
+        let is_fresh = self.fresh_from.is_none_or(|from| host.now.tick >= from);
+        if self.senders.receive(step, &self.peer_ids, origin, bytes) && is_fresh {
+            self.fresh_from = None;
             self.heard[origin.network] = Some(host.now.tick);
         }
         match self.senders.take_newcomer() {
@@ -110,6 +115,7 @@ impl DatagramLink {
     /// The caller has been held up, so the datagrams that wait for it are of unknown age.
     pub fn handle_stall(&mut self, now: Tick) {
         self.senders.outdate_until(now + DRAINING_TIME);
+        self.fresh_from = Some(now + DRAINING_TIME);
     }
 
     pub fn handle_point_change(&mut self) {
@@ -138,9 +144,10 @@ impl DatagramLink {
         self.senders.active(&self.settings)
     }
 
-    /// Whether it is not known which of the redundant hosts that we hear is active.
+    /// Whether it is not known which of the redundant hosts that we hear is active, or after a stall whether any is.
     pub fn is_between_hosts(&self) -> bool {
-        self.settings.redundant && self.senders.is_up() && self.active_host().is_none()
+        let is_undecided = self.settings.redundant && self.senders.is_up() && self.active_host().is_none();
+        is_undecided || self.fresh_from.is_some()
     }
 
     /// The id of the one host that gets commands, or `None` if all peers get them.

@@ -36,6 +36,12 @@ struct Edge {
     commit: u64,
 }
 
+impl Edge {
+    fn state_before(&self) -> Option<bool> {
+        self.was_valid.then_some(!self.is_on)
+    }
+}
+
 impl Default for Edges {
     fn default() -> Edges {
         Edges(RtuId::all().map(|_| Mutex::default()).collect())
@@ -61,12 +67,23 @@ impl Edges {
             let end = second_edges.map(|edge| edge.commit).min().unwrap_or(u64::MAX);
             queues.by_number.retain(|&number, queue| {
                 let taken = queue.pop_front_if(|edge| edge.commit < end).map(|edge| Some(edge.is_on));
-                let before_next = || queue.front().map(|edge| edge.was_valid.then_some(!edge.is_on));
+                let before_next = || queue.front().map(Edge::state_before);
                 round.extend(taken.or_else(before_next).map(|state| ((source, number), state)));
                 !queue.is_empty()
             });
         }
         dropped
+    }
+
+    /// Adds to `round` the DIs that have had an edge since it was taken, as they were before that.
+    /// The caller holds the points of `sources`, so that no further edge comes while it reads them.
+    pub fn hold_back(&self, sender: RtuId, sources: &[RtuId], round: &mut EdgeRound) {
+        for &source in sources {
+            let senders = self.0[source.index()].lock();
+            for (&number, queue) in senders.get(&sender).iter().flat_map(|queues| &queues.by_number) {
+                round.entry((source, number)).or_insert_with(|| queue.front().and_then(Edge::state_before));
+            }
+        }
     }
 
     /// Drops what waits for `sender`, and keeps nothing more until it next takes.

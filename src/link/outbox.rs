@@ -303,11 +303,13 @@ impl Outbox {
     ) -> Result<(), Unbuilt<'a>> {
         let Message { name, layout, schedule, .. } = &interface.messages[index];
         let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
-        let points = &SentPoints {
-            present: Sources::hold(host.points, &interface.sources),
-            edges: schedule.is_some_and(|schedule| schedule.on_change).then_some(&self.edges),
-            validity: Cell::new(0),
-        };
+        let present = Sources::hold(host.points, &interface.sources);
+        let sends_edges = schedule.is_some_and(|schedule| schedule.on_change);
+        if sends_edges {
+            host.edges.hold_back(host.rtu, &interface.sources, &mut self.edges);
+        }
+        let points =
+            &SentPoints { present, edges: sends_edges.then_some(&self.edges), validity: Cell::new(0) };
         let filled =
             layout.fill_given(Inputs { variables, points, unix_ms: host.now.unix_ms }, given, &mut self.work);
         self.lasts[index].validity = points.validity.get();

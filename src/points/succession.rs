@@ -8,8 +8,8 @@ pub(super) struct Succession<'a> {
     old: &'a PointTable,
     new: &'a PointTable,
     /// The names and words that left their numbers, and those that came to one. Only of a forwarded RTU.
-    left: HashSet<&'a str>,
-    came: HashSet<&'a str>,
+    left: HashSet<String>,
+    came: HashSet<String>,
 }
 
 impl<'a> Succession<'a> {
@@ -45,8 +45,8 @@ impl<'a> Succession<'a> {
         if old == new {
             return true;
         }
-        let has_moved = parts_only_in(old, new).any(|part| self.came.contains(part))
-            || parts_only_in(new, old).any(|part| self.left.contains(part));
+        let has_moved = parts_only_in(old, new).any(|part| self.came.contains(&part))
+            || parts_only_in(new, old).any(|part| self.left.contains(&part));
         let (old_digits, new_digits) = (digits(old), digits(new));
         let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
         !has_moved && !is_renumbered
@@ -58,16 +58,18 @@ fn name(table: &PointTable, slot: Slot) -> &str {
 }
 
 /// Nothing if the two are the same. Else `name` whole, and each of its words that `other` lacks.
-fn parts_only_in<'a>(name: &'a str, other: &'a str) -> impl Iterator<Item = &'a str> {
+fn parts_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {
     let name = if name == other { "" } else { name };
     let own_words = words(name).filter(move |word| !words(other).any(|same| same == *word));
-    own_words.chain([name]).filter(|part| !part.is_empty())
+    own_words.chain([name.to_owned()]).filter(|part| !part.is_empty())
 }
 
-/// Chinese has no spaces, so each letter outside ASCII counts as a word.
-fn words(name: &str) -> impl Iterator<Item = &str> {
+/// A word is known by how it begins, so `Fires` is `FIRE`. Chinese has no spaces, so each letter
+/// outside ASCII counts as a word.
+fn words(name: &str) -> impl Iterator<Item = String> {
     let wide = name.matches(|letter: char| !letter.is_ascii() && letter.is_alphabetic());
-    name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty()).chain(wide)
+    let ascii = name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty());
+    ascii.map(|word| &word[..word.len().min(4)]).chain(wide).map(str::to_ascii_lowercase)
 }
 
 fn digits(name: &str) -> String {

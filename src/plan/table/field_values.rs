@@ -26,7 +26,9 @@ fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Ve
     let text = table.text(cell)?.unwrap_or_default();
     let help = "write such as `0, 2 to 5, 0xFF`";
     // A table may have notes of its own under this header.
-    if !text.is_empty() && items(&text).all(|item| span(item, ValueRange::ANY).is_none()) {
+    let has_words =
+        text.split([' ', ',', ';']).any(|part| !part.is_empty() && typing::number(part).is_none());
+    if has_words && items(&text).all(|item| span(item, ValueRange::ANY).is_none()) {
         let message = format!("`{text}` names no value, so this cell is ignored");
         table.report(Diagnostic::warning(cell.place(), message).help(help));
         return Ok(Vec::new());

@@ -183,5 +183,7 @@ async fn a_datagram_that_waited_during_a_stall_gives_its_records_and_sets_no_poi
     tokio::time::resume();
     until("the alarm is recorded", || ats.counters.get(Counter::Records) == 1).await;
     assert_eq!(engine.live().points.read(rtu(2)).get(DI_1).unwrap().quality, Quality::Unknown);
+    assert!(engine.live().command(rtu(2), 1, 1.0).await.is_err(), "the ATS may have gone since");
+    assert_eq!(ats.counters.get(Counter::Commands), 0);
     engine.stop().await;
 }

@@ -121,8 +121,11 @@ fn a_valid_value_that_the_field_cannot_hold_is_an_error() {
     let said =
         checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,\"0, 1, 300\"")]);
     assert!(said.contains("error: this field can never be `300`"), "{said}");
-    let said = checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,0.1")]);
-    assert!(said.contains("error: this field can never be `0.1`"), "{said}");
+    for cell in ["0.1", "0; 1", "0x55 0xAA"] {
+        let fields = format!("Message,Field,Type,Valid values\nreport,code,u8,{cell}");
+        let said = checked(&[REPORT, ("Fields", &fields)]);
+        assert!(said.contains(&format!("error: this field can never be `{cell}`")), "{said}");
+    }
 }
 
 #[test]

@@ -65,6 +65,7 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Smoke,\nAI,2,Fire,\nAI,3,Flood,", [lost, lost]),
         ("AI,1,Fire,\nAI,2,Flood,", "AI,2,Fire alarm,\nAI,1,Flood alarm,", [lost, lost]),
         ("AI,1,一号线火灾,\nAI,2,Flood,", "AI,1,二号线火灾,\nAI,2,Flood,", [lost, "0 good"]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,2,FIRES,\nAI,1,Flooding,", [lost, lost]),
         ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use atsrtu::counters::Counter;
+use atsrtu::link::{Host, Outbox};
 use atsrtu::live::{Live, Written};
 use atsrtu::points::{PointId, PointType};
 use atsrtu::role::Role;
@@ -99,6 +100,31 @@ fn edges_go_out_in_the_order_of_their_writes_and_as_states_that_existed() {
     // Two bits an item, of which the higher says "not valid".
     assert_eq!(items[..3], [0b10_10_01, 0b10_01_00, 0b01_00_00]);
     assert_eq!(items[3..], [[0b00_00_01, 0b00_01_00, 0b01_00_00].repeat(29), vec![0]].concat());
+}
+
+#[test]
+fn a_write_that_comes_while_edges_go_out_waits_its_turn() {
+    let rig = greeted_zhuzhou();
+    let interface = sample("zhuzhou").rtus[1].driver.interface().unwrap().clone();
+    let mut outbox = Outbox::new(&interface, rig.now.tick);
+    let host = Host { now: rig.now, ..rig.live.host(rig.rtu) };
+    write_di(&rig.live, [1, 41, 42], 0.0);
+    outbox.poll(&interface, host, |_| true, |_| {});
+    write_di(&rig.live, [1, 41], 1.0);
+    write_di(&rig.live, [41], 0.0);
+    let mut fires = Vec::new();
+    outbox.poll(
+        &interface,
+        host,
+        |_| true,
+        |frame| match frame[9] {
+            // The power message is built first.
+            0x04 => write_di(&rig.live, [42], 1.0),
+            0x09 => fires.push(frame[13] & 0x0F),
+            _ => {}
+        },
+    );
+    assert_eq!(fires, [0b00_01, 0b01_00]);
 }
 
 #[test]
