@@ -68,8 +68,8 @@ pub struct Inbox {
     lost_at: Option<Tick>,
     /// When a message that comes again only on a new connection was first missed.
     pub(super) missed_at: Option<Tick>,
-    /// Until then, what comes may have waited for long, so it gives its records and sets no point.
-    pub(super) outdated_until: Tick,
+    /// While this is set, what comes may have waited for long, so it gives its records and sets no point.
+    pub(super) outdated_until: Option<Tick>,
 }
 
 impl Inbox {
@@ -251,8 +251,9 @@ impl Inbox {
         if extra > 0 && self.extras.allows(host.now.tick) {
             tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
         }
-        if host.now.tick < self.outdated_until {
+        if self.outdated_until.is_some() {
             self.take_records(message, opened, host, |_, _| true);
+            self.distrust([message], host);
             return self.doubt([message], host);
         }
         self.lost_at = None;

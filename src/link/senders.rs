@@ -42,7 +42,7 @@ pub(super) struct Senders {
 
 impl Senders {
     pub fn outdate_until(&mut self, end: Tick) {
-        self.delivery.inbox.outdated_until = end;
+        self.delivery.inbox.outdated_until = Some(end);
     }
 
     pub fn is_up(&self) -> bool {
@@ -340,6 +340,9 @@ impl Senders {
     pub fn poll(&mut self, step: Step<'_>) {
         let Step { settings, host, .. } = step;
         let now = host.now.tick;
+        if self.delivery.inbox.outdated_until.is_some_and(|end| now >= end) {
+            self.end_outdated(step);
+        }
         let is_silent = |known: &mut Known| now >= known.last_news + settings.timeout;
         for mut known in self.known.extract_if(.., is_silent) {
             known.flush(step, &mut self.delivery);
@@ -358,6 +361,15 @@ impl Senders {
             host.set_link(LinkState::Down);
             tracing::warn!(rtu = %host.rtu, "link down: no new frame came for {:?}", settings.timeout);
         }
+    }
+
+    /// Whatever is still held may have waited through the stall too, so none of it is kept for later.
+    fn end_outdated(&mut self, step: Step<'_>) {
+        for known in &mut self.known {
+            known.flush(step, &mut self.delivery);
+            self.delivery.abandon(step, &mut known.sender);
+        }
+        self.delivery.inbox.outdated_until = None;
     }
 
     pub fn deadline(&self, settings: &DatagramSettings) -> Tick {

@@ -4,25 +4,64 @@ use foldhash::HashSet;
 
 use super::{PointTable, Slot};
 
+/// A reload compares no more pairs of names than this. An edit that needs more is no mere mending.
+const MAX_COMPARISONS: usize = 10_000;
+
+/// Two names are alike if this share of their letters can stay as it is.
+const ALIKE: f64 = 0.5;
+
 pub(super) struct Succession<'a> {
     old: &'a PointTable,
     new: &'a PointTable,
-    /// The names and words that left their numbers, and those that came to one. Only of a forwarded RTU.
-    left: HashSet<String>,
-    came: HashSet<String>,
+    /// The names that left their numbers, and those that came to one. Only of a forwarded RTU.
+    left: ChangedNames,
+    came: ChangedNames,
+}
+
+/// The names that one table has at numbers where the other has not, in lower case.
+#[derive(Default)]
+struct ChangedNames {
+    names: Vec<String>,
+    /// Those of their words that the other table's name lacks.
+    words: HashSet<String>,
+}
+
+impl ChangedNames {
+    fn of(table: &PointTable, other: &PointTable) -> ChangedNames {
+        let mut changed = ChangedNames::default();
+        for (point, slot) in table.points() {
+            let own = name(table, slot);
+            let others = other.slot(point).map_or("", |slot| name(other, slot));
+            if own != others && !own.is_empty() {
+                changed.names.push(own.to_lowercase());
+                changed.words.extend(words_only_in(own, others));
+            }
+        }
+        changed
+    }
+
+    /// Whether `name` seems to be one of these, and not `at_its_number`: it shares a word with them that
+    /// `at_its_number` lacks, or it is spelt more like one of them.
+    fn has_better_match(&self, name: &str, at_its_number: &str) -> bool {
+        let lower_case = name.to_lowercase();
+        let likeness = |other: &str| strsim::normalized_levenshtein(&lower_case, other);
+        let own_likeness = likeness(&at_its_number.to_lowercase());
+        words_only_in(name, at_its_number).any(|word| self.words.contains(&word))
+            || self
+                .names
+                .iter()
+                .map(|other| likeness(other))
+                .any(|other| other >= ALIKE && other > own_likeness)
+    }
 }
 
 impl<'a> Succession<'a> {
     pub fn new(old: &'a PointTable, new: &'a PointTable) -> Succession<'a> {
-        let is_forwarded = old.traits.forwarded && new.traits.forwarded;
-        let only_in = |table: &'a PointTable, other: &'a PointTable| {
-            let points = table.points().take_while(|_| is_forwarded);
-            let names = points.map(|(point, slot)| {
-                (name(table, slot), other.slot(point).map_or("", |slot| name(other, slot)))
-            });
-            names.flat_map(|(name, other)| parts_only_in(name, other)).collect()
-        };
-        Succession { old, new, left: only_in(old, new), came: only_in(new, old) }
+        if old.traits.forwarded && new.traits.forwarded {
+            Succession { old, new, left: ChangedNames::of(old, new), came: ChangedNames::of(new, old) }
+        } else {
+            Succession { old, new, left: ChangedNames::default(), came: ChangedNames::default() }
+        }
     }
 
     /// Whether the value of the old point is true of the new one, which has its number.
@@ -45,8 +84,10 @@ impl<'a> Succession<'a> {
         if old == new {
             return true;
         }
-        let has_moved = parts_only_in(old, new).any(|part| self.came.contains(&part))
-            || parts_only_in(new, old).any(|part| self.left.contains(&part));
+        if self.left.names.len().saturating_mul(self.came.names.len()) > MAX_COMPARISONS {
+            return false;
+        }
+        let has_moved = self.came.has_better_match(old, new) || self.left.has_better_match(new, old);
         let (old_digits, new_digits) = (digits(old), digits(new));
         let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
         !has_moved && !is_renumbered
@@ -57,19 +98,15 @@ fn name(table: &PointTable, slot: Slot) -> &str {
     table.run(slot).name(slot)
 }
 
-/// Nothing if the two are the same. Else `name` whole, and each of its words that `other` lacks.
-fn parts_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {
-    let name = if name == other { "" } else { name };
-    let own_words = words(name).filter(move |word| !words(other).any(|same| same == *word));
-    own_words.chain([name.to_owned()]).filter(|part| !part.is_empty())
+fn words_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {
+    words(name).filter(move |word| !words(other).any(|same| same == *word))
 }
 
-/// A word is known by how it begins, so `Fires` is `FIRE`. Chinese has no spaces, so each letter
-/// outside ASCII counts as a word.
+/// Chinese has no spaces, so each letter outside ASCII counts as a word.
 fn words(name: &str) -> impl Iterator<Item = String> {
     let wide = name.matches(|letter: char| !letter.is_ascii() && letter.is_alphabetic());
     let ascii = name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty());
-    ascii.map(|word| &word[..word.len().min(4)]).chain(wide).map(str::to_ascii_lowercase)
+    ascii.chain(wide).map(str::to_ascii_lowercase)
 }
 
 fn digits(name: &str) -> String {

@@ -1,6 +1,7 @@
 //! Networks A and B of the `tias` sample under virtual time: several hosts, and what each network loses.
 
 mod headers;
+mod stalls;
 mod takeovers;
 
 use std::fs;

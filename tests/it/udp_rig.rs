@@ -73,6 +73,12 @@ impl UdpRig {
         }
     }
 
+    /// Nothing runs until `ms`.
+    pub fn stall_until(&mut self, ms: u64) {
+        self.now = self.now + Duration::from_millis(ms - self.now.tick.0);
+        self.link.handle_stall(self.now.tick);
+    }
+
     pub fn fire(&mut self, number: u32, value: f64) -> Result<Vec<u8>, String> {
         let slot = self
             .live

@@ -25,10 +25,11 @@ fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<f64
 fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<RangeInclusive<f64>>> {
     let text = table.text(cell)?.unwrap_or_default();
     let help = "write such as `0, 2 to 5, 0xFF`";
+    let plain = plainly_written(&text);
     // A table may have notes of its own under this header.
-    let has_words =
-        text.split([' ', ',', ';']).any(|part| !part.is_empty() && typing::number(part).is_none());
-    if has_words && items(&text).all(|item| span(item, ValueRange::ANY).is_none()) {
+    let is_word = |part: &str| !["", "to"].contains(&part) && typing::number(part).is_none();
+    let has_words = plain.split([' ', ',', '~', '-']).any(is_word);
+    if has_words && items(&plain).all(|item| span(item, ValueRange::ANY).is_none()) {
         let message = format!("`{text}` names no value, so this cell is ignored");
         table.report(Diagnostic::warning(cell.place(), message).help(help));
         return Ok(Vec::new());
@@ -36,7 +37,13 @@ fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Ve
     let never = |item| table.error_with_help(cell, format!("this field can never be `{item}`"), help);
     // Where a comma is the decimal mark, Excel stores `0,1` as a tenth.
     let can_hold = |span: &RangeInclusive<f64>| !range.whole || span.start().fract() == 0.0;
-    items(&text).map(|item| span(item, range).filter(can_hold).ok_or_else(|| never(item))).collect()
+    items(&plain).map(|item| span(item, range).filter(can_hold).ok_or_else(|| never(item))).collect()
+}
+
+/// The same list, with a comma between its items. A span that is not `a to b` becomes `a~b`.
+fn plainly_written(text: &str) -> String {
+    let items = text.replace(" or ", ",").replace([';', '/', '|', '\n', '或'], ",");
+    items.replace("..", "~").replace(['–', '至'], "~")
 }
 
 fn items(text: &str) -> impl Iterator<Item = &str> {

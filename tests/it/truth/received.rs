@@ -117,11 +117,22 @@ fn valid_values_take_lists_and_spans() {
 }
 
 #[test]
+fn valid_values_take_the_usual_separators() {
+    for cell in ["0 to 1; 3", "0/1/3", "0|1|3", "0..1 or 3", "0–1；3", "0\n1\n3", "0至1或3"] {
+        let fields = "Message,Field,Type,Repeat,Valid values\nreport,all,group,to end,\nreport.all,code,u8,,";
+        let mut rig =
+            small(REPORT, &format!("{fields}\"{cell}\""), "Type,Point,Count,Source\nAI,1,3,report.all.code");
+        rig.feed(&framed(1, &[1, 2, 3]));
+        rig.expect("AI 1 = 1, AI 2 = 0 invalid, AI 3 = 3");
+    }
+}
+
+#[test]
 fn a_valid_value_that_the_field_cannot_hold_is_an_error() {
     let said =
         checked(&[REPORT, ("Fields", "Message,Field,Type,Valid values\nreport,code,u8,\"0, 1, 300\"")]);
     assert!(said.contains("error: this field can never be `300`"), "{said}");
-    for cell in ["0.1", "0; 1", "0x55 0xAA"] {
+    for cell in ["0.1", "0x55 0xAA", "0-2 5", "2 to 0"] {
         let fields = format!("Message,Field,Type,Valid values\nreport,code,u8,{cell}");
         let said = checked(&[REPORT, ("Fields", &fields)]);
         assert!(said.contains(&format!("error: this field can never be `{cell}`")), "{said}");

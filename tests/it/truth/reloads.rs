@@ -66,6 +66,16 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Fire,\nAI,2,Flood,", "AI,2,Fire alarm,\nAI,1,Flood alarm,", [lost, lost]),
         ("AI,1,一号线火灾,\nAI,2,Flood,", "AI,1,二号线火灾,\nAI,2,Flood,", [lost, "0 good"]),
         ("AI,1,Fire,\nAI,2,Flood,", "AI,2,FIRES,\nAI,1,Flooding,", [lost, lost]),
+        (
+            "AI,1,Overcurrent,\nAI,2,Overvoltage,",
+            "AI,1,OVERVOLTAGE trip,\nAI,2,OVERCURRENT trip,",
+            [lost, lost],
+        ),
+        ("AI,1,Transformer trip,\nAI,2,Transfer trip,", "AI,1,Transfers,\nAI,2,Transformers,", [lost, lost]),
+        ("AI,1,Fan,\nAI,2,Door,", "AI,1,Smoke,\nAI,2,Fans,", [lost, lost]),
+        ("AI,1,Up to down,\nAI,2,Down to up,", "AI,1,Down to Up,\nAI,2,Up to Down,", [lost, lost]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Flod,\nAI,2,Fier,", [lost, lost]),
+        ("AI,1,Fier,\nAI,2,Flod,", "AI,1,Fire,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {
