@@ -22,7 +22,7 @@
 #ifndef ATSRTU_H
 #define ATSRTU_H
 
-/* Made by tools/header from src/ffi. Do not edit. */
+/* Made by tools/header from src/app/ffi. Do not edit. */
 
 #include <stddef.h>
 #include <stdint.h>

@@ -3,11 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use crate::diagnostic::{Diagnostic, Place};
-use crate::frame::{Layer, Role};
-use crate::link::{Active, DatagramSettings};
-use crate::load::Listen;
-use crate::mapping::Interface;
+use crate::base::diagnostic::{Diagnostic, Place};
+use crate::files::load::Listen;
+use crate::model::frame::{Layer, Role};
+use crate::model::mapping::Interface;
+use crate::protocol::framed::{Active, DatagramSettings};
 
 #[derive(Debug)]
 pub struct UdpPlan {

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt;
 
 use super::{DriverPlan, Plan, RtuPlan, fingerprint};
-use crate::mapping::Message;
+use crate::model::mapping::Message;
 use crate::points::{PointId, PointTable, RtuId, RtuTraits, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,9 +1,9 @@
 //! Finds the points that IEC 104 cannot address, or cannot carry as they are.
 
 use super::north_fit::{FLOAT_EXACT, integer_holds};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::iec104::{Bases, MAX_ADDRESS};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::points::{AiFormat, Iec104Format, PointTable, PointType, Run};
+use crate::protocol::iec104::{Bases, MAX_ADDRESS};
 
 /// No integer field is wider, so a range beyond this is that of a float, or is not known.
 const WIDEST_INTEGER: f64 = u64::MAX as f64;

@@ -5,6 +5,7 @@ pub mod diff;
 mod iec104_fit;
 mod north_fit;
 mod origin;
+pub(crate) mod samples;
 mod sent_points;
 mod serve;
 mod site;
@@ -21,14 +22,14 @@ pub use serve::{ServePlan, ServeSettings};
 pub use site::{HttpSettings, Iec104Settings, ModbusSettings, Override, SiteSettings, socket_address};
 pub use table::sheets;
 
-use crate::diagnostic::Diagnostics;
-use crate::formula::Formula;
-use crate::inbox::InboxPlan;
-use crate::load::{Files, Listen};
-use crate::mapping::Interface;
+use crate::base::diagnostic::Diagnostics;
+use crate::files::load::{Files, Listen};
+use crate::model::formula::Formula;
+use crate::model::mapping::Interface;
 use crate::points::{PointTable, RtuId, Slot};
-use crate::polling::PollPlan;
-use crate::registers::RegisterRun;
+use crate::protocol::modbus::polling::PollPlan;
+use crate::protocol::modbus::registers::RegisterRun;
+use crate::protocol::received_files::InboxPlan;
 
 /// For the whole site.
 pub const MAX_POINTS: usize = 2_000_000;
@@ -84,7 +85,7 @@ pub enum StreamEnd {
 #[derive(Clone, Debug)]
 pub struct DemoRun {
     pub slots: Range<Slot>,
-    /// For a [`crate::formula::Shape::run`], with the variable `t`.
+    /// For a [`crate::model::formula::Shape::run`], with the variable `t`.
     pub value: Formula,
     pub registers: Option<RegisterRun>,
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::SiteSettings;
-use crate::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::points::{AiFormat, PointTable, PointType, Run, ValueRange};
 
 /// Up to here a 32-bit float holds every whole number.

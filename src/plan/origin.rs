@@ -5,7 +5,7 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use super::Source;
-use crate::load::Files;
+use crate::files::load::Files;
 
 #[derive(Clone, Debug, Default)]
 pub struct Origin {

@@ -4,13 +4,13 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 
 use super::table::CompiledRtu;
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::formula::{Formula, Inputs, PointSource};
-use crate::frame::Sealer;
-use crate::layout::{Item, Problem, Workspace};
-use crate::mapping::{Interface, Message};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::base::role::Role;
+use crate::model::formula::{Formula, Inputs, PointSource};
+use crate::model::frame::Sealer;
+use crate::model::layout::{Item, Problem, Workspace};
+use crate::model::mapping::{Interface, Message};
 use crate::points::{Expiry, PointId, RtuId};
-use crate::role::Role;
 
 /// In this century, which every form of date can hold.
 const SOME_TIME_MS: i64 = 1_000_000_000_000;

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::blocks::BlockMap;
-use crate::load::Listen;
+use crate::files::load::Listen;
+use crate::protocol::modbus::blocks::BlockMap;
 
 #[derive(Debug)]
 pub struct ServePlan {

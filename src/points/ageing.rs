@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::RtuId;
-use crate::time::{Now, Tick};
+use crate::base::time::{Now, Tick};
 
 /// How often a lease is renewed.
 pub const RENEW_EVERY: Duration = Duration::from_secs(1);

@@ -8,7 +8,7 @@ use arc_swap::ArcSwap;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::{Ageing, Cause, Change, ForceStep, LinkState, Quality, RtuId, RtuPoints, Slot};
-use crate::time::{Now, Tick};
+use crate::base::time::{Now, Tick};
 
 /// What one writer changed. `points` already holds the new values.
 pub struct Commit<'a> {

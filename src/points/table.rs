@@ -6,7 +6,7 @@ use std::time::Duration;
 use compact_str::CompactString;
 
 use super::{PointId, PointType, Slot};
-use crate::diagnostic::Place;
+use crate::base::diagnostic::Place;
 
 /// How an AI is held in two north registers.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

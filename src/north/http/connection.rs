@@ -16,8 +16,8 @@ use tokio::net::TcpStream;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use crate::listener::Client;
-use crate::pace::Pace;
+use crate::base::rate_limit::Pace;
+use crate::runtime::listener::Client;
 
 /// For the headers of a request, and so also for the pause between two requests.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);

@@ -12,7 +12,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use super::extract::MAX_BODY;
-use crate::live::Refusal;
+use crate::runtime::live::Refusal;
 
 pub const JSON: HeaderValue = HeaderValue::from_static("application/json");
 

@@ -17,9 +17,9 @@ use axum::middleware;
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
-use crate::diagnostic::Diagnostics;
-use crate::listener::{self, Admission};
-use crate::live::Live;
+use crate::base::diagnostic::Diagnostics;
+use crate::runtime::listener::{self, Admission};
+use crate::runtime::live::Live;
 
 const MAX_CONNECTIONS: usize = 64;
 /// Long replies that may be in the making at once. Others wait their turn.

@@ -9,7 +9,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use super::error::ApiError;
-use crate::live::{CommandKey, FirstRequest, Live};
+use crate::runtime::live::{CommandKey, FirstRequest, Live};
 
 pub async fn refuse_repeats(State(live): State<Arc<Live>>, request: Request, next: Next) -> Response {
     let header = request.headers().get("idempotency-key").filter(|_| !request.method().is_safe());

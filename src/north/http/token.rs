@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
-use crate::durable;
+use crate::base::durable;
 
 const RANDOM_BYTES: usize = 32;
 

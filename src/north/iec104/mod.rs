@@ -13,10 +13,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
 pub use self::plant::{Attachment, Changes};
-use crate::iec104::{Fault, Order, Settings, Station};
-use crate::listener::{self, Admission, Client};
-use crate::live::{Live, Refusal};
-use crate::pace::Pace;
+use crate::base::rate_limit::Pace;
+use crate::protocol::iec104::{Fault, Order, Settings, Station};
+use crate::runtime::listener::{self, Admission, Client};
+use crate::runtime::live::{Live, Refusal};
 
 const READS_PER_SECOND: u32 = 100_000;
 const NOT_ALLOWED: &str = "its address is not on the allow list";

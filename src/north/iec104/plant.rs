@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::counters::Counter;
-use crate::iec104::{Backlog, Plant, Setting};
-use crate::live::{Live, Written};
+use crate::base::counters::Counter;
+use crate::base::time::LogGate;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Commit, Database, Observer, PointId, PointType, RtuId};
-use crate::time::LogGate;
+use crate::protocol::iec104::{Backlog, Plant, Setting};
+use crate::runtime::live::{Live, Written};
 
 #[derive(Default)]
 pub struct Changes {

@@ -14,12 +14,12 @@ use tokio::net::TcpListener;
 
 pub use map::{Addresses, addresses};
 
-use crate::listener::modbus::{Responder, converse};
-use crate::listener::{self, Admission, Client};
-use crate::live::Live;
-use crate::mbap::{Exception, Function, Header, Reply, Request};
+use crate::base::time::LogGate;
 use crate::points::RtuId;
-use crate::time::LogGate;
+use crate::protocol::modbus::mbap::{Exception, Function, Header, Reply, Request};
+use crate::runtime::listener::modbus::{Responder, converse};
+use crate::runtime::listener::{self, Admission, Client};
+use crate::runtime::live::Live;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {

@@ -1,8 +1,8 @@
 //! Reads, each answered from one view of an RTU's points.
 
 use super::map::{self, Bit};
-use crate::mbap::{Exception, Reply, Span};
 use crate::points::{AiFormat, LinkState, PointId, PointTable, PointType, RtuPoints};
+use crate::protocol::modbus::mbap::{Exception, Reply, Span};
 
 pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
     let table = table_for(points, span, map::BITS_END)?;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::map::{self, Bit};
 use super::read::table_for;
-use crate::live::{Live, Refusal, Written};
-use crate::mbap::{Exception, Registers, Span};
 use crate::points::{PointId, RtuId};
+use crate::protocol::modbus::mbap::{Exception, Registers, Span};
+use crate::runtime::live::{Live, Refusal, Written};
 
 /// A command that may have waited longer than this behind other requests is refused: its master
 /// may have given it up, and sent it again on another connection.

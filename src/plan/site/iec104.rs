@@ -4,10 +4,10 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::keys::Keys;
-use crate::diagnostic::Diagnostic;
-use crate::iec104::{Bases, MAX_ADDRESS, Settings};
-use crate::load::Listen;
-use crate::load::typing;
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::Listen;
+use crate::files::load::typing;
+use crate::protocol::iec104::{Bases, MAX_ADDRESS, Settings};
 
 const MAX_WINDOW: i64 = 32_767;
 const MS_PER_HOUR: f64 = 3_600_000.0;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::keys::Keys;
-use crate::diagnostic::Diagnostic;
-use crate::inbox::{InboxSettings, Password};
+use crate::base::diagnostic::Diagnostic;
+use crate::protocol::received_files::{InboxSettings, Password};
 
 /// Anyone can read it in the shipped files.
 const SAMPLE_PASSWORD: &str = "change-me";

@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::load::{Entry, Listen, beside, typing};
+use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
+use crate::files::load::{Entry, Listen, beside, typing};
 
 const MAX_MILLISECONDS: i64 = 24 * 3600 * 1000;
 

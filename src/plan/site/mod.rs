@@ -17,10 +17,10 @@ pub use rtu::{DriverSettings, RtuSection};
 
 use self::keys::Keys;
 use super::Source;
-use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::load::{Entry, Files, Ini, Listen, beside, typing};
+use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
+use crate::base::role::Role;
+use crate::files::load::{Entry, Files, Ini, Listen, beside, typing};
 use crate::points::RtuId;
-use crate::role::Role;
 
 const SECTIONS: [&str; 6] = ["atsrtu", "journal", "http", "modbus", "iec104", "rtu.1"];
 

@@ -3,8 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 
 use super::{DriverSettings, RtuSection, SiteSettings};
-use crate::diagnostic::{Diagnostic, Diagnostics, Level};
-use crate::load::Listen;
+use crate::base::diagnostic::{Diagnostic, Diagnostics, Level};
+use crate::files::load::Listen;
 use crate::plan::UdpSettings;
 use crate::points::RtuId;
 

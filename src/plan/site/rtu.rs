@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::keys::{Keys, NamedFile};
-use crate::inbox::InboxSettings;
-use crate::load::Listen;
-use crate::mbap::{MAX_LONG_READ, STANDARD_READ};
+use crate::files::load::Listen;
 use crate::plan::{ServeSettings, StreamEnd, UdpSettings};
 use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
-use crate::polling::{PollSettings, Replies};
+use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
+use crate::protocol::modbus::polling::{PollSettings, Replies};
+use crate::protocol::received_files::InboxSettings;
 
 const DRIVERS: [&str; 7] =
     ["none", "tcp-client", "tcp-server", "modbus-client", "modbus-server", "ftp-inbox", "udp"];

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::keys::{Keys, socket_address};
-use crate::diagnostic::Diagnostic;
-use crate::link::{DatagramSettings, WindowSettings};
-use crate::load::typing;
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::typing;
 use crate::plan::{Network, UdpSettings};
+use crate::protocol::framed::{DatagramSettings, WindowSettings};
 
 pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
     keys.require("listen", "127.0.0.1:7000");

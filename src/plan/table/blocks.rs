@@ -13,18 +13,18 @@ use super::sheets::messages::{CODE, DIRECTION, EXCEPTION, MESSAGE, SEND, SHEET};
 use super::sheets::points::{self, PULSE, SOURCE};
 use super::variables::Variables;
 use super::{settings, sources};
-use crate::blocks::{BlockMap, Geometry};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::formula::same_name;
-use crate::frame::Code;
-use crate::load::{Book, Row, typing};
-use crate::mapping::{Interface, Message};
-use crate::mbap::{Exception, MAX_LONG_READ};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::files::load::{Book, Row, typing};
+use crate::model::formula::same_name;
+use crate::model::frame::Code;
+use crate::model::mapping::{Interface, Message};
 use crate::plan::site::DriverSettings;
 use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{AiFormat, Expiry, PointType, Run};
-use crate::polling::{PollPlan, PollSettings};
-use crate::registers::{Area, Source};
+use crate::protocol::modbus::blocks::{BlockMap, Geometry};
+use crate::protocol::modbus::mbap::{Exception, MAX_LONG_READ};
+use crate::protocol::modbus::polling::{PollPlan, PollSettings};
+use crate::protocol::modbus::registers::{Area, Source};
 
 const EXCEPTIONS: &[(&str, Exception)] = &[
     ("01", Exception::IllegalFunction),

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use super::origins::Origins;
 use super::sheets::SheetSpec;
-use crate::diagnostic::{Diagnostic, Diagnostics, nearest};
-use crate::formula::{
+use crate::base::diagnostic::{Diagnostic, Diagnostics, nearest};
+use crate::files::load::{Book, Cell, Row, View, typing};
+use crate::model::formula::{
     Constant, Fault, Formula, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template, is_name,
 };
-use crate::load::{Book, Cell, Row, View, typing};
 use crate::plan::Side;
 
 /// A fault that is already in the list.

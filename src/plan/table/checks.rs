@@ -2,9 +2,9 @@
 
 use super::cells::{Read, Table};
 use super::sheets::checks::{CHECK, FOR_EACH, LEVEL, MESSAGE, SHEET};
-use crate::diagnostic::{Diagnostic, Level};
-use crate::formula::{Globals, Inputs, Kind, Machine, ROOT, Records, Shape};
-use crate::load::Row;
+use crate::base::diagnostic::{Diagnostic, Level};
+use crate::files::load::Row;
+use crate::model::formula::{Globals, Inputs, Kind, Machine, ROOT, Records, Shape};
 
 pub const LEVELS: &[(&str, Level)] =
     &[("error", Level::Error), ("warning", Level::Warning), ("错误", Level::Error), ("警告", Level::Warning)];

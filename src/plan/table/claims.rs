@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::cells::Table;
 use super::sheets::points::{COUNT, POINT};
-use crate::diagnostic::{Diagnostic, Spot};
-use crate::load::Row;
+use crate::base::diagnostic::{Diagnostic, Spot};
+use crate::files::load::Row;
 use crate::points::PointId;
 
 /// The points that a row claims, whether or not the rest of it is good.

@@ -4,9 +4,9 @@ use std::ops::RangeInclusive;
 
 use super::cells::{Read, Table};
 use super::sheets::fields::{NO_DATA, VALID_VALUES};
-use crate::diagnostic::Diagnostic;
-use crate::layout::Item;
-use crate::load::{Cell, Row, typing};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Cell, Row, typing};
+use crate::model::layout::Item;
 use crate::points::ValueRange;
 
 /// `range` is what the field's type can hold.

@@ -10,15 +10,15 @@ use super::register_rows::north_from_format;
 use super::runs::{self, PointRow, RowReader, Runs};
 use super::sheets::{fields, messages, points};
 use super::{settings, variables};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, Kind, Scope, same_name};
-use crate::inbox::{
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Book, Cell, Row, typing};
+use crate::model::formula::{Formula, Kind, Scope, same_name};
+use crate::plan::{Side, fingerprint};
+use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
+use crate::protocol::received_files::{
     DemoFile, Fact, Field, FieldType, FileKind, Group, Header, InboxPlan, InboxPoint, InboxSettings,
     NamePattern, RowLayout,
 };
-use crate::load::{Book, Cell, Row, typing};
-use crate::plan::{Side, fingerprint};
-use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
 
 pub const HEADERS: &[(&str, Header)] =
     &[("optional", Header::Optional), ("yes", Header::Always), ("no", Header::Never)];

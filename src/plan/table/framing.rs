@@ -4,11 +4,11 @@ use std::borrow::Cow;
 
 use super::cells::{Read, Reported, Table};
 use super::sheets::frame::{ADJUST, FIELD, FROM, LAYER, ROLE, SHEET, SIZE, TO, TYPE, VALUE};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{is_name, same_name};
-use crate::frame::{Checksum, Edge, Field, Framing, Layer, MAX_CODE_FIELDS, Role, Span};
-use crate::layout::{ByteOrder, Defaults, FieldType, Integer, MAX_MESSAGE, Number};
-use crate::load::{Cell, Row, typing};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Cell, Row, typing};
+use crate::model::formula::{is_name, same_name};
+use crate::model::frame::{Checksum, Edge, Field, Framing, Layer, MAX_CODE_FIELDS, Role, Span};
+use crate::model::layout::{ByteOrder, Defaults, FieldType, Integer, MAX_MESSAGE, Number};
 use crate::plan::Side;
 
 const MAX_ROWS: usize = 200;

@@ -6,13 +6,13 @@ use super::runs::PointRow;
 use super::sheets::points::{
     EACH, IF_ABSENT, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
-use crate::counters::Counter;
-use crate::diagnostic::Diagnostic;
-use crate::formula::same_name;
-use crate::link::NETWORK_NAMES;
-use crate::mapping::Health;
+use crate::base::counters::Counter;
+use crate::base::diagnostic::Diagnostic;
+use crate::model::formula::same_name;
+use crate::model::mapping::Health;
 use crate::plan::fingerprint;
 use crate::points::{Meaning, Names, PointType, Run, ValueRange};
+use crate::protocol::framed::NETWORK_NAMES;
 
 /// What follows `link.` in the row's `Source`.
 pub fn named<'a>(row: &PointRow<'a>) -> Option<&'a str> {

@@ -2,7 +2,7 @@
 
 use super::cells::{Read, Table};
 use super::sheets::points::JOURNAL;
-use crate::load::{Row, typing};
+use crate::files::load::{Row, typing};
 use crate::points::PointType;
 
 /// The deadband of an AI that is journalled.

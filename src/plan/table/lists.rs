@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::cells::{Read, Reported, Table};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Constant, Fault, Globals, Kind, List, ListColumn};
-use crate::load::{Sheet, typing};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Sheet, typing};
+use crate::model::formula::{Constant, Fault, Globals, Kind, List, ListColumn};
 
 impl Globals for Table<'_> {
     fn constant(&self, name: &str) -> Option<Result<Constant, Fault>> {
@@ -100,7 +100,7 @@ fn has_leading_zero(text: &str) -> bool {
 }
 
 /// An error if `id` is digits, but fewer than `length`.
-pub fn lost_zero(id: &str, length: usize, place: &crate::diagnostic::Place) -> Option<Diagnostic> {
+pub fn lost_zero(id: &str, length: usize, place: &crate::base::diagnostic::Place) -> Option<Diagnostic> {
     (is_digits(id) && id.len() < length).then(|| {
         Diagnostic::error(
             place.clone(),

@@ -8,11 +8,11 @@ use super::sheets::messages::{
     CODE, DEMO, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
 };
 use super::variables::Variables;
-use crate::formula::same_name;
-use crate::frame::{Code, Framing};
-use crate::layout::Defaults;
-use crate::load::{Cell, Row, typing};
-use crate::mapping::{IfLost, Message, Schedule};
+use crate::files::load::{Cell, Row, typing};
+use crate::model::formula::same_name;
+use crate::model::frame::{Code, Framing};
+use crate::model::layout::Defaults;
+use crate::model::mapping::{IfLost, Message, Schedule};
 use crate::plan::Side;
 
 const MAX_MESSAGES: usize = 1000;

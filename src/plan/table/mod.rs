@@ -38,11 +38,11 @@ use super::site::{DriverSettings, NamedFile, RtuSection};
 use super::{
     DriverPlan, ForwardPlan, MAX_POINTS, RtuPlan, Side, StreamEnd, StreamPlan, UdpPlan, fingerprint,
 };
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::load::{Book, Files, Ini};
-use crate::mapping::{IfLost, Interface, MAX_SOURCES, Message};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::files::load::{Book, Files, Ini};
+use crate::model::mapping::{IfLost, Interface, MAX_SOURCES, Message};
 use crate::points::{AiFormat, PointTable, RtuId};
-use crate::polling::PollSettings;
+use crate::protocol::modbus::polling::PollSettings;
 
 pub struct CompiledRtu {
     pub plan: RtuPlan,

@@ -8,9 +8,9 @@ use super::cells::{Read, Reported, Table};
 use super::origins::Origin;
 use super::params::{Entries, Param, ParamType};
 use super::sheets::params::COUNT;
-use crate::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::formula::{Constant, Kind, List, ListColumn};
-use crate::load::{Sheet, typing};
+use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
+use crate::files::load::{Sheet, typing};
+use crate::model::formula::{Constant, Kind, List, ListColumn};
 
 const MAX_ENTRIES: i64 = 1_000_000;
 

@@ -4,9 +4,9 @@
 use super::cells::Table;
 use super::runs::PointRow;
 use super::sheets::points::{IF_ABSENT, PULSE, SOURCE};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, GroupId};
-use crate::layout::Layout;
+use crate::base::diagnostic::Diagnostic;
+use crate::model::formula::{Formula, GroupId};
+use crate::model::layout::Layout;
 
 /// The group without which a message says nothing of the row's points: the innermost round its
 /// `source` that has a `When` and does not repeat.

@@ -1,7 +1,7 @@
 //! Where each parameter's value came from, so that a fault in a cell can point to the INI line.
 
-use crate::diagnostic::{Diagnostic, Place};
-use crate::formula::same_name;
+use crate::base::diagnostic::{Diagnostic, Place};
+use crate::model::formula::same_name;
 
 #[derive(Debug)]
 pub struct Origin {

@@ -9,9 +9,9 @@ use super::lists::lost_zero;
 use super::numbered;
 use super::origins::Origin;
 use super::sheets::params::{COUNT, DEFAULT, NAME, SECTION, SHEET, TYPE};
-use crate::diagnostic::{Diagnostic, Level, Place, Spot, nearest};
-use crate::formula::Constant;
-use crate::load::{Cell, Entry, Ini, Row, typing};
+use crate::base::diagnostic::{Diagnostic, Level, Place, Spot, nearest};
+use crate::files::load::{Cell, Entry, Ini, Row, typing};
+use crate::model::formula::Constant;
 
 #[derive(Clone, Debug)]
 pub enum ParamType {

@@ -4,11 +4,11 @@ use super::cells::{Read, Table};
 use super::fields::Use;
 use super::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
 use super::variables::Variables;
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Binding, Kind, ROOT, Scope, Shape, same_name};
-use crate::load::Row;
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::Row;
+use crate::model::formula::{Binding, Kind, ROOT, Scope, Shape, same_name};
+use crate::model::records::RecordRule;
 use crate::plan::Side;
-use crate::records::RecordRule;
 
 pub fn read(
     table: &Table<'_>,

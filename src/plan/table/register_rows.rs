@@ -7,10 +7,10 @@ use super::runs::{PointRow, RowReader};
 use super::sheets::points::{
     EACH, FORMAT, IF_ABSENT, IF_UNPLACED, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN,
 };
-use crate::diagnostic::Diagnostic;
+use crate::base::diagnostic::Diagnostic;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
-use crate::registers::{Format, RegisterRun, Source};
+use crate::protocol::modbus::registers::{Format, RegisterRun, Source};
 
 const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
 

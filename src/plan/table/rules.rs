@@ -10,10 +10,10 @@ use super::sheets::points::{
     EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
 use super::variables::{self, Variables};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
-use crate::load::typing;
-use crate::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::typing;
+use crate::model::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
+use crate::model::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
 use crate::plan::{Side, fingerprint};
 use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, Slot, ValueRange};
 

@@ -7,9 +7,9 @@ use super::sheets::points::{
     STALE_AFTER, TYPE, UNIT,
 };
 use super::{journal_cell, variables};
-use crate::diagnostic::{Diagnostic, Diagnostics};
-use crate::formula::{Kind, Machine, Records, Scope, Shape, Template};
-use crate::load::{Book, Cell, Row, View, typing};
+use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::files::load::{Book, Cell, Row, View, typing};
+use crate::model::formula::{Kind, Machine, Records, Scope, Shape, Template};
 use crate::plan::{DemoRun, MAX_POINTS, Side};
 use crate::points::{AiFormat, Expiry, Iec104Format, Names, PointId, PointType, Run};
 

@@ -5,9 +5,9 @@ use jiff::tz::Offset;
 
 use super::cells::{Read, Table};
 use super::sheets::settings::{SETTING, SHEET, VALUE};
-use crate::diagnostic::Diagnostic;
-use crate::layout::{ByteOrder, Defaults};
-use crate::load::{Row, typing};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Row, typing};
+use crate::model::layout::{ByteOrder, Defaults};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {

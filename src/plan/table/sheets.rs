@@ -1,6 +1,6 @@
 //! The sheets that have a meaning, and their columns.
 
-use crate::load::Column;
+use crate::files::load::Column;
 
 pub struct SheetSpec {
     /// The first is the one that we write.
@@ -141,7 +141,7 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
         ("Messages", "Direction") => words(super::messages::DIRECTIONS),
         ("Messages", "Header") => words(super::file_kinds::HEADERS),
-        ("Fields", "Type") => crate::layout::TYPE_WORDS.into(),
+        ("Fields", "Type") => crate::model::layout::TYPE_WORDS.into(),
         ("Params", "Type") => vec!["integer", "number", "text", "id"],
         ("Checks", "Level") => words(super::checks::LEVELS),
         _ => Vec::new(),

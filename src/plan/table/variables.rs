@@ -1,8 +1,8 @@
 //! The variables that each kind of formula can use, in the order that their values are given.
 
-use crate::formula::Kind;
-use crate::frame::Framing;
-use crate::mapping::SENT_VARIABLES;
+use crate::model::formula::Kind;
+use crate::model::frame::Framing;
+use crate::model::mapping::SENT_VARIABLES;
 use crate::points::ValueRange;
 
 pub type Variable = (String, Kind, ValueRange);

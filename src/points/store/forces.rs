@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Change, NEVER_CHANGED, Quality, RtuPoints, Sample};
+use crate::base::time::Now;
 use crate::points::succession::Succession;
 use crate::points::{PointId, PointTable, Slot};
-use crate::time::Now;
 
 /// What an engineer has set a point to.
 #[derive(Clone, Debug, PartialEq)]

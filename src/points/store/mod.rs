@@ -10,7 +10,7 @@ pub use forces::{Force, ForceAction, ForceStep};
 
 use super::succession::Succession;
 use super::{Expiry, PointId, PointTable, PointType, Slot};
-use crate::time::{Now, Tick};
+use crate::base::time::{Now, Tick};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Quality {

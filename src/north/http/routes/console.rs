@@ -9,7 +9,7 @@ use axum::response::Response;
 use axum::routing::get;
 use include_dir::{Dir, include_dir};
 
-static FILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/console");
+static FILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src/north/console");
 
 /// Trusted types with no policy make the browser refuse any string that is given to it as markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \

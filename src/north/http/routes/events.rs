@@ -11,12 +11,12 @@ use serde_json::{Map, Value, json};
 use tokio::sync::Semaphore;
 
 use super::points::number;
-use crate::export::{self, SheetData};
-use crate::journal::{Filter, Kind, Page, Row};
+use crate::base::time::rfc3339;
+use crate::files::export::{self, SheetData};
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
 use crate::north::http::extract::parse_type;
-use crate::time::rfc3339;
+use crate::runtime::journal::{Filter, Kind, Page, Row};
 
 /// An export is slow, so they take turns and leave room for the other routes.
 static EXPORTING: Semaphore = Semaphore::const_new(1);

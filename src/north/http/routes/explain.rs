@@ -5,15 +5,15 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
-use crate::inspect::{Explanation, explain, number};
-use crate::live::{Live, Refusal};
+use crate::base::time::rfc3339;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::PointPath;
 use crate::north::modbus::addresses;
 use crate::plan::Plan;
 use crate::points::{PointId, PointType, RtuId};
-use crate::time::rfc3339;
+use crate::protocol::inspect::{Explanation, explain, number};
+use crate::runtime::live::{Live, Refusal};
 
 pub(super) fn routes() -> Router<Api> {
     Router::new().route("/api/rtus/{rtu}/points/{type}/{number}/explain", get(show))

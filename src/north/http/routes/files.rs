@@ -10,13 +10,13 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-use crate::formula::same_name;
-use crate::inbox::{InboxState, KindState, Query};
-use crate::live::Live;
+use crate::model::formula::same_name;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
 use crate::plan::DriverPlan;
+use crate::protocol::received_files::{InboxState, KindState, Query};
+use crate::runtime::live::Live;
 
 /// A large file takes a core and megabytes to write out, so requests take turns.
 static WRITING: Semaphore = Semaphore::const_new(1);

@@ -10,12 +10,12 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::points::{NewValue, number, show};
-use crate::live::Live;
+use crate::base::time::rfc3339;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::{JsonBody, PointPath};
 use crate::points::RtuId;
-use crate::time::rfc3339;
+use crate::runtime::live::Live;
 
 const DEFAULT_SECONDS: f64 = 3600.0;
 const MAX_SECONDS: f64 = 7.0 * 24.0 * 3600.0;

@@ -6,13 +6,13 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::inspect::{Dissector, hex};
-use crate::live::{Live, Refusal};
+use crate::base::time::rfc3339;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
 use crate::points::RtuId;
-use crate::time::rfc3339;
+use crate::protocol::inspect::{Dissector, hex};
+use crate::runtime::live::{Live, Refusal};
 
 const MAX_FIELDS_OF_MESSAGE: usize = 4000;
 /// A reply ends with the frame that takes it past this many fields.

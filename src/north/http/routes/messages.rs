@@ -5,12 +5,12 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
-use crate::layout::{Body, Item};
-use crate::live::Refusal;
-use crate::mapping::Message;
+use crate::model::layout::{Body, Item};
+use crate::model::mapping::Message;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
+use crate::runtime::live::Refusal;
 
 pub(super) fn routes() -> Router<Api> {
     Router::new().route("/api/rtus/{rtu}/messages", get(list))

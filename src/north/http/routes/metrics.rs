@@ -13,14 +13,14 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 
-use crate::counters::Counter;
-use crate::link::NETWORK_NAMES;
-use crate::live::Live;
-use crate::log_queue;
+use crate::base::counters::Counter;
+use crate::base::log_queue;
+use crate::base::role::Role;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::points::{LinkState, Quality};
-use crate::role::Role;
+use crate::protocol::framed::NETWORK_NAMES;
+use crate::runtime::live::Live;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 

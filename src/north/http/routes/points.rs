@@ -8,13 +8,13 @@ use axum::{Json, Router};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Value, json};
 
-pub(super) use crate::inspect::number;
-use crate::live::{Live, Refusal, Written};
+use crate::base::time::rfc3339;
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
 use crate::north::http::extract::{JsonBody, PointPath, parse_rtu, parse_type};
 use crate::points::{PointId, PointTable, PointType, RtuId, RtuPoints, Sample, Slot};
-use crate::time::rfc3339;
+pub(super) use crate::protocol::inspect::number;
+use crate::runtime::live::{Live, Refusal, Written};
 
 pub(super) fn routes() -> Router<Api> {
     Router::new()

@@ -10,15 +10,15 @@ use axum::{Json, Router};
 use serde::Serializer;
 use serde_json::{Map, Value, json};
 
-use crate::layout::Given;
-use crate::live::{Live, Refusal};
-use crate::mapping::Request;
+use crate::base::time::rfc3339;
+use crate::model::layout::Given;
+use crate::model::mapping::Request;
+use crate::model::records::{Record, RecordList};
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
 use crate::north::http::extract::{JsonBody, parse_rtu};
 use crate::points::RtuId;
-use crate::records::{Record, RecordList};
-use crate::time::rfc3339;
+use crate::runtime::live::{Live, Refusal};
 
 pub(super) fn routes() -> Router<Api> {
     Router::new()

@@ -8,7 +8,7 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 use tokio::sync::oneshot;
 
-use crate::diagnostic::{Diagnostic, Diagnostics, Level};
+use crate::base::diagnostic::{Diagnostic, Diagnostics, Level};
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 

@@ -8,10 +8,10 @@ use axum::{Json, Router};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::base::role::Role;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::JsonBody;
-use crate::role::Role;
 
 pub(super) fn routes() -> Router<Api> {
     Router::new().route("/api/role", put(set_role))

@@ -8,11 +8,11 @@ use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
 use super::reload;
-use crate::counters::Counter;
-use crate::live::Live;
-use crate::log_queue;
+use crate::base::counters::Counter;
+use crate::base::log_queue;
 use crate::north::http::Api;
 use crate::points::RtuId;
+use crate::runtime::live::Live;
 
 pub(super) fn routes() -> Router<Api> {
     Router::new().route("/api/status", get(status))

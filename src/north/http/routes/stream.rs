@@ -22,11 +22,11 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use super::points::number;
-use crate::live::Live;
 use crate::north::http::Api;
 use crate::north::http::connection::Progress;
 use crate::north::http::error::ApiError;
 use crate::points::{Commit, Observer, PointTable, PointType, RtuId, RtuPoints, Slot};
+use crate::runtime::live::Live;
 
 const MAX_STREAMS: usize = 16;
 const BATCH_EVERY: Duration = Duration::from_millis(200);

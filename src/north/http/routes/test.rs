@@ -9,13 +9,13 @@ use axum::{Json, Router};
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
-use crate::acceptance::{self, Record, Row, Sight, TestError, Verdict};
-use crate::export;
-use crate::live::Live;
+use crate::base::time::rfc3339;
+use crate::files::export;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::{JsonBody, PointPath, parse_rtu};
-use crate::time::rfc3339;
+use crate::runtime::live::Live;
+use crate::runtime::point_test::{self, Record, Row, Sight, TestError, Verdict};
 
 const XLSX: &str = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 const USUAL_PAGE: usize = 1000;
@@ -95,7 +95,7 @@ async fn finish(State(api): State<Api>) -> Reply {
 #[derive(Deserialize)]
 struct Page {
     rtu: Option<u8>,
-    state: Option<acceptance::State>,
+    state: Option<point_test::State>,
     offset: Option<usize>,
     limit: Option<usize>,
 }
@@ -169,8 +169,8 @@ struct Which {
 async fn report(State(api): State<Api>, Query(which): Query<Which>) -> Result<Response, ApiError> {
     let workbook = api.render(move |live| {
         let sheets = match which.id {
-            Some(id) => acceptance::sheets(&live.acceptance.earlier(&id)?),
-            None => (live.acceptance.read(acceptance::sheets)?)
+            Some(id) => point_test::sheets(&live.acceptance.earlier(&id)?),
+            None => (live.acceptance.read(point_test::sheets)?)
                 .ok_or_else(|| ApiError::not_found("no test has been started"))?,
         };
         export::workbook(&sheets).map_err(ApiError::internal)

@@ -1,10 +1,10 @@
 //! The part of the `Fields` sheet that says what we send: `Value`, `Send if`, and the fields that follow from others.
 
 use super::{Builder, Use};
-use crate::diagnostic::Diagnostic;
-use crate::formula::{Formula, GroupId, Kind, same_name};
-use crate::layout::{Amount, Body, Item, Number, Sent};
-use crate::load::{Cell, Row, typing};
+use crate::base::diagnostic::Diagnostic;
+use crate::files::load::{Cell, Row, typing};
+use crate::model::formula::{Formula, GroupId, Kind, same_name};
+use crate::model::layout::{Amount, Body, Item, Number, Sent};
 use crate::plan::Side;
 use crate::plan::table::cells::{Read, Reported};
 use crate::plan::table::sheets::fields::{DEMO, SHEET, VALUE};

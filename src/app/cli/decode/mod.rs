@@ -1,0 +1,156 @@
+//! `decode`: reads the input, and picks the RTU's traffic out of it.
+
+mod report;
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::net::SocketAddr;
+use std::path::Path;
+
+use self::report::Report;
+use super::{Failure, Outcome, SiteArgs, compile, tell};
+use crate::plan::DriverPlan;
+use crate::points::RtuId;
+use crate::protocol::framed::Direction;
+use crate::protocol::inspect::{Capture, Listener, Packet, is_capture, read_chunks, read_hex, read_packets};
+
+const MAX_INPUT: usize = 256 << 20;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    site: SiteArgs,
+    /// The RTU whose table reads the frames
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=i64::from(RtuId::MAX)))]
+    rtu: u8,
+    /// Hex, or a file of hex, or a pcap or pcapng file; `-` or nothing reads standard input
+    #[arg(value_name = "HEX|FILE")]
+    input: Vec<String>,
+    /// Which way the frames went, where neither their ports nor their codes tell
+    #[arg(long, value_enum)]
+    direction: Option<Way>,
+    /// In text, also list the points that a message sets but does not change
+    #[arg(long)]
+    all: bool,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Way {
+    In,
+    Out,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let (plan, number) = (compile(&args.site.source())?, args.rtu);
+    let rtu = RtuId::new(number).and_then(|id| plan.rtu(id));
+    let rtu = rtu.ok_or_else(|| Failure::Other(format!("the site has no RTU {number}")))?;
+    let interface = rtu.driver.interface().filter(|interface| !interface.framing.layers.is_empty());
+    let interface = interface.ok_or_else(|| {
+        Failure::Other(format!(
+            "RTU {number} has no Frame sheet to decode by; its driver is {}",
+            rtu.points.traits.driver
+        ))
+    })?;
+    let (name, mut input) = read_input(&args.input)?;
+    let given = args.direction.map(|way| [Direction::In, Direction::Out][way as usize]);
+    let are_datagrams = !matches!(rtu.driver, DriverPlan::Stream(_));
+    let mut report = Report::new(rtu, args.format, args.all);
+    if input.len() > MAX_INPUT {
+        input.truncate(MAX_INPUT);
+        report.warn(format!("only the first {} MB of {name} were read", MAX_INPUT >> 20));
+    }
+    if is_capture(&input) {
+        let Capture { mut packets, warnings, .. } = Capture::read(&input);
+        packets.retain(|packet| packet.tcp.is_none() == are_datagrams);
+        let ports = Ports::of(&rtu.driver);
+        if packets.iter().any(|packet| ports.carry(packet)) {
+            packets.retain(|packet| ports.carry(packet));
+        } else if !packets.is_empty() {
+            report.warn(format!(
+                "no packet has a port of RTU {number}, so all were tried; give its address in the capture with --set"
+            ));
+        }
+        let directed = packets.iter().map(|packet| (*packet, ports.direction(packet).or(given)));
+        read_packets(interface, directed, &mut report);
+        warnings.into_iter().for_each(|warning| report.warn(warning));
+    } else {
+        // A byte order mark tells of UTF-16, as Notepad and PowerShell write it.
+        let chunks = read_hex(&encoding_rs::UTF_8.decode(&input).0);
+        let chunks = chunks.map_err(|fault| Failure::Other(format!("{name}, {fault}")))?;
+        read_chunks(interface, &chunks, are_datagrams, given, &mut report);
+    }
+    match report.finish()? {
+        0 => Err(Failure::Other(format!("there is no frame of RTU {number} in {name}"))),
+        _ => Ok(()),
+    }
+}
+
+/// What to call it, and at most one byte more than is taken.
+fn read_input(arguments: &[String]) -> Result<(String, Vec<u8>), Failure> {
+    let (name, source): (&str, io::Result<Box<dyn Read>>) = match arguments {
+        [] | [_] if arguments.iter().all(|one| one == "-") => {
+            if io::stdin().is_terminal() {
+                tell("Paste the hex, then press Ctrl-D (on Windows, Ctrl-Z and Enter).");
+            }
+            ("standard input", Ok(Box::new(io::stdin())))
+        }
+        [path]
+            if Path::new(path).exists()
+                || path.contains(['.', '/']) && read_hex(path).is_err() && !path.contains("  ") =>
+        {
+            (path, File::open(path).map(|file| Box::new(file) as _))
+        }
+        _ => return Ok(("the arguments".into(), arguments.join(" ").into_bytes())),
+    };
+    let mut bytes = Vec::new();
+    let read = source.and_then(|source| source.take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes));
+    read.map_err(|error| Failure::Other(format!("cannot read {name}: {error}")))?;
+    Ok((name.to_owned(), bytes))
+}
+
+/// The ports of an RTU's two ends. Hosts are not compared, as a capture may be from another network.
+struct Ports {
+    ours: Vec<u16>,
+    theirs: Vec<u16>,
+}
+
+impl Ports {
+    fn of(driver: &DriverPlan) -> Ports {
+        let port = |address: &String| address.rsplit(':').next()?.parse().ok();
+        let networks = if let DriverPlan::Udp(udp) = driver { &udp.settings.networks[..] } else { &[] };
+        let peers = networks.iter().flat_map(|network| &network.peers).map(SocketAddr::port);
+        Ports {
+            ours: driver
+                .listens()
+                .iter()
+                .chain(driver.udp_listens())
+                .map(|listen| listen.address.port())
+                .collect(),
+            theirs: driver.connects().iter().filter_map(port).chain(peers).collect(),
+        }
+    }
+
+    fn is_inward(&self, from: SocketAddr, to: SocketAddr) -> bool {
+        self.ours.contains(&to.port()) || self.theirs.contains(&from.port())
+    }
+
+    fn carry(&self, packet: &Packet<'_>) -> bool {
+        self.is_inward(packet.from, packet.to) || self.is_inward(packet.to, packet.from)
+    }
+
+    fn direction(&self, packet: &Packet<'_>) -> Option<Direction> {
+        match (self.is_inward(packet.from, packet.to), self.is_inward(packet.to, packet.from)) {
+            (true, false) => Some(Direction::In),
+            (false, true) => Some(Direction::Out),
+            _ => None,
+        }
+    }
+}

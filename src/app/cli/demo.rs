@@ -1,0 +1,173 @@
+//! `demo`: a sample site in a temporary folder, with its simulated peers and a live summary.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fs;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::run::Signals;
+use super::{Outcome, compile, print_aside};
+use crate::app::engine::Engine;
+use crate::app::sim::Simulator;
+use crate::base::counters::Counter;
+use crate::base::log_queue;
+use crate::files::load::Files;
+use crate::plan::samples::Sample;
+use crate::plan::{self, Plan, Source};
+use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
+use crate::runtime::live::Live;
+
+const SUMMARY_EVERY: Duration = Duration::from_secs(2);
+
+pub async fn run(sample: Sample) -> Outcome {
+    let mut signals = Signals::catch()?;
+    let folder = tempfile::Builder::new().prefix("atsrtu-demo-").tempdir()?;
+    sample.write(folder.path())?;
+    let source = Source::new(folder.path().join(sample.config()));
+    move_busy_ports(&source.config)?;
+    let mut as_written = Files::default();
+    plan::compile(&source, &mut as_written);
+    let simulator = Simulator::start(&source)?;
+    let engine = Engine::start(source.clone(), true).await?;
+    let introduction = introduction(sample, folder.path(), &compile(&source)?, &simulator);
+    let show = async {
+        print_aside(introduction).await?;
+        summarise(engine.live()).await
+    };
+    tokio::select! {
+        () = signals.serve(&engine) => {}
+        outcome = show => outcome?,
+    }
+    engine.stop().await;
+    let farewell = if as_written.changed_on_disk() {
+        format!("Stopped. Your edits are kept in {}\n", folder.keep().display())
+    } else {
+        "Stopped.\n".into()
+    };
+    log_queue::push(tracing::Level::INFO, farewell.into());
+    Ok(())
+}
+
+/// Rewrites each loopback address in the site file whose port another program has.
+fn move_busy_ports(config: &Path) -> Outcome {
+    let mut text = fs::read_to_string(config)?;
+    let addresses: BTreeSet<SocketAddr> =
+        text.split([' ', ',', '=', '\r', '\n']).filter_map(|word| word.parse().ok()).collect();
+    // Held until all are chosen, so that no two get the same port.
+    let mut held = Vec::new();
+    for address in addresses {
+        let bind = |address| {
+            TcpListener::bind(address).and_then(|tcp| Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp)))
+        };
+        let sockets = bind(address).or_else(|error| {
+            (0..20).find_map(|_| bind(SocketAddr::new(address.ip(), 0)).ok()).ok_or(error)
+        })?;
+        let (old, new) = (address.to_string(), sockets.1.local_addr()?.to_string());
+        let words = text.split_inclusive([' ', ',', '=', '\r', '\n']);
+        text = words
+            .map(|word| {
+                if word.trim_end_matches([' ', ',', '\r', '\n']) == old {
+                    word.replace(&old, &new)
+                } else {
+                    word.to_owned()
+                }
+            })
+            .collect();
+        held.push(sockets);
+    }
+    Ok(fs::write(config, text)?)
+}
+
+fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulator) -> String {
+    let mut lines = vec![
+        format!("{}: {}", sample.name, sample.about),
+        format!("The copy is in {}", folder.display()),
+        "Edit and save its cfg/ and pointmaps/ files, and the site follows at once. Its peers stay as they are.".into(),
+    ];
+    lines.extend(simulator.peers.iter().map(|peer| format!("Simulated: {peer}")));
+    lines.push(String::new());
+    let largest = plan.rtus.iter().max_by_key(|rtu| rtu.points.len());
+    let rtu = largest.map_or(1, |rtu| rtu.id.get());
+    for (section, listens) in plan.site.north() {
+        let address = listens[0].address;
+        match section {
+            "http" => lines.extend([
+                format!("HTTP    curl http://{address}/api/status"),
+                format!("        curl http://{address}/api/rtus/{rtu}/points"),
+                format!("        the token for writes is in {}", plan.site.data.join("token").display()),
+            ]),
+            "modbus" => lines.push(format!(
+                "Modbus  {address}, such as: mbpoll -a {rtu} {} -p {} {}",
+                largest.and_then(|rtu| first_ais(&rtu.points)).unwrap_or_else(|| "-t 1 -r 1 -c 10".into()),
+                address.port(),
+                address.ip()
+            )),
+            _ => lines.push(format!("{section:7} {address}")),
+        }
+    }
+    if let Some((_, listens)) = plan.site.north().into_iter().find(|(section, _)| *section == "http") {
+        lines.push(format!("\nOpen the console in a browser: http://{}/", listens[0].address));
+    }
+    lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
+}
+
+/// mbpoll's options for the first AIs, as far as they have one format.
+fn first_ais(table: &PointTable) -> Option<String> {
+    let is_float = |slot| table.run(slot).ai_format == AiFormat::F32;
+    let (first, slot) = table.of_type(PointType::Ai).next()?;
+    let alike = (table.of_type(PointType::Ai).zip(first.number..))
+        .take_while(|&((point, other), number)| point.number == number && is_float(other) == is_float(slot));
+    let format = if is_float(slot) { "float" } else { "int" };
+    Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
+}
+
+/// For each RTU, how many points have changed, and one of them.
+#[derive(Default)]
+struct Activity(Mutex<HashMap<RtuId, (usize, Option<PointId>)>>);
+
+impl Observer for Activity {
+    fn committed(&self, commit: &Commit<'_>) {
+        let Some(table) = commit.points.table() else { return };
+        let mut activity = self.0.lock();
+        let (changes, example) = activity.entry(commit.rtu).or_default();
+        *changes += commit.changes.len();
+        let changed = commit.changes.iter().map(|change| table.point(change.slot as usize));
+        *example =
+            changed.chain(*example).filter(|point| matches!(point.kind, PointType::Di | PointType::Ai)).min();
+    }
+}
+
+async fn summarise(live: &Live) -> Outcome {
+    let activity = Arc::new(Activity::default());
+    live.points.observe(activity.clone());
+    loop {
+        tokio::time::sleep(SUMMARY_EVERY).await;
+        let seen = std::mem::take(&mut *activity.0.lock());
+        let lines: String = live
+            .points
+            .rtus()
+            .filter_map(|rtu| summary(live, rtu, seen.get(&rtu).copied().unwrap_or_default()))
+            .collect();
+        print_aside(lines).await?;
+    }
+}
+
+fn summary(live: &Live, rtu: RtuId, (changes, example): (usize, Option<PointId>)) -> Option<String> {
+    let points = live.points.read(rtu);
+    let table = points.table()?;
+    let valid = (0..table.len()).filter(|&slot| points.quality(slot).is_valid()).count();
+    let example = example.and_then(|point| Some((point, table.slot(point)?)));
+    let example = example
+        .map(|(point, slot)| format!("  {point} = {}  {}", points.value(slot), table.run(slot).name(slot)));
+    Some(format!(
+        "RTU {rtu}  link {:4}  {:5} frames in  {valid:5}/{:<5} valid  {changes:4} changed{}\n",
+        points.link().name(),
+        live.rtu(rtu).counters.get(Counter::FramesIn),
+        table.len(),
+        example.unwrap_or_default(),
+    ))
+}

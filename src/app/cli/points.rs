@@ -1,0 +1,112 @@
+//! `points`.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
+use crate::files::export::{self, SheetData, Value};
+use crate::files::load::Files;
+use crate::north::modbus::addresses;
+use crate::plan::{self, Plan};
+use crate::points::PointType;
+
+const COLUMNS: [&str; 12] = [
+    "rtu",
+    "type",
+    "point",
+    "name",
+    "source",
+    "unit",
+    "format",
+    "modbus_address",
+    "modbus_valid_address",
+    "iec104_address",
+    "iec104_format",
+    "defined_at",
+];
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    site: SiteArgs,
+    #[arg(long, value_enum, default_value = "csv")]
+    format: Format,
+    /// Write to this file instead of standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    Csv,
+    Json,
+    Xlsx,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let mut files = Files::default();
+    let compiled = plan::compile(&args.site.source(), &mut files);
+    let plan = compiled.plan.ok_or(compiled.faults)?;
+    let table = std::iter::once(COLUMNS.map(Value::from).into()).chain(rows(&plan));
+    let bytes = match args.format {
+        Format::Csv => export::csv(table),
+        Format::Json => json(rows(&plan)),
+        Format::Xlsx if args.output.is_none() && std::io::stdout().is_terminal() => {
+            return Err(Failure::Other("a workbook is not text; add --output points.xlsx".into()));
+        }
+        Format::Xlsx => {
+            let sheet = SheetData {
+                name: "Point list".into(),
+                rows: table.collect(),
+                choices: Vec::new(),
+                text_columns: Vec::new(),
+            };
+            export::workbook(&[sheet]).map_err(Failure::Other)?
+        }
+    };
+    match &args.output {
+        Some(path) => spare_inputs(path, &files).and_then(|()| write_file(path, &bytes)),
+        None => print(bytes),
+    }
+}
+
+fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
+    let number = |number: Option<u16>| number.map_or(Value::Empty, |number| Value::Number(number.into()));
+    let bases = plan.site.iec104.as_ref().map(|iec104| iec104.station.bases).unwrap_or_default();
+    plan.rtus.iter().flat_map(move |rtu| {
+        rtu.points.points().map(move |(point, slot)| {
+            let (run, modbus) = (rtu.points.run(slot), addresses(point));
+            vec![
+                Value::Number(rtu.id.get().into()),
+                point.kind.name().into(),
+                Value::Number(point.number.into()),
+                run.name(slot).into(),
+                run.source(slot).into(),
+                (*run.unit).into(),
+                if point.kind == PointType::Ai { run.ai_format.name().into() } else { Value::Empty },
+                number(modbus.value),
+                number(modbus.valid),
+                bases.address(point).map_or(Value::Empty, |address| Value::Number(address.into())),
+                if point.kind == PointType::Ai {
+                    rtu.points.iec104_format(run).name().into()
+                } else {
+                    Value::Empty
+                },
+                Value::Text(run.place.to_string()),
+            ]
+        })
+    })
+}
+
+/// An array with one object on each line.
+fn json(rows: impl Iterator<Item = Vec<Value>>) -> Vec<u8> {
+    let objects = rows.map(|row| {
+        let values = row.into_iter().map(|value| match value {
+            Value::Empty => serde_json::Value::Null,
+            Value::Number(number) => (number as u64).into(),
+            Value::Text(text) => text.into(),
+        });
+        COLUMNS.into_iter().zip(values).collect::<serde_json::Value>().to_string()
+    });
+    format!("[\n{}\n]\n", objects.collect::<Vec<_>>().join(",\n")).into_bytes()
+}

@@ -1,0 +1,51 @@
+//! Starts the journal, and tells it what the engine does.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::journal_records;
+use crate::base::diagnostic::{Diagnostics, Level};
+use crate::plan::{Plan, Source};
+use crate::runtime::journal::{Event, Kind, PointWatcher, Settings};
+use crate::runtime::live::Live;
+
+/// The points wait no longer than this for the journal to open.
+const OPEN_WAIT: Duration = Duration::from_secs(3);
+const MAX_FAULTS: usize = 20;
+
+/// Several sites can share a data folder.
+fn settings(source: &Source, plan: &Plan) -> Settings {
+    let site = source.name();
+    Settings {
+        file: plan.site.data.join(format!("journal-{site}.sqlite")),
+        keep: Duration::from_secs(plan.site.journal.keep_days * 24 * 3600),
+        max_bytes: plan.site.journal.max_mb << 20,
+    }
+}
+
+/// Call it before the first driver starts.
+pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
+    let restored = live.journal.start(settings(source, plan), journal_records::open_now(live));
+    let (version, role) = (env!("CARGO_PKG_VERSION"), plan.site.role.name());
+    let text =
+        format!("atsrtu {version} started {} as {role}, with no point forced", source.config.display());
+    live.journal.record(Event::now(Kind::Start, &text).with("version", version).with("role", role));
+    live.points.observe(Arc::new(PointWatcher::new(live.journal.clone())));
+    let open = tokio::time::timeout(OPEN_WAIT, restored).await.ok().and_then(Result::ok);
+    journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
+}
+
+pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, differences: &[String]) {
+    let what =
+        if differences.is_empty() { "no point or setting differs".into() } else { differences.join("; ") };
+    let event = Event::now(Kind::Reload, &format!("Reloaded as generation {generation}: {what}"));
+    live.journal.configure(settings(source, plan));
+    live.journal.record(event.with("generation", generation).with("differences", differences));
+}
+
+pub fn refused(live: &Live, faults: &Diagnostics) {
+    let errors = faults.iter().filter(|fault| fault.level == Level::Error).take(MAX_FAULTS);
+    let lines: Vec<String> = errors.map(|fault| format!("{}: {}", fault.place, fault.message)).collect();
+    let event = Event::now(Kind::ReloadRefused, &format!("The files were refused: {}", lines.join("; ")));
+    live.journal.record(event.with("faults", lines));
+}

@@ -1,0 +1,148 @@
+//! The plan in force, with its drivers and servers. Another plan replaces it all or nothing.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+
+use super::north::{self, North};
+use super::point_test;
+use super::signals::Signals;
+use crate::base::diagnostic::Diagnostics;
+use crate::north::http::ReloadRequest;
+use crate::plan::{Plan, RtuPlan};
+use crate::points::{Cause, LinkState, RtuId};
+use crate::runtime::live::Live;
+use crate::south::{Driver, Owner, Sockets};
+
+pub struct Running {
+    live: Arc<Live>,
+    plan: Option<Arc<Plan>>,
+    sockets: Sockets,
+    drivers: BTreeMap<RtuId, Driver>,
+    north: North,
+    signals: Arc<Signals>,
+    timers: JoinSet<()>,
+}
+
+impl Running {
+    pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> Running {
+        let (signals, mut timers) = (Signals::observe(&live), JoinSet::new());
+        timers.spawn(signals.clone().run_timers(live.clone()));
+        timers.spawn(point_test::keep_saving(live.clone()));
+        let north = North::new(live.clone(), reloads);
+        Running {
+            sockets: Sockets::on(live.network.clone()),
+            live,
+            plan: None,
+            drivers: BTreeMap::new(),
+            north,
+            signals,
+            timers,
+        }
+    }
+
+    pub fn plan(&self) -> Option<&Arc<Plan>> {
+        self.plan.as_ref()
+    }
+
+    /// After an error nothing has changed. `in_force` runs before any reader can see the new plan.
+    pub async fn apply(&mut self, plan: Arc<Plan>, in_force: impl FnOnce()) -> Result<(), Diagnostics> {
+        let token = north::token(&plan.site).await;
+        let north = plan
+            .site
+            .north()
+            .flat_map(|(section, listens)| listens.iter().map(move |listen| (Owner::North(section), listen)));
+        let south = plan
+            .rtus
+            .iter()
+            .flat_map(|rtu| rtu.driver.listens().iter().map(|listen| (Owner::Rtu(rtu.id), listen)));
+        let udp = plan
+            .rtus
+            .iter()
+            .flat_map(|rtu| rtu.driver.udp_listens().map(|listen| (Owner::Rtu(rtu.id), listen)));
+        self.sockets = self.sockets.next_with_udp(north.chain(south), udp)?;
+        self.north.prepare(&plan.site);
+        let retired = self.swap(&plan, in_force);
+        for (rtu, driver) in retired {
+            driver.stop().await;
+            self.live.rtu(rtu).details.lock().clear();
+            self.live.rtu(rtu).inbox.store(None);
+        }
+        // A stored point test must see the first data. On a reload, no driver waits for its disk.
+        let is_first = self.plan.is_none();
+        if is_first {
+            point_test::follow(&self.live, plan.clone()).await;
+        }
+        for rtu in &plan.rtus {
+            self.drivers.entry(rtu.id).or_insert_with(|| Driver::start(&self.live, rtu, &self.sockets));
+            let addresses = self.sockets.addresses(Owner::Rtu(rtu.id));
+            if !addresses.is_empty() {
+                self.live.rtu(rtu.id).set_detail("listening", addresses);
+            }
+        }
+        self.live.wake_drivers();
+        self.north.follow(&plan.site, &self.sockets, token);
+        self.plan = Some(plan.clone());
+        if !is_first {
+            point_test::follow(&self.live, plan).await;
+        }
+        Ok(())
+    }
+
+    /// Changes every point table and every driver's plan while no driver runs. Gives the drivers
+    /// whose link cannot go on.
+    fn swap(&mut self, plan: &Arc<Plan>, in_force: impl FnOnce()) -> Vec<(RtuId, Driver)> {
+        let (live, old) = (&self.live, self.plan.as_deref());
+        let _no_driver_steps = live.plan_gate.write();
+        let mut retired = Vec::new();
+        for id in RtuId::all() {
+            let (was, is) = (old.and_then(|old| old.rtu(id)), plan.rtu(id));
+            let kept = is.filter(|is| was.is_some_and(|was| was.driver.has_same_link(&is.driver)));
+            if let Some(driver) = self.drivers.get(&id) {
+                driver.replace(kept.map(|rtu| &rtu.driver));
+            }
+            if kept.is_none() && was.is_some() {
+                live.host(id).set_link(LinkState::Down);
+                retired.extend(self.drivers.remove_entry(&id));
+            }
+            if was.or(is).is_some() {
+                replace_table(live, id, is);
+            }
+        }
+        self.signals.follow(plan);
+        // A role set over HTTP holds until the file itself says something new.
+        if old.is_none_or(|old| old.site.role != plan.site.role) {
+            live.set_role(plan.site.role);
+        }
+        live.plan.store(Some(plan.clone()));
+        in_force();
+        retired
+    }
+
+    pub async fn stop(mut self) {
+        self.north.stop().await;
+        for driver in self.drivers.into_values() {
+            driver.stop().await;
+        }
+        self.timers.shutdown().await;
+        point_test::save_at_stop(&self.live).await;
+    }
+}
+
+fn replace_table(live: &Live, id: RtuId, rtu: Option<&RtuPlan>) {
+    let mut history = live.rtu(id).history.lock();
+    let mut points = live.points.write(id, Cause::Reload, live.clock.now());
+    // Giving a `none` RTU a timeout does not make what the platform has just written old.
+    let gains_timeout = points.table().is_some_and(|old| old.traits.forwarded && !old.traits.has_link)
+        && rtu.is_some_and(|rtu| rtu.points.traits.forwarded && rtu.points.traits.has_link);
+    if gains_timeout {
+        points.set_link(LinkState::Up);
+    }
+    points.replace_table_and_refill(rtu.map(|rtu| rtu.points.clone()), |points| {
+        if let Some(interface) = rtu.and_then(|rtu| rtu.driver.interface()) {
+            history.replay(interface, points);
+        }
+    });
+}

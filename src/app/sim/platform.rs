@@ -1,0 +1,65 @@
+//! A simulated platform: it writes a `none` RTU's points through the north Modbus server.
+
+use std::collections::HashMap;
+use std::error::Error;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+use tokio_modbus::Slave;
+use tokio_modbus::client::{Writer, tcp};
+
+use super::script;
+use crate::north::modbus::addresses;
+use crate::plan::{Plan, RtuPlan};
+use crate::points::{AiFormat, PointType, RtuId};
+use crate::runtime::live::Clock;
+
+const PERIOD: Duration = Duration::from_millis(500);
+
+pub async fn write(address: SocketAddr, plan: Arc<Plan>, id: RtuId, clock: Clock) {
+    let Some(rtu) = plan.rtu(id) else { return };
+    loop {
+        let Err(error) = connection(address, rtu, clock).await;
+        tracing::debug!("the platform connects again: {error}");
+        sleep(PERIOD).await;
+    }
+}
+
+/// Writes only what changes, so that a point that a person has written stays for a while.
+async fn connection(
+    address: SocketAddr,
+    rtu: &RtuPlan,
+    clock: Clock,
+) -> Result<std::convert::Infallible, Box<dyn Error + Send + Sync>> {
+    let mut client = tcp::connect_slave(address, Slave(rtu.id.get())).await?;
+    let mut written = HashMap::new();
+    loop {
+        for demo in &rtu.demo {
+            for (slot, value) in demo.slots.clone().zip(script::values(rtu, demo, clock)) {
+                let (point, is_new) = (rtu.points.point(slot), written.insert(slot, value) != Some(value));
+                let Some(at) = addresses(point)
+                    .value
+                    .filter(|_| !value.is_nan() && (is_new || rtu.points.traits.has_link))
+                else {
+                    continue;
+                };
+                let bits = if rtu.points.run(slot).ai_format == AiFormat::F32 {
+                    (value as f32).to_bits()
+                } else {
+                    value.round() as i64 as u32
+                };
+                // An exception only means that the point has been edited out of the running table.
+                _ = match point.kind {
+                    PointType::Di => client.write_single_coil(at, value != 0.0).await?,
+                    PointType::Ai => {
+                        client.write_multiple_registers(at, &[(bits >> 16) as u16, bits as u16]).await?
+                    }
+                    PointType::Do | PointType::Tx => continue,
+                };
+            }
+        }
+        sleep(PERIOD).await;
+    }
+}

@@ -1,0 +1,196 @@
+//! xlsx and xlsm workbooks, streamed cell by cell so that a stray cell far away costs nothing.
+
+use std::collections::HashMap;
+use std::io::Cursor;
+
+use calamine::{DataRef, Reader, SheetType, Style, Xlsx};
+use memchr::memmem;
+use quick_xml::events::Event;
+
+use super::book::Book;
+use super::grid::{Grid, Kind, Look, Merge};
+use super::limits::{self, check_count};
+use super::number_format::Padding;
+use super::package::{Package, attribute, damaged};
+use crate::base::diagnostic::CellRef;
+
+type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
+
+/// What the size check saw of a part in passing. It spares most sheets two more passes by calamine.
+#[derive(Default)]
+struct Survey {
+    merges: Vec<Merge>,
+    has_formulas: bool,
+}
+
+pub fn read(bytes: &[u8], mut package: Package<'_>, book: &mut Book) -> Result<(), String> {
+    let mut surveys = survey(&mut package)?;
+    let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
+    let parts = sheet_parts(&mut package)?;
+    for sheet in workbook.sheets_metadata().to_vec() {
+        if sheet.typ == SheetType::WorkSheet {
+            let survey = parts.get(&sheet.name).and_then(|part| surveys.remove(&part.to_lowercase()));
+            book.add_sheet(&sheet.name, |grid| {
+                let survey = survey.ok_or_else(|| damaged("its cells are missing"))?;
+                read_sheet(&mut workbook, &sheet.name, survey, grid)
+            })?;
+        }
+    }
+    Ok(())
+}
+
+fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, String> {
+    let mut surveys = HashMap::new();
+    let (mut merges, mut styles) = (0, 0);
+    for part in package.parts() {
+        let name = part.to_lowercase().replace('\\', "/");
+        let limit = match name.rsplit_once('.') {
+            Some((stem, "xml")) if stem.ends_with("styles") => limits::STYLE_BYTES,
+            Some((stem, "xml")) if stem.contains("worksheets/") => limits::UNPACKED_BYTES,
+            Some((_, "xml" | "rels")) => limits::HELD_PART_BYTES,
+            _ => continue,
+        };
+        let mut survey = Survey::default();
+        package.scan(&part, limit, |piece| {
+            if limit == limits::STYLE_BYTES {
+                styles += tags(piece, "xf").count();
+                return check_count("cell styles", styles, limits::STYLES);
+            }
+            survey.has_formulas = survey.has_formulas || tags(piece, "f").next().is_some();
+            survey.merges.extend(tags(piece, "mergeCell").filter_map(merged_range));
+            check_count("merged ranges", merges + survey.merges.len(), limits::MERGES)
+        })?;
+        merges += survey.merges.len();
+        surveys.insert(name, survey);
+    }
+    Ok(surveys)
+}
+
+/// What follows the name of each tag called `name`, with or without a namespace prefix.
+fn tags<'a>(xml: &'a [u8], name: &'a str) -> impl Iterator<Item = &'a [u8]> {
+    memmem::find_iter(xml, name).filter_map(move |at| {
+        let rest = &xml[at + name.len()..];
+        let opens = matches!(xml[..at].last()?, b'<' | b':');
+        (opens && matches!(rest.first()?, b' ' | b'\t' | b'\r' | b'\n' | b'/' | b'>')).then_some(rest)
+    })
+}
+
+/// Reads ` ref="B5:B8"`, the only attribute of a `mergeCell`.
+fn merged_range(tag: &[u8]) -> Option<Merge> {
+    let attributes = str::from_utf8(&tag[..memchr::memchr(b'>', tag)?]).ok()?;
+    let (first, last) = attributes.split(['"', '\'']).nth(1)?.split_once(':')?;
+    Some(Merge { first: cell_ref(first)?, last: cell_ref(last)? })
+}
+
+fn cell_ref(text: &str) -> Option<CellRef> {
+    let (letters, row) = text.split_at(text.find(|c: char| c.is_ascii_digit())?);
+    let column = letters.chars().try_fold(0u32, |column, letter| {
+        column.checked_mul(26)?.checked_add(letter.to_digit(36)?.checked_sub(9)?)
+    })?;
+    Some(CellRef { row: row.parse().ok()?, column })
+}
+
+/// The part that holds each sheet, by the sheet's name.
+fn sheet_parts(package: &mut Package<'_>) -> Result<HashMap<String, String>, String> {
+    let main = pairs(package, "_rels/.rels", "Relationship", ["Type", "Target"])?
+        .into_iter()
+        .find_map(|(kind, target)| kind.ends_with("/officeDocument").then_some(target))
+        .ok_or_else(|| damaged("it has no list of sheets"))?;
+    let main = main.trim_start_matches('/');
+    let (folder, file) = main.split_at(main.rfind('/').map_or(0, |slash| slash + 1));
+    let targets = pairs(package, &format!("{folder}_rels/{file}.rels"), "Relationship", ["Id", "Target"])?;
+    let located = |(name, id): (String, String)| {
+        let target = targets.get(&id)?;
+        Some((name, target.strip_prefix('/').map_or_else(|| format!("{folder}{target}"), str::to_owned)))
+    };
+    Ok(pairs(package, main, "sheet", ["name", "id"])?.into_iter().filter_map(located).collect())
+}
+
+/// Maps one attribute to another, over every `element` of a part.
+fn pairs(
+    package: &mut Package<'_>,
+    part: &str,
+    element: &str,
+    [from, to]: [&str; 2],
+) -> Result<HashMap<String, String>, String> {
+    let stored = package.parts().into_iter().find(|name| name.replace('\\', "/").eq_ignore_ascii_case(part));
+    let mut pairs = HashMap::new();
+    package.parse(stored.as_deref().unwrap_or(part), |event| {
+        if let Event::Start(start) = event
+            && start.local_name().as_ref() == element
+        {
+            pairs.extend(attribute(&start, from).zip(attribute(&start, to)));
+        }
+        Ok(())
+    })?;
+    Ok(pairs)
+}
+
+fn look(style: &Style) -> Look {
+    Look {
+        padding: style.number_format.as_ref().and_then(|format| Padding::of_format(&format.format_code)),
+        struck: style.font.as_ref().is_some_and(|font| font.strikethrough),
+    }
+}
+
+fn read_sheet(
+    workbook: &mut Workbook<'_>,
+    name: &str,
+    survey: Survey,
+    grid: &mut Grid,
+) -> Result<(), String> {
+    survey.merges.into_iter().try_for_each(|merge| grid.push_merge(merge))?;
+    let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
+    let looks: Vec<Look> = cells.styles().iter().map(look).collect();
+    let mut has_empty_cells = false;
+    while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(damaged)? {
+        has_empty_cells |= matches!(cell.get_value(), DataRef::Empty);
+        let look = looks.get(style).copied().unwrap_or_default();
+        push_value(grid, position(cell.get_position()), cell.get_value(), look)?;
+    }
+    drop(cells);
+    // calamine gives a cell's style or its formula, never both in one pass.
+    if survey.has_formulas && has_empty_cells {
+        let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
+        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+            if cell.formula.is_some() && cell.value == DataRef::Empty {
+                grid.push(position(cell.pos), Kind::UnsavedFormula, "=?", false)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// calamine counts from 0.
+pub fn position((row, column): (u32, u32)) -> CellRef {
+    CellRef { row: row.saturating_add(1), column: column.saturating_add(1) }
+}
+
+pub fn push_value(grid: &mut Grid, at: CellRef, value: &DataRef<'_>, look: Look) -> Result<(), String> {
+    let mut push = |kind, text: &str| grid.push(at, kind, text, look.struck);
+    match value {
+        DataRef::Empty => Ok(()),
+        DataRef::String(text) => push(Kind::Text, text),
+        DataRef::SharedString(text) => push(Kind::Text, text),
+        DataRef::Bool(truth) => push(Kind::Text, if *truth { "TRUE" } else { "FALSE" }),
+        DataRef::Error(error) => push(Kind::Error, &error.to_string()),
+        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => push(Kind::Date, text),
+        DataRef::DateTime(date) => push(Kind::Date, &shown_date(date)),
+        DataRef::Int(number) => grid.push_number(at, *number as f64, look),
+        DataRef::Float(number) => grid.push_number(at, *number, look),
+    }
+}
+
+fn shown_date(date: &calamine::ExcelDateTime) -> String {
+    const LAST_DAY: f64 = 2_958_465.0;
+    let days = date.as_f64();
+    if !(0.0..=LAST_DAY).contains(&days) {
+        return days.to_string();
+    }
+    if days < 1.0 || date.is_duration() {
+        let minutes = (days * 24.0 * 60.0).round() as u64;
+        return format!("{}:{:02}", minutes / 60, minutes % 60);
+    }
+    let (year, month, day, ..) = date.to_ymd_hms_milli();
+    format!("{year}-{month:02}-{day:02}")
+}

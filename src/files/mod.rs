@@ -1,0 +1,4 @@
+//! Reading and writing INI files and tables. Nothing here knows what their cells mean.
+
+pub mod export;
+pub mod load;

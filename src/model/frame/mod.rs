@@ -1,0 +1,229 @@
+//! The envelope around messages, as the `Frame` sheet gives it: one layer, or one inside another.
+
+mod catalogue;
+mod checksum;
+mod open;
+mod seal;
+mod stream;
+
+use std::ops::Range;
+
+pub use checksum::Checksum;
+pub use open::{BadFrame, Opened, Opener, Packet, Share};
+pub use seal::{Sealer, TooLong};
+pub use stream::{Cutter, Piece};
+
+use crate::base::diagnostic::Place;
+use crate::model::layout::{ByteOrder, Integer};
+
+/// If the rest of a frame, or the next fragment, takes longer, the message is too old to apply.
+pub(crate) const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(10);
+
+/// The most fields that can make up a message code.
+pub const MAX_CODE_FIELDS: usize = 4;
+
+/// The values of the code fields, in the frame's order. The rest are 0.
+pub type Code = [u64; MAX_CODE_FIELDS];
+
+#[derive(Clone, Debug, Default, Hash)]
+pub struct Framing {
+    /// The outermost first. Only the outermost can have fragments.
+    pub layers: Vec<Layer>,
+}
+
+/// Fields of fixed size around a payload.
+#[derive(Clone, Debug, Default, Hash)]
+pub struct Layer {
+    pub fields: Vec<Field>,
+    /// The bytes before the payload.
+    pub head: usize,
+    /// The bytes after it.
+    pub tail: usize,
+    /// The longest payload that is taken.
+    pub max_payload: usize,
+    /// The longest payload that we put in one frame.
+    pub max_sent: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub name: String,
+    pub at: Edge,
+    pub size: usize,
+    pub order: ByteOrder,
+    pub role: Role,
+    pub type_cell: Place,
+    pub value_cell: Place,
+}
+
+/// A place in a layer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Edge {
+    /// As if the payload were empty.
+    pub offset: usize,
+    pub after_payload: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Span {
+    pub from: Edge,
+    pub to: Edge,
+}
+
+#[derive(Clone, Debug, Hash)]
+pub enum Role {
+    Constant(Vec<u8>),
+    /// Holds the size of a span that includes the payload, plus `adjust`.
+    Length {
+        span: Span,
+        adjust: i64,
+    },
+    /// Starts at `first` and wraps to it. It rises with each message, or with each frame.
+    Sequence {
+        first: u64,
+        each_frame: bool,
+    },
+    FragmentCount {
+        most: u64,
+    },
+    FragmentIndex {
+        first: u64,
+    },
+    FragmentOffset,
+    /// Holds the size of all the fragments' payloads, plus `adjust`.
+    TotalLength {
+        adjust: i64,
+    },
+    Status {
+        active: u64,
+        standby: u64,
+    },
+    /// We send our id. Any sender is taken.
+    Source {
+        ours: u64,
+    },
+    /// We send the peer's id, and take only frames for ours.
+    Destination {
+        theirs: u64,
+        ours: Option<u64>,
+    },
+    Code,
+    /// A code that stands inside the payload, and is also a field of each message.
+    CodeInPayload,
+    Checksum {
+        span: Span,
+        algorithm: Checksum,
+    },
+    /// Not checked. We send these bytes.
+    Other(Vec<u8>),
+}
+
+/// A field's name and cells are no part of what it does.
+impl std::hash::Hash for Field {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        (self.at, self.size, self.order, &self.role).hash(state);
+    }
+}
+
+impl Edge {
+    #[inline]
+    fn with(self, payload: usize) -> usize {
+        self.offset + if self.after_payload { payload } else { 0 }
+    }
+}
+
+impl Span {
+    pub fn with(self, payload: usize) -> Range<usize> {
+        self.from.with(payload)..self.to.with(payload)
+    }
+}
+
+impl Field {
+    #[inline]
+    pub fn place(&self, payload: usize) -> Range<usize> {
+        self.at.with(payload)..self.at.with(payload) + self.size
+    }
+
+    /// Of the first eight bytes, if there are more.
+    #[inline]
+    pub fn read(&self, frame: &[u8], payload: usize) -> u64 {
+        self.order.read(&frame[self.place(payload)])
+    }
+
+    pub fn highest(&self) -> u64 {
+        u64::MAX >> (64 - 8 * self.size.clamp(1, 8))
+    }
+
+    pub fn integer(&self) -> Integer {
+        Integer { size: self.size.min(8), order: self.order, signed: false, bcd: false }
+    }
+
+    /// The sequence number that follows `number`.
+    pub fn next_number(&self, number: u64) -> u64 {
+        match self.role {
+            Role::Sequence { first, .. } if number >= self.highest() => first,
+            _ => number.wrapping_add(1),
+        }
+    }
+}
+
+impl Layer {
+    /// The destination field that names a host, and not its kind: the widest, or the last of those.
+    pub fn host_field(&self) -> Option<&Field> {
+        self.destinations().max_by_key(|field| field.size)
+    }
+
+    /// The source field that holds the same kind of id as [`Layer::host_field`].
+    pub fn sender_field(&self) -> Option<&Field> {
+        let host = self.host_field()?;
+        let position = self.destinations().position(|field| std::ptr::eq(field, host))?;
+        self.fields.iter().filter(|field| matches!(field.role, Role::Source { .. })).nth(position)
+    }
+
+    /// The value of one of its fields in a frame that it has measured.
+    pub fn value_of(&self, field: &Field, frame: &[u8]) -> u64 {
+        field.read(frame, frame.len() - self.head - self.tail)
+    }
+
+    fn destinations(&self) -> impl Iterator<Item = &Field> {
+        self.fields.iter().filter(|field| matches!(field.role, Role::Destination { .. }))
+    }
+}
+
+impl Framing {
+    /// The same frames, sent by the host that has this id.
+    pub fn sent_by(&self, id: u64) -> Framing {
+        let mut framing = self.clone();
+        for layer in &mut framing.layers {
+            let Some(at) = layer.sender_field().map(|field| field.at) else { continue };
+            for field in layer.fields.iter_mut().filter(|field| field.at == at) {
+                if let Role::Source { ours } = &mut field.role {
+                    *ours = id;
+                }
+            }
+            let Some(at) = layer.host_field().map(|field| field.at) else { continue };
+            for field in layer.fields.iter_mut().filter(|field| field.at == at) {
+                if let Role::Destination { ours, .. } = &mut field.role {
+                    *ours = Some(id);
+                }
+            }
+        }
+        framing
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        self.layers.iter().flat_map(|layer| &layer.fields)
+    }
+
+    pub fn code_fields(&self) -> impl Iterator<Item = &Field> {
+        self.fields().filter(|field| matches!(field.role, Role::Code | Role::CodeInPayload))
+    }
+
+    pub fn sequence(&self) -> Option<&Field> {
+        self.fields().find(|field| matches!(field.role, Role::Sequence { .. }))
+    }
+
+    pub fn has_status(&self) -> bool {
+        self.fields().any(|field| matches!(field.role, Role::Status { .. }))
+    }
+}

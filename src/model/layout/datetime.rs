@@ -1,0 +1,169 @@
+//! Dates and times on the wire, as a sequence of parts.
+
+use jiff::tz::Offset;
+use jiff::{Timestamp, civil};
+
+use super::ByteOrder;
+use super::number::{from_bcd, to_bcd};
+use crate::base::diagnostic::suggestion;
+use crate::model::formula::Fault;
+use crate::points::ValueRange;
+
+/// The last second that an AI can hold, in the year 2106.
+const LATEST: f64 = u32::MAX as f64;
+/// A year part narrower than this counts from 2000.
+const FULL_YEAR_BITS: u32 = 11;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Part {
+    Year,
+    Month,
+    Day,
+    Hour,
+    Minute,
+    Second,
+    Millisecond,
+    Weekday,
+    Skip,
+    Unix,
+    UnixMs,
+}
+
+const PARTS: [(&str, Part); 11] = [
+    ("year", Part::Year),
+    ("month", Part::Month),
+    ("day", Part::Day),
+    ("hour", Part::Hour),
+    ("minute", Part::Minute),
+    ("second", Part::Second),
+    ("ms", Part::Millisecond),
+    ("weekday", Part::Weekday),
+    ("skip", Part::Skip),
+    ("unix", Part::Unix),
+    ("unix_ms", Part::UnixMs),
+];
+
+#[derive(Clone, Debug, PartialEq, Hash)]
+pub struct DateTime {
+    /// Each part with its width in bits.
+    parts: Vec<(Part, u32)>,
+    /// The parts are bit fields of one integer, from its least significant bit.
+    packed: bool,
+    bcd: bool,
+    order: ByteOrder,
+    zone: Offset,
+}
+
+impl DateTime {
+    /// `words` are such as `year:2`, `month`, `bits`, `bcd` and `be`.
+    pub(super) fn parse(words: &[&str], order: ByteOrder, zone: Offset) -> Result<DateTime, Fault> {
+        let (packed, bcd) = (words.contains(&"bits"), words.contains(&"bcd"));
+        let mut format = DateTime { parts: Vec::new(), packed, bcd, order, zone };
+        for word in words.iter().filter(|word| !["bits", "bcd"].contains(word)) {
+            if let Some(order) = ByteOrder::parse(word) {
+                format.order = order;
+                continue;
+            }
+            let (name, width) = word.split_once(':').unwrap_or((word, "1"));
+            let Some(&(_, part)) = PARTS.iter().find(|(known, _)| *known == name) else {
+                let help = suggestion(name, PARTS.map(|(known, _)| known));
+                return Err(Fault::with_help(format!("a datetime has no part called {name}"), help));
+            };
+            let bits = width.parse::<u8>().ok().map(|width| u32::from(width) * if packed { 1 } else { 8 });
+            let bits = bits.filter(|bits| (1..=64).contains(bits));
+            format
+                .parts
+                .push((part, bits.ok_or_else(|| Fault::new(format!("`{word}` has an impossible width")))?));
+        }
+        let complete = [Part::Year, Part::Month, Part::Day].iter().all(|&part| format.has(part));
+        if !(complete || format.has(Part::Unix) || format.has(Part::UnixMs)) {
+            let help =
+                "write its parts with their bytes, as in datetime(year:2 month day hour minute second)";
+            return Err(Fault::with_help("a datetime needs year, month and day, or unix", help.to_owned()));
+        }
+        if packed && format.size() > 8 {
+            return Err(Fault::new("the bits of a datetime must fit in 8 bytes"));
+        }
+        Ok(format)
+    }
+
+    fn has(&self, wanted: Part) -> bool {
+        self.parts.iter().any(|(part, _)| *part == wanted)
+    }
+
+    pub fn size(&self) -> usize {
+        self.parts.iter().map(|(_, bits)| *bits as usize).sum::<usize>().div_ceil(8)
+    }
+
+    pub fn range(&self) -> ValueRange {
+        ValueRange { low: 0.0, high: LATEST, whole: !self.has(Part::Millisecond) && !self.has(Part::UnixMs) }
+    }
+
+    /// Each part with its first bit and its width.
+    fn placed(&self) -> impl Iterator<Item = (Part, u32, u32)> + '_ {
+        self.parts
+            .iter()
+            .scan(0, |next, &(part, bits)| Some((part, std::mem::replace(next, *next + bits), bits)))
+    }
+
+    /// `None` if there is no such date, as when every part is 0.
+    pub(super) fn read(&self, bytes: &[u8]) -> Option<f64> {
+        let mut values = [0; PARTS.len()];
+        for (part, low, bits) in self.placed().filter(|(part, ..)| *part != Part::Skip) {
+            let raw = if self.packed {
+                self.order.read(&bytes[..self.size()]) >> low & u64::MAX >> (64 - bits)
+            } else {
+                self.order.read(&bytes[low as usize / 8..(low + bits) as usize / 8])
+            };
+            let value = if self.bcd { from_bcd(raw)? } else { raw };
+            values[part as usize] =
+                if part == Part::Year && bits < FULL_YEAR_BITS { value + 2000 } else { value };
+        }
+        let small = |part: Part| i8::try_from(values[part as usize]).ok();
+        let seconds = if self.has(Part::Unix) || self.has(Part::UnixMs) {
+            values[Part::Unix as usize] as f64 + values[Part::UnixMs as usize] as f64 / 1000.0
+        } else {
+            let year = i16::try_from(values[Part::Year as usize]).ok()?;
+            let date = civil::Date::new(year, small(Part::Month)?, small(Part::Day)?).ok()?;
+            let time =
+                civil::Time::new(small(Part::Hour)?, small(Part::Minute)?, small(Part::Second)?, 0).ok()?;
+            self.zone.to_timestamp(date.to_datetime(time)).ok()?.as_second() as f64
+        };
+        let ms = Some(values[Part::Millisecond as usize]).filter(|ms| *ms < 1000)?;
+        Some(seconds + ms as f64 / 1000.0).filter(|seconds| (0.0..=LATEST).contains(seconds))
+    }
+
+    pub(super) fn write(&self, seconds: f64, bytes: &mut [u8]) -> Option<()> {
+        let unix_ms = (0.0..=LATEST).contains(&seconds).then(|| (seconds * 1000.0).round() as i64)?;
+        let local = self.zone.to_datetime(Timestamp::from_millisecond(unix_ms).ok()?);
+        let mut packed = 0;
+        for (part, low, bits) in self.placed() {
+            let value: i64 = match part {
+                Part::Year if bits < FULL_YEAR_BITS => i64::from(local.year()) - 2000,
+                Part::Year => local.year().into(),
+                Part::Month => local.month().into(),
+                Part::Day => local.day().into(),
+                Part::Hour => local.hour().into(),
+                Part::Minute => local.minute().into(),
+                Part::Second => local.second().into(),
+                Part::Millisecond => unix_ms % 1000,
+                Part::Weekday => local.weekday().to_sunday_zero_offset().into(),
+                Part::Skip => 0,
+                Part::Unix => unix_ms / 1000,
+                Part::UnixMs => unix_ms,
+            };
+            let value = u64::try_from(value).ok()?;
+            let raw = Some(u128::from(if self.bcd { to_bcd(value) } else { value }))
+                .filter(|raw| raw >> bits == 0)?;
+            if self.packed {
+                packed |= raw << low;
+            } else {
+                self.order.write(raw, &mut bytes[low as usize / 8..(low + bits) as usize / 8]);
+            }
+        }
+        if self.packed {
+            self.order.write(packed, bytes);
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,35 @@
+//! A message that may or may not be the latest sets no point. What it contradicts is no longer valid.
+
+use super::Rule;
+use crate::model::formula::Texts;
+use crate::points::{Expiry, PointType, Quality, RtuPoints};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Challenge {
+    /// The message is most likely just late, so it must not hide a DI that is on.
+    pub spares_alarms: bool,
+    /// How many points it has made stale.
+    pub doubted: usize,
+}
+
+impl Challenge {
+    /// `values` are what the message would give the run.
+    pub(super) fn weigh(&mut self, rule: &Rule, values: &[f64], texts: &Texts, points: &mut RtuPoints) {
+        if let Expiry::Pulse(_) = rule.expiry {
+            return;
+        }
+        // An infinity stands for a point that the message leaves alone.
+        for (slot, &value) in rule.slots.clone().zip(values).filter(|(_, value)| !value.is_infinite()) {
+            let shown = points.real(slot);
+            let stands = match rule.kind {
+                PointType::Tx => texts.text(value) == Some(points.text(slot)),
+                PointType::Di if self.spares_alarms && shown.value != 0.0 => true,
+                _ => shown.value == value,
+            };
+            if !stands && shown.quality == Quality::Good {
+                points.make_stale(slot..slot + 1);
+                self.doubted += 1;
+            }
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! Makes records of the rows of a decoded message.
+
+use serde_json::{Map, Value};
+
+use super::Record;
+use crate::model::formula::{Formula, GroupId, Inputs, Kind, NoPoints, Texts};
+use crate::model::layout::Workspace;
+
+/// The `Records`, `Key` and `Open while` cells of a message.
+#[derive(Clone, Debug, Hash)]
+pub struct RecordRule {
+    pub group: GroupId,
+    /// The fields of the group and of those around it.
+    pub fields: Vec<(String, Formula)>,
+    pub key: Option<Formula>,
+    pub open_while: Option<Formula>,
+}
+
+impl RecordRule {
+    /// `work` holds the decoded message, and `frame` the values of its envelope's fields.
+    pub fn extract(
+        &self,
+        message: &str,
+        frame: &[f64],
+        unix_ms: i64,
+        work: &mut Workspace,
+        mut take: impl FnMut(Record),
+    ) {
+        let variables: Vec<f64> = [1.0].iter().chain(frame).copied().collect();
+        let inputs = Inputs { variables: &variables, points: &NoPoints, unix_ms };
+        for row in 0..work.records.rows(self.group) {
+            let mut value = |formula: &Formula| {
+                let value =
+                    work.machine.run_rows(formula, &mut work.records, self.group, row..row + 1, inputs)[0];
+                as_json(value, formula.kind, &mut work.records.texts)
+            };
+            let fields: Map<_, _> =
+                self.fields.iter().map(|(name, formula)| (name.clone(), value(formula))).collect();
+            let key = self.key.as_ref().and_then(|key| match value(key) {
+                Value::Null => None,
+                Value::String(text) => Some(text),
+                number => Some(number.to_string()),
+            });
+            // A test that fails must not hide an alarm.
+            let open = key.is_some() && self.open_while.as_ref().is_none_or(|test| value(test) != 0);
+            take(Record { message: message.to_owned(), key, open, unix_ms, fields });
+        }
+    }
+}
+
+fn as_json(value: f64, kind: Kind, texts: &mut Texts) -> Value {
+    match kind {
+        Kind::Number if value as i64 as f64 == value => (value as i64).into(),
+        Kind::Number => value.into(),
+        Kind::Text => texts.text(value).into(),
+        Kind::Bytes => {
+            let hex = texts.hex(value);
+            texts.text(hex).into()
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The sample sites, built into the binary.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use include_dir::{Dir, include_dir};
+
+use crate::files::load::Files;
+use crate::plan::{self, Source};
+
+static CFG: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cfg");
+static POINTMAPS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pointmaps");
+const LIST: &str = include_str!("../../cfg/samples.txt");
+
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub name: &'static str,
+    pub about: &'static str,
+}
+
+/// The first is the default.
+pub fn all() -> impl Iterator<Item = Sample> {
+    LIST.lines()
+        .filter_map(|line| line.split_once(' '))
+        .map(|(name, about)| Sample { name, about: about.trim() })
+}
+
+pub fn named(name: &str) -> Option<Sample> {
+    all().find(|sample| sample.name == name)
+}
+
+impl Sample {
+    /// From the folder that the site is written to.
+    pub fn config(self) -> PathBuf {
+        Path::new("cfg").join(format!("{}.ini", self.name))
+    }
+
+    /// The site file and every file that it names.
+    pub fn files(self) -> Vec<(PathBuf, Vec<u8>)> {
+        let folders = [("cfg", &CFG), ("pointmaps", &POINTMAPS)].into_iter();
+        let embedded = folders.flat_map(|(name, folder)| {
+            folder.files().map(move |file| (Path::new(name).join(file.path()), file.contents().to_vec()))
+        });
+        let mut files = Files::from_memory(embedded);
+        plan::compile(&Source::new(self.config()), &mut files);
+        files.contents().map(|(path, bytes)| (path.to_owned(), bytes.to_vec())).collect()
+    }
+
+    /// Writes nothing if any of its files is already there. Gives the paths written.
+    pub fn write(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        let files: Vec<(PathBuf, Vec<u8>)> =
+            self.files().into_iter().map(|(path, bytes)| (folder.join(path), bytes)).collect();
+        if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
+            return Err(io::Error::new(
+                io::ErrorKind::AlreadyExists,
+                format!("{} already exists, so nothing was written", path.display()),
+            ));
+        }
+        for (path, bytes) in &files {
+            let written = fs::create_dir_all(path.parent().unwrap_or(folder))
+                .and_then(|()| File::create_new(path)?.write_all(bytes));
+            written.map_err(|error| {
+                io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
+            })?;
+        }
+        Ok(files.into_iter().map(|(path, _)| path).collect())
+    }
+}

@@ -1,0 +1,219 @@
+//! A framed protocol over datagrams, on one network or on two that carry the same packets.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::delivery::Step;
+use super::known::Origin;
+use super::senders::{Active, Senders};
+use super::window::{NETWORKS, WindowSettings};
+use super::{Host, Outbox};
+use crate::base::role::Role;
+use crate::base::time::Tick;
+use crate::model::frame::{Role as FieldRole, Sealer};
+use crate::model::mapping::{Interface, Order};
+
+/// Added to the time that a peer takes our restart packets for one restart, for their way there.
+const RESTART_MARGIN: Duration = Duration::from_millis(100);
+
+/// Enough to read all that full sockets hold.
+const DRAINING_TIME: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DatagramSettings {
+    pub networks: usize,
+    pub timeout: Duration,
+    pub window: WindowSettings,
+    /// How many packets numbered 0 go out at a start, and on becoming active.
+    pub restart_packets: usize,
+    /// All senders are hosts of one system, of which one is active.
+    pub redundant: bool,
+}
+
+/// Each frame that it gives to a `send` is one datagram for every network. It is for every peer, or
+/// after [`DatagramLink::for_hosts`] for the one that it names.
+pub struct DatagramLink {
+    interface: Arc<Interface>,
+    settings: DatagramSettings,
+    /// The ids that we send to and hear. Empty if we send to the table's id, and hear any.
+    peer_ids: Vec<u64>,
+    senders: Senders,
+    outbox: Outbox,
+    voice: Voice,
+    /// A peer would take an earlier restart for the last one, and drop our new numbers as copies.
+    next_restart: Tick,
+    /// When each network that is up last brought a good frame.
+    heard: [Option<Tick>; NETWORKS],
+    /// After a stall, only a frame from this time on shows that the peer still lives.
+    fresh_from: Option<Tick>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Voice {
+    Standby,
+    Restarting,
+    Active,
+}
+
+impl DatagramLink {
+    pub fn new(interface: Arc<Interface>, settings: DatagramSettings, now: Tick) -> DatagramLink {
+        DatagramLink {
+            outbox: Outbox::new(&interface, now),
+            interface,
+            settings,
+            peer_ids: Vec::new(),
+            senders: Senders::default(),
+            voice: Voice::Standby,
+            next_restart: now,
+            heard: [None; NETWORKS],
+            fresh_from: None,
+        }
+    }
+
+    /// Gives each of these hosts frames that name it, with numbers of its own.
+    pub fn for_hosts(mut self, ids: &[u64]) -> DatagramLink {
+        self.peer_ids = ids.to_vec();
+        self.peer_ids.sort_unstable();
+        self.peer_ids.dedup();
+        if !ids.is_empty() {
+            self.outbox.sealers = self.peer_ids.iter().map(|id| Sealer::to(*id)).collect();
+        }
+        self
+    }
+
+    /// Takes the plan in force, which has the same framing.
+    pub fn adopt(&mut self, interface: &Arc<Interface>, settings: DatagramSettings, now: Tick) {
+        self.settings = settings;
+        if !Arc::ptr_eq(&self.interface, interface) {
+            self.outbox.adopt(&self.interface, interface, now);
+            self.interface = interface.clone();
+        }
+    }
+
+    pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
+        self.receive(Origin { network, address: SocketAddr::new(from, 0), port_counts: false }, bytes, host);
+    }
+
+    /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
+    pub fn receive(&mut self, origin: Origin, bytes: &[u8], host: Host<'_>) {
+        let step = Step { interface: &self.interface, settings: &self.settings, host };
+        self.senders.poll(step);
+        let was_up = self.senders.is_up();
+        let is_fresh = self.fresh_from.is_none_or(|from| host.now.tick >= from);
+        if self.senders.receive(step, &self.peer_ids, origin, bytes) && is_fresh {
+            self.fresh_from = None;
+            self.heard[origin.network] = Some(host.now.tick);
+        }
+        match self.senders.take_newcomer() {
+            true if was_up => self.outbox.greet_again(&self.interface),
+            true => self.outbox.greet(&self.interface),
+            false => {}
+        }
+    }
+
+    /// The caller has been held up, so the datagrams that wait for it are of unknown age.
+    pub fn handle_stall(&mut self, now: Tick) {
+        self.senders.outdate_until(now + DRAINING_TIME);
+        self.fresh_from = Some(now + DRAINING_TIME);
+    }
+
+    pub fn handle_point_change(&mut self) {
+        self.outbox.points_changed(&self.interface);
+    }
+
+    /// Sends it now, or says why not. The caller has just called [`DatagramLink::poll`].
+    pub fn handle_order(
+        &mut self,
+        order: Order<'_>,
+        host: Host<'_>,
+        send: impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        if !self.is_sending() {
+            return Err("this host is not sending yet".into());
+        }
+        self.outbox.commanded = self.commanded()?;
+        match order {
+            Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, host, send),
+            Order::Request(request) => self.outbox.request(&self.interface, request, host, send),
+        }
+    }
+
+    /// The active one of redundant hosts. `None` if there is none, or while another may be taking over.
+    pub fn active_host(&self) -> Option<Active> {
+        self.senders.active(&self.settings)
+    }
+
+    /// Whether it is not known which of the redundant hosts that we hear is active, or after a stall whether any is.
+    pub fn is_between_hosts(&self) -> bool {
+        let is_undecided = self.settings.redundant && self.senders.is_up() && self.active_host().is_none();
+        is_undecided || self.fresh_from.is_some()
+    }
+
+    /// The id of the one host that gets commands, or `None` if all peers get them.
+    fn commanded(&self) -> Result<Option<u64>, String> {
+        let id = self.active_host().and_then(|active| active.id);
+        if self.is_between_hosts() || id.is_none() && !self.peer_ids.is_empty() {
+            return Err("it is not known which of the peer's hosts is active; nothing was sent".into());
+        }
+        if !self.peer_ids.is_empty() {
+            return Ok(id);
+        }
+        match (id, self.interface.framing.layers[0].host_field().map(|field| &field.role)) {
+            (Some(id), Some(&FieldRole::Destination { theirs, .. })) if id != theirs => Err(format!(
+                "the active host has the id {id}, but we send only to {theirs}; nothing was sent. \
+                 List each host's id in peer_ids"
+            )),
+            _ => Ok(None),
+        }
+    }
+
+    /// Does what is due. An active host sends whether or not it hears anyone, or two of them
+    /// would never find each other.
+    pub fn poll(&mut self, host: Host<'_>, mut send: impl FnMut(&[u8])) {
+        let (now, settings) = (host.now.tick, self.settings);
+        self.senders.poll(Step { interface: &self.interface, settings: &settings, host });
+        for (heard, name) in self.heard.iter_mut().zip(["A", "B"]) {
+            if heard.take_if(|heard| now >= *heard + settings.timeout).is_some() && settings.networks > 1 {
+                tracing::warn!(rtu = %host.rtu, "network {name} is down");
+            }
+        }
+        super::health::publish(&self.interface, self.networks(), host);
+        self.voice = match (host.role, self.voice) {
+            (Role::Standby, _) => Voice::Standby,
+            (_, Voice::Active) => Voice::Active,
+            _ if now < self.next_restart => Voice::Restarting,
+            _ => {
+                if settings.restart_packets > 0 {
+                    self.outbox.announce_restart(&self.interface, settings.restart_packets, host, &mut send);
+                    self.next_restart = now + settings.window.restart + RESTART_MARGIN;
+                }
+                self.outbox.greet(&self.interface);
+                Voice::Active
+            }
+        };
+        if self.is_sending() {
+            self.outbox.poll(&self.interface, host, |_| true, send);
+        }
+    }
+
+    pub fn deadline(&self) -> Tick {
+        let sending = match self.voice {
+            Voice::Standby => Tick::NEVER,
+            Voice::Restarting => self.next_restart,
+            Voice::Active => self.outbox.deadline(&self.interface, |_| true),
+        };
+        let networks = self.heard.iter().flatten().map(|heard| *heard + self.settings.timeout);
+        networks.fold(sending.min(self.senders.deadline(&self.settings)), Tick::min)
+    }
+
+    /// False for a standby, and until the restart packets have gone out.
+    pub fn is_sending(&self) -> bool {
+        self.voice == Voice::Active
+    }
+
+    /// Whether each network is up.
+    pub fn networks(&self) -> [bool; NETWORKS] {
+        self.heard.map(|heard| heard.is_some())
+    }
+}

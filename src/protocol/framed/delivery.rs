@@ -1,0 +1,213 @@
+//! What becomes of a sender's packets: points and records for an active one, a wait for any other.
+
+use std::collections::VecDeque;
+
+use super::{DatagramSettings, Host, Inbox, Sender};
+use crate::base::counters::Counter;
+use crate::base::time::LogGate;
+use crate::model::frame::Code;
+use crate::model::layout::MAX_MESSAGE;
+use crate::model::mapping::Interface;
+
+/// Of a host that may be taking over. At either bound, what has waited so far sets no point.
+const MAX_WAITING: usize = 256;
+const MAX_WAITING_BYTES: usize = 2 * MAX_MESSAGE;
+
+/// What stays the same through one step.
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a> {
+    pub interface: &'a Interface,
+    pub settings: &'a DatagramSettings,
+    pub host: Host<'a>,
+}
+
+/// Each message is its frames, as [`pack`] joins them.
+#[derive(Clone, Copy)]
+pub(super) enum Outcome<'a> {
+    Message(&'a [u8]),
+    /// A message that is older than what the points show.
+    Outdated(&'a [u8]),
+    /// The second copy of a number. It differs from the first, and either may be the damaged one.
+    Disputed {
+        message: &'a [u8],
+        /// Of the first, if that was taken as another message.
+        other_code: Option<Code>,
+    },
+    /// A message that came after its number was given up.
+    GivenUp(&'a [u8]),
+    Duplicate,
+    Lost {
+        from: u64,
+        count: u64,
+    },
+    /// A fragment of a message that has not come whole.
+    Broken(&'a [u8]),
+    /// A packet whose good copy has been taken.
+    Damaged(&'a [u8]),
+    Restart,
+}
+
+/// Adds a frame to a message.
+pub(super) fn pack(frame: &[u8], message: &mut Vec<u8>) {
+    message.extend_from_slice(&(frame.len() as u32).to_le_bytes());
+    message.extend_from_slice(frame);
+}
+
+fn frames(mut message: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (size, rest) = message.split_first_chunk()?;
+        message = rest;
+        message.split_off(..u32::from_le_bytes(*size) as usize)
+    })
+}
+
+/// The messages of a host that is not active, until it is known whether it is taking over.
+#[derive(Default)]
+pub(super) struct Backlog {
+    /// `None` stands where something was lost or dropped.
+    messages: VecDeque<Option<Vec<u8>>>,
+    bytes: usize,
+    /// How many of the messages have challenged the points.
+    weighed: usize,
+}
+
+impl Backlog {
+    /// The points may have been set since its messages challenged them.
+    pub fn weigh_again(&mut self) {
+        self.weighed = 0;
+    }
+
+    fn note_loss(&mut self) {
+        if self.messages.back() != Some(&None) {
+            self.messages.push_back(None);
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Delivery {
+    pub inbox: Inbox,
+    pub log: LogGate,
+}
+
+impl Delivery {
+    /// For an active host.
+    pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
+        let Step { interface, host, .. } = step;
+        match outcome {
+            Outcome::Message(message) => {
+                frames(message).for_each(|frame| self.inbox.receive(interface, sender, frame, host));
+            }
+            Outcome::Outdated(message) => {
+                host.counters.add(Counter::DuplicatePackets, 1);
+                self.salvage(step, message, false);
+            }
+            Outcome::Disputed { message, other_code } => {
+                self.inbox.refuse(format_args!("a packet: it differs from the other network's copy"), host);
+                self.inbox.challenge(interface, frames(message), false, host);
+                if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
+                    self.inbox.distrust([other], host);
+                }
+                self.salvage(step, message, false);
+            }
+            Outcome::GivenUp(_) => {}
+            Outcome::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
+            Outcome::Lost { from, count } => {
+                host.counters.add(Counter::LostPackets, count as usize);
+                self.inbox.lose(interface, host);
+                if self.log.allows(host.now.tick) {
+                    tracing::warn!(rtu = %host.rtu, "packets lost: {count}, from number {from}");
+                }
+            }
+            Outcome::Broken(frame) => {
+                self.inbox.refuse(format_args!("a message: no network brought all of it undamaged"), host);
+                self.inbox.show(frame, host);
+                self.inbox.lose(interface, host);
+            }
+            Outcome::Damaged(frame) => {
+                self.inbox.refuse(format_args!("a packet: it differs from the good copy"), host);
+                self.inbox.show(frame, host);
+            }
+            Outcome::Restart => {
+                host.counters.add(Counter::PeerRestarts, 1);
+                self.inbox.change_speaker();
+                // No gap shows whether the last packets before it came.
+                self.inbox.lose(interface, host);
+            }
+        }
+    }
+
+    /// For the last of a host that has just been replaced. All of it is older than the new host's.
+    pub fn close(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
+        match outcome {
+            Outcome::Message(message) => self.salvage(step, message, true),
+            _ => self.apply(step, sender, outcome),
+        }
+    }
+
+    /// For a host that is not active. What it loses casts no doubt on the active one's points.
+    pub fn hold(&mut self, step: Step<'_>, backlog: &mut Backlog, outcome: Outcome<'_>) {
+        match outcome {
+            Outcome::Message(message) => {
+                if backlog.messages.len() >= MAX_WAITING || backlog.bytes + message.len() > MAX_WAITING_BYTES
+                {
+                    self.discard(step, backlog);
+                }
+                backlog.bytes += message.len();
+                backlog.messages.push_back(Some(message.to_vec()));
+            }
+            // It may as well be the active run's, which has the same numbers after a restart.
+            Outcome::GivenUp(message) => {
+                self.inbox.challenge(step.interface, frames(message), true, step.host)
+            }
+            Outcome::Lost { .. } | Outcome::Broken(_) => backlog.note_loss(),
+            Outcome::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
+            _ => self.apply(step, &mut Sender::default(), outcome),
+        }
+    }
+
+    /// Its host is still not active, but may be resuming, so what it has newly said casts doubt.
+    pub fn challenge(&mut self, step: Step<'_>, backlog: &mut Backlog) {
+        for message in backlog.messages.range(backlog.weighed..).flatten() {
+            self.inbox.challenge(step.interface, frames(message), true, step.host);
+        }
+        backlog.weighed = backlog.messages.len();
+    }
+
+    /// Its host has become active.
+    pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: Backlog) {
+        self.inbox.change_speaker();
+        for message in backlog.messages {
+            match message {
+                Some(message) => self.apply(step, sender, Outcome::Message(&message)),
+                None => {
+                    self.inbox.lose(step.interface, step.host);
+                    self.inbox.distrust(&step.interface.messages, step.host);
+                }
+            }
+        }
+    }
+
+    /// Its messages seem only to have been late.
+    pub fn discard(&mut self, step: Step<'_>, backlog: &mut Backlog) {
+        if backlog.bytes > 0 {
+            for message in std::mem::take(backlog).messages.iter().flatten() {
+                self.apply(step, &mut Sender::default(), Outcome::Outdated(message));
+            }
+            backlog.note_loss();
+        }
+    }
+
+    /// The rest of a message that is part-way in will never come.
+    pub fn abandon(&mut self, step: Step<'_>, sender: &mut Sender) {
+        if sender.is_joining() {
+            self.inbox.abandon(sender, step.host);
+            self.inbox.lose(step.interface, step.host);
+        }
+    }
+
+    /// An alarm is told only once, so it is taken even from a message that may set no point.
+    fn salvage(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
+        self.inbox.receive_records(step.interface, frames(message), is_in_turn, step.host);
+    }
+}

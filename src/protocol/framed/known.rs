@@ -1,0 +1,120 @@
+//! What is known of one sender of datagrams.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::SocketAddr;
+
+use super::delivery::{Backlog, Delivery, Outcome, Step};
+use super::run::Run;
+use super::window::NETWORKS;
+use super::{DatagramSettings, Sender};
+use crate::base::time::Tick;
+use crate::model::mapping::Speaker;
+
+/// Where a datagram came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Origin {
+    pub network: usize,
+    pub address: SocketAddr,
+    /// The address is one of several peers that have one IP address.
+    pub port_counts: bool,
+}
+
+/// What a sender calls itself. Without ids, the address must do.
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub(super) enum Identity {
+    Id(u64),
+    /// The port is 0 unless it counts.
+    Address(SocketAddr),
+}
+
+impl Identity {
+    pub fn sender(self, settings: &DatagramSettings) -> Sender {
+        let id = BuildHasherDefault::<DefaultHasher>::new().hash_one(self);
+        Sender::new((!settings.redundant).then_some(Speaker { id, timeout: settings.timeout }))
+    }
+}
+
+/// One host, since it last restarted. Several can have one identity.
+pub(super) struct Known {
+    pub identity: Identity,
+    pub id: Option<u64>,
+    pub origins: [Option<Origin>; NETWORKS],
+    /// `None` if frames have no numbers.
+    pub run: Option<Run>,
+    pub sender: Sender,
+    pub says_standby: bool,
+    /// Copies and late packets do not count.
+    pub last_news: Tick,
+    /// `None` while it is active.
+    pub waiting: Option<Waiting>,
+}
+
+/// A host that is not active. What it sends is either late, or the start of a takeover.
+#[derive(Default)]
+pub(super) struct Waiting {
+    /// Nothing suggests that its packets are late, so its first message makes it active.
+    pub is_fresh: bool,
+    /// It has sent news, and the active host has not yet outlasted that.
+    pub is_contending: bool,
+    /// When it first sent news that the active host has not followed with news of its own.
+    pub since: Option<Tick>,
+    pub backlog: Backlog,
+}
+
+/// How a packet's origin compares with a host's. The closer comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Closeness {
+    Same,
+    OtherPort,
+    /// The host has not been heard on this network.
+    Unheard,
+}
+
+impl Known {
+    /// `None` if the packet is another machine's.
+    pub fn closeness(&self, origin: Origin) -> Option<Closeness> {
+        match self.origins[origin.network] {
+            None => Some(Closeness::Unheard),
+            Some(own) if own.address == origin.address => Some(Closeness::Same),
+            // A peer may send from any port, but two peers are two hosts.
+            Some(own) if own.address.ip() != origin.address.ip() || own.port_counts && origin.port_counts => {
+                None
+            }
+            Some(_) => Some(Closeness::OtherPort),
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.waiting.is_none()
+    }
+
+    /// Lets `act` work on the run, and delivers or holds what comes of it.
+    pub fn drive<T>(
+        &mut self,
+        step: Step<'_>,
+        delivery: &mut Delivery,
+        act: impl FnOnce(&mut Run, &mut dyn FnMut(Outcome<'_>)) -> T,
+    ) -> Option<T> {
+        Some(act(self.run.as_mut()?, &mut |outcome| match &mut self.waiting {
+            None => delivery.apply(step, &mut self.sender, outcome),
+            Some(waiting) => delivery.hold(step, &mut waiting.backlog, outcome),
+        }))
+    }
+
+    /// If it is not active, what it has newly said casts doubt on the points.
+    pub fn challenge(&mut self, step: Step<'_>, delivery: &mut Delivery) {
+        if let Some(waiting) = &mut self.waiting {
+            delivery.challenge(step, &mut waiting.backlog);
+        }
+    }
+
+    /// Ends all that it has under way.
+    pub fn flush(&mut self, step: Step<'_>, delivery: &mut Delivery) {
+        self.drive(step, delivery, |run, mut out| run.flush(&step.settings.window, &mut out));
+        if let Some(waiting) = &mut self.waiting {
+            waiting.since = None;
+            delivery.challenge(step, &mut waiting.backlog);
+            delivery.discard(step, &mut waiting.backlog);
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
+
+mod datagram;
+mod delivery;
+mod edges;
+mod fragments;
+mod health;
+mod history;
+mod known;
+mod monitor;
+mod outbox;
+mod receiver;
+mod run;
+mod senders;
+mod sent_points;
+mod stream;
+mod trial;
+mod whose;
+pub mod window;
+
+use parking_lot::Mutex;
+
+pub use datagram::{DatagramLink, DatagramSettings};
+pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
+pub use history::{History, Kept};
+pub use known::Origin;
+pub use monitor::{Direction, Monitor};
+pub use outbox::Outbox;
+pub use receiver::{Inbox, Sender};
+pub use senders::Active;
+pub use stream::{Silent, StreamLink};
+pub use window::{NETWORKS, WindowSettings};
+
+use crate::base::counters::Counters;
+use crate::base::role::Role;
+use crate::base::time::Now;
+use crate::model::records::RecordList;
+use crate::points::{Cause, Database, LinkState, RtuId};
+
+/// As the status and the `Source` of a point have them.
+pub const NETWORK_NAMES: [&str; NETWORKS] = ["network_a", "network_b"];
+
+/// What a link reads and changes in one step.
+#[derive(Clone, Copy)]
+pub struct Host<'a> {
+    pub rtu: RtuId,
+    pub points: &'a Database,
+    pub counters: &'a Counters,
+    pub edges: &'a Edges,
+    pub history: &'a Mutex<History>,
+    pub monitor: &'a Monitor,
+    pub records: &'a Mutex<RecordList>,
+    pub role: Role,
+    pub now: Now,
+}
+
+impl Host<'_> {
+    pub fn set_link(&self, link: LinkState) {
+        if link == LinkState::Down {
+            self.history.lock().clear();
+            self.edges.forget(self.rtu);
+        }
+        self.points.write(self.rtu, Cause::Link, self.now).set_link(link);
+    }
+}

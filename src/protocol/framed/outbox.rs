@@ -1,0 +1,346 @@
+//! Decides when each message goes out, and builds it from the points as they are then.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use super::edges::MAX_EDGES;
+use super::sent_points::SentPoints;
+use super::{Direction, EdgeRound, Host};
+use crate::base::counters::Counter;
+use crate::base::time::{LogGate, Tick};
+use crate::model::formula::Inputs;
+use crate::model::frame::Sealer;
+use crate::model::layout::{Given, LayoutError, Problem, Workspace};
+use crate::model::mapping::{Interface, Message, Request, Schedule, Sources};
+use crate::points::Slot;
+
+/// Between two bursts of edges.
+const EDGE_PAUSE: Duration = Duration::from_millis(1);
+
+/// What is remembered of one message.
+#[derive(Clone, Debug, Default)]
+struct Last {
+    /// `None` until it has gone out.
+    body: Option<Vec<u8>>,
+    /// When it was last sent, or failed to build.
+    at: Tick,
+    times: u64,
+    /// Which of its points were not valid when it was last built.
+    validity: u64,
+    pending: Pending,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Pending {
+    #[default]
+    No,
+    IfValidityChanged,
+    IfChanged,
+    Yes,
+}
+
+/// Why a message could not be made from the points.
+#[derive(Clone, Copy)]
+struct Unbuilt<'a> {
+    message: &'a str,
+    fault: LayoutError<'a>,
+}
+
+impl From<Unbuilt<'_>> for String {
+    fn from(Unbuilt { message, fault }: Unbuilt<'_>) -> String {
+        format!("message {message} was not sent: {fault} ({})", fault.item.place)
+    }
+}
+
+#[derive(Debug)]
+pub struct Outbox {
+    /// In the order of the interface's messages.
+    lasts: Vec<Last>,
+    last_sent: Tick,
+    /// One for each host that gets frames of its own, or one for all peers.
+    pub(super) sealers: Vec<Sealer>,
+    /// The id of the one host that gets commands. `None` sends them to all.
+    pub(super) commanded: Option<u64>,
+    work: Workspace,
+    body: Vec<u8>,
+    /// The DI edges that are going out now.
+    edges: EdgeRound,
+    /// The edges that wait are from before a greeting, which tells the present state.
+    are_edges_outdated: bool,
+    /// When to go on, if edges may be left from the last call.
+    more_edges_due: Option<Tick>,
+    log: LogGate,
+}
+
+impl Outbox {
+    pub fn new(interface: &Interface, now: Tick) -> Outbox {
+        let lasts = vec![Last { at: now, ..Last::default() }; interface.messages.len()];
+        Outbox {
+            lasts,
+            last_sent: now,
+            sealers: vec![Sealer::default()],
+            commanded: None,
+            work: Workspace::default(),
+            body: Vec::new(),
+            edges: EdgeRound::default(),
+            are_edges_outdated: false,
+            more_edges_due: None,
+            log: LogGate::default(),
+        }
+    }
+
+    /// The peer knows nothing of our state: the link has come up, or our role has changed.
+    pub fn greet(&mut self, interface: &Interface) {
+        self.are_edges_outdated = true;
+        self.greet_again(interface);
+    }
+
+    /// Another of the peer's hosts has taken over. The edges that wait are still due.
+    pub(super) fn greet_again(&mut self, interface: &Interface) {
+        self.mark(interface, Pending::Yes, |schedule| schedule.on_connect);
+    }
+
+    pub fn points_changed(&mut self, interface: &Interface) {
+        self.mark(interface, Pending::IfChanged, |schedule| schedule.on_change);
+        self.mark(interface, Pending::IfValidityChanged, |schedule| schedule.on_validity);
+    }
+
+    /// After a reload, a state goes out again only if its bytes or its code differ.
+    pub fn adopt(&mut self, old: &Interface, new: &Interface, now: Tick) {
+        let carried = |message: &Message| {
+            let index =
+                old.messages.iter().position(|other| other.schedule.is_some() && other.code == message.code);
+            index.map_or(Last { at: now, ..Last::default() }, |index| self.lasts[index].clone())
+        };
+        self.are_edges_outdated |= old.sources != new.sources;
+        self.lasts = new.messages.iter().map(carried).collect();
+        self.mark(new, Pending::IfChanged, Schedule::is_state);
+    }
+
+    fn mark(&mut self, interface: &Interface, pending: Pending, applies: impl Fn(&Schedule) -> bool) {
+        for (message, last) in interface.messages.iter().zip(&mut self.lasts) {
+            if message.schedule.as_ref().is_some_and(&applies) {
+                last.pending = last.pending.max(pending);
+            }
+        }
+    }
+
+    fn due(&self, schedule: &Schedule, last: &Last) -> Tick {
+        let periodic = schedule.every.map_or(Tick::NEVER, |period| last.at + period);
+        periodic.min(schedule.idle.map_or(Tick::NEVER, |idle| self.last_sent.max(last.at) + idle))
+    }
+
+    /// When a timer next asks for a message that `allowed` lets out.
+    pub fn deadline(&self, interface: &Interface, allowed: impl Fn(&Schedule) -> bool) -> Tick {
+        let scheduled = interface.messages.iter().zip(&self.lasts);
+        let due =
+            scheduled.filter_map(|(message, last)| Some(self.due(&message.schedule.filter(&allowed)?, last)));
+        due.chain(self.more_edges_due).min().unwrap_or(Tick::NEVER)
+    }
+
+    /// Gives `send` each frame that is due. A message that is sent on a change goes once for each
+    /// edge of a DI that has come since the last call.
+    pub fn poll(
+        &mut self,
+        interface: &Interface,
+        host: Host<'_>,
+        allowed: impl Fn(&Schedule) -> bool,
+        mut send: impl FnMut(&[u8]),
+    ) {
+        if std::mem::take(&mut self.are_edges_outdated) {
+            host.edges.forget(host.rtu);
+        }
+        self.take_edges(interface, host);
+        self.send_round(interface, host, &allowed, &mut send);
+        // Bounded, as the platform may write as fast as we send.
+        for _ in 1..MAX_EDGES {
+            if self.edges.is_empty() || !self.take_edges(interface, host) {
+                break;
+            }
+            self.send_round(interface, host, &allowed, &mut send);
+        }
+        self.more_edges_due = (!self.edges.is_empty()).then(|| host.now.tick + EDGE_PAUSE);
+        self.edges.clear();
+    }
+
+    /// Tells whether there were any.
+    fn take_edges(&mut self, interface: &Interface, host: Host<'_>) -> bool {
+        let dropped = host.edges.take(host.rtu, &interface.sources, host.now.tick, &mut self.edges);
+        host.counters.add(Counter::EdgesDropped, dropped);
+        if !self.edges.is_empty() {
+            self.points_changed(interface);
+        }
+        !self.edges.is_empty()
+    }
+
+    /// In the order of the `Messages` sheet. Heartbeats come last, as any other message makes them needless.
+    fn send_round(
+        &mut self,
+        interface: &Interface,
+        host: Host<'_>,
+        allowed: &impl Fn(&Schedule) -> bool,
+        send: &mut impl FnMut(&[u8]),
+    ) {
+        let heartbeats = |wanted: bool| {
+            let is_heartbeat =
+                |message: &Message| message.schedule.is_some_and(|schedule| schedule.idle.is_some());
+            interface.messages.iter().enumerate().filter(move |(_, message)| is_heartbeat(message) == wanted)
+        };
+        for (index, message) in heartbeats(false).chain(heartbeats(true)) {
+            let Some(schedule) = message.schedule.filter(allowed) else { continue };
+            let is_due = host.now.tick >= self.due(&schedule, &self.lasts[index]);
+            let pending = std::mem::take(&mut self.lasts[index].pending);
+            if !is_due && pending == Pending::No {
+                continue;
+            }
+            let validity = self.lasts[index].validity;
+            let built = self.build(interface, index, [f64::NAN; 2], None, host);
+            let last = &mut self.lasts[index];
+            let is_news = built.is_err() || last.body.as_ref() != Some(&self.body);
+            let is_wanted = match pending {
+                Pending::No => false,
+                Pending::IfValidityChanged => is_news && last.validity != validity,
+                Pending::IfChanged => is_news,
+                Pending::Yes => true,
+            };
+            if !is_due && !is_wanted {
+                continue;
+            }
+            last.at = host.now.tick;
+            if built.is_err_and(|unbuilt| unbuilt.fault.problem == Problem::Withheld) {
+                last.body = None;
+            } else if let Err(why) =
+                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, send))
+            {
+                self.lasts[index].body = None;
+                host.counters.add(Counter::SendFailures, 1);
+                if self.log.allows(host.now.tick) {
+                    tracing::warn!(rtu = %host.rtu, "{why}");
+                }
+            }
+        }
+    }
+
+    /// Sends the heartbeat `times` times with the number 0, and then numbers from the start.
+    pub fn announce_restart(
+        &mut self,
+        interface: &Interface,
+        times: usize,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) {
+        for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
+            self.sealers.iter_mut().for_each(|sealer| sealer.renumber(0));
+            let built = self.build(interface, index, [f64::NAN; 2], None, host);
+            if let Err(why) =
+                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, &mut send))
+            {
+                host.counters.add(Counter::SendFailures, 1);
+                tracing::warn!(rtu = %host.rtu, "{why}");
+            }
+        }
+        self.sealers.iter_mut().for_each(Sealer::restart);
+    }
+
+    /// Sends the message of the DO in `slot`, or says why not.
+    pub fn command(
+        &mut self,
+        interface: &Interface,
+        slot: Slot,
+        value: f64,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let rule = interface
+            .commands
+            .iter()
+            .find(|rule| rule.slots.contains(&slot))
+            .ok_or("this DO sends nothing")?;
+        let position = (slot - rule.slots.start + 1) as f64;
+        let inputs = Inputs { variables: &[value, position], ..Inputs::NONE };
+        let Workspace { records, machine, .. } = &mut self.work;
+        let [fires, sent] =
+            [&rule.when, &rule.value].map(|formula| machine.run_alone(formula, records, inputs));
+        if fires == 0.0 || fires.is_nan() {
+            return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
+        }
+        self.build(interface, rule.message, [sent, position], None, host)?;
+        self.send(interface, rule.message, self.commanded, host, &mut send)?;
+        host.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    /// Sends a message with given values, or says why not.
+    pub fn request(
+        &mut self,
+        interface: &Interface,
+        Request { message, given }: &Request,
+        host: Host<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let index = interface.requested(message).ok_or_else(|| format!("there is no command {message}"))?;
+        let layout = &interface.messages[index].layout;
+        let takes = |name: &String| layout.given().any(|item| item.column().is_some() && item.name == *name);
+        if let Some(name) = given.values.keys().find(|name| !takes(name)) {
+            return Err(format!("message {message} takes no value called {name}"));
+        }
+        if !given.records.is_empty() && layout.given().all(|item| item.column().is_some()) {
+            return Err(format!("message {message} takes no records"));
+        }
+        self.build(interface, index, [f64::NAN; 2], Some(given), host)?;
+        self.send(interface, index, self.commanded, host, &mut send)?;
+        host.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    fn build<'a>(
+        &mut self,
+        interface: &'a Interface,
+        index: usize,
+        [value, position]: [f64; 2],
+        given: Option<&Given>,
+        host: Host<'_>,
+    ) -> Result<(), Unbuilt<'a>> {
+        let Message { name, layout, schedule, .. } = &interface.messages[index];
+        let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
+        let present = Sources::hold(host.points, &interface.sources);
+        let sends_edges = schedule.is_some_and(|schedule| schedule.on_change);
+        if sends_edges {
+            host.edges.hold_back(host.rtu, &interface.sources, &mut self.edges);
+        }
+        let points =
+            &SentPoints { present, edges: sends_edges.then_some(&self.edges), validity: Cell::new(0) };
+        let filled =
+            layout.fill_given(Inputs { variables, points, unix_ms: host.now.unix_ms }, given, &mut self.work);
+        self.lasts[index].validity = points.validity.get();
+        filled
+            .and_then(|()| layout.encode(&mut self.work, &mut self.body))
+            .map_err(|fault| Unbuilt { message: name, fault })
+    }
+
+    /// `to` is the id of the one host that gets it.
+    fn send(
+        &mut self,
+        interface: &Interface,
+        index: usize,
+        to: Option<u64>,
+        host: Host<'_>,
+        send: &mut impl FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let message = &interface.messages[index];
+        let mut counted = |frame: &[u8]| {
+            host.counters.add(Counter::FramesOut, 1);
+            host.monitor.note(Direction::Out, frame, None, host.now);
+            send(frame);
+        };
+        for sealer in self.sealers.iter_mut().filter(|sealer| to.is_none_or(|id| sealer.is_for(id))) {
+            (sealer.seal(&interface.framing, &message.code, &self.body, host.role, &mut counted))
+                .map_err(|fault| format!("message {} was not sent: {fault}", message.name))?;
+        }
+        let last = &mut self.lasts[index];
+        self.body.clone_into(last.body.get_or_insert_default());
+        last.times += 1;
+        self.last_sent = host.now.tick;
+        Ok(())
+    }
+}

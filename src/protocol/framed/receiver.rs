@@ -1,0 +1,321 @@
+//! From good frames to points: opens them, decodes each whole message, and commits it as one change.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::hash::BuildHasher;
+
+use super::trial::accepted;
+use super::{Direction, Host};
+use crate::base::counters::Counter;
+use crate::base::role::Role;
+use crate::base::time::{LogGate, Tick};
+use crate::model::frame::{BadFrame, Opened, Opener};
+use crate::model::layout::Workspace;
+use crate::model::mapping::{Challenge, Interface, Mapper, Message, Speaker};
+use crate::model::records::Record;
+use crate::points::{Cause, Expiry, LinkState};
+
+/// Past this, the present host counts as having spoken of every record.
+const MAX_SAID: usize = 1024;
+
+/// The hashes of the keys of the records that have come since the present host took over.
+#[derive(Debug, Default)]
+struct Said(HashSet<u64>);
+
+impl Said {
+    fn note(&mut self, key: &str) {
+        if self.0.len() < MAX_SAID {
+            self.0.insert(self.0.hasher().hash_one(key));
+        }
+    }
+
+    fn may_have(&self, key: &str) -> bool {
+        self.0.len() >= MAX_SAID || self.0.contains(&self.0.hasher().hash_one(key))
+    }
+}
+
+/// What is remembered of one peer.
+#[derive(Debug, Default)]
+pub struct Sender {
+    opener: Opener,
+    /// What its last message said of itself.
+    pub status: Option<Role>,
+    speaker: Option<Speaker>,
+}
+
+impl Sender {
+    /// `speaker` is `None` unless other senders are heard beside it.
+    pub(super) fn new(speaker: Option<Speaker>) -> Sender {
+        Sender { speaker, ..Sender::default() }
+    }
+
+    pub(super) fn is_joining(&self) -> bool {
+        self.opener.is_joining()
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Inbox {
+    work: Workspace,
+    mapper: Mapper,
+    said: Said,
+    refusals: LogGate,
+    misses: LogGate,
+    extras: LogGate,
+    /// Why the frame at hand was refused, while the monitor is watched.
+    refusal: Option<String>,
+    /// When the last loss was, if no message has been applied since. Another one at once changes nothing.
+    lost_at: Option<Tick>,
+    /// When a message that comes again only on a new connection was first missed.
+    pub(super) missed_at: Option<Tick>,
+    /// While this is set, what comes may have waited for long, so it gives its records and sets no point.
+    pub(super) outdated_until: Option<Tick>,
+}
+
+impl Inbox {
+    /// Takes a frame that the outermost layer has measured.
+    pub fn receive(&mut self, interface: &Interface, sender: &mut Sender, frame: &[u8], host: Host<'_>) {
+        let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
+        if sender.opener.is_joining() && starts() {
+            self.refuse(format_args!("a message: another began before its last fragment"), host);
+            self.lose(interface, host);
+            self.show(&[], host);
+        }
+        match sender.opener.open(&interface.framing, frame, host.now.tick) {
+            Ok(Some(opened)) => {
+                sender.status = opened.status;
+                if interface.ignores(opened.status) {
+                    host.counters.add(Counter::StandbyMessages, 1);
+                    if let Some(message) = interface.received(&opened.code) {
+                        self.doubt([message], host);
+                    }
+                } else {
+                    self.mapper.rivals.speaker = sender.speaker;
+                    self.apply(interface, &opened, host);
+                }
+            }
+            Ok(None) => {}
+            Err(fault) => {
+                self.refuse(format_args!("a frame: {fault}"), host);
+                if !matches!(fault, BadFrame::NotForUs { .. }) {
+                    self.lose(interface, host);
+                }
+            }
+        }
+        self.show(frame, host);
+    }
+
+    /// Takes only the records of a message. Unless it `is_in_turn`, those whose key has been heard of
+    /// are left out, as what was heard may be newer. It may still close what only an earlier host spoke of.
+    pub(super) fn receive_records<'f>(
+        &mut self,
+        interface: &Interface,
+        frames: impl Iterator<Item = &'f [u8]>,
+        is_in_turn: bool,
+        host: Host<'_>,
+    ) {
+        let mut opener = Opener::default();
+        for frame in frames {
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+                && let Some(message) = self.decode_quietly(interface, &opened)
+            {
+                let is_wanted = |record: &Record, said: &mut Said| {
+                    let Some(key) = record.key.as_ref().filter(|_| !is_in_turn) else { return true };
+                    let list = host.records.lock();
+                    match list.get(key) {
+                        Some(_) => !record.open && !said.may_have(key),
+                        None => list.recent().all(|other| other.key.as_ref() != Some(key)),
+                    }
+                };
+                self.take_records(message, &opened, host, is_wanted);
+            }
+            self.refusal = host.monitor.is_watched().then(|| "it is outdated, and sets no point".into());
+            self.show(frame, host);
+        }
+    }
+
+    /// From now on, records come from another host, or from one that has restarted.
+    pub(super) fn change_speaker(&mut self) {
+        self.said.0.clear();
+    }
+
+    /// Makes stale the points that a message contradicts, as it may be newer than they are.
+    pub(super) fn challenge<'f>(
+        &mut self,
+        interface: &Interface,
+        frames: impl Iterator<Item = &'f [u8]>,
+        spares_alarms: bool,
+        host: Host<'_>,
+    ) {
+        let mut opener = Opener::default();
+        self.mapper.challenge = Some(Challenge { spares_alarms, doubted: 0 });
+        for frame in frames {
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+                && let Some(message) = self.decode_quietly(interface, &opened)
+            {
+                let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+                self.mapper.apply(
+                    &message.rules,
+                    opened.values,
+                    &mut self.work,
+                    &mut points,
+                    &mut |_, _, _| {},
+                );
+            }
+        }
+        if self.mapper.challenge.take().is_some_and(|challenge| challenge.doubted > 0) {
+            // A reload must not make them good again.
+            host.history.lock().clear();
+        }
+    }
+
+    /// Makes stale the points of these messages, however young they are.
+    pub(super) fn distrust<'a>(&self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
+        host.history.lock().clear();
+        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+        let rules = messages.into_iter().flat_map(|message| &message.rules);
+        for rule in rules.filter(|rule| !matches!(rule.expiry, Expiry::Pulse(_))) {
+            points.make_stale(rule.slots.clone());
+        }
+    }
+
+    fn decode_quietly<'a>(&mut self, interface: &'a Interface, opened: &Opened<'_>) -> Option<&'a Message> {
+        accepted(interface, &opened.code, opened.body, &mut self.work)
+            .filter(|_| !interface.ignores(opened.status))
+    }
+
+    /// A frame is lost for good, and it could have been any message.
+    pub fn lose(&mut self, interface: &Interface, host: Host<'_>) {
+        if self.lost_at.replace(host.now.tick) != Some(host.now.tick) {
+            self.doubt(interface.messages.iter().filter(|message| message.received), host);
+        }
+    }
+
+    /// One of these messages may have come, and was not applied.
+    fn doubt<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
+        let mut history = host.history.lock();
+        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+        for message in messages {
+            history.doubt(&message.code);
+            message.rules_in_doubt().for_each(|rule| points.doubt(rule.slots.clone(), rule.expiry));
+            if message.rules_to_recover().next().is_some() {
+                self.missed_at.get_or_insert(host.now.tick);
+            }
+        }
+    }
+
+    /// Gives the monitor bytes that came in, with the refusal of them if there has just been one.
+    pub fn show(&mut self, bytes: &[u8], host: Host<'_>) {
+        host.monitor.note(Direction::In, bytes, self.refusal.take(), host.now);
+    }
+
+    /// The rest of the sender's message, if one is part-way in, will never come.
+    pub fn abandon(&mut self, sender: &mut Sender, host: Host<'_>) {
+        if sender.opener.is_joining() {
+            sender.opener = Opener::default();
+            self.refuse(format_args!("a message: its last fragment never came"), host);
+            self.show(&[], host);
+        }
+    }
+
+    /// Counts something bad, and logs it at a limited rate.
+    pub fn refuse(&mut self, what: fmt::Arguments<'_>, host: Host<'_>) {
+        host.counters.add(Counter::BadFrames, 1);
+        self.refusal = host.monitor.is_watched().then(|| what.to_string());
+        if self.refusals.allows(host.now.tick) {
+            tracing::warn!(rtu = %host.rtu, "refused {what}");
+        }
+    }
+
+    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, host: Host<'_>) {
+        let Some(message) = interface.received(&opened.code) else {
+            host.counters.add(Counter::UnknownMessages, 1);
+            let code = &opened.code[..interface.framing.code_fields().count()];
+            return self.refuse(
+                format_args!("a message: the table has none with code {code:02X?} (hexadecimal)"),
+                host,
+            );
+        };
+        let extra = match message.layout.decode(opened.body, &mut self.work) {
+            Ok(extra) if extra > 0 && interface.exact_length => {
+                self.refuse(format_args!("message {}: it is {extra} bytes too long", message.name), host);
+                return self.doubt([message], host);
+            }
+            Ok(extra) => extra,
+            Err(fault) => {
+                self.refuse(format_args!("message {}: {fault}", message.name), host);
+                return self.doubt([message], host);
+            }
+        };
+        host.counters.add(Counter::ExtraBytes, extra);
+        if extra > 0 && self.extras.allows(host.now.tick) {
+            tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
+        }
+        if self.outdated_until.is_some() {
+            self.take_records(message, opened, host, |_, _| true);
+            self.distrust([message], host);
+            return self.doubt([message], host);
+        }
+        self.lost_at = None;
+        host.history.lock().keep(message, opened, extra, host.now);
+        // Logged after the lock is given up, so that a slow log never holds up a reader.
+        let mut lines = Vec::new();
+        let mut points = host.points.write(host.rtu, Cause::Data, host.now);
+        points.set_link(LinkState::Up);
+        self.mapper.apply(
+            &message.rules,
+            opened.values,
+            &mut self.work,
+            &mut points,
+            &mut |rule, why, is_new| {
+                host.counters.add(Counter::Unmapped, is_new.into());
+                if self.misses.allows(host.now.tick) {
+                    lines.push(format!(
+                        "unmapped: {}, {why} ({})",
+                        message.layout.shape.path(rule.group),
+                        rule.place
+                    ));
+                }
+            },
+        );
+        drop(points);
+        if std::mem::take(&mut self.mapper.rivals.disputed) > 0 {
+            // A reload must not read one sender's word again as if it were undisputed.
+            host.history.lock().clear();
+            if self.misses.allows(host.now.tick) {
+                let name = &message.name;
+                lines.push(format!(
+                    "two senders disagree in message {name}; give each device an RTU of its own"
+                ));
+            }
+        }
+        self.take_records(message, opened, host, |record, said| {
+            record.key.iter().for_each(|key| said.note(key));
+            true
+        });
+        host.counters.add(Counter::MessagesIn, 1);
+        lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
+    }
+
+    /// The message has just been decoded.
+    fn take_records(
+        &mut self,
+        message: &Message,
+        opened: &Opened<'_>,
+        host: Host<'_>,
+        is_wanted: impl Fn(&Record, &mut Said) -> bool,
+    ) {
+        let Some(rule) = &message.records else { return };
+        rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
+            if !is_wanted(&record, &mut self.said) {
+                return;
+            }
+            let dropped = host.records.lock().add(host.rtu, record);
+            host.counters.add(Counter::Records, 1);
+            host.counters.add(Counter::RecordsDropped, dropped);
+            if dropped > 0 && self.misses.allows(host.now.tick) {
+                tracing::warn!(rtu = %host.rtu, "the list of open records is full, so its oldest was dropped");
+            }
+        });
+    }
+}

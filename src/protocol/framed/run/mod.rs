@@ -1,0 +1,416 @@
+//! One host's run of sequence numbers. Only a message that is whole and good takes its place in the
+//! window, so nothing damaged can shut out the other network's copy.
+
+mod copies;
+
+use std::hash::{DefaultHasher, Hasher};
+
+use self::copies::Lane;
+use super::delivery::{Outcome, Step, pack};
+use super::fragments::{Fragments, Search};
+use super::trial::Trial;
+use super::window::{Event, NETWORKS, Numbering, Window, WindowSettings};
+use crate::base::time::Tick;
+use crate::model::frame::{Code, Framing, Packet};
+
+/// How many of the latest numbers are remembered, to tell their copies from another host's packets.
+const MEMORY: u64 = 256;
+
+/// A packet that has passed all the checks that it can pass alone.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub network: usize,
+    pub frame: &'a [u8],
+    pub packet: Packet<'a>,
+    /// Of its message, if it holds all of one.
+    pub code: Option<Code>,
+    /// Of its bytes, if it is one that is remembered.
+    pub digest: Option<u64>,
+}
+
+/// What a packet would be to a run. The likelier comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Fit {
+    /// It is in the window or near it, on a network that carries this run.
+    Awaited,
+    /// The same bytes have come before.
+    Copy,
+    Possible,
+    /// Only the other network has brought its number, with other bytes.
+    Differs,
+    /// Its number is from before the run, from long ago, or likely to be damaged.
+    Foreign,
+    /// The same network has brought its number with other bytes.
+    Clashes,
+}
+
+/// What a packet has added to a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum News {
+    None,
+    Fragment,
+    Message,
+    /// A restart packet that came after the first packets of its run.
+    Announcement,
+    Restart,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Taken {
+    number: u64,
+    digest: u64,
+    networks: [bool; NETWORKS],
+    code: Code,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Run {
+    numbering: Numbering,
+    window: Window,
+    fragments: Fragments,
+    /// Where the window started.
+    start: Option<u64>,
+    /// By number, modulo [`MEMORY`].
+    taken: Vec<Option<Taken>>,
+    /// What was taken before a restart packet that may only have been overtaken.
+    taken_before: Vec<Option<Taken>>,
+    lanes: [Lane; NETWORKS],
+    /// The frames of the message at hand.
+    message: Vec<u8>,
+}
+
+/// The sequence number is left out, so that a copy is known even if that is damaged.
+pub(super) fn digest(framing: &Framing, frame: &[u8]) -> u64 {
+    let outer = &framing.layers[0];
+    let number = framing.sequence().map_or(0..0, |field| field.place(frame.len() - outer.head - outer.tail));
+    let mut hasher = DefaultHasher::new();
+    hasher.write(frame.get(..number.start).unwrap_or(frame));
+    hasher.write(frame.get(number.end..).unwrap_or_default());
+    hasher.finish()
+}
+
+fn only(network: usize) -> [bool; NETWORKS] {
+    std::array::from_fn(|each| each == network)
+}
+
+fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
+    taken.get((number % MEMORY) as usize)?.filter(|taken| taken.number == number)
+}
+
+impl Arrival<'_> {
+    pub fn number(&self) -> u64 {
+        self.packet.sequence.unwrap_or(0)
+    }
+}
+
+impl Run {
+    pub fn new(numbering: Numbering) -> Run {
+        Run {
+            numbering,
+            window: Window::new(numbering),
+            fragments: Fragments::default(),
+            start: None,
+            taken: vec![None; MEMORY as usize],
+            taken_before: Vec::new(),
+            lanes: Default::default(),
+            message: Vec::new(),
+        }
+    }
+
+    /// How well a numbered packet fits, and how far it is from the number that is due.
+    pub fn fit(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> (Fit, u64) {
+        let number = arrival.number();
+        let next = self.window.next().unwrap_or(number);
+        let distance = self.numbering.apart(number, next);
+        // Just after a restart, a number that skips others may be a late one of the run before.
+        let is_awaited = if self.window.is_young(settings, now) {
+            self.follows_on(number) && self.window.is_caught_up(arrival.network)
+        } else {
+            distance < 3 * settings.size
+        };
+        if self.good_twin(settings, arrival).or(self.misnumbered_twin(settings, arrival)).is_some() {
+            return (Fit::Copy, 0);
+        }
+        let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
+            (Some(taken), _) => {
+                let is_again = taken.networks[arrival.network];
+                match arrival.digest.map(|digest| digest == taken.digest) {
+                    Some(true) => Fit::Copy,
+                    Some(false) if is_again && self.lanes[arrival.network].meant(number).is_some() => {
+                        Fit::Foreign
+                    }
+                    Some(false) if is_again => Fit::Clashes,
+                    // In its turn on this network, it is more likely that one of the two is damaged.
+                    Some(false) if self.lanes[arrival.network].due == Some(number) => Fit::Awaited,
+                    Some(false) => Fit::Differs,
+                    _ => Fit::Possible,
+                }
+            }
+            (None, None) if is_awaited => Fit::Awaited,
+            (None, None) => Fit::Possible,
+            (None, Some(_)) if self.fragments.holds(number) => Fit::Possible,
+            (None, Some(_)) if self.is_before_start(settings, number) => {
+                if self.window.is_young(settings, now) { Fit::Possible } else { Fit::Foreign }
+            }
+            // The window has only just given it up, so nothing is nearer.
+            (None, Some(behind)) if behind < settings.size && self.has_passed(number) => {
+                return (Fit::Possible, 0);
+            }
+            (None, Some(behind)) if behind < MEMORY && self.has_passed(number) => Fit::Possible,
+            (None, Some(_)) => Fit::Foreign,
+        };
+        (fit, distance)
+    }
+
+    /// Whether this number is due, or comes straight after one that waits.
+    fn follows_on(&self, number: u64) -> bool {
+        let before = self.numbering.before(number);
+        self.window.next().is_none_or(|next| next == number)
+            || self.window.holds(before)
+            || self.fragments.holds(before)
+    }
+
+    pub fn is_first(&self, number: u64) -> bool {
+        number == self.numbering.first
+    }
+
+    /// Whether this packet would end the run and start another.
+    pub fn would_restart(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> bool {
+        arrival.number() < self.numbering.first
+            && self.start.is_some()
+            && !self.window.expects_restart(settings, arrival.network, now)
+    }
+
+    /// Whether this packet would surely end the run, whose last packets may still be on their way.
+    pub fn would_end(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> bool {
+        self.would_restart(settings, arrival, now) && !self.window.may_have_overtaken(settings, now)
+    }
+
+    pub fn catch_up(&mut self, network: usize) {
+        self.window.catch_up(network);
+    }
+
+    pub fn receive(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        trial: &mut Trial,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let settings = &step.settings.window;
+        let number = arrival.number();
+        if number < self.numbering.first {
+            let news = self.restart(step, arrival, out);
+            if self.window.next() == Some(self.numbering.first) {
+                self.lanes[arrival.network] = Lane::expecting(self.numbering.first);
+            }
+            return news;
+        }
+        if let Some(news) = self.mend_number(step, arrival, out) {
+            return news;
+        }
+        self.window.begin(settings, number, step.host.now.tick);
+        self.start.get_or_insert(number);
+        if let Some(mut taken) = self.recall(settings, number) {
+            if arrival.digest == Some(taken.digest) {
+                taken.networks[arrival.network] = true;
+                self.remember(taken);
+                self.window.catch_up(arrival.network);
+            } else if arrival.code.is_some() && !taken.networks[arrival.network] {
+                self.compare(step, arrival, taken, trial, out);
+                return News::None;
+            }
+            out(Outcome::Duplicate);
+            return News::None;
+        }
+        let Some((code, digest)) = arrival.code.zip(arrival.digest) else {
+            return self.join(step, arrival, trial, out);
+        };
+        self.message.clear();
+        pack(arrival.frame, &mut self.message);
+        let taken = Taken { number, digest, networks: only(arrival.network), code };
+        self.place(step, arrival.network, taken, out)
+    }
+
+    /// Gives up on whatever has been waited for too long.
+    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Outcome<'_>)) {
+        self.fragments.report(settings.wait, now, |frame| out(Outcome::Broken(frame)));
+        self.window.poll(settings, now, &mut |event| pass(event, &self.fragments, self.numbering, out));
+    }
+
+    /// Gives out all that waits, and gives up on the rest.
+    pub fn flush(&mut self, settings: &WindowSettings, out: &mut impl FnMut(Outcome<'_>)) {
+        self.fragments.report(settings.wait, Tick::NEVER, |frame| out(Outcome::Broken(frame)));
+        self.window.flush(&mut |event| pass(event, &self.fragments, self.numbering, out));
+    }
+
+    pub fn deadline(&self, settings: &WindowSettings) -> Tick {
+        self.window.deadline(settings).min(self.fragments.deadline(settings.wait))
+    }
+
+    fn restart(&mut self, step: Step<'_>, arrival: &Arrival<'_>, out: &mut impl FnMut(Outcome<'_>)) -> News {
+        let settings = &step.settings.window;
+        let now = step.host.now.tick;
+        let was_announced = self.window.is_announced();
+        let is_unsure = self.window.may_have_overtaken(settings, now);
+        if self.would_end(settings, arrival, now) {
+            self.flush(settings, out);
+        }
+        let packet = (arrival.network, arrival.number(), arrival.frame);
+        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        if !self.window.receive(settings, packet, now, events) {
+            return if was_announced { News::None } else { News::Announcement };
+        }
+        self.taken_before.clear();
+        if is_unsure {
+            // Both the old numbers and new ones are taken, so nothing is lost whichever it was.
+            self.window.forget_old_run();
+            self.taken_before.clone_from(&self.taken);
+        } else {
+            self.fragments.clear();
+        }
+        self.taken.fill(None);
+        self.lanes = Default::default();
+        self.start = Some(self.numbering.first);
+        News::Restart
+    }
+
+    fn join(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        trial: &mut Trial,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let Arrival { network, frame, packet, .. } = *arrival;
+        let now = step.host.now.tick;
+        let share = packet.share();
+        let is_new = self.fragments.add(network, arrival.number(), share, frame, now);
+        let is_taken = |number| recall(&self.taken, number).is_some();
+        let (interface, networks) = (step.interface, step.settings.networks);
+        let search =
+            &mut Search { interface, trial, networks, numbering: self.numbering, network, is_taken, now };
+        if !is_new {
+            out(Outcome::Duplicate);
+        }
+        let Some(code) = self.fragments.find(&share, search) else {
+            return if is_new { News::Fragment } else { News::None };
+        };
+        // A message takes its turn at its last number. The others only fill their places.
+        self.message.clear();
+        let mut last: Option<Taken> = None;
+        for fragment in self.fragments.found() {
+            pack(&fragment.frame, &mut self.message);
+            if last.is_some_and(|last| last.number == fragment.number) {
+                continue;
+            }
+            let digest = digest(&interface.framing, &fragment.frame);
+            let taken = Taken { number: fragment.number, digest, networks: fragment.networks, code };
+            if let Some(earlier) = last.replace(taken) {
+                self.taken[(earlier.number % MEMORY) as usize] = Some(earlier);
+                self.window.receive(
+                    &step.settings.window,
+                    (network, earlier.number, &[]),
+                    now,
+                    &mut |event| {
+                        if event != Event::Duplicate {
+                            pass(event, &self.fragments, self.numbering, out);
+                        }
+                    },
+                );
+            }
+        }
+        self.fragments.drop_found(|frame| out(Outcome::Damaged(frame)));
+        last.map_or(News::None, |last| self.place(step, network, last, out))
+    }
+
+    /// Gives the message at hand to the window.
+    fn place(
+        &mut self,
+        step: Step<'_>,
+        network: usize,
+        taken: Taken,
+        out: &mut impl FnMut(Outcome<'_>),
+    ) -> News {
+        let settings = &step.settings.window;
+        let now = step.host.now.tick;
+        if self.window.is_young(settings, now) && self.is_before_start(settings, taken.number) {
+            self.take_overtaken(taken, out);
+            return News::None;
+        }
+        let is_same = |before: &Taken| before.digest == taken.digest && self.window.is_young(settings, now);
+        match recall(&self.taken_before, taken.number).filter(is_same) {
+            Some(before) if !before.networks[network] => self.message.clear(),
+            // Out of turn, it is a late copy and not the restarted host saying the same again.
+            Some(_) if !self.follows_on(taken.number) => {
+                out(Outcome::Duplicate);
+                return News::None;
+            }
+            _ => {}
+        }
+        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {
+            out(Outcome::GivenUp(&self.message));
+            return News::None;
+        }
+        self.remember(taken);
+        News::Message
+    }
+
+    /// The window started at a packet that overtook this one. If they follow a restart, this one
+    /// still counts, unless a later message of its kind has come.
+    fn take_overtaken(&mut self, taken: Taken, out: &mut impl FnMut(Outcome<'_>)) {
+        if self.window.is_announced() && !self.later_than(taken.number).any(|other| other.code == taken.code)
+        {
+            out(Outcome::Message(&self.message));
+        } else {
+            out(Outcome::Outdated(&self.message));
+        }
+        self.remember(taken);
+    }
+
+    fn later_than(&self, number: u64) -> impl Iterator<Item = &Taken> {
+        self.taken.iter().flatten().filter(move |other| self.numbering.behind(number, other.number).is_some())
+    }
+
+    /// Numbers that wrap soon come round again while they are still remembered.
+    fn recall(&self, settings: &WindowSettings, number: u64) -> Option<Taken> {
+        let next = self.window.next()?;
+        let is_recent = match self.numbering.behind(number, next) {
+            Some(behind) => behind < MEMORY,
+            None => self.numbering.steps(next, number) < settings.size && self.window.holds(number),
+        };
+        recall(&self.taken, number).filter(|_| is_recent)
+    }
+
+    fn remember(&mut self, taken: Taken) {
+        self.taken[(taken.number % MEMORY) as usize] = Some(taken);
+    }
+
+    fn is_before_start(&self, settings: &WindowSettings, number: u64) -> bool {
+        let Some((start, next)) = self.start.zip(self.window.next()) else { return false };
+        self.numbering.behind(number, next).is_some()
+            && !self.has_passed(number)
+            && self.numbering.steps(number, start) < 2 * settings.size
+    }
+
+    /// Whether the window has moved past this number.
+    fn has_passed(&self, number: u64) -> bool {
+        let Some((start, next)) = self.start.zip(self.window.next()) else { return false };
+        self.numbering.steps(start, number) < self.numbering.steps(start, next)
+    }
+}
+
+/// A number whose fragment is held is not lost: [`Outcome::Broken`] tells if its message is.
+fn pass(event: Event<'_>, fragments: &Fragments, numbering: Numbering, out: &mut impl FnMut(Outcome<'_>)) {
+    match event {
+        Event::Deliver([]) => {}
+        Event::Deliver(message) => out(Outcome::Message(message)),
+        Event::Lost { from, count } => match count - fragments.numbers_within(numbering, from, count) {
+            0 => {}
+            count => out(Outcome::Lost { from, count }),
+        },
+        Event::Duplicate => out(Outcome::Duplicate),
+        Event::Restart => out(Outcome::Restart),
+    }
+}

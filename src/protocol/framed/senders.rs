@@ -1,0 +1,397 @@
+//! The receiving half of a datagram link: checks each packet, and decides which hosts are active.
+
+use std::net::SocketAddr;
+
+use super::DatagramSettings;
+use super::delivery::{Delivery, Outcome, Step, pack};
+use super::known::{Identity, Known, Origin, Waiting};
+use super::run::{Arrival, Fit, News, Run, digest};
+use super::trial::Trial;
+use super::whose::{Clues, Found};
+use super::window::{NETWORKS, Numbering};
+use crate::base::counters::Counter;
+use crate::base::time::Tick;
+use crate::model::frame::{BadFrame, Framing, Role};
+use crate::points::LinkState;
+
+/// A further sender is refused until one of these has gone silent.
+const MAX_SENDERS: usize = 64;
+
+/// The active one of redundant hosts.
+#[derive(Clone, Copy, Debug)]
+pub struct Active {
+    /// `None` if frames do not name hosts.
+    pub id: Option<u64>,
+    pub origins: [Option<Origin>; NETWORKS],
+}
+
+#[derive(Default)]
+pub(super) struct Senders {
+    /// The oldest first.
+    known: Vec<Known>,
+    /// The redundant host that was active when the link went down.
+    fallen_silent: Option<Known>,
+    delivery: Delivery,
+    /// A host has just begun to send. Until then, a packet of the one that fell silent may be late.
+    unsettled_until: Tick,
+    trial: Trial,
+    is_up: bool,
+    up_since: Tick,
+    has_newcomer: bool,
+}
+
+impl Senders {
+    pub fn outdate_until(&mut self, end: Tick) {
+        self.delivery.inbox.outdated_until = Some(end);
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.is_up
+    }
+
+    /// Whether the link has come up, or another host has taken over, since the last call.
+    pub fn take_newcomer(&mut self) -> bool {
+        std::mem::take(&mut self.has_newcomer)
+    }
+
+    pub fn active(&self, settings: &DatagramSettings) -> Option<Active> {
+        let may_take_over =
+            |known: &Known| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending);
+        if !settings.redundant || self.known.iter().any(may_take_over) {
+            return None;
+        }
+        let active = self.known.iter().find(|known| known.is_active() && !known.says_standby)?;
+        Some(Active { id: active.id, origins: active.origins })
+    }
+
+    /// Tells whether the datagram had a good frame for us. Unless `ids` is empty, only they are heard.
+    pub fn receive(&mut self, step: Step<'_>, ids: &[u64], origin: Origin, mut bytes: &[u8]) -> bool {
+        let framing = &step.interface.framing;
+        let mut any_good = false;
+        loop {
+            let rest = bytes;
+            let measured = framing.layers[0]
+                .measure(bytes, true)
+                .and_then(|size| size.ok_or(BadFrame::Short(bytes.len())));
+            let checked = measured.and_then(|size| {
+                let frame = bytes.split_off(..size).unwrap_or_default();
+                self.check(framing, ids, origin.network, frame, step.host.now.tick)
+            });
+            match checked {
+                Ok(arrival) => {
+                    any_good = true;
+                    step.host.counters.add(Counter::FramesIn, 1);
+                    self.take(step, origin, &arrival);
+                }
+                Err(fault) => {
+                    let inbox = &mut self.delivery.inbox;
+                    inbox.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.host);
+                    inbox.show(&rest[..measured.unwrap_or(rest.len())], step.host);
+                    // With numbers, the gap shows whether the other network made up for it.
+                    if framing.sequence().is_none() && !matches!(fault, BadFrame::NotForUs { .. }) {
+                        inbox.lose(step.interface, step.host);
+                    }
+                }
+            }
+            if measured.is_err() || bytes.is_empty() {
+                return any_good;
+            }
+        }
+    }
+
+    fn check<'a, 'f>(
+        &mut self,
+        framing: &'a Framing,
+        ids: &[u64],
+        network: usize,
+        frame: &'f [u8],
+        now: Tick,
+    ) -> Result<Arrival<'f>, BadFrame<'a>> {
+        let outer = &framing.layers[0];
+        let mut packet = outer.unpack(frame)?;
+        if let Some(field) = outer.sender_field().filter(|_| !ids.is_empty()) {
+            let value = outer.value_of(field, frame);
+            if !ids.contains(&value) {
+                return Err(BadFrame::NotAPeer { field, value });
+            }
+        }
+        let mut code = None;
+        if packet.starts_message()
+            && !(announces_restart(framing, packet.sequence) && packet.payload.is_empty())
+            && let Some(opened) = self.trial.opener.open(framing, frame, now)?
+        {
+            code = Some(opened.code);
+            packet.status = opened.status;
+        }
+        // Of the fragments that share a number, only the first is remembered.
+        let is_remembered = packet.sequence.is_some() && (packet.starts_message() || !packet.shares_number());
+        Ok(Arrival { network, frame, packet, code, digest: is_remembered.then(|| digest(framing, frame)) })
+    }
+
+    fn take(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) {
+        let Step { settings, host, .. } = step;
+        let now = host.now.tick;
+        let Some(mut index) = self.find_or_add(step, origin, arrival) else {
+            let from = origin.address.ip();
+            let why = format_args!("a frame from {from}: there are {MAX_SENDERS} senders already");
+            self.delivery.inbox.refuse(why, host);
+            return self.delivery.inbox.show(arrival.frame, host);
+        };
+        if self.known[index].run.as_ref().is_some_and(|run| run.would_end(&settings.window, arrival, now)) {
+            index = self.keep_old_run(step, index);
+        }
+        let known = &mut self.known[index];
+        known.origins[origin.network] = Some(origin);
+        let receive = |run: &mut Run, mut out: &mut dyn FnMut(Outcome<'_>)| {
+            run.receive(step, arrival, &mut self.trial, &mut out)
+        };
+        let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
+            match &mut known.waiting {
+                None => self.delivery.inbox.receive(step.interface, &mut known.sender, arrival.frame, host),
+                Some(waiting) => {
+                    let mut message = Vec::new();
+                    pack(arrival.frame, &mut message);
+                    self.delivery.hold(step, &mut waiting.backlog, Outcome::Message(&message));
+                }
+            }
+            News::Message
+        });
+        if news != News::None {
+            if arrival.packet.status.is_some() {
+                known.says_standby = step.interface.ignores(arrival.packet.status);
+            }
+            // An active host that has stepped down must not keep the link up.
+            if !(known.says_standby && known.is_active()) {
+                known.last_news = now;
+            }
+            self.weigh(step, index, news);
+            if self.known[index].is_active() && is_beginning(&step.interface.framing, arrival) {
+                self.unsettled_until = now + settings.timeout;
+            }
+        }
+        self.known[index].challenge(step, &mut self.delivery);
+    }
+
+    /// The position of the host whose packet this is. `None` if it is new and there is no room.
+    fn find_or_add(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) -> Option<usize> {
+        let framing = &step.interface.framing;
+        let outer = &framing.layers[0];
+        let has_id = outer.fields.iter().any(|field| matches!(field.role, Role::Source { .. }));
+        let identity = if has_id || step.settings.networks > 1 {
+            Identity::Id(arrival.packet.sender)
+        } else {
+            let port = if origin.port_counts { origin.address.port() } else { 0 };
+            Identity::Address(SocketAddr::new(origin.address.ip(), port))
+        };
+        let clues = Clues { step, identity, origin, arrival };
+        let found = match arrival.packet.sequence {
+            None => clues.of_unnumbered(&self.known),
+            number if announces_restart(framing, number) => clues.of_restart(&self.known),
+            Some(_) => clues.of_numbered(&mut self.known),
+        };
+        let (is_fresh, origins) = match found {
+            Found::Known(index) => return Some(index),
+            Found::New { .. } if self.known.len() >= MAX_SENDERS => return None,
+            Found::New { is_fresh, origins } => (is_fresh, origins),
+        };
+        let now = step.host.now.tick;
+        let is_unheard = step.settings.redundant && origins == [None; NETWORKS];
+        let may_be_late = is_unheard && self.may_be_late(step, identity, arrival);
+        self.known.push(Known {
+            identity,
+            id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
+            origins,
+            run: numbering(framing).map(Run::new),
+            sender: identity.sender(step.settings),
+            says_standby: false,
+            last_news: now,
+            waiting: Some(Waiting { is_fresh: is_fresh && !may_be_late, ..Waiting::default() }),
+        });
+        let index = self.known.len() - 1;
+        let is_vacant = self.active_beside(step.settings, index).is_none();
+        if is_vacant && !step.interface.ignores(arrival.packet.status) {
+            self.activate(step, index);
+        }
+        Some(index)
+    }
+
+    /// Whether a packet of the host that fell silent may be from before the active one began. A host
+    /// that we have never heard is taking over.
+    fn may_be_late(&self, step: Step<'_>, identity: Identity, arrival: &Arrival<'_>) -> bool {
+        let Step { interface, settings, host } = step;
+        let now = host.now.tick;
+        let Some(old) = self.fallen_silent.as_ref().filter(|old| old.identity == identity) else {
+            return false;
+        };
+        let is_awaited = |run: &Run| run.fit(&settings.window, arrival, now).0 == Fit::Awaited;
+        let follows_a_beginning = now < self.unsettled_until;
+        let follows_a_silence =
+            now < self.up_since + settings.timeout && old.run.as_ref().is_none_or(is_awaited);
+        (follows_a_beginning || follows_a_silence) && !is_beginning(&interface.framing, arrival)
+    }
+
+    /// A host is about to restart. Its old run stays behind, to catch the packets that are still on
+    /// their way. Gives the host's new position.
+    fn keep_old_run(&mut self, step: Step<'_>, index: usize) -> usize {
+        let now = step.host.now.tick;
+        let has_room = self.known.len() < MAX_SENDERS;
+        let known = &mut self.known[index];
+        known.flush(step, &mut self.delivery);
+        if !has_room {
+            return index;
+        }
+        let old = Known {
+            run: known.run.clone(),
+            sender: known.identity.sender(step.settings),
+            last_news: now,
+            waiting: Some(Waiting::default()),
+            ..*known
+        };
+        self.known.insert(index, old);
+        index + 1
+    }
+
+    /// Decides who is active, now that one host has brought news.
+    fn weigh(&mut self, step: Step<'_>, index: usize, news: News) {
+        let Step { settings, host, .. } = step;
+        let active = self.active_beside(settings, index);
+        let is_vacant = active.is_none_or(|active| self.known[active].says_standby);
+        let known = &mut self.known[index];
+        let identity = known.identity;
+        let Some(waiting) = &mut known.waiting else {
+            if !known.says_standby {
+                self.outlast_others(step, identity);
+            }
+            return;
+        };
+        if known.says_standby {
+            host.counters.add(Counter::StandbyMessages, usize::from(news == News::Message));
+            // What a standby says is not even taken as a record.
+            *waiting = Waiting { is_fresh: true, ..Waiting::default() };
+            return;
+        }
+        waiting.is_contending = true;
+        let since = *waiting.since.get_or_insert(host.now.tick);
+        let has_persisted = host.now.tick >= since + settings.window.restart;
+        let takes_over = match news {
+            News::Restart | News::Announcement => true,
+            News::Message => is_vacant || waiting.is_fresh || has_persisted,
+            News::Fragment | News::None => active.is_none(),
+        };
+        if takes_over {
+            self.activate(step, index);
+        }
+    }
+
+    /// The active host still speaks, so what the others have sent seems only to have been late.
+    fn outlast_others(&mut self, step: Step<'_>, identity: Identity) {
+        let Step { settings, host, .. } = step;
+        for other in self.known.iter_mut().filter(|other| settings.redundant || other.identity == identity) {
+            let Some(waiting) = &mut other.waiting else { continue };
+            // Any sooner, it may be the active host's packet that is late.
+            if host.now.tick >= other.last_news + settings.window.restart {
+                waiting.is_contending = false;
+            } else {
+                waiting.backlog.weigh_again();
+            }
+            if !waiting.is_fresh {
+                other.flush(step, &mut self.delivery);
+            }
+        }
+    }
+
+    /// The active one of the hosts that stand in for this one.
+    fn active_beside(&self, settings: &DatagramSettings, index: usize) -> Option<usize> {
+        let identity = self.known[index].identity;
+        self.known
+            .iter()
+            .position(|known| known.is_active() && (settings.redundant || known.identity == identity))
+    }
+
+    fn activate(&mut self, step: Step<'_>, index: usize) {
+        let Step { settings, host, .. } = step;
+        while let Some(old) = self.active_beside(settings, index) {
+            let Known { run, sender, last_news, waiting, .. } = &mut self.known[old];
+            if let Some(run) = run {
+                run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
+            }
+            self.delivery.abandon(step, sender);
+            self.delivery.inbox.lose(step.interface, host);
+            *last_news = host.now.tick;
+            *waiting = Some(Waiting::default());
+            self.has_newcomer = true;
+            if self.delivery.log.allows(host.now.tick) {
+                tracing::info!(rtu = %host.rtu, "another of the peer's hosts has taken over");
+            }
+        }
+        if !std::mem::replace(&mut self.is_up, true) {
+            self.has_newcomer = true;
+            self.up_since = host.now.tick;
+            host.counters.add(Counter::Connects, 1);
+            host.set_link(LinkState::Up);
+        }
+        let known = &mut self.known[index];
+        if let Some(waiting) = known.waiting.take() {
+            self.delivery.release(step, &mut known.sender, waiting.backlog);
+        }
+    }
+
+    /// Delivers what has waited long enough, and forgets the senders that have gone silent.
+    pub fn poll(&mut self, step: Step<'_>) {
+        let Step { settings, host, .. } = step;
+        let now = host.now.tick;
+        if self.delivery.inbox.outdated_until.is_some_and(|end| now >= end) {
+            self.end_outdated(step);
+        }
+        let is_silent = |known: &mut Known| now >= known.last_news + settings.timeout;
+        for mut known in self.known.extract_if(.., is_silent) {
+            known.flush(step, &mut self.delivery);
+            self.delivery.abandon(step, &mut known.sender);
+            if settings.redundant && known.is_active() {
+                self.fallen_silent = Some(known);
+            }
+        }
+        for known in &mut self.known {
+            known.drive(step, &mut self.delivery, |run, mut out| run.poll(&settings.window, now, &mut out));
+            known.challenge(step, &mut self.delivery);
+        }
+        if self.is_up && !self.known.iter().any(Known::is_active) {
+            self.is_up = false;
+            host.counters.add(Counter::Timeouts, 1);
+            host.set_link(LinkState::Down);
+            tracing::warn!(rtu = %host.rtu, "link down: no new frame came for {:?}", settings.timeout);
+        }
+    }
+
+    /// Whatever is still held may have waited through the stall too, so none of it is kept for later.
+    fn end_outdated(&mut self, step: Step<'_>) {
+        for known in &mut self.known {
+            known.flush(step, &mut self.delivery);
+            self.delivery.abandon(step, &mut known.sender);
+        }
+        self.delivery.inbox.outdated_until = None;
+    }
+
+    pub fn deadline(&self, settings: &DatagramSettings) -> Tick {
+        let runs = self.known.iter().filter_map(|known| Some(known.run.as_ref()?.deadline(&settings.window)));
+        runs.chain(self.known.iter().map(|known| known.last_news + settings.timeout))
+            .min()
+            .unwrap_or(Tick::NEVER)
+    }
+}
+
+fn numbering(framing: &Framing) -> Option<Numbering> {
+    framing.fields().find_map(|field| match field.role {
+        Role::Sequence { first, .. } => Some(Numbering { first, highest: field.highest() }),
+        _ => None,
+    })
+}
+
+/// Whether it is a restart packet, or has the first number.
+fn is_beginning(framing: &Framing, arrival: &Arrival<'_>) -> bool {
+    numbering(framing).is_some_and(|all| arrival.number() <= all.first)
+}
+
+fn announces_restart(framing: &Framing, number: Option<u64>) -> bool {
+    number.zip(numbering(framing)).is_some_and(|(number, all)| number < all.first)
+}

@@ -1,0 +1,308 @@
+//! One connection of a framed protocol over a byte stream.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Host, Inbox, Outbox, Sender};
+use crate::base::counters::Counter;
+use crate::base::role::Role;
+use crate::base::time::Tick;
+use crate::model::frame::{self, BadFrame, Cutter, Field, Packet, Piece};
+use crate::model::mapping::{IfLost, Interface, Message, Request, Schedule};
+use crate::points::{LinkState, Quality, Slot};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Silent {
+    #[error("no valid frame came for {0:?}")]
+    NoFrames(Duration),
+    #[error("the peer took none of our bytes for {0:?}")]
+    NotReading(Duration),
+}
+
+pub struct StreamLink {
+    interface: Arc<Interface>,
+    timeout: Duration,
+    cutter: Cutter,
+    sender: Sender,
+    inbox: Inbox,
+    outbox: Outbox,
+    role: Role,
+    /// Nothing more is built until this has been taken, so it holds at most one round of messages.
+    output: Vec<u8>,
+    output_since: Tick,
+    last_heard: Tick,
+    numbers: Numbers,
+    /// Whether the peer sets points. `None` until its first good frame.
+    is_peer_active: Option<bool>,
+    was_peer_standby: bool,
+    /// When the frame or message that is part-way in counts as lost.
+    rest_due: Option<Tick>,
+}
+
+impl StreamLink {
+    /// For a connection that has just been made.
+    pub fn new(interface: Arc<Interface>, timeout: Duration, host: Host<'_>) -> StreamLink {
+        let mut outbox = Outbox::new(&interface, host.now.tick);
+        outbox.greet(&interface);
+        StreamLink {
+            interface,
+            timeout,
+            cutter: Cutter::default(),
+            sender: Sender::default(),
+            inbox: Inbox::default(),
+            outbox,
+            role: host.role,
+            output: Vec::new(),
+            output_since: host.now.tick,
+            last_heard: host.now.tick,
+            numbers: Numbers::default(),
+            is_peer_active: None,
+            was_peer_standby: false,
+            rest_due: None,
+        }
+    }
+
+    /// Takes the plan in force, which has the same framing.
+    pub fn adopt(&mut self, interface: &Arc<Interface>, timeout: Duration, now: Tick) {
+        self.timeout = timeout;
+        if !Arc::ptr_eq(&self.interface, interface) {
+            self.outbox.adopt(&self.interface, interface, now);
+            self.interface = interface.clone();
+        }
+    }
+
+    /// Whether the peer's first frame had a later number than the table's first. `None` until it has come.
+    pub fn has_begun_late(&self) -> Option<bool> {
+        self.numbers.seen.map(|_| self.numbers.has_begun_late)
+    }
+
+    /// The peer numbers on across connections, so a late first number shows no loss.
+    pub fn allow_late_start(&mut self) {
+        self.numbers.may_begin_late = true;
+    }
+
+    pub fn handle_bytes(&mut self, bytes: &[u8], host: Host<'_>) {
+        self.cutter.push(bytes);
+        self.cut(host);
+    }
+
+    pub fn handle_point_change(&mut self) {
+        self.outbox.points_changed(&self.interface);
+    }
+
+    /// The caller makes sure that [`StreamLink::output`] is empty, so that nothing waits in line.
+    pub fn handle_command(&mut self, slot: Slot, value: f64, host: Host<'_>) -> Result<(), String> {
+        self.output_since = host.now.tick;
+        self.outbox.command(&self.interface, slot, value, host, |frame| self.output.extend_from_slice(frame))
+    }
+
+    /// As [`StreamLink::handle_command`].
+    pub fn handle_request(&mut self, request: &Request, host: Host<'_>) -> Result<(), String> {
+        self.output_since = host.now.tick;
+        self.outbox.request(&self.interface, request, host, |frame| self.output.extend_from_slice(frame))
+    }
+
+    /// Does what is due. After an error the connection must be closed.
+    pub fn poll(&mut self, host: Host<'_>) -> Result<(), Silent> {
+        let now = host.now.tick;
+        if now >= self.cutter.deadline() {
+            self.cut(host);
+        }
+        if self.rest_due.is_some_and(|due| now >= due) {
+            self.rest_due = Some(Tick::NEVER);
+            self.inbox.lose(&self.interface, host);
+        }
+        if now >= self.last_heard + self.timeout {
+            return Err(Silent::NoFrames(self.timeout));
+        }
+        super::health::publish(&self.interface, [self.has_heard(), false], host);
+        if std::mem::replace(&mut self.role, host.role) != host.role {
+            self.outbox.greet(&self.interface);
+        }
+        if self.output.is_empty() {
+            self.output_since = now;
+            let allowed = self.allowed();
+            self.outbox.poll(&self.interface, host, allowed, |frame| self.output.extend_from_slice(frame));
+        } else if now >= self.output_since + self.timeout {
+            return Err(Silent::NotReading(self.timeout));
+        }
+        Ok(())
+    }
+
+    pub fn deadline(&self) -> Tick {
+        let sending = if self.output.is_empty() {
+            self.outbox.deadline(&self.interface, self.allowed())
+        } else {
+            self.output_since + self.timeout
+        };
+        let receiving = self.cutter.deadline().min(self.rest_due.unwrap_or(Tick::NEVER));
+        sending.min(receiving).min(self.last_heard + self.timeout)
+    }
+
+    pub fn output(&self) -> &[u8] {
+        &self.output
+    }
+
+    pub fn output_taken(&mut self, bytes: usize) {
+        self.output.drain(..bytes);
+    }
+
+    pub fn has_heard(&self) -> bool {
+        self.is_peer_active.is_some()
+    }
+
+    pub fn peer_status(&self) -> Option<Role> {
+        self.sender.status
+    }
+
+    /// Whether the peer sets points and may get commands. `None` until it has spoken.
+    pub fn is_peer_active(&self) -> Option<bool> {
+        self.is_peer_active
+    }
+
+    /// Whether its frames can say that it is a standby, and none has said otherwise.
+    pub fn may_be_standby(&self) -> bool {
+        self.is_peer_active != Some(true)
+            && self.interface.framing.has_status()
+            && !self.interface.hears_standby
+    }
+
+    /// When to connect again for states that were lost. `wait` lets what is on its way come first.
+    pub fn recovery_time(&mut self, wait: Duration, host: Host<'_>) -> Tick {
+        let Some(missed_at) = self.inbox.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
+            return Tick::NEVER;
+        };
+        let points = host.points.read(host.rtu);
+        let has_any = |message: &Message, quality| {
+            message
+                .rules_to_recover()
+                .flat_map(|rule| rule.slots.clone())
+                .any(|slot| points.real(slot).quality == quality)
+        };
+        let messages = || self.interface.messages.iter();
+        let mut sent_only_once = messages().filter(|message| message.if_lost == Some(IfLost::Reconnect));
+        let is_urgent = |message| {
+            has_any(message, Quality::Stale) || self.was_peer_standby && has_any(message, Quality::Unknown)
+        };
+        if sent_only_once.clone().any(is_urgent) {
+            missed_at + wait
+        } else if messages().any(|message| has_any(message, Quality::Stale))
+            || sent_only_once.any(|message| has_any(message, Quality::Unknown))
+        {
+            // They may yet come by themselves, or the peer may have none to send.
+            missed_at + wait.max(self.timeout)
+        } else {
+            self.inbox.missed_at = None;
+            Tick::NEVER
+        }
+    }
+
+    /// A standby whose frames cannot say that it is one only keeps the connection alive.
+    fn allowed(&self) -> impl Fn(&Schedule) -> bool + use<> {
+        let all = self.role == Role::Active || self.interface.framing.has_status();
+        move |schedule| all || schedule.idle.is_some()
+    }
+
+    fn cut(&mut self, host: Host<'_>) {
+        let interface = self.interface.clone();
+        let (framing, outer) = (&interface.framing, &interface.framing.layers[0]);
+        // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
+        let mut has_skipped = false;
+        while let Some(piece) = self.cutter.next(outer, host.now.tick) {
+            let frame = match piece {
+                Piece::Frame(frame) => frame,
+                Piece::Bad(fault) => {
+                    self.inbox.refuse(format_args!("a frame: {fault}"), host);
+                    if host.monitor.is_watched() {
+                        self.inbox.show(self.cutter.rejected(outer), host);
+                    }
+                    if matches!(fault, BadFrame::Checksum { .. } | BadFrame::Late) {
+                        self.inbox.lose(&interface, host);
+                    }
+                    has_skipped = true;
+                    continue;
+                }
+                Piece::Noise { bytes, fresh } => {
+                    host.counters.add(Counter::NoiseBytes, bytes);
+                    if fresh {
+                        self.inbox.refuse(format_args!("noise between frames"), host);
+                        self.inbox.show(self.cutter.skipped(), host);
+                    }
+                    has_skipped = true;
+                    continue;
+                }
+            };
+            host.counters.add(Counter::FramesIn, 1);
+            // A frame for someone else is no sign that our peer lives.
+            let Ok(packet) = outer.unpack(frame) else {
+                self.inbox.receive(&interface, &mut self.sender, frame, host);
+                continue;
+            };
+            self.last_heard = host.now.tick;
+            self.rest_due = None;
+            let turn = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
+            host.counters.add(Counter::SequenceGaps, matches!(turn, Some(Turn::Ahead | Turn::Behind)).into());
+            if matches!(turn, Some(Turn::Ahead | Turn::LateStart))
+                || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder)
+            {
+                self.inbox.lose(&interface, host);
+            }
+            let status = packet.status;
+            self.inbox.receive(&interface, &mut self.sender, frame, host);
+            self.follow_peer(!interface.ignores(status.or(self.sender.status)), host);
+        }
+        if has_skipped {
+            self.inbox.lose(&interface, host);
+        }
+        let is_unfinished = !self.cutter.pending().is_empty() || self.sender.is_joining();
+        self.rest_due = is_unfinished.then(|| self.rest_due.unwrap_or(host.now.tick + frame::MAX_WAIT));
+    }
+
+    /// The link is up only with a peer that sets points.
+    fn follow_peer(&mut self, is_active: bool, host: Host<'_>) {
+        let was_active = self.is_peer_active.replace(is_active);
+        if was_active != Some(is_active) {
+            host.set_link(if is_active { LinkState::Up } else { LinkState::Down });
+        }
+        if was_active == Some(false) && is_active {
+            self.was_peer_standby = true;
+            self.outbox.greet(&self.interface);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Numbers {
+    /// The sequence numbers of the last frame and of the one that should follow.
+    seen: Option<[u64; 2]>,
+    may_begin_late: bool,
+    has_begun_late: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Turn {
+    InOrder,
+    /// Numbers were passed over, so frames are missing.
+    Ahead,
+    Behind,
+    /// The connection does not begin with the first number, so frames may be missing.
+    LateStart,
+}
+
+impl Numbers {
+    /// `None` for a first frame that shows no loss.
+    fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
+        let number = packet.sequence?;
+        let Some([last, next]) = self.seen.replace([number, field.next_number(number)]) else {
+            self.has_begun_late = matches!(field.role, frame::Role::Sequence { first, .. } if number > first);
+            return (self.has_begun_late && !self.may_begin_late).then_some(Turn::LateStart);
+        };
+        Some(if number == next || number == last && !packet.starts_message() {
+            Turn::InOrder
+        } else if number.wrapping_sub(next) & field.highest() <= field.highest() / 2 {
+            Turn::Ahead
+        } else {
+            Turn::Behind
+        })
+    }
+}

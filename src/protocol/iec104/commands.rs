@@ -1,0 +1,231 @@
+//! Commands and set points: what each may reach, and select-before-operate.
+
+use std::collections::HashMap;
+
+use super::asdu::{Control, Object, Request, cause};
+use super::{Settings, time_tag};
+use crate::base::time::{Now, Tick};
+use crate::points::{Database, Expiry, PointId, PointType, RtuId};
+
+const SELECT: u8 = 0x80;
+/// Of a single command. The qualifier lies between this bit and [`SELECT`].
+const STATE: u8 = 0x01;
+
+/// A command's last byte without its state and its select bit (IEC 60870-5-101: QOC and QOS).
+mod qualifier {
+    pub const NONE: u8 = 0;
+    pub const SHORT_PULSE: u8 = 1 << 2;
+    pub const LONG_PULSE: u8 = 2 << 2;
+    pub const PERSISTENT: u8 = 3 << 2;
+}
+
+/// What a master asks a point to become.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Setting {
+    Number(f64),
+    Bits(u32),
+}
+
+/// The site, as a station reaches it.
+pub trait Plant {
+    fn points(&self) -> &Database;
+
+    /// A mark of all that a selection rests on, or `None` if the point cannot be operated now.
+    fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64>;
+
+    /// Writes a point of a `none` RTU. False if that was refused.
+    fn write(&self, rtu: RtuId, point: PointId, setting: Setting) -> bool;
+
+    /// Hears of each command that the station itself refuses.
+    fn refused(&self, rtu: RtuId, point: PointId, why: &str);
+}
+
+/// A DO to be fired once, and then given back to [`super::Station::finish`].
+#[derive(Debug)]
+pub struct Order {
+    pub rtu: RtuId,
+    pub number: u32,
+    pub value: f64,
+    pub(super) request: Request,
+    pub(super) received: Tick,
+    pub(super) circumstances: u64,
+}
+
+pub enum Outcome {
+    UnknownObject,
+    /// A selection or its end, or a refusal.
+    Confirmed(bool),
+    Written,
+    Fire(Order),
+}
+
+/// All that a select and its execute must have in common.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Action {
+    type_id: u8,
+    setting: Setting,
+    qualifier: u8,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Selection {
+    action: Action,
+    /// `None` if the select was refused.
+    circumstances: Option<u64>,
+    ends: Tick,
+    /// It was cancelled, or its execute was refused. Until it ends, no execute passes as direct.
+    is_void: bool,
+}
+
+/// One master's selections, at most one for each point. One that was refused or has lapsed stays
+/// until its execute comes, which would otherwise pass for a direct command.
+#[derive(Debug, Default)]
+pub struct Selections(HashMap<(RtuId, PointId), Selection>);
+
+/// A command that has passed the checks which all requests share.
+pub struct Command<'a> {
+    pub rtu: RtuId,
+    pub control: Control,
+    pub request: &'a Request,
+    pub object: Object<'a>,
+}
+
+impl Command<'_> {
+    fn point(&self, plant: &impl Plant, settings: &Settings) -> Option<PointId> {
+        let points = plant.points().read(self.rtu);
+        let table = points.table()?;
+        settings.bases.point(table, self.object.address).filter(|point| match (point.kind, self.control) {
+            (PointType::Do, Control::Bits) | (PointType::Tx, _) => false,
+            (PointType::Do, _) => true,
+            (PointType::Di, control) => table.traits.forwarded && control == Control::Single,
+            (PointType::Ai, control) => table.traits.forwarded && control != Control::Single,
+        })
+    }
+
+    /// What it asks for, and whether this is a select.
+    fn action(&self) -> (Action, bool) {
+        let element = self.object.element;
+        let word = || u32::from_le_bytes([element[0], element[1], element[2], element[3]]);
+        let (setting, flags) = match self.control {
+            Control::Single => (Setting::Number((element[0] & STATE).into()), element[0] & !STATE),
+            Control::Scaled => {
+                (Setting::Number(i16::from_le_bytes([element[0], element[1]]).into()), element[2])
+            }
+            Control::Float => (Setting::Number(f32::from_bits(word()).into()), element[4]),
+            Control::Bits => (Setting::Bits(word()), 0),
+        };
+        (Action { type_id: self.request.type_id(), setting, qualifier: flags & !SELECT }, flags & SELECT != 0)
+    }
+
+    /// Why the point would not do what the qualifier asks.
+    fn unmet_qualifier(
+        &self,
+        point: PointId,
+        plant: &impl Plant,
+        settings: &Settings,
+    ) -> Option<&'static str> {
+        let is_pulse = || {
+            let points = plant.points().read(self.rtu);
+            let expiry = points.table().and_then(|table| Some(table.run(table.slot(point)?).expiry));
+            matches!(expiry, Some(Expiry::Pulse(_)))
+        };
+        match (self.control, self.action().0.qualifier) {
+            (_, qualifier::NONE) => None,
+            (Control::Single, qualifier::SHORT_PULSE | qualifier::LONG_PULSE) => {
+                let ends =
+                    if point.kind == PointType::Do { settings.sends_pulse_commands } else { is_pulse() };
+                (!ends).then_some("it asks for a pulse, which nothing here would end")
+            }
+            (Control::Single, qualifier::PERSISTENT) => {
+                is_pulse().then_some("it asks for a lasting state, but the point is a pulse")
+            }
+            _ => Some("its qualifier is a reserved or private one"),
+        }
+    }
+
+    fn objection(&self, settings: &Settings, now: Now) -> Option<&'static str> {
+        let is_recent = |ms: i64| {
+            u128::from(ms.abs_diff(now.unix_ms + settings.utc_offset_ms)) <= settings.command_age.as_millis()
+        };
+        let tag = self.object.time_tag;
+        if self.request.is_test() {
+            Some("it is marked as a test")
+        } else if !tag.is_empty() && !time_tag::decode(tag).is_some_and(is_recent) {
+            Some("its time tag is invalid, or too far from this host's clock")
+        } else {
+            None
+        }
+    }
+}
+
+impl Selections {
+    pub fn handle(
+        &mut self,
+        command: &Command<'_>,
+        plant: &impl Plant,
+        settings: &Settings,
+        now: Now,
+    ) -> Outcome {
+        let Some(point) = command.point(plant, settings) else { return Outcome::UnknownObject };
+        let key = (command.rtu, point);
+        let selection = self.0.remove(&key).filter(|held| !held.is_void || now.tick < held.ends);
+        let outcome = self.operate(command, (point, selection), plant, settings, now);
+        if let Some(held) = selection.filter(|_| !matches!(outcome, Ok(Outcome::Fire(_) | Outcome::Written)))
+        {
+            let ends = if held.is_void { held.ends } else { now.tick + settings.select_timeout };
+            self.0.entry(key).or_insert(Selection { ends, is_void: true, ..held });
+        }
+        outcome.unwrap_or_else(|why| {
+            plant.refused(command.rtu, point, why);
+            Outcome::Confirmed(false)
+        })
+    }
+
+    fn operate(
+        &mut self,
+        command: &Command<'_>,
+        (point, selection): (PointId, Option<Selection>),
+        plant: &impl Plant,
+        settings: &Settings,
+        now: Now,
+    ) -> Result<Outcome, &'static str> {
+        let rtu = command.rtu;
+        let (action, is_select) = command.action();
+        if command.request.cause() == cause::DEACTIVATION {
+            return Ok(Outcome::Confirmed(selection.is_some_and(|held| !held.is_void)));
+        }
+        let ready = match command
+            .objection(settings, now)
+            .or_else(|| command.unmet_qualifier(point, plant, settings))
+        {
+            Some(why) => Err(why),
+            None => plant.circumstances(rtu, point).ok_or("its link is down, or this host is the standby"),
+        };
+        if is_select {
+            let ends = now.tick + settings.select_timeout;
+            self.0
+                .insert((rtu, point), Selection { action, circumstances: ready.ok(), ends, is_void: false });
+            return ready.map(|_| Outcome::Confirmed(true));
+        }
+        let circumstances = ready?;
+        match (selection, action.setting) {
+            (Some(selected), _) if selected.is_void => Err("its selection was cancelled or refused"),
+            (Some(selected), _) if selected.ends <= now.tick => Err("its selection has timed out"),
+            (Some(selected), _) if selected.action != action => {
+                Err("another type, value or qualifier was selected")
+            }
+            (Some(selected), _) if selected.circumstances != Some(circumstances) => {
+                Err("the point, its link or this host's role has changed since it was selected")
+            }
+            (None, _) if settings.select_required && point.kind == PointType::Do => {
+                Err("it was not selected")
+            }
+            (_, Setting::Number(value)) if point.kind == PointType::Do => {
+                let (number, request) = (point.number, command.request.clone());
+                Ok(Outcome::Fire(Order { rtu, number, value, request, received: now.tick, circumstances }))
+            }
+            _ if plant.write(rtu, point, action.setting) => Ok(Outcome::Written),
+            _ => Err("the point cannot take this value"),
+        }
+    }
+}

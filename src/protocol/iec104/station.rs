@@ -1,0 +1,238 @@
+//! The station as one master sees it. It takes bytes and the time, and gives bytes and a deadline.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::asdu::{Object, Request, Service, cause};
+use super::commands::{Command, Outcome, Selections};
+use super::interrogation::Interrogation;
+use super::link::{self, Link};
+use super::{Backlog, Fault, Order, Plant, Settings};
+use crate::base::time::{Now, Tick};
+use crate::points::{PointId, PointType, RtuId};
+
+const GENERAL_INTERROGATION: u8 = 20;
+/// DOs that may wait behind the one being fired, and for how long. Any other is refused.
+const MAX_ORDERS: usize = 64;
+const MAX_ORDER_WAIT: Duration = Duration::from_secs(1);
+const HELD_UP: &str = "earlier commands held it up";
+/// With this much unwritten, no more data is added.
+const FULL_OUTPUT: usize = 32 << 10;
+/// Only a master that sends on and never reads can bring the output to this.
+const MAX_OUTPUT: usize = 4 * FULL_OUTPUT;
+
+pub struct Station<P> {
+    plant: P,
+    settings: Settings,
+    link: Link,
+    /// The start of a frame that is not yet whole.
+    partial: Vec<u8>,
+    backlog: Arc<Mutex<Backlog>>,
+    has_started: bool,
+    /// At most one for each RTU.
+    interrogations: VecDeque<Interrogation>,
+    /// An interrogation takes turns with AI changes, so that neither starves the other.
+    interrogation_is_next: bool,
+    selections: Selections,
+    orders: VecDeque<Order>,
+    asdu: Vec<u8>,
+}
+
+impl<P: Plant> Station<P> {
+    /// The caller passes each commit of the plant's points to `backlog`.
+    pub fn new(plant: P, backlog: Arc<Mutex<Backlog>>, settings: Settings, now: Tick) -> Station<P> {
+        Station {
+            plant,
+            settings,
+            link: Link::new(now),
+            partial: Vec::new(),
+            backlog,
+            has_started: false,
+            interrogations: VecDeque::new(),
+            interrogation_is_next: false,
+            selections: Selections::default(),
+            orders: VecDeque::new(),
+            asdu: Vec::new(),
+        }
+    }
+
+    /// False if the addresses have moved, so that all which the master holds is void.
+    pub fn retune(&mut self, settings: Settings) -> bool {
+        self.backlog.lock().set_deadband(settings.deadband);
+        std::mem::replace(&mut self.settings, settings).bases == self.settings.bases
+    }
+
+    /// The bytes for the master. The caller removes those that it has written.
+    pub fn output(&mut self) -> &mut Vec<u8> {
+        &mut self.link.output
+    }
+
+    pub fn receive(&mut self, bytes: &[u8], now: Now) -> Result<(), Fault> {
+        let mut held = std::mem::take(&mut self.partial);
+        held.extend(bytes);
+        let mut rest = &held[..];
+        while let Some(frame) = link::cut(&mut rest)? {
+            if let Some(asdu) = self.link.receive(frame, now.tick)? {
+                self.answer(&Request::new(asdu)?, now)?;
+            } else if self.link.is_started() && !self.has_started {
+                self.start();
+            }
+        }
+        held.drain(..held.len() - rest.len());
+        self.partial = held;
+        Ok(())
+    }
+
+    /// Sends what the window allows, and gives the time by which to call again.
+    pub fn poll(&mut self, now: Tick) -> Result<Tick, Fault> {
+        self.backlog.lock().check()?;
+        if self.link.output.len() > MAX_OUTPUT {
+            return Err(Fault::Overflow);
+        }
+        while self.link.can_send(&self.settings) && self.link.output.len() < FULL_OUTPUT && self.next_asdu() {
+            self.link.send(&self.asdu, now);
+        }
+        self.link.keep_time(&self.settings, now)
+    }
+
+    /// The next DO to fire. Call it when the one before is finished.
+    pub fn next_order(&mut self, now: Tick) -> Option<Order> {
+        while let Some(order) = self.orders.pop_front() {
+            let point = PointId::new(PointType::Do, order.number);
+            if self.plant.circumstances(order.rtu, point) != Some(order.circumstances) {
+                self.turn_down(order, "the point, its link or this host's role changed while it waited");
+            } else if now > order.received + MAX_ORDER_WAIT {
+                self.turn_down(order, HELD_UP);
+            } else {
+                return Some(order);
+            }
+        }
+        None
+    }
+
+    /// For an order that was carried out, or refused before it was sent.
+    pub fn finish(&mut self, order: Order, is_done: bool) {
+        self.conclude(&order.request, is_done);
+    }
+
+    /// For an order that went out and may have acted. No master may take it as done, so it is not
+    /// confirmed; the negative termination tells it from one that was never begun.
+    pub fn finish_unconfirmed(&mut self, order: Order) {
+        self.confirm(order.request.confirmation(false));
+        self.backlog.lock().terminate(order.request.refusal(cause::TERMINATION));
+    }
+
+    fn turn_down(&mut self, order: Order, why: &str) {
+        let point = PointId::new(PointType::Do, order.number);
+        self.plant.refused(order.rtu, point, why);
+        self.finish(order, false);
+    }
+
+    fn conclude(&self, request: &Request, is_done: bool) {
+        self.confirm(request.confirmation(is_done));
+        if is_done {
+            self.backlog.lock().terminate(request.reply(cause::TERMINATION));
+        }
+    }
+
+    fn confirm(&self, asdu: Vec<u8>) {
+        self.backlog.lock().confirm(asdu);
+    }
+
+    fn start(&mut self) {
+        self.has_started = true;
+        self.backlog.lock().open(&self.settings);
+        for rtu in self.plant.points().rtus() {
+            let points = self.plant.points().read(rtu);
+            self.backlog.lock().follow(rtu, &points);
+        }
+    }
+
+    fn next_asdu(&mut self) -> bool {
+        self.asdu.clear();
+        self.interrogation_is_next ^= true;
+        if !self.interrogation_is_next && self.take() {
+            return true;
+        }
+        if let Some(interrogation) = self.interrogations.front_mut() {
+            let is_waiting = self.backlog.lock().holds_interrogated();
+            if !is_waiting && interrogation.advance(self.plant.points(), &self.backlog) {
+                self.interrogations.pop_front();
+            }
+        }
+        self.take()
+    }
+
+    fn take(&mut self) -> bool {
+        self.backlog.lock().take(self.settings.utc_offset_ms, &mut self.asdu)
+    }
+
+    fn answer(&mut self, request: &Request, now: Now) -> Result<(), Fault> {
+        let outcome = match request.object()? {
+            Some(object) => self.serve(request, object, now),
+            None => Err(cause::UNKNOWN_TYPE),
+        };
+        if let Err(cause) = outcome {
+            self.confirm(request.refusal(cause));
+        }
+        Ok(())
+    }
+
+    /// The error is the cause of the negative reply.
+    fn serve(&mut self, request: &Request, object: Object<'_>, now: Now) -> Result<(), u8> {
+        let (can_end, can_broadcast) = match object.service {
+            Service::Command(_) => (true, false),
+            Service::Interrogation => (true, true),
+            Service::ClockSync => (false, true),
+            Service::Test => (false, false),
+        };
+        if request.cause() != cause::ACTIVATION && !(can_end && request.cause() == cause::DEACTIVATION) {
+            return Err(cause::UNKNOWN_CAUSE);
+        }
+        let points = self.plant.points();
+        let rtus: Vec<RtuId> = if request.is_broadcast() && can_broadcast {
+            points.rtus().collect()
+        } else {
+            request.rtu().filter(|&rtu| points.read(rtu).table().is_some()).into_iter().collect()
+        };
+        if rtus.is_empty() {
+            return Err(cause::UNKNOWN_STATION);
+        }
+        for rtu in rtus {
+            let request = &request.addressed_to(rtu);
+            match object.service {
+                Service::Command(control) => self.command(&Command { rtu, control, request, object }, now)?,
+                _ if object.address != 0 => return Err(cause::UNKNOWN_OBJECT),
+                Service::Interrogation => self.interrogate(rtu, request, object.element[0]),
+                Service::ClockSync | Service::Test => self.confirm(request.confirmation(true)),
+            }
+        }
+        Ok(())
+    }
+
+    /// A second interrogation of an RTU takes the place of the first.
+    fn interrogate(&mut self, rtu: RtuId, request: &Request, group: u8) {
+        let is_general = group == GENERAL_INTERROGATION;
+        self.confirm(request.confirmation(is_general));
+        if is_general {
+            self.interrogations.retain(|interrogation| interrogation.rtu != rtu);
+            if request.cause() == cause::ACTIVATION {
+                self.interrogations.push_back(Interrogation::new(rtu, request.clone()));
+            }
+        }
+    }
+
+    fn command(&mut self, command: &Command<'_>, now: Now) -> Result<(), u8> {
+        match self.selections.handle(command, &self.plant, &self.settings, now) {
+            Outcome::UnknownObject => return Err(cause::UNKNOWN_OBJECT),
+            Outcome::Confirmed(is_positive) => self.confirm(command.request.confirmation(is_positive)),
+            Outcome::Written => self.conclude(command.request, true),
+            Outcome::Fire(order) if self.orders.len() < MAX_ORDERS => self.orders.push_back(order),
+            Outcome::Fire(order) => self.turn_down(order, HELD_UP),
+        }
+        Ok(())
+    }
+}

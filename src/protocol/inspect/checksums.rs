@@ -1,0 +1,122 @@
+//! Finds the algorithm and byte order that frames with a wrong checksum were really made with.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use super::frames::Mismatch;
+use crate::model::frame::{Checksum, Field, Role};
+use crate::model::layout::ByteOrder;
+
+/// Different frames past this many, for one field, are counted but not tried.
+const MAX_SAMPLES: usize = 2000;
+/// An answer is sure if chance would give one as good less often than this.
+const SURE: f64 = 1e-5;
+
+#[derive(Debug, Default)]
+pub struct ChecksumSearch<'a> {
+    fields: Vec<Failures<'a>>,
+}
+
+#[derive(Debug)]
+struct Failures<'a> {
+    field: &'a Field,
+    count: usize,
+    /// The covered bytes and the stored checksum. A frame that repeats is no further evidence.
+    samples: BTreeSet<(Vec<u8>, Vec<u8>)>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    pub field: String,
+    pub failed: usize,
+    /// How many different frames were tried, and how many of them each candidate fits.
+    pub tried: usize,
+    pub fitted: usize,
+    pub sure: bool,
+    /// Those that fit best, if they fit more than half.
+    pub candidates: Vec<Candidate>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Candidate {
+    pub algorithm: String,
+    pub order: &'static str,
+    pub changes: Vec<Edit>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Edit {
+    pub cell: String,
+    pub write: String,
+}
+
+impl<'a> ChecksumSearch<'a> {
+    pub fn add(&mut self, Mismatch { field, covered, stored }: Mismatch<'a>) {
+        let index =
+            self.fields.iter().position(|known| std::ptr::eq(known.field, field)).unwrap_or_else(|| {
+                self.fields.push(Failures { field, count: 0, samples: BTreeSet::new() });
+                self.fields.len() - 1
+            });
+        let failures = &mut self.fields[index];
+        failures.count += 1;
+        if failures.samples.len() < MAX_SAMPLES {
+            failures.samples.insert((covered, stored));
+        }
+    }
+
+    pub fn findings(&self) -> Vec<Finding> {
+        self.fields.iter().map(Failures::search).collect()
+    }
+}
+
+impl Failures<'_> {
+    fn search(&self) -> Finding {
+        let (size, tried) = (self.field.size, self.samples.len());
+        let orders: &[ByteOrder] =
+            if size == 1 { &[self.field.order] } else { &[ByteOrder::Big, ByteOrder::Little] };
+        let algorithms = Checksum::names().filter_map(|name| Checksum::named(&name));
+        let algorithms: Vec<Checksum> =
+            algorithms.filter(|one| one.size().is_none_or(|own| own == size)).collect();
+        let trials = algorithms.iter().flat_map(|one| orders.iter().map(move |&order| (one, order)));
+        let mut best: Vec<_> = trials.map(|(one, order)| (self.fits(one, order), one, order)).collect();
+        let (choices, fitted) = (best.len(), best.iter().map(|(fits, ..)| *fits).max().unwrap_or(0));
+        best.retain(|(fits, ..)| *fits == fitted && 2 * fitted > tried);
+        let sure = match best[..] {
+            [(_, algorithm, _)] => {
+                // However wide its field, a sum of a few bytes is worth about one byte of evidence.
+                let bits = f64::from(algorithm.bits().unwrap_or(8));
+                let subsets: f64 =
+                    (0..tried - fitted).map(|at| ((tried - at) as f64 / (at + 1) as f64).log2()).sum();
+                (choices as f64).log2() + subsets - bits * (fitted as f64) < SURE.log2()
+            }
+            _ => false,
+        };
+        let candidates = best.iter().map(|&(_, algorithm, order)| self.candidate(algorithm, order)).collect();
+        Finding { field: self.field.name.clone(), failed: self.count, tried, fitted, sure, candidates }
+    }
+
+    fn fits(&self, algorithm: &Checksum, order: ByteOrder) -> usize {
+        let mut computed = vec![0; self.field.size];
+        let fitting = self.samples.iter().filter(|(covered, stored)| {
+            order.write(algorithm.of(covered), &mut computed);
+            computed == *stored
+        });
+        fitting.count()
+    }
+
+    fn candidate(&self, algorithm: &Checksum, order: ByteOrder) -> Candidate {
+        let (field, mut changes) = (self.field, Vec::new());
+        let word = if order == ByteOrder::Little { "le" } else { "be" };
+        if !matches!(&field.role, Role::Checksum { algorithm: own, .. } if own.name() == algorithm.name()) {
+            changes.push(Edit { cell: field.value_cell.to_string(), write: algorithm.name().to_owned() });
+        }
+        if order != field.order {
+            changes.push(Edit {
+                cell: field.type_cell.to_string(),
+                write: format!("u{} {word}", 8 * field.size),
+            });
+        }
+        Candidate { algorithm: algorithm.name().to_owned(), order: word, changes }
+    }
+}

@@ -1,0 +1,99 @@
+//! The points that messages would set, found by setting them in a database of their own.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{Dissected, number};
+use crate::base::time::Now;
+use crate::model::mapping::Mapper;
+use crate::points::{Cause, Database, Expiry, PointTable, PointType, Quality, RtuId, Slot};
+use crate::protocol::framed::Direction;
+
+#[derive(Debug, Serialize)]
+pub struct PointSet<'t> {
+    pub r#type: &'static str,
+    pub point: u32,
+    pub name: &'t str,
+    /// Null if the point becomes invalid.
+    pub value: Value,
+    pub quality: &'static str,
+    /// It is a pulse, or differs from what earlier messages left. Before them all is 0, or empty.
+    pub changed: bool,
+}
+
+#[derive(Debug, Default, Serialize)]
+pub struct Effects<'t> {
+    pub points: Vec<PointSet<'t>>,
+    /// Why records found no point.
+    pub unmapped: Vec<String>,
+}
+
+pub struct Rehearsal<'t> {
+    rtu: RtuId,
+    table: &'t PointTable,
+    database: Database,
+    mapper: Mapper,
+    /// By slot.
+    last: Vec<Value>,
+}
+
+impl<'t> Rehearsal<'t> {
+    pub fn new(rtu: RtuId, table: &'t Arc<PointTable>) -> Rehearsal<'t> {
+        let database = Database::default();
+        database.write(rtu, Cause::Reload, Now::default()).replace_table(Some(table.clone()));
+        let blank = |slot| if table.point(slot).kind == PointType::Tx { "".into() } else { 0.into() };
+        Rehearsal {
+            rtu,
+            table,
+            database,
+            mapper: Mapper::default(),
+            last: (0..table.len()).map(blank).collect(),
+        }
+    }
+
+    /// Only a message that comes in, and is not refused, sets anything.
+    pub fn apply(&mut self, frame: &mut Dissected<'_>, unix_ms: i64) -> Effects<'t> {
+        let mut effects = Effects::default();
+        let (Some(message), Some(work), Some(Direction::In), None) =
+            (frame.message, &mut frame.work, frame.direction, &frame.refused)
+        else {
+            return effects;
+        };
+        let mut slots: Vec<Slot> = message.rules.iter().flat_map(|rule| rule.slots.clone()).collect();
+        slots.sort_unstable_by_key(|&slot| self.table.point(slot));
+        slots.dedup();
+        let mut points = self.database.write(self.rtu, Cause::Data, Now { unix_ms, ..Now::default() });
+        // What is still stale afterwards was not set.
+        message.rules.iter().for_each(|rule| points.make_stale(rule.slots.clone()));
+        self.mapper.apply(&message.rules, &frame.envelope, work, &mut points, &mut |rule, why, is_new| {
+            if is_new {
+                effects.unmapped.push(format!(
+                    "{}, {why} ({})",
+                    message.layout.shape.path(rule.group),
+                    rule.place
+                ));
+            }
+        });
+        for slot in slots {
+            let (run, quality) = (self.table.run(slot), points.quality(slot));
+            let value = match (quality, run.first.kind) {
+                (Quality::Good, PointType::Tx) => points.text(slot).into(),
+                (Quality::Good, _) => number(points.value(slot)),
+                (Quality::Invalid, _) => Value::Null,
+                _ => continue,
+            };
+            let differs = std::mem::replace(&mut self.last[slot], value.clone()) != value;
+            effects.points.push(PointSet {
+                r#type: run.first.kind.name(),
+                point: run.point(slot).number,
+                name: run.name(slot),
+                value,
+                quality: quality.name(),
+                changed: differs || matches!(run.expiry, Expiry::Pulse(_)),
+            });
+        }
+        effects
+    }
+}

@@ -1,0 +1,235 @@
+//! "Why this value?": a point's formulas, worked out again for the message that last set it.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::fields::{Located, record_path};
+use super::{NamedField, hex, number, shown};
+use crate::base::time::rfc3339;
+use crate::model::formula::{Formula, Inputs, NoPoints};
+use crate::model::mapping::{Absent, Interface, Message, Rule, Unplaced};
+use crate::points::{Expiry, Slot};
+use crate::protocol::framed::{History, Kept};
+
+/// The most records that are shown for one point.
+const MAX_RECORDS: usize = 16;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Explanation {
+    formulas: Vec<Worked>,
+    frame: Option<Evidence>,
+    note: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+struct Worked {
+    /// `When`, `Index` or `Value`, or the name of a formula that one of them uses.
+    column: String,
+    text: String,
+    /// Such as `message.group[2]`.
+    record: Option<String>,
+    inputs: Vec<Input>,
+    result: Value,
+}
+
+#[derive(Debug, Serialize)]
+struct Input {
+    name: String,
+    value: Value,
+}
+
+#[derive(Debug, Serialize)]
+struct Evidence {
+    time: String,
+    message: String,
+    /// The message without its envelope.
+    hex: String,
+    /// Those of the records that are shown.
+    fields: Vec<NamedField>,
+}
+
+/// `history` is a copy, as this takes too long to hold up a link.
+pub fn explain(interface: &Interface, history: &History, slot: Slot) -> Explanation {
+    if let Some(command) = interface.commands.iter().find(|command| command.slots.contains(&slot)) {
+        let formulas = [("When", &command.when), ("Value", &command.value)].map(unworked).into();
+        let note = format!("it sends the message {}", interface.messages[command.message].name);
+        return Explanation { formulas, frame: None, note: Some(note) };
+    }
+    let rules = || {
+        let all = interface
+            .messages
+            .iter()
+            .flat_map(|message| message.rules.iter().map(move |rule| (message, rule)));
+        all.filter(|(_, rule)| rule.slots.contains(&slot))
+    };
+    let trials = rules().flat_map(|(message, rule)| {
+        history.of(&message.code).filter_map(move |kept| Trial::new(message, rule, kept, slot))
+    });
+    if let Some(trial) = trials.max_by_key(|trial| (trial.sets_it(), trial.kept.arrived.tick)) {
+        return trial.explanation();
+    }
+    let formulas: Vec<Worked> = rules().flat_map(|(_, rule)| cells(rule)).map(unworked).collect();
+    let is_framed = !interface.framing.layers.is_empty() && !formulas.is_empty();
+    let note = is_framed.then(|| "no message for this point is kept from the present connection".into());
+    Explanation { formulas, frame: None, note }
+}
+
+fn cells(rule: &Rule) -> impl Iterator<Item = (&str, &Formula)> {
+    let all = [("When", rule.when.as_ref()), ("Index", rule.index.as_ref()), ("Value", Some(&rule.value))];
+    all.into_iter().filter_map(|(column, formula)| Some((column, formula?)))
+}
+
+fn unworked((column, formula): (&str, &Formula)) -> Worked {
+    let text = match &formula.spelling {
+        Some(spelling) => spelling.text.clone(),
+        None => formula.as_number().map(|value| number(value).to_string()).unwrap_or_default(),
+    };
+    Worked { column: column.to_owned(), text, record: None, inputs: Vec::new(), result: Value::Null }
+}
+
+/// One rule, run on one kept message for one point.
+struct Trial<'a> {
+    message: &'a Message,
+    rule: &'a Rule,
+    kept: &'a Kept,
+    located: Located<'a>,
+    variables: Vec<f64>,
+    /// The records that land on the point.
+    landed: Vec<usize>,
+    /// Those that would, but for their `When`.
+    held_back: Vec<usize>,
+    /// Those that may be about the point, for all that the message tells.
+    in_doubt: Vec<usize>,
+}
+
+impl<'a> Trial<'a> {
+    /// `None` if the message says nothing of the rule's points.
+    fn new(message: &'a Message, rule: &'a Rule, kept: &'a Kept, slot: Slot) -> Option<Trial<'a>> {
+        let located = Located::decode(&message.layout, &kept.body);
+        if located.outcome.is_err() || rule.needs.is_some_and(|group| located.work.records.rows(group) == 0) {
+            return None;
+        }
+        let (position, rows) = (slot - rule.slots.start, located.work.records.rows(rule.group));
+        let variables = [&[1.0], &kept.frame[..]].concat();
+        let mut trial = Trial {
+            message,
+            rule,
+            kept,
+            located,
+            variables,
+            landed: Vec::new(),
+            held_back: Vec::new(),
+            in_doubt: Vec::new(),
+        };
+        let [tests, indexes] =
+            [&rule.when, &rule.index].map(|cell| cell.as_ref().map(|cell| trial.run(cell, 0..rows)));
+        let index = |row: usize| indexes.as_ref().map_or((row + 1) as f64, |indexes| indexes[row]);
+        (trial.landed, trial.held_back) = (0..rows)
+            .filter(|&row| index(row) == (position / rule.each + 1) as f64)
+            .partition(|&row| tests.as_ref().is_none_or(|tests| tests[row] != 0.0 && !tests[row].is_nan()));
+        let room = rule.slots.len().div_ceil(rule.each) as f64;
+        let is_unplaced = |row| !(1.0..=room).contains(&index(row)) || index(row).fract() != 0.0;
+        let test = |row: usize| tests.as_ref().map_or(1.0, |tests| tests[row]);
+        let is_in_doubt = |&row: &usize| match is_unplaced(row) {
+            true => rule.unplaced == Unplaced::Invalid && test(row) != 0.0,
+            false => test(row).is_nan() && trial.held_back.contains(&row),
+        };
+        trial.in_doubt = (0..rows).filter(is_in_doubt).collect();
+        trial.variables.push((position % rule.each + 1) as f64);
+        Some(trial)
+    }
+
+    fn run(&mut self, formula: &Formula, rows: std::ops::Range<usize>) -> Vec<f64> {
+        let inputs =
+            Inputs { variables: &self.variables, points: &NoPoints, unix_ms: self.kept.arrived.unix_ms };
+        let work = &mut self.located.work;
+        work.machine.run_rows(formula, &mut work.records, self.rule.group, rows, inputs).to_vec()
+    }
+
+    fn sets_it(&self) -> bool {
+        let sets_vacant = self.rule.absent != Absent::Keep || !self.in_doubt.is_empty();
+        !self.landed.is_empty() || sets_vacant && !matches!(self.rule.expiry, Expiry::Pulse(_))
+    }
+
+    fn explanation(mut self) -> Explanation {
+        let (rule, note) = (self.rule, self.note());
+        let step = self.variables.pop().unwrap_or(1.0);
+        let rows = [&self.landed, &self.in_doubt]
+            .into_iter()
+            .find(|rows| !rows.is_empty())
+            .unwrap_or(&self.held_back);
+        // Of several records on an AI the last one counts, so the last ones are shown.
+        let rows = rows[rows.len().saturating_sub(MAX_RECORDS)..].to_vec();
+        let mut formulas = Vec::new();
+        for &row in &rows {
+            let first = formulas.len();
+            for (column, formula) in cells(rule) {
+                self.variables[0] = if column == "Value" { step } else { 1.0 };
+                self.work_out((column, formula), row, &mut formulas, first);
+            }
+        }
+        if rows.is_empty() {
+            formulas.extend(cells(rule).map(unworked));
+        }
+        if let Some(scaling) = rule.scaling {
+            let last = formulas.iter().rfind(|worked| worked.column == "Value");
+            let raw = last.and_then(|worked| worked.result.as_f64()).unwrap_or(f64::NAN);
+            formulas.push(Worked {
+                column: "Scale".into(),
+                text: "Value * Scale + Offset".into(),
+                record: None,
+                inputs: vec![Input { name: "Value".into(), value: number(raw) }],
+                result: number(scaling.apply(raw)),
+            });
+        }
+        let frame = self.sets_it().then(|| Evidence {
+            time: rfc3339(self.kept.arrived.unix_ms),
+            message: self.message.name.clone(),
+            hex: hex(&self.kept.body),
+            fields: rows.iter().flat_map(|&row| self.located.record(rule.group, row)).collect(),
+        });
+        Explanation { formulas, frame, note }
+    }
+
+    fn note(&self) -> Option<String> {
+        let (landed, name) = (self.landed.len(), &self.message.name);
+        let outcome = match (self.sets_it(), self.rule.absent) {
+            (false, _) => "so that message did not set it",
+            (true, Absent::Invalid) => "so it is invalid",
+            (true, _) => "so it is 0",
+        };
+        match landed {
+            0 if self.sets_it() && !self.in_doubt.is_empty() => Some(format!(
+                "a record of the latest {name} could be for this point, but its Index or When cannot be worked out, so it is invalid"
+            )),
+            0 if self.held_back.is_empty() => {
+                Some(format!("no record of the latest {name} is for this point, {outcome}"))
+            }
+            0 => Some(format!("in the latest {name}, When holds for no record of this point, {outcome}")),
+            1 => None,
+            _ => Some(format!(
+                "{landed} records land on it: a DI is 1 if any gives 1, and an AI takes the last"
+            )),
+        }
+    }
+
+    /// Adds the formula, then each named formula in it that `formulas[first..]` lacks.
+    fn work_out(&mut self, cell: (&str, &Formula), row: usize, formulas: &mut Vec<Worked>, first: usize) {
+        let (formula, name) = (cell.1, &self.message.name);
+        let parts = formula.spelling.as_ref().map_or(&[][..], |spelling| &spelling.inputs);
+        let path = record_path(&self.message.layout, &self.located.work.records, self.rule.group, row);
+        let record = Some(if path.is_empty() { name.clone() } else { format!("{name}.{path}") });
+        let mut value = |formula: &Formula| {
+            let value = self.run(formula, row..row + 1)[0];
+            shown(value, formula.kind, &self.located.work.records.texts)
+        };
+        let inputs =
+            parts.iter().map(|(name, part)| Input { name: name.clone(), value: value(part) }).collect();
+        formulas.push(Worked { record, inputs, result: value(formula), ..unworked(cell) });
+        for (name, part) in parts.iter().filter(|(_, part)| part.spelling.is_some()) {
+            if !formulas[first..].iter().any(|worked| worked.column == *name) {
+                self.work_out((name, part), row, formulas, first);
+            }
+        }
+    }
+}

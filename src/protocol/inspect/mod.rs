@@ -1,0 +1,49 @@
+//! Shows people what bytes mean: frames as named fields, messages as the points that they would set,
+//! and a point as the formulas that gave it its value.
+
+mod capture;
+mod checksums;
+mod effects;
+mod explain;
+mod fields;
+mod frames;
+mod pasted;
+mod reorder;
+mod transcript;
+
+use serde_json::Value;
+
+pub use capture::{Capture, Packet, is_capture};
+pub use checksums::{ChecksumSearch, Finding};
+pub use effects::{Effects, Rehearsal};
+pub use explain::{Explanation, explain};
+pub use fields::NamedField;
+pub use frames::{Dissected, Dissector};
+pub use pasted::read_hex;
+pub use transcript::{Listener, Passage, read_chunks, read_packets};
+
+use crate::model::formula::{Kind, Texts};
+
+/// Such as `1A 2B`.
+pub fn hex(bytes: &[u8]) -> String {
+    let digits = bytes.iter().flat_map(|byte| {
+        let digit = |nibble: u8| char::from(b"0123456789ABCDEF"[usize::from(nibble)]);
+        [' ', digit(byte >> 4), digit(byte & 15)]
+    });
+    digits.skip(1).collect()
+}
+
+/// A whole value is a JSON integer, as far as a float counts exactly. NaN is null.
+pub fn number(value: f64) -> Value {
+    const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    if value.fract() == 0.0 && value.abs() <= EXACT { (value as i64).into() } else { value.into() }
+}
+
+/// A value of a field or a formula. An error, or "no data", is null.
+fn shown(value: f64, kind: Kind, texts: &Texts) -> Value {
+    match kind {
+        Kind::Number => number(value),
+        Kind::Text => texts.get(value).map(String::from_utf8_lossy).into(),
+        Kind::Bytes => texts.get(value).map(hex).into(),
+    }
+}

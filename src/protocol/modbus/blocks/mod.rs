@@ -1,0 +1,88 @@
+//! Register blocks: messages that lie at fixed addresses of a Modbus device, with no frame.
+
+mod edges;
+mod geometry;
+mod image;
+mod joins;
+mod places;
+mod receive;
+mod serving;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use edges::{EdgeLog, Position};
+pub use geometry::Geometry;
+pub use image::Image;
+pub use joins::Spread;
+pub use receive::{Fate, Receiver, Trouble};
+pub use serving::{Asked, Serving};
+
+use crate::model::mapping::{Interface, Message, Rule};
+use crate::protocol::modbus::mbap::Exception;
+use crate::protocol::modbus::registers::Area;
+
+/// The bytes in a register.
+const WORD: usize = 2;
+
+/// The blocks of one table. Each is a message of its interface.
+#[derive(Debug, Default)]
+pub struct BlockMap {
+    pub interface: Arc<Interface>,
+    /// For each message, in order.
+    pub geometries: Vec<Geometry>,
+    /// For each block that we serve, what a read gets while it is withheld or cannot be built.
+    pub exceptions: Vec<Exception>,
+}
+
+/// Registers of a [`BlockMap`] that come from one read: a field, a record, or all that a formula joins.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stretch {
+    /// The position of its block in the map.
+    pub block: usize,
+    pub area: Area,
+    pub addresses: Range<usize>,
+    /// It is joined to registers that another read fetches, so a second read must show it unchanged.
+    pub is_read_twice: bool,
+}
+
+impl BlockMap {
+    pub fn blocks(&self) -> impl Iterator<Item = (&Message, &Geometry)> {
+        self.interface.messages.iter().zip(&self.geometries)
+    }
+
+    fn exception(&self, block: usize) -> Exception {
+        self.exceptions.get(block).copied().unwrap_or(Exception::DeviceFailure)
+    }
+
+    pub fn uses(&self, area: Area) -> bool {
+        self.geometries.iter().any(|geometry| geometry.area == area)
+    }
+
+    /// The rule that makes one read of these addresses, which would otherwise be cut.
+    pub fn rule_that_joins(&self, area: Area, addresses: Range<usize>) -> Option<&Rule> {
+        self.blocks().filter(|(_, geometry)| geometry.area == area).find_map(|(message, geometry)| {
+            let (rule, _) = geometry.joined.iter().find(|(_, joined)| *joined == addresses)?;
+            Some(&message.rules[*rule])
+        })
+    }
+
+    /// What a scan must read, each stretch from one reply.
+    pub fn stretches(&self) -> impl Iterator<Item = Stretch> + '_ {
+        self.geometries.iter().enumerate().flat_map(|(block, geometry)| {
+            geometry.uncut().iter().map(move |addresses| Stretch {
+                block,
+                area: geometry.area,
+                addresses: addresses.clone(),
+                is_read_twice: geometry.is_read_twice(addresses),
+            })
+        })
+    }
+}
+
+/// Rules cannot be compared, so a map with blocks equals only itself.
+impl PartialEq for BlockMap {
+    fn eq(&self, other: &BlockMap) -> bool {
+        std::ptr::eq(self, other) || self.geometries.is_empty() && other.geometries.is_empty()
+    }
+}

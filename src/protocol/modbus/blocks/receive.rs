@@ -1,0 +1,224 @@
+//! From the replies of one scan to the points of its blocks.
+
+use std::fmt;
+use std::ops::Range;
+
+use super::geometry::Section;
+use super::joins::{follows_records, formulas};
+use super::{BlockMap, Geometry, Stretch, WORD};
+use crate::base::time::{Now, Tick};
+use crate::model::layout::Workspace;
+use crate::model::mapping::{Mapper, Message, Rule};
+use crate::points::{Expiry, RtuPoints, Slot};
+
+/// What became of a register in this scan, from best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fate {
+    Read,
+    Unanswered,
+    Refused,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trouble {
+    /// The registers do not fit the layout, as when a count is above the slots.
+    BadBlock,
+    /// A record found no point. It counts only the first time, however many rules it fails.
+    Unmapped { is_new: bool },
+    /// Registers that one point is made from changed between their reads.
+    Torn,
+}
+
+#[derive(Debug, Default)]
+struct Gathered {
+    bytes: Vec<u8>,
+    /// For each register. One that no field takes counts as read.
+    fates: Vec<Fate>,
+    /// For each register, whether it was read but a second read did not show it unchanged.
+    moved: Vec<bool>,
+    /// For each register, when it was asked for, if that is known.
+    asked: Vec<Tick>,
+}
+
+#[derive(Debug, Default)]
+pub struct Receiver {
+    gathered: Vec<Gathered>,
+    work: Workspace,
+    mapper: Mapper,
+}
+
+impl Receiver {
+    /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
+    pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], Fate>) {
+        self.gathered.resize_with(map.geometries.len(), Gathered::default);
+        let (own, Gathered { bytes, fates, moved, asked }) =
+            (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
+        bytes.resize(own.len() * WORD, 0);
+        fates.resize(own.len(), Fate::Read);
+        moved.resize(own.len(), false);
+        asked.resize(own.len(), Tick::NEVER);
+        let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
+        fates[at.clone()].fill(words.err().unwrap_or(Fate::Read));
+        moved[at.clone()].fill(false);
+        asked[at.clone()].fill(Tick::NEVER);
+        for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
+            *pair = word.to_be_bytes();
+        }
+    }
+
+    /// Says when a stretch that has just been taken was asked for. Its points grow old from then.
+    pub fn date(&mut self, map: &BlockMap, stretch: &Stretch, asked: Tick) {
+        let first = stretch.addresses.start - map.geometries[stretch.block].addresses.start;
+        self.gathered[stretch.block].asked[first..][..stretch.addresses.len()].fill(asked);
+    }
+
+    /// Takes the second read of a stretch that has just been taken, or `None` if that failed.
+    pub fn compare(&mut self, map: &BlockMap, stretch: &Stretch, words: Option<&[u16]>) {
+        let Gathered { bytes, moved, .. } = &mut self.gathered[stretch.block];
+        let first = stretch.addresses.start - map.geometries[stretch.block].addresses.start;
+        for (position, at) in (first..first + stretch.addresses.len()).enumerate() {
+            moved[at] = words.is_none_or(|words| words[position].to_be_bytes() != bytes[at * WORD..][..WORD]);
+        }
+    }
+
+    /// Afterwards a point is good only if this scan read all that its value depends on.
+    pub fn apply(
+        &mut self,
+        map: &BlockMap,
+        points: &mut RtuPoints,
+        report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
+    ) {
+        let Receiver { gathered, work, mapper } = self;
+        for ((message, geometry), Gathered { bytes, fates, moved, asked }) in map.blocks().zip(gathered) {
+            let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
+            let mut fate = shaping.map(|section| worst(section, fates)).max().unwrap_or(Fate::Read);
+            if !fates.is_empty() {
+                fate = fate.max(best(geometry, fates));
+            }
+            if fate == Fate::Read
+                && !fates.is_empty()
+                && let Err(fault) = message.layout.decode(bytes, work)
+            {
+                report(Trouble::BadBlock, format_args!("refused block {}: {fault}", message.name));
+                fate = Fate::Refused;
+            }
+            if fate != Fate::Read || fates.is_empty() {
+                let fate = fate.max(Fate::Unanswered);
+                message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), fate, points));
+                continue;
+            }
+            let mut lost = if fates.iter().all(|&fate| fate == Fate::Read) {
+                Vec::new()
+            } else {
+                lost_points(message, geometry, fates, work)
+            };
+            let mut torn = torn_rules(message, geometry, moved).peekable();
+            if let Some(rule) = torn.peek() {
+                let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
+                report(Trouble::Torn, line);
+            }
+            lost.extend(torn.map(|rule| (rule.slots.clone(), Fate::Unanswered)));
+            let now = points.now();
+            let read_at = |rule: &Rule| oldest_read(message, geometry, rule, asked).min(now.tick);
+            let is_too_old =
+                |rule: &&Rule| matches!(rule.expiry, Expiry::Stale(wait) if read_at(rule) + wait <= now.tick);
+            lost.extend(
+                message.rules.iter().filter(is_too_old).map(|rule| (rule.slots.clone(), Fate::Unanswered)),
+            );
+            mapper.spared.clear();
+            mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
+            for rules in message.rules.chunk_by(|one, next| read_at(one) == read_at(next)) {
+                let then = Now { tick: read_at(&rules[0]), ..now };
+                let rules = rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
+                points.as_of(then, |points| {
+                    mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
+                        let path = message.layout.shape.path(rule.group);
+                        report(
+                            Trouble::Unmapped { is_new },
+                            format_args!("unmapped: {path}, {why} ({})", rule.place),
+                        );
+                    })
+                });
+            }
+            lost.into_iter().for_each(|(slots, fate)| spoil(slots, fate, points));
+        }
+    }
+}
+
+/// When the first of the registers that a rule's points are made from was asked for. It matters only
+/// for points that grow old.
+fn oldest_read(message: &Message, geometry: &Geometry, rule: &Rule, asked: &[Tick]) -> Tick {
+    if !matches!(rule.expiry, Expiry::Stale(_)) {
+        return Tick::NEVER;
+    }
+    let own = geometry.sections.iter().filter(|section| depends_on(message, rule, section));
+    let oldest = own.flat_map(|section| &asked[section.words()]).min();
+    oldest.or_else(|| asked.iter().min()).copied().unwrap_or(Tick::NEVER)
+}
+
+fn worst(section: &Section, fates: &[Fate]) -> Fate {
+    section.records().flat_map(|words| &fates[words]).copied().max().unwrap_or(Fate::Read)
+}
+
+/// Of the whole block. If nothing of it was read, not even its presence is known.
+fn best(geometry: &Geometry, fates: &[Fate]) -> Fate {
+    let first = geometry.addresses.start;
+    geometry.uncut().iter().map(|addresses| fates[addresses.start - first]).min().unwrap_or(Fate::Read)
+}
+
+/// The rules whose points could be a mix of two instants.
+fn torn_rules<'a>(
+    message: &'a Message,
+    geometry: &'a Geometry,
+    moved: &'a [bool],
+) -> impl Iterator<Item = &'a Rule> {
+    let has_moved = |words: &Range<usize>| moved[words.clone()].contains(&true);
+    let torn = geometry.spread.iter().filter(move |spread| spread.shared.iter().any(has_moved));
+    torn.map(|spread| &message.rules[spread.rule])
+}
+
+/// The points that depend on a register that was not read.
+fn lost_points(
+    message: &Message,
+    geometry: &Geometry,
+    fates: &[Fate],
+    work: &Workspace,
+) -> Vec<(Range<Slot>, Fate)> {
+    let mut lost: Vec<(Range<Slot>, Fate)> = Vec::new();
+    for section in &geometry.sections {
+        // The slots past the count hold no record, so nothing is lost with them.
+        let used = section.record.and(section.group).map_or(1, |group| work.records.rows(group));
+        let records = section.records().take(used).map(|words| fates[words].iter().copied().max());
+        let damaged: Vec<(usize, Fate)> =
+            records.flatten().enumerate().filter(|(_, fate)| *fate != Fate::Read).collect();
+        let Some(worst) = damaged.iter().map(|(_, fate)| *fate).max() else { continue };
+        for rule in message.rules.iter().filter(|rule| depends_on(message, rule, section)) {
+            if !follows_records(rule, section) {
+                lost.push((rule.slots.clone(), worst));
+                continue;
+            }
+            for &(row, fate) in &damaged {
+                let [start, end] =
+                    [row, row + 1].map(|row| (rule.slots.start + row * rule.each).min(rule.slots.end));
+                match lost.last_mut() {
+                    Some((slots, same)) if row > 0 && slots.end == start && *same == fate => slots.end = end,
+                    _ => lost.push((start..end, fate)),
+                }
+            }
+        }
+    }
+    lost
+}
+
+fn depends_on(message: &Message, rule: &Rule, section: &Section) -> bool {
+    let mut columns = formulas(rule).flat_map(|formula| formula.columns());
+    columns.any(|column| section.columns.contains(&column))
+        || message.layout.shape.outwards(rule.group).any(|group| Some(group) == section.group)
+}
+
+fn spoil(slots: Range<Slot>, fate: Fate, points: &mut RtuPoints) {
+    match fate {
+        Fate::Refused => slots.for_each(|slot| points.set(slot, f64::NAN)),
+        _ => points.make_stale(slots),
+    }
+}

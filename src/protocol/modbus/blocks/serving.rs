@@ -1,0 +1,73 @@
+//! Answers reads of the blocks that we serve: the points as they are, but each DI edge in its turn.
+
+use super::edges::{Earlier, EdgeLog, Position};
+use super::places::Places;
+use super::{BlockMap, Image};
+use crate::base::time::Tick;
+use crate::model::formula::Inputs;
+use crate::model::layout::LayoutError;
+use crate::model::mapping::Message;
+use crate::protocol::modbus::mbap::{Exception, Reply, Span};
+use crate::protocol::modbus::registers::Area;
+
+/// For one map.
+#[derive(Debug, Default)]
+pub struct Serving {
+    present: Image,
+    places: Places,
+    /// `places` were found for the points that `present` was built from.
+    has_places: bool,
+    earlier: Earlier,
+    with_edges: Image,
+}
+
+/// One master's read.
+pub struct Asked<'a> {
+    pub area: Area,
+    pub span: Span,
+    pub position: &'a mut Position,
+    pub now: Tick,
+}
+
+impl Serving {
+    /// Must be called before the first read, and whenever the points have changed.
+    pub fn build(
+        &mut self,
+        map: &BlockMap,
+        inputs: Inputs<'_>,
+        failed: impl FnMut(&Message, LayoutError<'_>),
+    ) {
+        self.present.build(map, inputs, failed);
+        self.has_places = false;
+    }
+
+    /// A read that gets an exception takes no edge.
+    pub fn read(
+        &mut self,
+        map: &BlockMap,
+        inputs: Inputs<'_>,
+        edges: &mut EdgeLog,
+        Asked { area, span, position, now }: Asked<'_>,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Exception> {
+        let has_edges = edges.begin(position, now);
+        self.present.read(map, area, span, reply)?;
+        if !has_edges {
+            return Ok(());
+        }
+        if !std::mem::replace(&mut self.has_places, true) {
+            self.places.find(map, inputs);
+        }
+        let addresses = usize::from(span.first)..usize::from(span.first) + usize::from(span.count);
+        self.earlier.clear();
+        let places = self.places.within(map, area, &addresses);
+        edges.serve(places, (area, addresses.start), position, now, &mut self.earlier);
+        if self.earlier.is_empty() {
+            return Ok(());
+        }
+        let points = self.earlier.over(inputs.points);
+        self.with_edges.build(map, Inputs { points: &points, ..inputs }, |_, _| {});
+        // An edge that makes the block unfit to serve must not hold back the other points.
+        self.with_edges.read(map, area, span, reply).or_else(|_| self.present.read(map, area, span, reply))
+    }
+}

@@ -1,0 +1,175 @@
+//! One read, and the points that its reply feeds.
+
+use std::cmp::Reverse;
+use std::fmt;
+use std::ops::Range;
+use std::time::Duration;
+
+use crate::points::{Expiry, PointType, RtuPoints, Scaling};
+use crate::protocol::modbus::blocks::Stretch;
+use crate::protocol::modbus::registers::{Area, REGISTER_BITS, RegisterRun};
+
+/// Consecutive addresses of one area, at least one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Read {
+    pub area: Area,
+    pub first: u16,
+    pub count: u16,
+}
+
+impl fmt::Display for Read {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.area.name(), self.first)?;
+        if self.count > 1 { write!(f, "-{}", self.first + (self.count - 1)) } else { Ok(()) }
+    }
+}
+
+/// Addresses that must come from one reply, and what they feed. Reads are cut only between pieces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Piece {
+    pub area: Area,
+    pub start: usize,
+    pub end: usize,
+    feeds: Feeds,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Feeds {
+    Point { run: usize, position: usize },
+    Records { block: usize, is_read_twice: bool },
+}
+
+impl Piece {
+    pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Piece {
+        let start = runs[run].address_at(position);
+        Piece {
+            area: runs[run].source.area,
+            start,
+            end: start + runs[run].width(),
+            feeds: Feeds::Point { run, position },
+        }
+    }
+}
+
+/// The points of one run that are in one block.
+#[derive(Clone, Debug, PartialEq)]
+struct Part {
+    /// Cut down to those points.
+    run: RegisterRun,
+    scaling: Scaling,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Block {
+    pub read: Read,
+    parts: Vec<Part>,
+    stretches: Vec<Stretch>,
+}
+
+impl Block {
+    /// `pieces` is a stretch of the sorted pieces of `runs`, in one area and not empty.
+    pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> Block {
+        let Piece { area, start, .. } = pieces[0];
+        let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
+        let (mut points, mut stretches) = (Vec::new(), Vec::new());
+        for piece in pieces {
+            match piece.feeds {
+                Feeds::Point { run, position } => points.push((run, position)),
+                Feeds::Records { block, is_read_twice } => {
+                    stretches.push(Stretch { block, area, addresses: piece.start..piece.end, is_read_twice })
+                }
+            }
+        }
+        points.sort_unstable();
+        let parts = points.chunk_by(|one, next| one.0 == next.0).map(|pieces| {
+            let (whole, position) = (&runs[pieces[0].0], pieces[0].1);
+            let first = whole.slots.start + position;
+            Part { run: whole.part(first..first + pieces.len()), scaling: whole.scaling() }
+        });
+        Block {
+            read: Read { area, first: start as u16, count: (end - start) as u16 },
+            parts: parts.collect(),
+            stretches,
+        }
+    }
+
+    /// Two smaller blocks that feed the same points, or `None` if all need the same addresses.
+    /// A gap is the likeliest thing for a device to refuse, so the cut goes there if there is one.
+    pub fn split(&self) -> Option<[Block; 2]> {
+        let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
+        let pieces = sorted_pieces(&runs, self.stretches.iter().cloned());
+        let addresses = |at: usize| -> Range<usize> { pieces[at].start..pieces[at].end };
+        let cut = (1..pieces.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
+            (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(pieces.len() / 2)))
+        })?;
+        Some([&pieces[..cut], &pieces[cut..]].map(|pieces| Block::new(&runs, pieces)))
+    }
+
+    /// The fields and records that it reads, each with its place in the reply.
+    pub fn stretches(&self) -> impl Iterator<Item = (&Stretch, Range<usize>)> {
+        let first = usize::from(self.read.first);
+        (self.stretches.iter())
+            .map(move |stretch| (stretch, stretch.addresses.start - first..stretch.addresses.end - first))
+    }
+
+    /// Sets the points from a reply, which has one word for each address. A bit is 0 or 1.
+    pub fn apply(&self, words: &[u16], points: &mut RtuPoints) {
+        self.apply_aged(words, Duration::ZERO, points);
+    }
+
+    /// [`Block::apply`] for a read that was made `age` ago.
+    pub fn apply_aged(&self, words: &[u16], age: Duration, points: &mut RtuPoints) {
+        for Part { run, scaling } in &self.parts {
+            let expiry = match run.expiry {
+                Expiry::Stale(wait) if wait <= age => {
+                    points.make_stale(run.slots.clone());
+                    continue;
+                }
+                Expiry::Stale(wait) => Expiry::Stale(wait - age),
+                other => other,
+            };
+            let words = &words[usize::from(run.source.address - self.read.first)..];
+            let slots = run.slots.clone();
+            let mut set = |slot, raw: f64| match run.kind {
+                PointType::Di if raw.is_finite() => points.set(slot, (raw != 0.0).into()),
+                _ => points.set(slot, scaling.apply(raw)),
+            };
+            match run.source.bit {
+                Some(first) => slots.zip(usize::from(first)..).for_each(|(slot, bit)| {
+                    set(slot, (words[bit / REGISTER_BITS] >> (bit % REGISTER_BITS) & 1).into());
+                }),
+                None => (slots.zip(words.chunks_exact(run.width())))
+                    .for_each(|(slot, words)| set(slot, run.format.decode(words))),
+            }
+            points.restart_expiry(run.slots.clone(), expiry);
+        }
+    }
+
+    pub fn make_invalid(&self, points: &mut RtuPoints) {
+        for Part { run, .. } in &self.parts {
+            run.slots.clone().for_each(|slot| points.set(slot, f64::NAN));
+            points.restart_expiry(run.slots.clone(), run.expiry);
+        }
+    }
+
+    pub fn make_stale(&self, points: &mut RtuPoints) {
+        self.parts.iter().for_each(|part| points.make_stale(part.run.slots.clone()));
+    }
+}
+
+/// What must be read for `runs` and `stretches`, by area and address.
+pub(super) fn sorted_pieces(runs: &[RegisterRun], stretches: impl Iterator<Item = Stretch>) -> Vec<Piece> {
+    let mut pieces: Vec<Piece> = (0..runs.len())
+        .filter(|&run| runs[run].kind != PointType::Do)
+        .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Piece::new(runs, run, position)))
+        .collect();
+    pieces.extend(stretches.map(|Stretch { block, area, addresses, is_read_twice }| Piece {
+        area,
+        start: addresses.start,
+        end: addresses.end,
+        feeds: Feeds::Records { block, is_read_twice },
+    }));
+    // This sort finds the stretches that are in order already.
+    pieces.sort();
+    pieces
+}

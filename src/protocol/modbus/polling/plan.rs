@@ -1,0 +1,133 @@
+//! All that a polling driver needs to know: whom to ask, what to read, and what each DO writes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Block;
+use super::block::{Piece, sorted_pieces};
+use crate::points::{PointType, Slot};
+use crate::protocol::modbus::blocks::BlockMap;
+use crate::protocol::modbus::mbap::MAX_LONG_READ;
+use crate::protocol::modbus::registers::{REGISTER_BITS, RegisterRun};
+
+/// The most that the standard allows in one read.
+const MAX_BITS: usize = 2000;
+
+/// How far from a whole raw value a command may be, which only allows for binary rounding.
+const ROUNDING: f64 = 1e-4;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PollSettings {
+    /// Each is `host:port`. They are tried in turn.
+    pub connect: Vec<String>,
+    pub unit: u8,
+    pub poll: Duration,
+    /// How long silence may last before the link is down.
+    pub timeout: Duration,
+    /// For one reply, and for one attempt to connect.
+    pub reply_timeout: Duration,
+    /// The most registers in one read. A read of bits may be as many bytes long.
+    pub max_read: u16,
+    /// The most unused addresses that a read may cross between two points.
+    pub max_gap: u16,
+    pub replies: Replies,
+}
+
+/// Whether a reply's unit id and byte count are checked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Replies {
+    #[default]
+    Strict,
+    Lenient,
+}
+
+/// What a DO sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Write {
+    Coil(u16, bool),
+    Register(u16, u16),
+    Registers(u16, [u16; 2]),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct PollPlan {
+    pub settings: PollSettings,
+    pub records: Arc<BlockMap>,
+    blocks: Vec<Block>,
+    outputs: Vec<RegisterRun>,
+}
+
+impl PollPlan {
+    /// A run that fails [`RegisterRun::check`] is left out, so its points never get a value.
+    pub fn new(settings: PollSettings, runs: Vec<RegisterRun>) -> PollPlan {
+        PollPlan::with_records(settings, runs, Arc::default())
+    }
+
+    /// As [`PollPlan::new`], and also reads every field and record of `records`.
+    pub fn with_records(
+        settings: PollSettings,
+        mut runs: Vec<RegisterRun>,
+        records: Arc<BlockMap>,
+    ) -> PollPlan {
+        runs.retain(|run| run.check().is_ok());
+        let mut blocks = Vec::new();
+        let mut pieces = &sorted_pieces(&runs, records.stretches())[..];
+        while !pieces.is_empty() {
+            let (taken, rest) = pieces.split_at(one_read(&settings, pieces));
+            blocks.push(Block::new(&runs, taken));
+            pieces = rest;
+        }
+        runs.retain(|run| run.kind == PointType::Do);
+        PollPlan { settings, records, blocks, outputs: runs }
+    }
+
+    /// The reads of one scan, by area and address.
+    pub fn blocks(&self) -> &[Block] {
+        &self.blocks
+    }
+
+    /// What sets the DO in `slot` to `value`. The error, such as "takes 0 or 1", follows the DO's
+    /// name. A value is never rounded or clamped into one that the operator did not give.
+    pub fn write(&self, slot: Slot, value: f64) -> Result<Write, String> {
+        let run = self.outputs.iter().find(|run| run.slots.contains(&slot)).ok_or("has no address")?;
+        let address = run.source_at(slot - run.slots.start).address;
+        if run.source.is_bit() {
+            let is_bit = value == 0.0 || value == 1.0;
+            return is_bit.then_some(Write::Coil(address, value == 1.0)).ok_or("takes 0 or 1".into());
+        }
+        let exact = run.scaling().undo(value);
+        let raw = if run.format.is_float() { exact } else { exact.round() };
+        let (raw_range, range) = (run.format.range(), run.range());
+        if (raw_range.low..=raw_range.high).contains(&raw) && (raw - exact).abs() <= ROUNDING {
+            let words = run.format.encode(raw);
+            Ok(if run.width() == 1 {
+                Write::Register(address, words[1])
+            } else {
+                Write::Registers(address, words)
+            })
+        } else if run.format.is_float() {
+            Err("takes a number that a 32-bit float holds".into())
+        } else {
+            Err(format!(
+                "takes a number from {} to {}, in steps of {}",
+                range.low,
+                range.high,
+                run.scale.abs()
+            ))
+        }
+    }
+}
+
+/// How many of the sorted `pieces` go into the next read. The first always does.
+fn one_read(settings: &PollSettings, pieces: &[Piece]) -> usize {
+    let Piece { area, start, mut end, .. } = pieces[0];
+    let registers = usize::from(settings.max_read).min(MAX_LONG_READ.into());
+    let longest = if area.holds_bits() { (registers * REGISTER_BITS).min(MAX_BITS) } else { registers };
+    let fits = |piece: &&Piece| {
+        let is_near = piece.area == area && piece.start <= end + usize::from(settings.max_gap);
+        let fits = is_near && (piece.end <= end || piece.end - start <= longest);
+        end = end.max(piece.end);
+        fits
+    };
+    1 + pieces[1..].iter().take_while(fits).count()
+}

@@ -1,0 +1,122 @@
+//! The module paths and names of release 0.1.0, so that a program which uses them still builds.
+//!
+//! Nothing in `src/` uses them. They are hidden from the documentation, and no module is added here.
+
+/// The released modules that have moved. `points`, `plan` and `north` are still where they were.
+pub mod modules {
+    pub mod acceptance {
+        pub use crate::runtime::point_test::*;
+    }
+
+    pub mod blocks {
+        pub use crate::protocol::modbus::blocks::*;
+    }
+
+    pub mod cli {
+        pub use crate::app::cli::*;
+    }
+
+    pub mod counters {
+        pub use crate::base::counters::*;
+    }
+
+    pub mod diagnostic {
+        pub use crate::base::diagnostic::*;
+    }
+
+    pub mod driver {
+        pub use crate::south::*;
+    }
+
+    pub mod embed {
+        pub use crate::app::embed::*;
+    }
+
+    pub mod engine {
+        pub use crate::app::engine::*;
+    }
+
+    pub mod export {
+        pub use crate::files::export::*;
+    }
+
+    pub mod formula {
+        pub use crate::model::formula::*;
+    }
+
+    pub mod frame {
+        pub use crate::model::frame::*;
+    }
+
+    pub mod iec104 {
+        pub use crate::protocol::iec104::*;
+    }
+
+    pub mod inbox {
+        pub use crate::protocol::received_files::*;
+    }
+
+    pub mod inspect {
+        pub use crate::protocol::inspect::*;
+    }
+
+    pub mod journal {
+        pub use crate::runtime::journal::*;
+    }
+
+    pub mod layout {
+        pub use crate::model::layout::*;
+    }
+
+    pub mod link {
+        pub use crate::protocol::framed::*;
+    }
+
+    pub mod listener {
+        pub use crate::runtime::listener::*;
+    }
+
+    pub mod live {
+        pub use crate::runtime::live::*;
+    }
+
+    pub mod load {
+        pub use crate::files::load::*;
+    }
+
+    pub mod mapping {
+        pub use crate::model::mapping::*;
+    }
+
+    pub mod mbap {
+        pub use crate::protocol::modbus::mbap::*;
+    }
+
+    pub mod polling {
+        pub use crate::protocol::modbus::polling::*;
+    }
+
+    pub mod records {
+        pub use crate::model::records::*;
+    }
+
+    pub mod registers {
+        pub use crate::protocol::modbus::registers::*;
+    }
+
+    pub mod role {
+        pub use crate::base::role::*;
+    }
+
+    pub mod samples {
+        pub use crate::plan::samples::*;
+    }
+
+    pub mod sim {
+        pub use crate::app::sim::*;
+    }
+
+    pub mod time {
+        pub use crate::base::time::*;
+    }
+}

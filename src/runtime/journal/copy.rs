@@ -1,0 +1,75 @@
+//! Goes on in a copy of the file, when its log is of no more use: deleted, or kept from being emptied.
+//!
+//! SQLite cannot empty the log under a reader that has paused, and nothing can make that reader leave.
+//! So it is left with the old file, which grows no more.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+use std::time::Duration;
+
+use super::hold::with_ending;
+use super::room::{DISK_MARGIN, free_bytes};
+use super::store::{BUSY_WAIT, Fault, Store};
+use crate::base::durable;
+
+/// The log may take this much, or a quarter of the file's size, so that a large file is seldom copied.
+const LONG_LOG: u64 = 16 << 20;
+const READER_WAIT: Duration = Duration::from_secs(2);
+const DRAFT: &str = ".copying";
+/// A whole copy, which has all that the file and its log have.
+const WHOLE: &str = ".copy";
+
+impl Store {
+    pub fn has_long_log(&self) -> Result<bool, Fault> {
+        let bytes = self.hold.log_bytes()?;
+        Ok(bytes > LONG_LOG && bytes > self.used_bytes()? / 4)
+    }
+
+    /// False if a reader is in the way.
+    pub fn empty_log(&self) -> Result<bool, Fault> {
+        self.connection.busy_timeout(READER_WAIT)?;
+        let is_blocked =
+            self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+        self.connection.busy_timeout(BUSY_WAIT)?;
+        Ok(!is_blocked?)
+    }
+
+    /// After this, close the store and write no more to it. The next to open the file gets the copy.
+    pub fn copy(&self) -> Result<(), Fault> {
+        let draft = with_ending(&self.file, DRAFT);
+        let write = || {
+            if free_bytes(&self.file) < self.used_bytes()? + DISK_MARGIN {
+                return Err(Fault::Other("the disk has no room for a copy".into()));
+            }
+            // SQLite takes an empty file, which can be given its permissions first.
+            let copy = File::create(&draft)?;
+            copy.set_permissions(fs::metadata(&self.file)?.permissions())?;
+            self.connection.execute("VACUUM INTO CAST(? AS TEXT)", [draft.as_os_str().as_encoded_bytes()])?;
+            copy.sync_all()?;
+            Ok(fs::rename(&draft, with_ending(&self.file, WHOLE))?)
+        };
+        write().inspect_err(|_| _ = fs::remove_file(&draft))
+    }
+}
+
+/// Puts a whole copy in the file's place, if there is one. After a crash it can be done again.
+pub fn take_over(file: &Path) -> io::Result<()> {
+    _ = fs::remove_file(with_ending(file, DRAFT));
+    let copy = with_ending(file, WHOLE);
+    if !copy.exists() {
+        return Ok(());
+    }
+    // Each step is on the disk before the next: the old log must never meet the new file.
+    _ = durable::flush_folder(file);
+    for ending in ["-wal", "-shm"] {
+        match fs::remove_file(with_ending(file, ending)) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+    }
+    _ = durable::flush_folder(file);
+    fs::rename(copy, file)?;
+    _ = durable::flush_folder(file);
+    Ok(())
+}

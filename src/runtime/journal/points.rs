@@ -1,0 +1,152 @@
+//! Picks from each commit what the journal keeps: edges, link changes and forces.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::queue::Entry;
+use super::{Event, Journal, Kind};
+use crate::base::time::rfc3339;
+use crate::points::{
+    Commit, ForceAction, ForceStep, LinkState, Observer, PointId, PointTable, PointType, Quality, RtuId, Slot,
+};
+
+/// A new real value. Its words are made later, on the writer's thread.
+pub struct Edge {
+    pub unix_ms: i64,
+    rtu: RtuId,
+    table: Arc<PointTable>,
+    slot: Slot,
+    value: f64,
+    quality: Quality,
+    under_force: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Mark {
+    /// The value that was journalled last. NaN for an AI with none yet.
+    last: f64,
+    /// Infinite for a point that is not journalled.
+    deadband: f64,
+}
+
+#[derive(Default)]
+struct Marks {
+    table: Option<Arc<PointTable>>,
+    by_slot: Vec<Mark>,
+}
+
+pub struct PointWatcher {
+    journal: Journal,
+    /// Each is taken only under its RTU's own lock, so never waited for.
+    rtus: Box<[Mutex<Marks>]>,
+}
+
+impl PointWatcher {
+    pub fn new(journal: Journal) -> PointWatcher {
+        PointWatcher { journal, rtus: RtuId::all().map(|_| Mutex::default()).collect() }
+    }
+}
+
+impl Observer for PointWatcher {
+    fn committed(&self, commit: &Commit<'_>) {
+        let Commit { rtu, points, now, .. } = *commit;
+        let link = points.link();
+        // A link that a new RTU starts without has not gone down.
+        if link != commit.old_link
+            && link != LinkState::None
+            && (commit.old_link, link) != (LinkState::None, LinkState::Down)
+        {
+            let event =
+                Event::at(now.unix_ms, Kind::Link, &format!("The link of RTU {rtu} is {}", link.name()));
+            let name = points.table().map(|table| table.traits.name.clone());
+            self.journal.record(Event { name, ..event.of_rtu(rtu).with("link", link.name()) });
+        }
+        commit.force_steps.iter().for_each(|step| self.journal.record(force_event(commit, step)));
+        let mut marks = self.rtus[rtu.index()].lock();
+        marks.follow(points.table());
+        let Some(table) = points.table() else { return };
+        self.journal.push(commit.changes.iter().chain(commit.hidden).filter_map(|change| {
+            let slot = change.slot as Slot;
+            let mark = Some(&mut marks.by_slot[slot]).filter(|mark| mark.deadband.is_finite())?;
+            let real = points.real(slot);
+            let has_no_value =
+                real.quality == Quality::Unknown || (mark.last.is_nan() && real.quality != Quality::Good);
+            if has_no_value || (real.value - mark.last).abs() <= mark.deadband {
+                return None;
+            }
+            mark.last = real.value;
+            Some(Entry::Edge(Edge {
+                unix_ms: now.unix_ms,
+                rtu,
+                table: table.clone(),
+                slot,
+                value: real.value,
+                quality: real.quality,
+                under_force: points.quality(slot) == Quality::Forced,
+            }))
+        }));
+    }
+}
+
+impl Marks {
+    /// A point keeps its last journalled value through a reload, by its number.
+    fn follow(&mut self, table: Option<&Arc<PointTable>>) {
+        if self.table.as_ref().map(Arc::as_ptr) == table.map(Arc::as_ptr) {
+            return;
+        }
+        let runs = table.iter().flat_map(|table| table.runs());
+        let marks = runs.flat_map(|run| run.slots.clone().map(move |slot| (run, slot))).map(|(run, slot)| {
+            let (first, deadband) = match run.first.kind {
+                PointType::Di => (0.0, 0.0),
+                _ => (f64::NAN, run.journal.unwrap_or(f64::INFINITY)),
+            };
+            let old_slot = self.table.as_ref().and_then(|old| old.slot(run.point(slot)));
+            Mark { last: old_slot.map_or(first, |old_slot| self.by_slot[old_slot].last), deadband }
+        });
+        *self = Marks { by_slot: marks.collect(), table: table.cloned() };
+    }
+}
+
+impl Edge {
+    pub fn event(&self) -> Event {
+        let run = self.table.run(self.slot);
+        let (point, name) = (run.point(self.slot), run.name(self.slot));
+        let value = format!("{} {}", self.value, run.unit);
+        let aside = if self.under_force { ", under a force" } else { "" };
+        let text = format!("{} is {}{aside}", label(point, name), value.trim_end());
+        let event = Event::at(self.unix_ms, Kind::Point, &text).of_point(self.rtu, point, name);
+        let event = Event { value: Some(self.value), quality: Some(self.quality), ..event };
+        if self.under_force { event.with("under_force", true) } else { event }
+    }
+}
+
+/// Such as "DI 5 (Fire)".
+pub fn label(point: PointId, name: &str) -> String {
+    if name.is_empty() { point.to_string() } else { format!("{point} ({name})") }
+}
+
+fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &ForceStep) -> Event {
+    let label = label(*point, name);
+    let ended = |cause: &str, how: &str| {
+        Event::at(commit.now.unix_ms, Kind::Release, &format!("The force on {label} {how}"))
+            .with("cause", cause)
+    };
+    let event = match action {
+        ForceAction::Set => {
+            let value = force.text.clone().unwrap_or_else(|| force.value.to_string());
+            let colon = if force.reason.is_empty() { "" } else { ": " };
+            let text = format!("{label} is forced to {value}{colon}{}", force.reason);
+            Event::at(commit.now.unix_ms, Kind::Force, &text).with("expires", rfc3339(force.expires.unix_ms))
+        }
+        ForceAction::Released => ended("released", "was released"),
+        ForceAction::Expired => ended("expired", "expired"),
+        ForceAction::Dropped => ended("reload", "ended, as a reload removed or replaced the point"),
+    };
+    let shown = commit.points.get(*point);
+    Event {
+        value: shown.filter(|_| force.text.is_none()).map(|sample| sample.value),
+        quality: shown.map(|sample| sample.quality),
+        ..event.of_point(commit.rtu, *point, name).with("reason", force.reason.as_str())
+    }
+}

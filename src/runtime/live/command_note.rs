@@ -1,0 +1,65 @@
+//! A command's entry in the journal.
+
+use std::fmt;
+
+use super::{Live, Refusal};
+use crate::base::counters::Counter;
+use crate::points::{PointId, PointType, RtuId};
+use crate::runtime::journal::{Event, Journal, Kind};
+
+/// It lacks only the outcome.
+pub(super) struct CommandNote {
+    journal: Journal,
+    event: Box<Event>,
+}
+
+impl Live {
+    /// Counts and journals a DO that a north server refused by its own rules.
+    pub fn note_refused_do(&self, rtu: RtuId, number: u32, why: &str) {
+        self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
+        self.note_command(rtu, &format!("DO {number}"), Some((number, f64::NAN))).refuse(why);
+    }
+
+    /// `fired` is the DO's number and value, if the command is one.
+    pub(super) fn note_command(&self, rtu: RtuId, what: &str, fired: Option<(u32, f64)>) -> CommandNote {
+        let mut event = Event::now(Kind::Command, what).of_rtu(rtu);
+        if let Some((number, value)) = fired {
+            let (point, points) = (PointId::new(PointType::Do, number), self.points.read(rtu));
+            let found = points.table().and_then(|table| Some((table, table.slot(point)?)));
+            let name = found.map_or("", |(table, slot)| table.run(slot).name(slot));
+            event = Event {
+                value: Some(value).filter(|value| value.is_finite()),
+                ..event.of_point(rtu, point, name)
+            };
+        }
+        CommandNote { journal: self.journal.clone(), event: Box::new(event) }
+    }
+}
+
+impl CommandNote {
+    pub(super) fn close(self, outcome: &Result<(), Refusal>) {
+        match outcome {
+            Ok(()) => self.record("done", None),
+            Err(refusal @ Refusal::Failed(_)) => self.record("not confirmed", Some(refusal.to_string())),
+            Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
+            Err(refusal) => self.refuse(&refusal.to_string()),
+        }
+    }
+
+    pub(super) fn refuse(self, why: &str) {
+        self.record("refused", Some(why.into()));
+    }
+
+    fn record(self, verdict: &str, error: Option<String>) {
+        let mut event = *self.event;
+        let why = error.as_ref().map(|error| format!(": {error}")).unwrap_or_default();
+        event.text = format!("{} {verdict}{why}", event.text).replace('\n', " ");
+        self.journal.record(event.with("outcome", verdict).with("error", error));
+    }
+}
+
+impl fmt::Debug for CommandNote {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.event.text)
+    }
+}

@@ -1,0 +1,218 @@
+//! The running site, as drivers and the north side share it.
+
+mod ageing;
+mod clock;
+mod command;
+mod command_keys;
+mod command_note;
+mod force;
+mod forward;
+mod network;
+mod system_network;
+mod system_port;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use arc_swap::ArcSwapOption;
+use parking_lot::{Mutex, RwLock};
+use serde_json::{Map, Value};
+use tokio::sync::{Notify, mpsc};
+
+pub use ageing::Leased;
+pub use clock::Clock;
+pub use command::Command;
+pub use command_keys::{CommandKey, CommandKeys, FirstRequest};
+pub use forward::Written;
+pub use network::{Datagrams, Network, Port, Stream};
+pub use system_network::{SystemNetwork, tune};
+
+use crate::base::counters::{Counters, Iec104Counters};
+use crate::base::diagnostic::Diagnostics;
+use crate::base::role::Role;
+use crate::base::time::Tick;
+use crate::model::records::{self, RecordList};
+use crate::plan::Plan;
+use crate::points::{Database, PointId, RtuId};
+use crate::protocol::framed::{Direction, Edges, History, Host, Monitor};
+use crate::protocol::received_files::InboxState;
+use crate::runtime::journal::{Event, Journal, Kind};
+use crate::runtime::point_test::Acceptance;
+
+/// Why a write or a command was not carried out.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("there is no RTU {0}")]
+    NoSuchRtu(RtuId),
+    #[error("RTU {0} has no {1}")]
+    NoSuchPoint(RtuId, PointId),
+    #[error(
+        "the points of RTU {0} come from its driver; only those of a `none` RTU, and DOs, can be written"
+    )]
+    ReadOnly(RtuId),
+    #[error("{0}")]
+    BadValue(String),
+    #[error("the link of RTU {0} is down; the command was not sent")]
+    LinkDown(RtuId),
+    #[error("this host is the standby; the command was not sent")]
+    Standby,
+    #[error("the driver is busy; the command was not sent")]
+    Busy,
+    /// The command may or may not have reached the device. It is not tried again.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// What outlives an RTU's driver, apart from its points.
+#[derive(Default)]
+pub struct RtuState {
+    pub counters: Counters,
+    /// Tells the driver to look again at the plan, the role and the points that it sends.
+    pub wake: Notify,
+    /// The driver's own entries in the RTU's status, such as the peer's address.
+    pub details: Mutex<Map<String, Value>>,
+    /// When the platform last wrote to this RTU.
+    pub last_written: Mutex<Tick>,
+    pub history: Mutex<History>,
+    pub monitor: Monitor,
+    /// The files of an `ftp-inbox` RTU.
+    pub inbox: ArcSwapOption<InboxState>,
+    pub records: Mutex<RecordList>,
+    commands: Mutex<Option<mpsc::Sender<Command>>>,
+}
+
+impl RtuState {
+    pub fn set_detail(&self, key: &str, value: impl Into<Value>) {
+        self.details.lock().insert(key.to_owned(), value.into());
+    }
+}
+
+/// How the last attempt to load the files went.
+#[derive(Clone, Debug, Default)]
+pub struct ReloadState {
+    /// Rises with each plan that is put in force.
+    pub generation: u64,
+    /// Why the files on disk are not the ones in force.
+    pub error: Option<Arc<Diagnostics>>,
+    /// The files were faulty at the start, so the plan in force is the saved last good one.
+    pub last_good: bool,
+    /// What the last reload that was applied changed, a line for each difference.
+    pub differences: Arc<[String]>,
+}
+
+pub struct Live {
+    pub points: Database,
+    /// The DI edges that wait for the RTUs that send them on.
+    pub edges: Arc<Edges>,
+    pub clock: Clock,
+    pub network: Arc<dyn Network>,
+    pub acceptance: Acceptance,
+    pub journal: Journal,
+    pub reload: Mutex<ReloadState>,
+    /// Further entries in the site's status, such as the addresses that it listens on.
+    pub details: Mutex<Map<String, Value>>,
+    /// A reload holds this for writing while it swaps plans and point tables together.
+    pub plan_gate: RwLock<()>,
+    /// The plan in force.
+    pub plan: ArcSwapOption<Plan>,
+    pub iec104: Iec104Counters,
+    pub command_keys: CommandKeys,
+    role: Mutex<Role>,
+    /// Taken before any points, which `role` cannot be: it is read under their locks.
+    role_change: Mutex<()>,
+    role_changes: AtomicU64,
+    rtus: Box<[RtuState]>,
+}
+
+impl Default for Live {
+    fn default() -> Live {
+        Live::on(Arc::new(SystemNetwork))
+    }
+}
+
+impl Live {
+    /// A site whose drivers reach their peers through `network`.
+    pub fn on(network: Arc<dyn Network>) -> Live {
+        let points = Database::default();
+        let edges = Arc::new(Edges::default());
+        points.observe(edges.clone());
+        Live {
+            network,
+            points,
+            edges,
+            clock: Clock::default(),
+            acceptance: Acceptance::default(),
+            journal: Journal::default(),
+            reload: Mutex::default(),
+            details: Mutex::default(),
+            plan_gate: RwLock::default(),
+            plan: ArcSwapOption::default(),
+            iec104: Iec104Counters::default(),
+            command_keys: CommandKeys::default(),
+            role: Mutex::default(),
+            role_change: Mutex::default(),
+            role_changes: AtomicU64::default(),
+            rtus: RtuId::all().map(|_| RtuState::default()).collect(),
+        }
+    }
+
+    pub fn rtu(&self, rtu: RtuId) -> &RtuState {
+        &self.rtus[rtu.index()]
+    }
+
+    /// What a link needs for one step, as of now.
+    pub fn host(&self, rtu: RtuId) -> Host<'_> {
+        let RtuState { counters, history, monitor, records, .. } = self.rtu(rtu);
+        Host {
+            rtu,
+            points: &self.points,
+            counters,
+            edges: &self.edges,
+            history,
+            monitor,
+            records,
+            role: self.role(),
+            now: self.clock.now(),
+        }
+    }
+
+    /// Shows bytes to the RTU's monitor, for a driver that has no [`Host`] at hand.
+    pub fn tap(&self, rtu: RtuId, direction: Direction, bytes: &[u8]) {
+        let monitor = &self.rtu(rtu).monitor;
+        if monitor.is_watched() && !bytes.is_empty() {
+            monitor.note(direction, bytes, None, self.clock.now());
+        }
+    }
+
+    /// Makes this the one observer of every RTU's records.
+    pub fn observe_records(&self, observer: Option<Arc<dyn records::Observer>>) {
+        self.rtus.iter().for_each(|rtu| rtu.records.lock().observe(observer.clone()));
+    }
+
+    pub fn role(&self) -> Role {
+        *self.role.lock()
+    }
+
+    /// Tells a role that has been held throughout from one that was lost and regained.
+    pub fn role_changes(&self) -> u64 {
+        self.role_changes.load(Ordering::SeqCst)
+    }
+
+    pub fn set_role(&self, role: Role) {
+        let _one_at_a_time = self.role_change.lock();
+        if self.role() != role {
+            // First, so that a driver that sees the new role sends no old value as valid.
+            self.outdate_forwarded();
+            *self.role.lock() = role;
+            self.role_changes.fetch_add(1, Ordering::SeqCst);
+            tracing::info!("this host is now {}", role.name());
+            let event = Event::now(Kind::Role, &format!("This host is now {}", role.name()));
+            self.journal.record(event.with("role", role.name()));
+            self.wake_drivers();
+        }
+    }
+
+    pub fn wake_drivers(&self) {
+        self.rtus.iter().for_each(|rtu| rtu.wake.notify_one());
+    }
+}

@@ -1,0 +1,58 @@
+//! The bound on how fast a framed link takes what its peer sends.
+
+use crate::base::counters::{Counter, Counters};
+use crate::base::rate_limit::Pace;
+
+/// Each frame, good or bad, is a turn, and so is each full KiB. No read is free.
+const TURNS_PER_SECOND: u32 = 25_000;
+
+pub struct Intake<'a> {
+    pace: Pace,
+    counters: &'a Counters,
+    frames: u64,
+}
+
+impl<'a> Intake<'a> {
+    pub fn new(counters: &'a Counters) -> Intake<'a> {
+        Intake { pace: Pace::new(TURNS_PER_SECOND), counters, frames: frames(counters) }
+    }
+
+    /// Comes after the link has handled one read or datagram.
+    pub async fn took(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.frames, frames(self.counters));
+        let turns = self.frames.saturating_sub(before).max(1) + bytes as u64 / 1024;
+        if let Some(pause) = self.pace.pause_after(turns.try_into().unwrap_or(u32::MAX)) {
+            pause.await;
+        }
+    }
+}
+
+/// A stranger's datagrams take no turn: a pause for them would lose the peer's, which share their socket.
+fn frames(counters: &Counters) -> u64 {
+    let all = counters.get(Counter::FramesIn) + counters.get(Counter::BadFrames);
+    all.saturating_sub(counters.get(Counter::ForeignDatagrams))
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::Instant;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_peer_is_held_back_by_its_frames_and_its_bytes_and_never_by_a_stranger() {
+        for (bytes, frames, reads_a_second) in
+            [(20, 0, 25_000), (1400, 1, 12_500), (500, 25, 1000), (50_000, 1, 500)]
+        {
+            let (counters, start) = (Counters::default(), Instant::now());
+            let mut intake = Intake::new(&counters);
+            for _ in 0..=reads_a_second {
+                counters.add(Counter::FramesIn, frames);
+                counters.add(Counter::ForeignDatagrams, 9);
+                counters.add(Counter::BadFrames, 9);
+                intake.took(bytes).await;
+            }
+            assert_eq!(start.elapsed().as_millis(), 1000, "{frames} frames in {bytes} bytes");
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The `ftp-inbox` driver: an FTP server whose one folder takes only files that the table describes.
+//!
+//! libunftp speaks the protocol, but never to the network: it would connect to any `PORT` address
+//! and buffer a command of any length. [`session`] and [`transfer`] stand between it and the client.
+
+mod commands;
+mod folder;
+mod login;
+mod session;
+mod store;
+mod transfer;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::TcpListener;
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
+
+use self::login::Logins;
+use self::store::Store;
+use super::Context;
+use crate::protocol::received_files::InboxPlan;
+use crate::runtime::listener::{self, Admission};
+
+/// A file's age is read from the wall clock, which may be set. This often, it is read again.
+const CLOCK_CHECK: Duration = Duration::from_secs(2);
+
+pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) {
+    let (store, logins) = (Arc::new(Store::new(context.clone())), Arc::new(Logins::new(context.clone())));
+    let mut servers = JoinSet::new();
+    for listener in listeners {
+        servers.spawn(serve(listener, store.clone(), logins.clone()));
+    }
+    while context.hold().is_some() {
+        let store = store.clone();
+        if let Err(error) = spawn_blocking(move || store.follow_plan()).await {
+            tracing::error!(rtu = %context.rtu, "cannot read the stored files: {error}");
+        }
+        _ = timeout(CLOCK_CHECK, context.state().wake.notified()).await;
+    }
+}
+
+async fn serve(listener: Arc<TcpListener>, store: Arc<Store>, logins: Arc<Logins>) {
+    let admit = |address: SocketAddr| match store.plan() {
+        Some(plan) if listener::is_allowed(&plan.settings.allow, address.ip()) => {
+            Admission::IfFewerHaveSpoken(plan.settings.max_clients)
+        }
+        _ => Admission::Refuse("it is not on the allow list"),
+    };
+    let converse = |stream, client| session::converse(stream, client, store.clone(), logins.clone());
+    listener::accept(listener, &format!("RTU {}", store.context.rtu), admit, converse).await;
+}

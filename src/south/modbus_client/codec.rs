@@ -1,0 +1,99 @@
+//! tokio-modbus as a codec. It numbers each connection's requests from 0 and takes any reply as the
+//! one awaited, so it is given a buffer in place of the socket.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_modbus::client::{self, Client};
+use tokio_modbus::{Request, Response, Slave};
+
+use super::error::{FOREIGN, Fault, WRONG_LENGTH};
+
+pub struct Codec {
+    client: client::Context,
+    buffers: Buffers,
+}
+
+/// A request that waits for its reply.
+pub struct Call<'a> {
+    future: Pin<Box<dyn Future<Output = tokio_modbus::Result<Response>> + Send + 'a>>,
+    buffers: &'a Buffers,
+}
+
+impl Codec {
+    pub fn new(unit: u8) -> Codec {
+        let buffers = Buffers::default();
+        Codec { client: client::tcp::attach_slave(buffers.clone(), Slave(unit)), buffers }
+    }
+
+    /// Leaves the request's bytes in `frame`.
+    pub fn encode<'a>(&'a mut self, request: Request<'a>, frame: &mut Vec<u8>) -> Result<Call<'a>, Fault> {
+        let mut future = self.client.call(request);
+        // It writes the request, and then waits for the reply.
+        if future.as_mut().now_or_never().is_some() {
+            return Err(Fault::Lost);
+        }
+        frame.clear();
+        frame.append(&mut self.buffers.0.lock().request);
+        Ok(Call { future, buffers: &self.buffers })
+    }
+}
+
+impl Call<'_> {
+    /// `frame` is a whole reply.
+    pub fn decode(self, frame: &[u8]) -> Result<Response, Fault> {
+        self.buffers.0.lock().reply.extend_from_slice(frame);
+        match self.future.now_or_never() {
+            Some(Ok(reply)) => reply.map_err(|code| Fault::Exception(code.into())),
+            Some(Err(tokio_modbus::Error::Protocol(_))) => Err(Fault::BadReply(FOREIGN.into())),
+            Some(Err(tokio_modbus::Error::Transport(error))) => Err(Fault::BadReply(error.to_string())),
+            None => Err(Fault::BadReply(WRONG_LENGTH.into())),
+        }
+    }
+}
+
+/// The lock is never contended. Nothing is woken: [`Call::decode`] polls once the reply is there.
+#[derive(Clone, Debug, Default)]
+struct Buffers(Arc<Mutex<Frames>>);
+
+#[derive(Debug, Default)]
+struct Frames {
+    request: Vec<u8>,
+    reply: Vec<u8>,
+}
+
+impl AsyncRead for Buffers {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let reply = &mut self.0.lock().reply;
+        if reply.is_empty() {
+            return Poll::Pending;
+        }
+        let size = reply.len().min(buffer.remaining());
+        buffer.put_slice(reply.drain(..size).as_slice());
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Buffers {
+    fn poll_write(self: Pin<&mut Self>, _: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        self.0.lock().request.extend_from_slice(bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,109 @@
+//! A command goes once, to the host whose data the points show, on a connection that is likely to last.
+
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::{Instant, timeout_at};
+
+use super::super::connection::Terms;
+use super::super::error::Fault;
+use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT};
+use crate::base::counters::Counter;
+use crate::points::{PointId, PointType};
+use crate::protocol::modbus::polling::{PollSettings, Write};
+use crate::runtime::live::{Command, Refusal};
+
+/// A device that closes after each reply has done so by then.
+const CLOSES_WITHIN: Duration = Duration::from_millis(250);
+
+/// The exception for "taken, but not yet finished".
+const ACKNOWLEDGE: u8 = 0x05;
+
+const NO_SUCH_VALUE: u8 = 0x03;
+
+/// A sound host may refuse one command's address or value, or take its time over it.
+fn is_fault_of_host(fault: &Fault) -> bool {
+    !matches!(fault, Fault::Exception(NO_SUCH_ADDRESS | NO_SUCH_VALUE | ACKNOWLEDGE))
+}
+
+impl Poller {
+    /// Sends a command once, or refuses it.
+    pub(super) async fn obey(&mut self, mut command: Command) {
+        let outcome = self.send(&mut command).await;
+        command.finish(outcome);
+    }
+
+    /// These were given for a host that has since been left.
+    pub(super) fn refuse_waiting_commands(&mut self) {
+        while let Ok(mut command) = self.commands.try_recv() {
+            let refusal = self.admit(&mut command).err().unwrap_or(Refusal::Busy);
+            command.finish(Err(refusal));
+        }
+    }
+
+    async fn send(&mut self, command: &mut Command) -> Result<(), Refusal> {
+        self.admit(command)?;
+        self.drop_spent_connection().await;
+        if self.connection.is_none() {
+            self.connect().await;
+        }
+        // Again, as time may have passed.
+        let write = self.admit(command)?;
+        let &PollSettings { reply_timeout, replies, .. } = self.settings();
+        let connection = self.connection.as_mut().ok_or(Refusal::LinkDown(self.context.rtu))?;
+        let counters = &self.context.state().counters;
+        counters.add(Counter::FramesOut, 1);
+        counters.add(Counter::Commands, 1);
+        let terms = Terms { wait: reply_timeout, replies, transactions: &mut self.transactions };
+        let result = connection.write(write, terms).await;
+        self.account(result.as_ref().copied());
+        if self.closes_after_reply {
+            // Or the next read would wait for the device to close.
+            self.connection = None;
+        }
+        self.must_move_on = self.scanner.plan.blocks().is_empty()
+            && self.peers.has_choice()
+            && result.as_ref().is_err_and(is_fault_of_host);
+        result.map_err(|fault| {
+            Refusal::Failed(match fault {
+                Fault::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {
+                    format!("the device answered with {fault}")
+                }
+                _ => format!("{fault}; the command may have been carried out, and is not sent again"),
+            })
+        })
+    }
+
+    /// A command that is lost in a closing connection cannot be sent again, as a read can.
+    async fn drop_spent_connection(&mut self) {
+        let Some(connection) = &mut self.connection else { return };
+        let deadline = match connection.only_reply() {
+            Some(_) if self.closes_after_reply => return self.connection = None,
+            Some(replied) => replied + CLOSES_WITHIN,
+            None => Instant::now(),
+        };
+        let fault = if deadline > Instant::now() {
+            timeout_at(deadline, connection.spoiled()).await.ok()
+        } else {
+            connection.spoiled().now_or_never()
+        };
+        if let Some(fault) = fault {
+            self.account(Err(&fault));
+        }
+    }
+
+    fn admit(&self, command: &mut Command) -> Result<Write, Refusal> {
+        let live = &self.context.live;
+        let rtu = self.context.rtu;
+        let held = self.context.hold().ok_or(Refusal::LinkDown(rtu))?;
+        live.allow_new_connection(command);
+        live.admit(command)?;
+        if !self.peers.is_active() {
+            return Err(Refusal::Busy);
+        }
+        let point = PointId::new(PointType::Do, command.number);
+        let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
+        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, command.value);
+        write.map_err(|takes| Refusal::BadValue(format!("{point} {takes}")))
+    }
+}

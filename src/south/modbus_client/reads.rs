@@ -1,0 +1,204 @@
+//! The reads of a plan, as exception 02 splits them and as they are joined again.
+
+use std::ops::{Index, IndexMut};
+use std::time::Duration;
+
+use crate::base::time::Tick;
+use crate::protocol::modbus::polling::Block;
+
+/// After a split, when the whole read is tried again. The pause doubles each time that it fails.
+const FIRST_PAUSE: Duration = Duration::from_secs(2);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// What a read came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Data,
+    NoSuchAddress,
+    Refused,
+    Unanswered,
+}
+
+/// In the order in which a scan takes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    Answers,
+    Refused,
+    NoSuchAddress,
+    /// It went unanswered, which need not be its own fault.
+    Missed,
+    /// It went unanswered again, while others were answered.
+    Silent,
+}
+
+/// A read of the plan, or a half of another entry.
+pub struct Entry {
+    pub block: Block,
+    pub words: Vec<u16>,
+    pub standing: Standing,
+    /// The number of the read that it last failed in, so that troubled blocks take turns.
+    pub failed_in: u64,
+    /// In the present scan.
+    pub outcome: Outcome,
+    /// When `words` were asked for.
+    pub asked: Tick,
+    /// It holds registers that are read a second time, into `words_again`.
+    pub is_read_twice: bool,
+    pub words_again: Vec<u16>,
+    pub outcome_again: Outcome,
+    /// Kept after a join, for the next split.
+    halves: Option<[usize; 2]>,
+    /// While its halves are read in its place.
+    retry: Option<Retry>,
+}
+
+#[derive(Clone, Copy)]
+struct Retry {
+    due: Tick,
+    pause: Duration,
+}
+
+impl Entry {
+    fn new(block: Block) -> Entry {
+        let is_read_twice = block.stretches().any(|(stretch, _)| stretch.is_read_twice);
+        Entry {
+            block,
+            words: Vec::new(),
+            standing: Standing::Answers,
+            failed_in: 0,
+            outcome: Outcome::Unanswered,
+            asked: Tick(0),
+            is_read_twice,
+            words_again: Vec::new(),
+            outcome_again: Outcome::Unanswered,
+            halves: None,
+            retry: None,
+        }
+    }
+
+    pub fn is_split(&self) -> bool {
+        self.retry.is_some()
+    }
+
+    fn halves_in_use(&self) -> Option<[usize; 2]> {
+        self.halves.filter(|_| self.is_split())
+    }
+}
+
+pub struct Reads {
+    /// The plan's own come first.
+    entries: Vec<Entry>,
+    planned: usize,
+    /// Those that feed the points now. Together they cover the plan once.
+    in_use: Vec<usize>,
+}
+
+impl Reads {
+    pub fn new(blocks: &[Block]) -> Reads {
+        let entries = blocks.iter().cloned().map(Entry::new).collect();
+        Reads { entries, planned: blocks.len(), in_use: (0..blocks.len()).collect() }
+    }
+
+    pub fn in_use(&self) -> impl Iterator<Item = &Entry> {
+        self.in_use.iter().map(|&index| &self.entries[index])
+    }
+
+    /// Forgets the last scan, and lists the next one's reads. With `whole`, these are the plan's own.
+    pub fn begin(&mut self, whole: bool, now: Tick, queue: &mut Vec<usize>) {
+        for entry in &mut self.entries {
+            entry.outcome = Outcome::Unanswered;
+            entry.outcome_again = Outcome::Unanswered;
+        }
+        queue.clear();
+        if whole {
+            queue.extend(0..self.planned);
+        } else {
+            (0..self.planned).for_each(|index| self.list(index, now, queue));
+        }
+    }
+
+    /// Puts its halves in its place and in the queue. Gives false if it cannot be cut.
+    pub fn split(&mut self, index: usize, now: Tick, queue: &mut Vec<usize>) -> bool {
+        let Some(halves) = self[index].halves.or_else(|| self.add_halves(index)) else { return false };
+        for half in halves {
+            self[half] = Entry { halves: self[half].halves, ..Entry::new(self[half].block.clone()) };
+        }
+        self[index].halves = Some(halves);
+        self[index].retry = Some(Retry { due: now + FIRST_PAUSE, pause: FIRST_PAUSE });
+        self[index].standing = Standing::Answers;
+        self[index].failed_in = 0;
+        queue.extend(halves);
+        self.find_those_in_use();
+        true
+    }
+
+    /// A read that is split has given data as a whole.
+    pub fn join(&mut self, index: usize) {
+        self[index].retry = None;
+        self.find_those_in_use();
+    }
+
+    /// A read that is split has failed as a whole, so its halves are read after all.
+    pub fn stay_split(&mut self, index: usize, now: Tick, queue: &mut Vec<usize>) {
+        let Some(halves) = self[index].halves_in_use() else { return };
+        if let Some(retry) = &mut self[index].retry {
+            retry.pause = LONGEST_PAUSE.min(retry.pause * 2);
+            retry.due = now + retry.pause;
+        }
+        halves.into_iter().for_each(|half| self.list(half, now, queue));
+    }
+
+    /// An address that was refused has answered, so the splits may no longer be needed.
+    pub fn retry_soon(&mut self) {
+        for retry in self.entries.iter_mut().filter_map(|entry| entry.retry.as_mut()) {
+            retry.due = Tick(0);
+        }
+    }
+
+    fn list(&self, index: usize, now: Tick, queue: &mut Vec<usize>) {
+        let is_due = self[index].retry.is_some_and(|retry| now >= retry.due);
+        match self[index].halves_in_use() {
+            Some(_) if is_due && self.all_parts_answer(index) => queue.push(index),
+            Some(halves) => halves.into_iter().for_each(|half| self.list(half, now, queue)),
+            None => queue.push(index),
+        }
+    }
+
+    fn all_parts_answer(&self, index: usize) -> bool {
+        match self[index].halves_in_use() {
+            Some(halves) => halves.into_iter().all(|half| self.all_parts_answer(half)),
+            None => self[index].standing == Standing::Answers,
+        }
+    }
+
+    fn add_halves(&mut self, index: usize) -> Option<[usize; 2]> {
+        let low = self.entries.len();
+        self.entries.extend(self[index].block.split()?.map(Entry::new));
+        Some([low, low + 1])
+    }
+
+    fn find_those_in_use(&mut self) {
+        self.in_use.clear();
+        let mut open: Vec<usize> = (0..self.planned).rev().collect();
+        while let Some(index) = open.pop() {
+            match self[index].halves_in_use() {
+                Some([low, high]) => open.extend([high, low]),
+                None => self.in_use.push(index),
+            }
+        }
+    }
+}
+
+impl Index<usize> for Reads {
+    type Output = Entry;
+
+    fn index(&self, index: usize) -> &Entry {
+        &self.entries[index]
+    }
+}
+
+impl IndexMut<usize> for Reads {
+    fn index_mut(&mut self, index: usize) -> &mut Entry {
+        &mut self.entries[index]
+    }
+}

@@ -1,0 +1,235 @@
+//! Which block to read next, given how each has fared, and what a scan does to the points.
+//!
+//! Blocks that answer go first. The others are rationed, so that they cannot hold up the rest.
+
+use std::cmp::Reverse;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::reads::{Entry, Outcome, Reads, Standing};
+use crate::base::time::Tick;
+use crate::points::RtuPoints;
+use crate::protocol::modbus::blocks::{Fate, Receiver, Trouble};
+use crate::protocol::modbus::polling::{PollPlan, Read};
+
+const SPLITS_PER_SCAN: usize = 64;
+/// How many blocks whose address was refused are asked for again in one scan.
+const REFUSED_PER_SCAN: usize = 8;
+/// A scan ends once this many reads have gone unanswered.
+const MISSES_PER_SCAN: usize = 2;
+/// After waiting for a silent block, leave all of them alone for up to this many reply timeouts.
+const SILENT_PAUSE: u32 = 10;
+
+/// A read to be made.
+pub struct Turn<'a> {
+    pub read: Read,
+    /// Where its data goes.
+    pub words: &'a mut Vec<u16>,
+    /// The device lives but has ignored this block before, so waiting for it says nothing of the link.
+    pub expects_silence: bool,
+}
+
+/// What the present scan has done so far.
+#[derive(Default)]
+struct Tally {
+    has_data: bool,
+    has_refusal: bool,
+    splits: usize,
+    refused_asked: usize,
+    misses: usize,
+    /// The entry that goes first, however it has fared.
+    probe: Option<usize>,
+    /// The last, by address, of the reads that gave data.
+    furthest: Option<Read>,
+}
+
+pub struct Scanner {
+    pub plan: Arc<PollPlan>,
+    reads: Reads,
+    /// The entries still to be read. The last is next.
+    queue: Vec<usize>,
+    /// Those to be read a second time once the queue is empty, in the opposite order.
+    again: Vec<usize>,
+    receiver: Receiver,
+    tally: Tally,
+    reads_made: u64,
+    silent_until: Tick,
+    /// In reply timeouts.
+    silent_pause: u32,
+}
+
+impl Scanner {
+    pub fn new(plan: Arc<PollPlan>) -> Scanner {
+        Scanner {
+            reads: Reads::new(plan.blocks()),
+            plan,
+            queue: Vec::new(),
+            again: Vec::new(),
+            receiver: Receiver::default(),
+            tally: Tally::default(),
+            reads_made: 0,
+            silent_until: Tick(0),
+            silent_pause: 1,
+        }
+    }
+
+    /// `rounds` is how often every address has been tried in vain. What one host refused says
+    /// nothing of the next, so `afresh` first asks for the plan's own reads.
+    pub fn begin(&mut self, rounds: usize, afresh: bool, now: Tick) {
+        self.reads.begin(afresh, now, &mut self.queue);
+        self.again.clear();
+        // Every other round starts with the next block in line, so that in the end each block is
+        // tried at each address, however the two rotations fall.
+        let probe =
+            (rounds / 2).checked_rem(self.queue.len()).filter(|_| rounds > 0 && rounds.is_multiple_of(2));
+        self.tally = Tally { probe: probe.map(|position| self.queue[position]), ..Tally::default() };
+        self.sort_queue();
+    }
+
+    /// The next read, which stays the same until [`Scanner::record`] is told how it went.
+    pub fn next(&mut self, now: Tick) -> Option<Turn<'_>> {
+        while let Some(&index) = self.queue.last() {
+            let is_due = match self.reads[index].standing {
+                Standing::Answers | Standing::Refused | Standing::Missed => true,
+                Standing::NoSuchAddress => self.tally.refused_asked < REFUSED_PER_SCAN,
+                Standing::Silent => !self.tally.has_data || now >= self.silent_until,
+            };
+            if is_due {
+                let entry = &mut self.reads[index];
+                entry.asked = now;
+                let expects_silence = self.tally.has_data && entry.standing >= Standing::Missed;
+                return Some(Turn { read: entry.block.read, words: &mut entry.words, expects_silence });
+            }
+            self.queue.pop();
+        }
+        let entry = &mut self.reads[*self.again.last()?];
+        Some(Turn { read: entry.block.read, words: &mut entry.words_again, expects_silence: false })
+    }
+
+    /// Gives whether this is news: the block was not known to fare so.
+    pub fn record(&mut self, outcome: Outcome, now: Tick) -> bool {
+        let Some(index) = self.queue.pop() else { return self.record_again(outcome) };
+        self.reads_made += 1;
+        self.tally.has_data |= outcome == Outcome::Data;
+        self.tally.has_refusal |= matches!(outcome, Outcome::NoSuchAddress | Outcome::Refused);
+        if self.reads[index].is_split() {
+            if outcome != Outcome::Data {
+                self.tally.misses += usize::from(outcome == Outcome::Unanswered);
+                self.reads.stay_split(index, now, &mut self.queue);
+                self.sort_queue();
+                return false;
+            }
+            self.reads.join(index);
+        }
+        let before = self.reads[index].standing;
+        self.tally.refused_asked += usize::from(before == Standing::NoSuchAddress);
+        if outcome == Outcome::Data && before == Standing::NoSuchAddress {
+            self.reads.retry_soon();
+        }
+        let standing = match outcome {
+            Outcome::Data => Standing::Answers,
+            Outcome::Refused => Standing::Refused,
+            Outcome::NoSuchAddress if self.split(index, now) => return false,
+            Outcome::NoSuchAddress => Standing::NoSuchAddress,
+            Outcome::Unanswered => self.miss(before, now),
+        };
+        let entry = &mut self.reads[index];
+        entry.failed_in = if standing == Standing::Answers { 0 } else { self.reads_made };
+        entry.standing = standing;
+        entry.outcome = outcome;
+        if outcome == Outcome::Data {
+            // Two reads of a count vouch only for the records that were read between them.
+            let is_in_order = self.tally.furthest <= Some(entry.block.read);
+            if entry.is_read_twice && is_in_order {
+                self.again.push(index);
+            }
+            self.tally.furthest = self.tally.furthest.max(Some(entry.block.read));
+        }
+        standing != before || outcome == Outcome::Refused
+    }
+
+    fn record_again(&mut self, outcome: Outcome) -> bool {
+        let Some(index) = self.again.pop() else { return false };
+        self.reads[index].outcome_again = outcome;
+        if outcome == Outcome::Unanswered {
+            self.again.clear();
+        }
+        outcome != Outcome::Data
+    }
+
+    /// Whether a read of this scan has given data.
+    pub fn has_data(&self) -> bool {
+        self.tally.has_data
+    }
+
+    pub fn has_refusal(&self) -> bool {
+        self.tally.has_refusal
+    }
+
+    /// Whether a block went unanswered and deserves another try soon.
+    pub fn has_missed(&self) -> bool {
+        self.reads.in_use().any(|entry| entry.standing == Standing::Missed)
+    }
+
+    /// Afterwards a point is good only if this very scan gave its value.
+    pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>)) {
+        let map = &self.plan.records;
+        for entry in self.reads.in_use() {
+            let Entry { block, words, standing, outcome, asked, .. } = entry;
+            let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
+            let reply = match (outcome, standing) {
+                (Outcome::Data, _) => Ok(words),
+                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(Fate::Refused),
+                _ => Err(Fate::Unanswered),
+            };
+            match reply {
+                Ok(words) => block.apply_aged(words, age, points),
+                Err(Fate::Refused) => block.make_invalid(points),
+                Err(_) => block.make_stale(points),
+            }
+            for (stretch, place) in block.stretches() {
+                self.receiver.take(map, stretch, reply.map(|words| &words[place.clone()]));
+                if reply.is_ok() {
+                    self.receiver.date(map, stretch, *asked);
+                }
+                if stretch.is_read_twice && reply.is_ok() {
+                    let again = (entry.outcome_again == Outcome::Data).then(|| &entry.words_again[place]);
+                    self.receiver.compare(map, stretch, again);
+                }
+            }
+        }
+        self.receiver.apply(map, points, report);
+    }
+
+    fn sort_queue(&mut self) {
+        self.queue.sort_unstable_by_key(|&index| {
+            let Entry { block, standing, failed_in, .. } = &self.reads[index];
+            Reverse((Some(index) != self.tally.probe, *standing, *failed_in, block.read))
+        });
+    }
+
+    fn split(&mut self, index: usize, now: Tick) -> bool {
+        let is_split = self.tally.splits < SPLITS_PER_SCAN && self.reads.split(index, now, &mut self.queue);
+        if is_split {
+            self.tally.splits += 1;
+            self.sort_queue();
+        }
+        is_split
+    }
+
+    fn miss(&mut self, before: Standing, now: Tick) -> Standing {
+        let is_repeat = before >= Standing::Missed;
+        self.tally.misses += 1;
+        if is_repeat || self.tally.misses >= MISSES_PER_SCAN {
+            self.queue.clear();
+        }
+        if is_repeat && self.tally.has_data {
+            self.silent_pause =
+                if before == Standing::Silent { SILENT_PAUSE.min(self.silent_pause * 2) } else { 1 };
+            self.silent_until = now + self.plan.settings.reply_timeout.saturating_mul(self.silent_pause);
+            return Standing::Silent;
+        }
+        before.max(Standing::Missed)
+    }
+}

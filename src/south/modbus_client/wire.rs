@@ -1,0 +1,123 @@
+//! A request and its own reply, on a connection that may also bring the replies to earlier ones.
+
+use std::sync::Arc;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::error::{FOREIGN, Fault, WRONG_LENGTH};
+use crate::base::counters::Counter;
+use crate::points::RtuId;
+use crate::protocol::framed::Direction;
+use crate::protocol::modbus::mbap::{self, Header};
+use crate::runtime::live::{Live, Stream};
+
+/// A reply to one of this many earlier requests is late. Any other that is not awaited is bad.
+const REMEMBERED: u16 = 1000;
+/// The longest frame of the standard.
+const READ_SIZE: usize = 260;
+
+/// Numbers the requests of all of a driver's connections. A serial converter may send the replies
+/// that it owes on the next connection, so the numbers must not start again there.
+pub struct Transactions {
+    last: u16,
+    used: u16,
+}
+
+impl Transactions {
+    pub fn starting_at(first: u16) -> Transactions {
+        Transactions { last: first.wrapping_sub(1), used: 0 }
+    }
+
+    fn next(&mut self) -> u16 {
+        self.last = self.last.wrapping_add(1);
+        self.used = REMEMBERED.min(self.used + 1);
+        self.last
+    }
+
+    fn is_recent(&self, transaction: u16) -> bool {
+        self.last.wrapping_sub(transaction) < self.used
+    }
+}
+
+pub struct Wire {
+    stream: Box<dyn Stream>,
+    live: Arc<Live>,
+    rtu: RtuId,
+    input: Vec<u8>,
+}
+
+impl Wire {
+    pub fn new(stream: Box<dyn Stream>, live: Arc<Live>, rtu: RtuId) -> Wire {
+        Wire { stream, live, rtu, input: Vec::new() }
+    }
+
+    /// Sends a whole frame under the next transaction id, and gives the frame that answers it, with
+    /// the id that `request` came with. `longest` bounds the reply's length field.
+    pub async fn exchange(
+        &mut self,
+        request: &mut [u8],
+        longest: u16,
+        transactions: &mut Transactions,
+    ) -> Result<&mut [u8], Fault> {
+        let awaited = transactions.next();
+        let mut other_id = awaited.to_be_bytes();
+        request[..2].swap_with_slice(&mut other_id);
+        // Some devices pad a reply.
+        self.input.clear();
+        self.live.tap(self.rtu, Direction::Out, request);
+        self.stream.write_all(request).await.map_err(|_| Fault::Lost)?;
+        loop {
+            let id = self.input.first_chunk().map(|id| u16::from_be_bytes(*id));
+            if id.is_some_and(|id| !transactions.is_recent(id)) {
+                return Err(Fault::BadReply(FOREIGN.into()));
+            }
+            let longest = if id == Some(awaited) { longest } else { u16::MAX };
+            let frame =
+                mbap::split(&self.input, longest).map_err(|_| Fault::BadReply(WRONG_LENGTH.into()))?;
+            match frame.map(|frame| (frame.header, frame.size())) {
+                Some((Header { transaction, .. }, size)) if transaction == awaited => {
+                    self.input[..2].copy_from_slice(&other_id);
+                    return Ok(&mut self.input[..size]);
+                }
+                // Ending the connection would leave the device one reply behind on the next.
+                Some((_, size)) => {
+                    self.input.drain(..size);
+                    self.live.rtu(self.rtu).counters.add(Counter::DuplicatePackets, 1);
+                }
+                None => self.receive().await?,
+            }
+        }
+    }
+
+    /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
+    pub async fn spoiled(&mut self) -> Fault {
+        self.input.clear();
+        self.receive().await.err().unwrap_or_else(|| Fault::BadReply("it answers no request".into()))
+    }
+
+    async fn receive(&mut self) -> Result<(), Fault> {
+        let before = self.input.len();
+        self.input.reserve(READ_SIZE);
+        match self.stream.read_buf(&mut self.input).await {
+            Ok(1..) => {}
+            _ if before == 0 => return Err(Fault::Lost),
+            _ => return Err(Fault::BadReply("the connection ended in the middle of it".into())),
+        }
+        self.live.tap(self.rtu, Direction::In, &self.input[before..]);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_ids_that_were_used_lately_are_recent_also_past_65535() {
+        let mut transactions = Transactions::starting_at(65535);
+        assert_eq!([transactions.next(), transactions.next()], [65535, 0]);
+        assert_eq!([65534, 65535, 0, 1].map(|id| transactions.is_recent(id)), [false, true, true, false]);
+        (0..1000).for_each(|_| _ = transactions.next());
+        assert_eq!([0, 1, 1000].map(|id| transactions.is_recent(id)), [false, true, true]);
+    }
+}

@@ -1,0 +1,287 @@
+//! What the masters of one RTU share, and what each is answered.
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use crate::base::counters::Counter;
+use crate::base::role::Role;
+use crate::base::time::{LogGate, Tick};
+use crate::model::formula::Inputs;
+use crate::model::layout::Problem;
+use crate::model::mapping::Sources;
+use crate::plan::{ServePlan, ServeSettings};
+use crate::points::{Commit, LinkState, Observer, RtuId};
+use crate::protocol::framed::{Direction, MAX_EDGE_AGE};
+use crate::protocol::modbus::blocks::{Asked, EdgeLog, Position, Serving};
+use crate::protocol::modbus::mbap::{Exception, Function, Header, Reply, Request, Span};
+use crate::protocol::modbus::registers::Area;
+use crate::runtime::listener;
+use crate::runtime::listener::modbus::Responder;
+use crate::south::Context;
+
+/// How many masters that have closed their connections are remembered.
+const MAX_RESTING: usize = 16;
+
+/// What has happened to the points. It is noted under their RTU's lock, so a reply never lags behind
+/// a write that has been confirmed.
+struct News {
+    /// For each RTU, whether its points have changed.
+    changed: Box<[AtomicBool]>,
+    /// For each RTU, whether a master has read blocks that are made from it.
+    is_polled: Box<[AtomicBool]>,
+    /// Taken after any other lock.
+    edges: Mutex<EdgeLog>,
+}
+
+impl Observer for News {
+    fn committed(&self, commit: &Commit<'_>) {
+        self.changed[commit.rtu.index()].store(true, Ordering::Relaxed);
+        if self.is_polled[commit.rtu.index()].load(Ordering::Relaxed) {
+            self.edges.lock().note(commit);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Cache {
+    built_for: Option<Arc<ServePlan>>,
+    /// A formula reads the time, so no image lasts.
+    is_fleeting: bool,
+    serving: Serving,
+    log: LogGate,
+}
+
+#[derive(Default)]
+struct Masters {
+    connected: usize,
+    /// Those that have made a request. The link is up while there is one.
+    speaking: Vec<SocketAddr>,
+    /// The oldest first.
+    resting: VecDeque<Resting>,
+}
+
+/// A master between two connections. Some make a new one for each poll.
+struct Resting {
+    address: IpAddr,
+    position: Position,
+    until: Tick,
+}
+
+pub struct Server {
+    pub context: Context<ServePlan>,
+    news: Arc<News>,
+    masters: Mutex<Masters>,
+    cache: Mutex<Cache>,
+}
+
+impl Server {
+    pub fn start(context: Context<ServePlan>) -> Arc<Server> {
+        let flags = || RtuId::all().map(|_| AtomicBool::default()).collect();
+        let news = Arc::new(News { changed: flags(), is_polled: flags(), edges: Mutex::default() });
+        context.live.points.observe(news.clone());
+        Arc::new(Server { context, news, masters: Mutex::default(), cache: Mutex::default() })
+    }
+
+    pub fn count(&self, counter: Counter) {
+        self.context.state().counters.add(counter, 1);
+    }
+
+    /// Edges from before a change of role must not be served after it.
+    pub fn forget_edges(&self) {
+        self.news.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
+        self.news.edges.lock().clear();
+    }
+
+    /// How far the master at this address had read, if it has only just closed a connection.
+    fn resume(&self, address: IpAddr) -> Option<Position> {
+        let now = self.context.live.clock.tick();
+        let resting = &mut self.masters.lock().resting;
+        let index = resting.iter().rposition(|master| master.address == address && now <= master.until)?;
+        resting.remove(index).map(|master| master.position)
+    }
+
+    fn setting<T>(&self, pick: impl FnOnce(&ServeSettings) -> T) -> Option<T> {
+        self.context.hold().map(|held| pick(&held.plan.settings))
+    }
+
+    fn objection(&self, master: SocketAddr) -> Option<&'static str> {
+        match self.setting(|settings| listener::is_allowed(&settings.allow, master.ip())) {
+            None => Some("its driver has been replaced"),
+            Some(false) => Some("its address is not on the allow list"),
+            Some(true) => (self.context.live.role() == Role::Standby).then_some("this host is the standby"),
+        }
+    }
+
+    fn show(&self, masters: &Masters) {
+        let peer = masters.speaking.last();
+        self.context.state().set_detail("peer", peer.map(SocketAddr::to_string));
+        self.context.set_link(if peer.is_some() { LinkState::Up } else { LinkState::Down });
+    }
+
+    fn read(
+        &self,
+        area: Area,
+        span: Span,
+        position: &mut Position,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Exception> {
+        let live = &self.context.live;
+        let held = self.context.hold().ok_or(Exception::DeviceFailure)?;
+        let map = &held.plan.map;
+        let cache = &mut *self.cache.lock();
+        let points = Sources::hold(&live.points, &map.interface.sources);
+        let mut is_old = cache.is_fleeting;
+        for rtu in &map.interface.sources {
+            is_old |= self.news.changed[rtu.index()].swap(false, Ordering::Relaxed);
+            self.news.is_polled[rtu.index()].store(true, Ordering::Relaxed);
+        }
+        if !cache.built_for.as_ref().is_some_and(|plan| Arc::ptr_eq(plan, &held.plan)) {
+            let mut values = map.blocks().flat_map(|(message, _)| message.layout.values());
+            cache.is_fleeting = values.any(|(_, formula)| formula.varies_by_itself());
+            cache.built_for = Some(held.plan.clone());
+            cache.serving = Serving::default();
+            is_old = true;
+        }
+        let now = live.clock.now();
+        let counters = &self.context.state().counters;
+        let variables = [0.0, 0.0, counters.get(Counter::FramesOut) as f64, now.tick.0 as f64 / 1000.0];
+        let inputs = Inputs { variables: &variables, points: &points, unix_ms: now.unix_ms };
+        let mut line = None;
+        if is_old {
+            cache.serving.build(map, inputs, |message, fault| {
+                // The table asks for that, and each exception that follows is counted.
+                if fault.problem == Problem::Withheld {
+                    return;
+                }
+                self.count(Counter::SendFailures);
+                if cache.log.allows(now.tick) {
+                    line = Some(format!(
+                        "block {} cannot be served: {fault} ({})",
+                        message.name, fault.item.place
+                    ));
+                }
+            });
+        }
+        let mut edges = self.news.edges.lock();
+        let asked = Asked { area, span, position, now: now.tick };
+        let outcome = cache.serving.read(map, inputs, &mut edges, asked, reply);
+        counters.add(Counter::EdgesDropped, edges.take_dropped());
+        drop((edges, points));
+        line.inspect(|line| tracing::warn!(rtu = %self.context.rtu, "{line}"));
+        outcome
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.context.live.points.stop_observing(&(self.news.clone() as Arc<dyn Observer>));
+    }
+}
+
+/// One connection, which counts towards the limit while this lives.
+pub struct Master {
+    server: Arc<Server>,
+    address: SocketAddr,
+    /// `None` until its first read.
+    position: Option<Position>,
+}
+
+impl Master {
+    pub fn admit(server: &Arc<Server>, address: SocketAddr) -> Result<Master, &'static str> {
+        server.objection(address).map_or(Ok(()), Err)?;
+        let limit = server.setting(|settings| settings.max_clients).unwrap_or(0);
+        let mut masters = server.masters.lock();
+        if masters.connected >= limit {
+            return Err("max_clients is reached");
+        }
+        masters.connected += 1;
+        server.count(Counter::Connects);
+        Ok(Master { server: server.clone(), address, position: None })
+    }
+}
+
+impl Drop for Master {
+    fn drop(&mut self) {
+        let mut masters = self.server.masters.lock();
+        masters.connected -= 1;
+        masters.speaking.retain(|other| *other != self.address);
+        if let Some(position) = self.position.take() {
+            if masters.resting.len() == MAX_RESTING {
+                masters.resting.pop_front();
+            }
+            let until = self.server.context.live.clock.tick() + MAX_EDGE_AGE;
+            masters.resting.push_back(Resting { address: self.address.ip(), position, until });
+        }
+        self.server.show(&masters);
+    }
+}
+
+impl Responder for Master {
+    fn heard(&self, bytes: &[u8]) {
+        self.server.context.live.tap(self.server.context.rtu, Direction::In, bytes);
+    }
+
+    fn replying(&self, bytes: &[u8]) {
+        self.server.context.live.tap(self.server.context.rtu, Direction::Out, bytes);
+    }
+
+    fn max_read(&self) -> u16 {
+        self.server.setting(|settings| settings.max_read).unwrap_or(0)
+    }
+
+    fn idle_timeout(&self) -> Option<Duration> {
+        self.server.setting(|settings| settings.timeout)
+    }
+
+    fn dismissal(&self) -> Option<&'static str> {
+        self.server.objection(self.address)
+    }
+
+    fn screen(&self, header: Header) -> Result<(), Exception> {
+        self.server.count(Counter::FramesIn);
+        self.server.count(Counter::FramesOut);
+        let mut masters = self.server.masters.lock();
+        if !masters.speaking.contains(&self.address) {
+            masters.speaking.push(self.address);
+            self.server.show(&masters);
+        }
+        let plan = self.server.context.hold().ok_or(Exception::DeviceFailure)?.plan;
+        match Function::from_code(header.function) {
+            _ if plan.settings.unit.is_some_and(|unit| unit != header.unit) => Err(Exception::NoSuchUnit),
+            Some(Function::ReadInputRegisters) if plan.map.uses(Area::InputRegisters) => Ok(()),
+            Some(Function::ReadHoldingRegisters) if plan.map.uses(Area::HoldingRegisters) => Ok(()),
+            _ => Err(Exception::IllegalFunction),
+        }
+    }
+
+    async fn respond(
+        &mut self,
+        _: Header,
+        request: Request<'_>,
+        _: Duration,
+        reply: &mut Reply<'_>,
+    ) -> Result<(), Exception> {
+        let (area, span) = match request {
+            Request::ReadInputRegisters(span) => (Area::InputRegisters, span),
+            Request::ReadHoldingRegisters(span) => (Area::HoldingRegisters, span),
+            _ => return Err(Exception::IllegalFunction),
+        };
+        let position =
+            self.position.get_or_insert_with(|| self.server.resume(self.address.ip()).unwrap_or_default());
+        self.server.read(area, span, position, reply)
+    }
+
+    fn refused(&mut self, Header { function, .. }: Header, exception: Exception) {
+        let Server { context, cache, .. } = &*self.server;
+        self.server.count(Counter::Exceptions);
+        if cache.lock().log.allows(context.live.clock.tick()) {
+            let (address, code) = (self.address, exception as u8);
+            tracing::warn!(rtu = %context.rtu, "exception {code:02X} to {address}, function {function:02}");
+        }
+    }
+}

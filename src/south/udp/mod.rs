@@ -1,0 +1,230 @@
+//! The `udp` driver: runs a [`DatagramLink`] over the sockets of one or two networks.
+
+use std::future::poll_fn;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::task::Poll;
+
+use tokio::io::ReadBuf;
+
+use super::Context;
+use super::frame_rate::Intake;
+use super::shared_port::{Seat, SharedPort};
+use crate::base::counters::Counter;
+use crate::base::time::{LogGate, Tick};
+use crate::plan::{UdpPlan, UdpSettings};
+use crate::points::{LEASE, RENEW_EVERY};
+use crate::protocol::framed::{DatagramLink, Host, NETWORK_NAMES, NETWORKS, Origin};
+use crate::runtime::live::{Command, Refusal};
+
+const MAX_DATAGRAM: usize = 65_536;
+
+enum Event {
+    Datagram {
+        network: usize,
+        from: SocketAddr,
+        size: usize,
+    },
+    /// A datagram that is no RTU's.
+    Foreign(SocketAddr),
+    Woken,
+    Command(Command),
+    Other,
+}
+
+struct Udp<'a> {
+    context: &'a Context<UdpPlan>,
+    link: DatagramLink,
+    wire: Wire<'a>,
+    shown: Option<[bool; NETWORKS]>,
+    strangers: LogGate,
+    /// When multicast groups are joined next.
+    next_join: Tick,
+    last_step: Tick,
+}
+
+struct Wire<'a> {
+    ports: &'a [Seat],
+    log: LogGate,
+}
+
+/// `sockets` are in the order of the plan's addresses.
+pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
+    let mut commands = context.live.take_commands(context.rtu);
+    let Some(plan) = context.hold().map(|held| held.plan) else { return };
+    let networks = plan.settings.networks.iter().enumerate();
+    let ports: Vec<_> = networks
+        .flat_map(|(index, network)| network.listen.iter().map(move |_| index))
+        .zip(sockets)
+        .map(|(network, port)| Seat::new(port, context.rtu, network, plan.clone()))
+        .collect();
+    let link = DatagramLink::new(plan.interface.clone(), plan.settings.link, context.live.clock.tick())
+        .for_hosts(&plan.settings.peer_ids);
+    drop(plan);
+    let wire = Wire { ports: &ports, log: LogGate::default() };
+    let mut udp = Udp {
+        context: &context,
+        link,
+        wire,
+        shown: None,
+        strangers: LogGate::default(),
+        next_join: Tick(0),
+        last_step: context.live.clock.tick(),
+    };
+    let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
+    let mut intake = Intake::new(&context.state().counters);
+    while let Some(size) = udp.step(event, &input) {
+        if size > 0 {
+            intake.took(size).await;
+        }
+        // The sockets take turns, so that a flood on one network cannot starve the other.
+        turn = (turn + 1) % ports.len().max(1);
+        event = tokio::select! {
+            event = receive(&ports, turn, &mut input) => event,
+            Some(command) = commands.recv() => Event::Command(command),
+            () = context.state().wake.notified() => Event::Woken,
+            () = context.live.clock.sleep_until(udp.deadline()) => Event::Other,
+        };
+    }
+}
+
+async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Event {
+    poll_fn(|task| {
+        for seat in ports.iter().cycle().skip(first).take(ports.len()) {
+            let mut buffer = ReadBuf::new(input);
+            if let Poll::Ready(outcome) = seat.poll_receive(task, &mut buffer) {
+                let size = buffer.filled().len();
+                return Poll::Ready(match outcome {
+                    Ok((from, true)) => Event::Datagram { network: seat.network, from, size },
+                    Ok((from, false)) => Event::Foreign(from),
+                    // Some systems report here that a peer's port was closed. The timeout tells that.
+                    Err(_) => Event::Other,
+                });
+            }
+        }
+        Poll::Pending
+    })
+    .await
+}
+
+impl Udp<'_> {
+    /// It steps even with nothing to do, so that a long gap between steps shows a stall.
+    fn deadline(&self) -> Tick {
+        self.link.deadline().min(self.next_join).min(self.last_step + RENEW_EVERY)
+    }
+
+    /// Gives how many bytes it took from a peer, or `None` once the driver must stop.
+    fn step(&mut self, event: Event, input: &[u8]) -> Option<usize> {
+        let context = self.context;
+        let held = context.hold()?;
+        let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
+        self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
+        if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
+            self.link.handle_stall(host.now.tick);
+        }
+        self.wire.ports.iter().for_each(|seat| seat.follow(&held.plan));
+        if host.now.tick >= self.next_join {
+            self.join_groups(settings, host);
+        }
+        let mut received = 0;
+        match event {
+            Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
+                let origin =
+                    Origin { network, address: from, port_counts: settings.port_counts(network, from) };
+                self.link.receive(origin, &input[..size], host);
+                // An empty datagram takes its turn too.
+                received = size.max(1);
+            }
+            Event::Datagram { from, .. } | Event::Foreign(from) => {
+                host.counters.add(Counter::ForeignDatagrams, 1);
+                host.counters.add(Counter::BadFrames, 1);
+                if self.strangers.allows(host.now.tick) {
+                    tracing::warn!(rtu = %host.rtu, "refused a datagram: {from} is not in peers or allow");
+                }
+            }
+            Event::Woken => self.link.handle_point_change(),
+            Event::Command(_) | Event::Other => {}
+        }
+        self.link.poll(host, |frame| _ = self.wire.send(&held.plan, frame, host));
+        if let Event::Command(command) = event {
+            let outcome = self.command(&command, &held.plan, host);
+            command.finish(outcome);
+        }
+        let networks = self.link.networks();
+        if self.shown.replace(networks) != Some(networks) {
+            for (name, is_up) in NETWORK_NAMES.into_iter().zip(networks).take(settings.networks.len()) {
+                context.state().set_detail(name, if is_up { "up" } else { "down" });
+            }
+        }
+        Some(received)
+    }
+
+    /// An interface may come up after we have, or be made anew, so this is done again and again.
+    fn join_groups(&mut self, settings: &UdpSettings, host: Host<'_>) {
+        self.next_join = Tick::NEVER;
+        let listens = settings.networks.iter().flat_map(|network| &network.listen);
+        for (seat, group) in self.wire.ports.iter().zip(listens.map(|listen| listen.address)) {
+            if !group.ip().is_multicast() {
+                continue;
+            }
+            self.next_join = host.now.tick + settings.link.timeout;
+            let peers = settings.networks[seat.network].peers.iter().map(SocketAddr::ip);
+            let mut senders: Vec<_> = peers.chain(settings.allow.iter().copied()).map(Some).collect();
+            if senders.is_empty() {
+                senders = vec![None, Some(Ipv4Addr::LOCALHOST.into())];
+            }
+            let outcomes: Vec<_> =
+                senders.into_iter().map(|sender| seat.socket().join(group, sender)).collect();
+            if let Some(error) = outcomes.into_iter().find_map(Result::err)
+                && !self.link.networks()[seat.network]
+                && self.wire.log.allows(host.now.tick)
+            {
+                tracing::warn!(rtu = %host.rtu, "cannot join the multicast group {}: {error}", group.ip());
+            }
+        }
+    }
+
+    fn command(&mut self, command: &Command, plan: &UdpPlan, host: Host<'_>) -> Result<(), Refusal> {
+        let settings = &plan.settings;
+        let order = self.context.live.admit_order(command)?;
+        if settings.networks.iter().all(|network| network.peers.is_empty()) {
+            return Err(Refusal::BadValue(format!("RTU {} has no peers to send to", host.rtu)));
+        }
+        if !self.link.is_sending() || self.link.is_between_hosts() {
+            return Err(Refusal::Busy);
+        }
+        if let Some(address) = self.link.active_host().and_then(|active| settings.mislisted(&active)) {
+            let why = format!(
+                "the active host, at {address}, has another id than peer_ids gives it; nothing was sent"
+            );
+            return Err(Refusal::BadValue(why));
+        }
+        let mut all_left = true;
+        let send = |frame: &[u8]| all_left &= self.wire.send(plan, frame, host);
+        self.link.handle_order(order, host, send).map_err(Refusal::BadValue)?;
+        all_left.then_some(()).ok_or_else(|| Refusal::Failed("no network took the command".into()))
+    }
+}
+
+impl Wire<'_> {
+    /// Tells whether any copy left. One that a socket has no room for is dropped, never queued.
+    fn send(&mut self, plan: &UdpPlan, frame: &[u8], host: Host<'_>) -> bool {
+        let outer = &plan.interface.framing.layers[0];
+        let to = outer.host_field().map(|field| outer.value_of(field, frame));
+        let mut any_left = false;
+        for network in 0..plan.settings.networks.len() {
+            let Some(seat) = self.ports.iter().find(|seat| seat.network == network) else { continue };
+            for peer in plan.settings.peers_with(network, to) {
+                let outcome = seat.socket().send(frame, peer);
+                any_left |= outcome.is_ok();
+                if let Err(error) = outcome {
+                    host.counters.add(Counter::SendErrors, 1);
+                    if self.log.allows(host.now.tick) {
+                        tracing::warn!(rtu = %host.rtu, "cannot send to {peer}: {error}");
+                    }
+                }
+            }
+        }
+        any_left
+    }
+}
