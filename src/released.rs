@@ -10,6 +10,7 @@ pub mod modules {
 
     pub mod blocks {
         pub use crate::protocol::modbus::blocks::*;
+        pub use crate::protocol::modbus::blocks::{BlockReceiver as Receiver, ReadResult as Fate};
     }
 
     pub mod cli {
@@ -41,14 +42,17 @@ pub mod modules {
     }
 
     pub mod formula {
+        pub use crate::model::formula::FormulaError as Fault;
         pub use crate::model::formula::*;
     }
 
     pub mod frame {
+        pub use crate::model::frame::FieldRole as Role;
         pub use crate::model::frame::*;
     }
 
     pub mod iec104 {
+        pub use crate::protocol::iec104::ProtocolError as Fault;
         pub use crate::protocol::iec104::*;
     }
 
@@ -62,6 +66,7 @@ pub mod modules {
 
     pub mod journal {
         pub use crate::runtime::journal::*;
+        pub use crate::runtime::journal::{JournalEvent as Event, StoreError as Fault};
     }
 
     pub mod layout {
@@ -69,7 +74,13 @@ pub mod modules {
     }
 
     pub mod link {
+        pub use crate::protocol::framed::FrameReceiver as Inbox;
         pub use crate::protocol::framed::*;
+
+        pub mod window {
+            pub use crate::protocol::framed::window::WindowOutput as Event;
+            pub use crate::protocol::framed::window::*;
+        }
     }
 
     pub mod listener {
@@ -85,6 +96,7 @@ pub mod modules {
     }
 
     pub mod mapping {
+        pub use crate::model::mapping::ManualMessage as Request;
         pub use crate::model::mapping::*;
     }
 
@@ -109,6 +121,7 @@ pub mod modules {
     }
 
     pub mod samples {
+        pub use crate::plan::samples::SampleSite as Sample;
         pub use crate::plan::samples::*;
     }
 

@@ -8,16 +8,16 @@ use tokio::time::{Instant, Sleep, sleep_until};
 const SLICES_PER_SECOND: u32 = 50;
 
 /// Reads the clock only once in each slice's share of turns.
-pub struct Pace {
+pub struct RateLimit {
     share: u32,
     left: u32,
     slice_began: Instant,
 }
 
-impl Pace {
-    pub fn new(per_second: u32) -> Pace {
+impl RateLimit {
+    pub fn new(per_second: u32) -> RateLimit {
         let share = (per_second / SLICES_PER_SECOND).max(1);
-        Pace { share, left: share, slice_began: Instant::now() }
+        RateLimit { share, left: share, slice_began: Instant::now() }
     }
 
     /// Takes a turn, and gives what to wait for if it has come too soon.
@@ -26,7 +26,7 @@ impl Pace {
         self.pause_after(1)
     }
 
-    /// As [`Pace::pause`], for work that is worth several turns.
+    /// As [`RateLimit::pause`], for work that is worth several turns.
     #[inline]
     pub fn pause_after(&mut self, turns: u32) -> Option<Sleep> {
         if let Some(left) = self.left.checked_sub(turns) {
@@ -52,14 +52,14 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_flood_is_held_to_the_rate_and_a_slower_peer_never_waits() {
-        let (mut pace, start) = (Pace::new(1000), Instant::now());
+        let (mut rate_limit, start) = (RateLimit::new(1000), Instant::now());
         for _ in 0..=3000 {
-            pace.turn().await;
+            rate_limit.turn().await;
         }
         assert_eq!(start.elapsed(), Duration::from_secs(3));
         for _ in 0..3000 {
             tokio::time::advance(Duration::from_micros(1100)).await;
-            assert!(pace.pause().is_none());
+            assert!(rate_limit.pause().is_none());
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::diagnostic::{Diagnostic, Place};
 use crate::files::load::Listen;
-use crate::model::frame::{Layer, Role};
+use crate::model::frame::{FieldRole, Layer};
 use crate::model::mapping::Interface;
 use crate::protocol::framed::{Active, DatagramSettings};
 
@@ -91,7 +91,8 @@ impl UdpSettings {
     /// Warns of redundant hosts that get packets with one id, as only one of them may have it.
     pub(super) fn shared_id(&self, interface: &Interface) -> Option<Diagnostic> {
         let outer = interface.framing.layers.first()?;
-        let (Role::Destination { theirs, .. }, _) = (&outer.host_field()?.role, outer.sender_field()?) else {
+        let (FieldRole::Destination { theirs, .. }, _) = (&outer.host_field()?.role, outer.sender_field()?)
+        else {
             return None;
         };
         let ids = if self.peer_ids.is_empty() { &[*theirs][..] } else { &self.peer_ids[..] };
@@ -125,12 +126,12 @@ impl UdpSettings {
                 "one of peer_ids is too large for the frame's destination field",
                 "correct peer_ids, or widen the field",
             ),
-            Some((Role::Sequence { first, .. }, highest))
+            Some((FieldRole::Sequence { first, .. }, highest))
                 if self.link.window.size > (highest - first) / 2 =>
             {
                 ("the window is larger than half of the sequence numbers", "lower the key window")
             }
-            None | Some((Role::Sequence { first: 0, .. }, _)) if restarts => (
+            None | Some((FieldRole::Sequence { first: 0, .. }, _)) if restarts => (
                 "restart packets need a sequence number that starts above 0",
                 "give the sequence field the Value 1, or remove restart_packets",
             ),

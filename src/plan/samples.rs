@@ -14,23 +14,23 @@ static POINTMAPS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pointmaps");
 const LIST: &str = include_str!("../../cfg/samples.txt");
 
 #[derive(Clone, Copy, Debug)]
-pub struct Sample {
+pub struct SampleSite {
     pub name: &'static str,
     pub about: &'static str,
 }
 
 /// The first is the default.
-pub fn all() -> impl Iterator<Item = Sample> {
+pub fn all() -> impl Iterator<Item = SampleSite> {
     LIST.lines()
         .filter_map(|line| line.split_once(' '))
-        .map(|(name, about)| Sample { name, about: about.trim() })
+        .map(|(name, about)| SampleSite { name, about: about.trim() })
 }
 
-pub fn named(name: &str) -> Option<Sample> {
+pub fn named(name: &str) -> Option<SampleSite> {
     all().find(|sample| sample.name == name)
 }
 
-impl Sample {
+impl SampleSite {
     /// From the folder that the site is written to.
     pub fn config(self) -> PathBuf {
         Path::new("cfg").join(format!("{}.ini", self.name))

@@ -1,27 +1,27 @@
 //! The bound on how fast a framed link takes what its peer sends.
 
 use crate::base::counters::{Counter, Counters};
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 
 /// Each frame, good or bad, is a turn, and so is each full KiB. No read is free.
 const TURNS_PER_SECOND: u32 = 25_000;
 
-pub struct Intake<'a> {
-    pace: Pace,
+pub struct FrameRateLimit<'a> {
+    rate_limit: RateLimit,
     counters: &'a Counters,
     frames: u64,
 }
 
-impl<'a> Intake<'a> {
-    pub fn new(counters: &'a Counters) -> Intake<'a> {
-        Intake { pace: Pace::new(TURNS_PER_SECOND), counters, frames: frames(counters) }
+impl<'a> FrameRateLimit<'a> {
+    pub fn new(counters: &'a Counters) -> FrameRateLimit<'a> {
+        FrameRateLimit { rate_limit: RateLimit::new(TURNS_PER_SECOND), counters, frames: frames(counters) }
     }
 
     /// Comes after the link has handled one read or datagram.
     pub async fn took(&mut self, bytes: usize) {
         let before = std::mem::replace(&mut self.frames, frames(self.counters));
         let turns = self.frames.saturating_sub(before).max(1) + bytes as u64 / 1024;
-        if let Some(pause) = self.pace.pause_after(turns.try_into().unwrap_or(u32::MAX)) {
+        if let Some(pause) = self.rate_limit.pause_after(turns.try_into().unwrap_or(u32::MAX)) {
             pause.await;
         }
     }
@@ -45,12 +45,12 @@ mod tests {
             [(20, 0, 25_000), (1400, 1, 12_500), (500, 25, 1000), (50_000, 1, 500)]
         {
             let (counters, start) = (Counters::default(), Instant::now());
-            let mut intake = Intake::new(&counters);
+            let mut frame_rate = FrameRateLimit::new(&counters);
             for _ in 0..=reads_a_second {
                 counters.add(Counter::FramesIn, frames);
                 counters.add(Counter::ForeignDatagrams, 9);
                 counters.add(Counter::BadFrames, 9);
-                intake.took(bytes).await;
+                frame_rate.took(bytes).await;
             }
             assert_eq!(start.elapsed().as_millis(), 1000, "{frames} frames in {bytes} bytes");
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use atsrtu::link::window::{Event, Numbering, Window, WindowSettings};
+use atsrtu::link::window::{Numbering, Window, WindowOutput, WindowSettings};
 use atsrtu::time::Tick;
 
 const SETTINGS: WindowSettings =
@@ -29,10 +29,12 @@ impl Bench {
 
     /// Does what is due at `ms`, and then takes a packet that carries `id`.
     fn step(&mut self, ms: u64, packet: Option<(usize, u64, u64)>) {
-        let out = &mut |event: Event<'_>| match event {
-            Event::Deliver(bytes) => self.delivered.push(u64::from_le_bytes(bytes.try_into().unwrap())),
-            Event::Lost { from, count } => self.lost.extend(from..from + count),
-            Event::Duplicate | Event::Restart => {}
+        let out = &mut |event: WindowOutput<'_>| match event {
+            WindowOutput::Deliver(bytes) => {
+                self.delivered.push(u64::from_le_bytes(bytes.try_into().unwrap()))
+            }
+            WindowOutput::Lost { from, count } => self.lost.extend(from..from + count),
+            WindowOutput::Duplicate | WindowOutput::Restart => {}
         };
         self.window.poll(&SETTINGS, Tick(ms), out);
         if let Some((network, number, id)) = packet {

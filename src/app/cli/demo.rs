@@ -16,14 +16,14 @@ use crate::app::sim::Simulator;
 use crate::base::counters::Counter;
 use crate::base::log_queue;
 use crate::files::load::Files;
-use crate::plan::samples::Sample;
+use crate::plan::samples::SampleSite;
 use crate::plan::{self, Plan, Source};
 use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
 use crate::runtime::live::Live;
 
 const SUMMARY_EVERY: Duration = Duration::from_secs(2);
 
-pub async fn run(sample: Sample) -> Outcome {
+pub async fn run(sample: SampleSite) -> Outcome {
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("atsrtu-demo-").tempdir()?;
     sample.write(folder.path())?;
@@ -82,7 +82,7 @@ fn move_busy_ports(config: &Path) -> Outcome {
     Ok(fs::write(config, text)?)
 }
 
-fn introduction(sample: Sample, folder: &Path, plan: &Plan, simulator: &Simulator) -> String {
+fn introduction(sample: SampleSite, folder: &Path, plan: &Plan, simulator: &Simulator) -> String {
     let mut lines = vec![
         format!("{}: {}", sample.name, sample.about),
         format!("The copy is in {}", folder.display()),

@@ -24,7 +24,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::base::diagnostic::Diagnostics;
 use crate::files::load::Files;
-use crate::plan::samples::{self, Sample};
+use crate::plan::samples::{self, SampleSite};
 use crate::plan::{self, Override, Plan, Source};
 
 /// A point-mapping engine for metro supervisory systems: a vendor's interface is a workbook.
@@ -43,13 +43,13 @@ enum Command {
     /// Run a copy of a sample site with its simulated peers
     Demo {
         #[arg(value_parser = sample(), default_value = samples::all().next().map(|sample| sample.name))]
-        site: Sample,
+        site: SampleSite,
     },
     /// Write a sample site's files into a folder, overwriting nothing
     Init {
         dir: PathBuf,
         #[arg(long, value_parser = sample())]
-        site: Sample,
+        site: SampleSite,
     },
     /// Run a site, and reload its files whenever they are saved
     Run {
@@ -96,7 +96,7 @@ impl SiteArgs {
     }
 }
 
-fn sample() -> impl TypedValueParser<Value = Sample> {
+fn sample() -> impl TypedValueParser<Value = SampleSite> {
     let names = samples::all().map(|sample| PossibleValue::new(sample.name).help(sample.about));
     PossibleValuesParser::new(names).try_map(|name| samples::named(&name).ok_or("there is no such sample"))
 }
@@ -166,7 +166,7 @@ fn in_runtime(log_format: logs::Format, work: impl Future<Output = Outcome>) -> 
     outcome
 }
 
-fn init(folder: &Path, site: Sample) -> Outcome {
+fn init(folder: &Path, site: SampleSite) -> Outcome {
     let written = site.write(folder)?;
     print(written.iter().map(|path| format!("{}\n", path.display())).collect::<String>())?;
     let config = folder.join(site.config());

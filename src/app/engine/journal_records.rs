@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::model::records::{Observer, Record};
 use crate::plan::Plan;
 use crate::points::RtuId;
-use crate::runtime::journal::{Event, Journal, Kind, OpenNow, OpenRecord};
+use crate::runtime::journal::{Journal, JournalEvent, Kind, OpenNow, OpenRecord};
 use crate::runtime::live::Live;
 
 struct RecordWatcher(Journal);
@@ -17,13 +17,14 @@ impl Observer for RecordWatcher {
         let fields = Value::from(record.fields.clone());
         let state = if record.open { "open" } else { "closed" };
         let key = record.key.as_ref().map(|key| format!(" {key} is {state}")).unwrap_or_default();
-        let event = Event::at(record.unix_ms, Kind::Record, &format!("{}{key}: {fields}", record.message))
-            .of_rtu(rtu)
-            .with("message", record.message.as_str())
-            .with("key", record.key.clone())
-            .with("open", record.open)
-            .with("fields", fields);
-        self.0.record(Event { open_record: stored(rtu, record), ..event });
+        let event =
+            JournalEvent::at(record.unix_ms, Kind::Record, &format!("{}{key}: {fields}", record.message))
+                .of_rtu(rtu)
+                .with("message", record.message.as_str())
+                .with("key", record.key.clone())
+                .with("open", record.open)
+                .with("fields", fields);
+        self.0.record(JournalEvent { open_record: stored(rtu, record), ..event });
     }
 }
 

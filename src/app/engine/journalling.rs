@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::journal_records;
 use crate::base::diagnostic::{Diagnostics, Level};
 use crate::plan::{Plan, Source};
-use crate::runtime::journal::{Event, Kind, PointWatcher, Settings};
+use crate::runtime::journal::{JournalEvent, Kind, PointWatcher, Settings};
 use crate::runtime::live::Live;
 
 /// The points wait no longer than this for the journal to open.
@@ -29,7 +29,7 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     let (version, role) = (env!("CARGO_PKG_VERSION"), plan.site.role.name());
     let text =
         format!("atsrtu {version} started {} as {role}, with no point forced", source.config.display());
-    live.journal.record(Event::now(Kind::Start, &text).with("version", version).with("role", role));
+    live.journal.record(JournalEvent::now(Kind::Start, &text).with("version", version).with("role", role));
     live.points.observe(Arc::new(PointWatcher::new(live.journal.clone())));
     let open = tokio::time::timeout(OPEN_WAIT, restored).await.ok().and_then(Result::ok);
     journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
@@ -38,7 +38,7 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
 pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, differences: &[String]) {
     let what =
         if differences.is_empty() { "no point or setting differs".into() } else { differences.join("; ") };
-    let event = Event::now(Kind::Reload, &format!("Reloaded as generation {generation}: {what}"));
+    let event = JournalEvent::now(Kind::Reload, &format!("Reloaded as generation {generation}: {what}"));
     live.journal.configure(settings(source, plan));
     live.journal.record(event.with("generation", generation).with("differences", differences));
 }
@@ -46,6 +46,7 @@ pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, diff
 pub fn refused(live: &Live, faults: &Diagnostics) {
     let errors = faults.iter().filter(|fault| fault.level == Level::Error).take(MAX_FAULTS);
     let lines: Vec<String> = errors.map(|fault| format!("{}: {}", fault.place, fault.message)).collect();
-    let event = Event::now(Kind::ReloadRefused, &format!("The files were refused: {}", lines.join("; ")));
+    let event =
+        JournalEvent::now(Kind::ReloadRefused, &format!("The files were refused: {}", lines.join("; ")));
     live.journal.record(event.with("faults", lines));
 }

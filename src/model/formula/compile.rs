@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::program::Op;
 use super::syntax::{Expr, parse};
 use super::{
-    Binding, ColumnId, Fault, Formula, GroupId, Inputs, Kind, List, ListColumn, Machine, Records, Shape,
-    Spelling, same_name,
+    Binding, ColumnId, Formula, FormulaError, GroupId, Inputs, Kind, List, ListColumn, Machine, Records,
+    Shape, Spelling, same_name,
 };
 use crate::base::diagnostic::nearest;
 use crate::points::ValueRange;
@@ -23,9 +23,9 @@ pub enum Constant {
 
 /// The parameters and lists of a table.
 pub trait Globals {
-    fn constant(&self, name: &str) -> Option<Result<Constant, Fault>>;
+    fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>>;
 
-    fn list(&self, name: &str) -> Option<Result<Arc<List>, Fault>>;
+    fn list(&self, name: &str) -> Option<Result<Arc<List>, FormulaError>>;
 
     /// For "did you mean".
     fn names(&self) -> Vec<String>;
@@ -56,13 +56,13 @@ impl<'a> Scope<'a> {
         Scope { record: Some((shape, group)), ..self }
     }
 
-    pub fn compile(&self, text: &str) -> Result<Formula, Fault> {
+    pub fn compile(&self, text: &str) -> Result<Formula, FormulaError> {
         let expr = parse(text)?;
         let formula = self.expr(&expr)?;
         Ok(Formula { spelling: Some(Arc::new(Spelling::new(text, &expr, self))), ..formula })
     }
 
-    pub fn compile_as(&self, text: &str, kind: Kind) -> Result<Formula, Fault> {
+    pub fn compile_as(&self, text: &str, kind: Kind) -> Result<Formula, FormulaError> {
         let formula = self.compile(text)?;
         // Text can fill a field of bytes.
         if formula.kind == kind || (formula.kind, kind) == (Kind::Text, Kind::Bytes) {
@@ -77,10 +77,10 @@ impl<'a> Scope<'a> {
             _ => None,
         };
         let message = format!("`{text}` gives {}, but this cell needs {}", formula.kind.name(), kind.name());
-        Err(Fault::with_help(message, help.map(String::from)))
+        Err(FormulaError::with_help(message, help.map(String::from)))
     }
 
-    pub(super) fn expr(&self, expr: &Expr<'_>) -> Result<Formula, Fault> {
+    pub(super) fn expr(&self, expr: &Expr<'_>) -> Result<Formula, FormulaError> {
         let formula = match expr {
             Expr::Number(number) => Formula::number(*number),
             Expr::Text(text) => Formula::text(text),
@@ -89,14 +89,14 @@ impl<'a> Scope<'a> {
             Expr::Call(name, arguments) => self.call(name, arguments)?,
         };
         if formula.ops.len() > MAX_STEPS {
-            return Err(Fault::new(format!(
+            return Err(FormulaError::new(format!(
                 "this formula, with those it names, has more than {MAX_STEPS} steps"
             )));
         }
         Ok(folded(formula))
     }
 
-    fn name(&self, name: &str) -> Result<Formula, Fault> {
+    fn name(&self, name: &str) -> Result<Formula, FormulaError> {
         if let Some((shape, group)) = self.record {
             if let Some((owner, binding)) = shape.find(group, name) {
                 return bound(name, owner, binding);
@@ -119,9 +119,10 @@ impl<'a> Scope<'a> {
         }
         match ["false", "true"].iter().position(|word| same_name(word, name)) {
             Some(truth) => Ok(Formula::number(truth as f64)),
-            None if self.globals.list(name).is_some() => {
-                Err(Fault::with_help(format!("{name} is a list"), format!("write {name}(key) to look in it")))
-            }
+            None if self.globals.list(name).is_some() => Err(FormulaError::with_help(
+                format!("{name} is a list"),
+                format!("write {name}(key) to look in it"),
+            )),
             None => Err(self.unknown(name)),
         }
     }
@@ -132,7 +133,7 @@ impl<'a> Scope<'a> {
         Some(Formula::of(Op::Variable(index), kind, range))
     }
 
-    fn unknown(&self, name: &str) -> Fault {
+    fn unknown(&self, name: &str) -> FormulaError {
         let mut known = self.globals.names();
         known.extend(self.variables.iter().map(|(name, ..)| name.clone()));
         if let Some((shape, group)) = self.record {
@@ -140,18 +141,20 @@ impl<'a> Scope<'a> {
             known.extend(members.map(|(name, _)| name.to_owned()));
             if let Some(owner) = (0..shape.groups()).find(|&other| shape.member(other, name).is_some()) {
                 let (inner, here) = (shape.path(owner), shape.path(group));
-                return Fault::new(format!("{name} is a field of {inner}, and this row is about {here}"));
+                return FormulaError::new(format!(
+                    "{name} is a field of {inner}, and this row is about {here}"
+                ));
             }
         }
         let help = nearest(name, &known).map(|near| format!("did you mean {near}?"));
-        Fault::with_help(format!("nothing here is called {name}"), help)
+        FormulaError::with_help(format!("nothing here is called {name}"), help)
     }
 
-    fn member(&self, owner: &Expr<'_>, name: &str) -> Result<Formula, Fault> {
+    fn member(&self, owner: &Expr<'_>, name: &str) -> Result<Formula, FormulaError> {
         let owner = match owner {
             Expr::Call(list, arguments) => return self.lookup(list, arguments, Some(name)),
             Expr::Name(owner) => owner,
-            _ => return Err(Fault::new(format!("only one name can stand before .{name}"))),
+            _ => return Err(FormulaError::new(format!("only one name can stand before .{name}"))),
         };
         let dotted = format!("{owner}.{name}");
         if let Some(variable) = self.variable(&dotted) {
@@ -166,7 +169,7 @@ impl<'a> Scope<'a> {
             };
         }
         match self.inner_group(owner) {
-            Some((shape, inner)) if shape.repeats(inner) => Err(Fault::with_help(
+            Some((shape, inner)) if shape.repeats(inner) => Err(FormulaError::with_help(
                 format!("{owner} has many records"),
                 format!("write INDEX({dotted}, 1) for the first"),
             )),
@@ -193,10 +196,10 @@ impl<'a> Scope<'a> {
         name: &str,
         arguments: &[Expr<'_>],
         column: Option<&str>,
-    ) -> Result<Formula, Fault> {
+    ) -> Result<Formula, FormulaError> {
         let list = self.list(name)?;
         let [key] = arguments else {
-            return Err(Fault::new(format!("the list {name} takes one key, as in {name}(1)")));
+            return Err(FormulaError::new(format!("the list {name} takes one key, as in {name}(1)")));
         };
         let row = self.find(self.expr(key)?, list.keys())?;
         match column {
@@ -206,24 +209,24 @@ impl<'a> Scope<'a> {
         }
     }
 
-    pub(super) fn list(&self, name: &str) -> Result<Arc<List>, Fault> {
+    pub(super) fn list(&self, name: &str) -> Result<Arc<List>, FormulaError> {
         self.globals.list(name).unwrap_or_else(|| {
             let functions = super::FUNCTIONS.iter().map(|function| function.name.to_owned());
             let near = nearest(name, self.globals.names().into_iter().chain(functions));
             let help =
                 near.map_or(format!("add a sheet called {name}"), |near| format!("did you mean {near}?"));
-            Err(Fault::with_help(format!("there is no function, sheet or list called {name}"), help))
+            Err(FormulaError::with_help(format!("there is no function, sheet or list called {name}"), help))
         })
     }
 
     /// `list` or `list.column` as an argument.
-    pub(super) fn column_argument(&self, expr: &Expr<'_>) -> Result<Arc<ListColumn>, Fault> {
+    pub(super) fn column_argument(&self, expr: &Expr<'_>) -> Result<Arc<ListColumn>, FormulaError> {
         match expr {
             Expr::Name(name) => {
                 let list = self.list(name)?;
                 return list.only_column().cloned().ok_or_else(|| {
                     let help = format!("name one, as in {name}.{}", list.keys().name.replace(' ', "_"));
-                    Fault::with_help(format!("the list {name} has several columns"), help)
+                    FormulaError::with_help(format!("the list {name} has several columns"), help)
                 });
             }
             Expr::Member(owner, column) => {
@@ -233,13 +236,13 @@ impl<'a> Scope<'a> {
             }
             _ => {}
         }
-        Err(Fault::new("this argument must name a list, or a column as in list.column"))
+        Err(FormulaError::new("this argument must name a list, or a column as in list.column"))
     }
 
-    pub(super) fn find(&self, key: Formula, column: &Arc<ListColumn>) -> Result<Formula, Fault> {
+    pub(super) fn find(&self, key: Formula, column: &Arc<ListColumn>) -> Result<Formula, FormulaError> {
         let kind = key.kind;
         if let (Kind::Number, Some(row)) = (kind, column.first_word()) {
-            return Err(Fault::with_help(
+            return Err(FormulaError::with_help(
                 format!(
                     "this looks for a number in {}, which holds the text \"{}\"",
                     column.list, column.texts[row]
@@ -277,15 +280,15 @@ impl Formula {
     }
 }
 
-fn bound(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, Fault> {
+fn bound(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, FormulaError> {
     match binding {
         &Binding::Column { column, kind, range } => Ok(Formula::of(Op::Field(owner, column), kind, range)),
         Binding::Formula(formula) => Ok(formula.clone()),
-        Binding::Group(_) => Err(Fault::with_help(
+        Binding::Group(_) => Err(FormulaError::with_help(
             format!("{name} is a group"),
             format!("COUNT({name}) gives its number of records"),
         )),
-        Binding::Faulty => Err(Fault::Reported),
+        Binding::Faulty => Err(FormulaError::Reported),
     }
 }
 
@@ -300,7 +303,7 @@ pub(super) fn inner_field(
     inner: GroupId,
     name: &str,
     position: Formula,
-) -> Result<Formula, Fault> {
+) -> Result<Formula, FormulaError> {
     let (column, kind, range) = inner_column(shape, inner, name)?;
     Ok(Formula::after([position], Op::Inner(inner, column), kind, range))
 }
@@ -309,11 +312,11 @@ pub(super) fn inner_column(
     shape: &Shape,
     inner: GroupId,
     name: &str,
-) -> Result<(ColumnId, Kind, ValueRange), Fault> {
+) -> Result<(ColumnId, Kind, ValueRange), FormulaError> {
     match shape.member(inner, name) {
         Some(&Binding::Column { column, kind, range }) => Ok((column, kind, range)),
-        Some(Binding::Faulty) => Err(Fault::Reported),
-        _ => Err(Fault::with_help(
+        Some(Binding::Faulty) => Err(FormulaError::Reported),
+        _ => Err(FormulaError::with_help(
             format!("{} has no field {name} on the wire", shape.path(inner)),
             crate::base::diagnostic::suggestion(name, shape.members(inner).map(|(name, _)| name)),
         )),
@@ -324,11 +327,11 @@ pub(super) fn pick(row: Formula, column: &Arc<ListColumn>) -> Formula {
     Formula::after([row], Op::Pick(column.clone()), column.kind, column.range())
 }
 
-fn list_column<'a>(list: &'a List, name: &str) -> Result<&'a Arc<ListColumn>, Fault> {
+fn list_column<'a>(list: &'a List, name: &str) -> Result<&'a Arc<ListColumn>, FormulaError> {
     list.column(name).ok_or_else(|| {
         let names = list.columns.iter().map(|column| column.name.replace(' ', "_"));
         let help = crate::base::diagnostic::suggestion(name, names.chain(["row".to_owned()]));
-        Fault::with_help(format!("the list {} has no column {name}", list.name), help)
+        FormulaError::with_help(format!("the list {} has no column {name}", list.name), help)
     })
 }
 

@@ -4,7 +4,7 @@ use super::compile::{inner_column, inner_field, pick};
 use super::operator::{Binary, Unary};
 use super::program::{Literal, Op, TextOp};
 use super::syntax::{Expr, is_name_char};
-use super::{Fault, Formula, GroupId, Kind, Scope, Shape, same_name};
+use super::{Formula, FormulaError, GroupId, Kind, Scope, Shape, same_name};
 use crate::points::{PointType, RtuId, ValueRange};
 
 pub struct Function {
@@ -87,13 +87,13 @@ const ON_NUMBERS: &[(&str, Binary)] = &[
 ];
 
 impl Scope<'_> {
-    pub(super) fn call(&self, typed: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+    pub(super) fn call(&self, typed: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         let name = match FUNCTIONS.iter().find(|function| same_name(function.name, typed)) {
             Some(Function { name, arguments: usage, least, most }) => {
                 if !(*least..=*most).contains(&arguments.len()) {
                     let plural = if arguments.len() == 1 { "" } else { "s" };
                     let message = format!("{name} cannot take {} argument{plural}", arguments.len());
-                    return Err(Fault::with_help(message, format!("write {name}({usage})")));
+                    return Err(FormulaError::with_help(message, format!("write {name}({usage})")));
                 }
                 name
             }
@@ -113,7 +113,9 @@ impl Scope<'_> {
                 Kind::Number,
                 ValueRange { low: 0.0, high: u32::MAX.into(), whole: false },
             )),
-            "NOW" => Err(Fault::new("NOW() works only in the Value, When and Index of a message's rows")),
+            "NOW" => {
+                Err(FormulaError::new("NOW() works only in the Value, When and Index of a message's rows"))
+            }
             _ => on_values(
                 name,
                 arguments.iter().map(|argument| self.expr(argument)).collect::<Result<_, _>>()?,
@@ -121,13 +123,15 @@ impl Scope<'_> {
         }
     }
 
-    fn on_list(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+    fn on_list(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         match (name, arguments) {
             // Excel's third argument, 0, asks for an exact match, which is the only kind here.
             ("MATCH", [key, list] | [key, list, Expr::Number(0.0)]) => {
                 self.find(self.expr(key)?, &self.column_argument(list)?)
             }
-            ("MATCH", _) => Err(Fault::new("MATCH only finds exact matches; leave its third argument out")),
+            ("MATCH", _) => {
+                Err(FormulaError::new("MATCH only finds exact matches; leave its third argument out"))
+            }
             ("INDEX", [list, position]) => {
                 let position = number(name, self.expr(position)?)?;
                 if let Some((shape, inner, field)) = self.field_of_group(list) {
@@ -140,8 +144,9 @@ impl Scope<'_> {
                 Ok(Formula::of(Op::CountValid(inner, column), Kind::Number, SIZES))
             }
             ("COUNTIF", [argument, wanted]) => {
-                let usage =
-                    || Fault::new("COUNTIF counts in a field of numbers, as in COUNTIF(doors.fault, 1)");
+                let usage = || {
+                    FormulaError::new("COUNTIF counts in a field of numbers, as in COUNTIF(doors.fault, 1)")
+                };
                 let (shape, inner, field) = self.field_of_group(argument).ok_or_else(usage)?;
                 let (column, Kind::Number, _) = inner_column(shape, inner, field)? else {
                     return Err(usage());
@@ -169,15 +174,18 @@ impl Scope<'_> {
         self.inner_group(owner).map(|(shape, inner)| (shape, inner, *field))
     }
 
-    fn point(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, Fault> {
+    fn point(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         if !self.reads_points {
-            return Err(Fault::new(format!("{name}() works only in the Value of a field that we send")));
+            return Err(FormulaError::new(format!(
+                "{name}() works only in the Value of a field that we send"
+            )));
         }
         let rtu_number = self.expr(&arguments[0])?;
         let rtu =
             rtu_number.as_number().filter(|rtu| rtu.fract() == 0.0).and_then(|rtu| RtuId::new(rtu as i64));
-        let rtu = rtu
-            .ok_or_else(|| Fault::new(format!("the RTU in {name}() must be a fixed number from 1 to 247")))?;
+        let rtu = rtu.ok_or_else(|| {
+            FormulaError::new(format!("the RTU in {name}() must be a fixed number from 1 to 247"))
+        })?;
         let (kind, gives, range) = match name {
             "DI" => (PointType::Di, Kind::Number, ValueRange::BIT),
             "AI" => (PointType::Ai, Kind::Number, ValueRange::ANY),
@@ -188,7 +196,7 @@ impl Scope<'_> {
     }
 }
 
-fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, Fault> {
+fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaError> {
     if name == "NA" {
         return Ok(Formula::of(Op::Number(Literal(f64::NAN)), Kind::Number, ValueRange::exactly(0.0)));
     }
@@ -245,14 +253,14 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, Fault> {
         ("LEN", _) => on_text(TextOp::Characters, [text(first)], Kind::Number),
         ("MID", _) => on_text(TextOp::Mid, [text(first)].into_iter().chain(numbers(values)?), Kind::Text),
         ("LAST", _) => last(first)?,
-        (_, kind) => return Err(Fault::new(format!("{name} needs bytes, not {}", kind.name()))),
+        (_, kind) => return Err(FormulaError::new(format!("{name} needs bytes, not {}", kind.name()))),
     })
 }
 
-fn number(user: &str, value: Formula) -> Result<Formula, Fault> {
+fn number(user: &str, value: Formula) -> Result<Formula, FormulaError> {
     match value.kind {
         Kind::Number => Ok(value),
-        kind => Err(Fault::new(format!("`{user}` needs a number, not {}", kind.name()))),
+        kind => Err(FormulaError::new(format!("`{user}` needs a number, not {}", kind.name()))),
     }
 }
 
@@ -284,12 +292,12 @@ fn binary(operator: Binary, left: Formula, right: Formula) -> Formula {
     }
 }
 
-fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, Fault> {
+fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, FormulaError> {
     match (left.kind, right.kind) {
         (Kind::Number, Kind::Number) => {
             Ok(binary(if sign == "=" { Binary::Equal } else { Binary::Unequal }, left, right))
         }
-        (Kind::Number, other) | (other, Kind::Number) => Err(Fault::with_help(
+        (Kind::Number, other) | (other, Kind::Number) => Err(FormulaError::with_help(
             format!("`{sign}` cannot compare a number with {}", other.name()),
             String::from("put text in quotes, as in id = \"0123\""),
         )),
@@ -302,14 +310,14 @@ fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, Fault> 
 }
 
 /// What several values, of which one is chosen, have in common. `NA()` goes with anything.
-fn alternatives(name: &str, values: &[Formula]) -> Result<(Kind, ValueRange), Fault> {
+fn alternatives(name: &str, values: &[Formula]) -> Result<(Kind, ValueRange), FormulaError> {
     let mut real = values.iter().filter(|value| !value.as_number().is_some_and(f64::is_nan));
     let first = real.next().unwrap_or(&values[0]);
     real.try_fold((first.kind, first.range), |(kind, range), value| {
         if value.kind == kind {
             Ok((kind, range.union(value.range)))
         } else {
-            Err(Fault::new(format!(
+            Err(FormulaError::new(format!(
                 "{name} gives {} in one case and {} in another",
                 kind.name(),
                 value.kind.name()
@@ -318,10 +326,10 @@ fn alternatives(name: &str, values: &[Formula]) -> Result<(Kind, ValueRange), Fa
     })
 }
 
-fn last(mut point: Formula) -> Result<Formula, Fault> {
+fn last(mut point: Formula) -> Result<Formula, FormulaError> {
     match point.ops.last_mut() {
         Some(Op::Point { last, .. }) => *last = true,
-        _ => return Err(Fault::new("LAST takes a point, as in LAST(DI(1, 5))")),
+        _ => return Err(FormulaError::new("LAST takes a point, as in LAST(DI(1, 5))")),
     }
     Ok(point)
 }

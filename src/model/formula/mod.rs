@@ -32,7 +32,7 @@ pub use texts::Texts;
 
 /// Why a formula does not compile.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Fault {
+pub enum FormulaError {
     New {
         message: String,
         help: Option<String>,
@@ -41,13 +41,13 @@ pub enum Fault {
     Reported,
 }
 
-impl Fault {
-    pub fn new(message: impl Into<String>) -> Fault {
-        Fault::New { message: message.into(), help: None }
+impl FormulaError {
+    pub fn new(message: impl Into<String>) -> FormulaError {
+        FormulaError::New { message: message.into(), help: None }
     }
 
-    pub fn with_help(message: impl Into<String>, help: impl Into<Option<String>>) -> Fault {
-        Fault::New { message: message.into(), help: help.into() }
+    pub fn with_help(message: impl Into<String>, help: impl Into<Option<String>>) -> FormulaError {
+        FormulaError::New { message: message.into(), help: help.into() }
     }
 }
 

@@ -5,7 +5,7 @@ use winnow::ascii::{digit0, digit1, hex_digit1};
 use winnow::combinator::{alt, delimited, opt, preceded, repeat};
 use winnow::token::{none_of, one_of, take_while};
 
-use super::Fault;
+use super::FormulaError;
 
 const MAX_TOKENS: usize = 500;
 const MAX_DEPTH: usize = 32;
@@ -33,7 +33,7 @@ pub fn is_name_char(letter: char) -> bool {
     letter.is_alphanumeric() || letter == '_'
 }
 
-pub fn parse(text: &str) -> Result<Expr<'_>, Fault> {
+pub fn parse(text: &str) -> Result<Expr<'_>, FormulaError> {
     let mut tokens = tokens(text.strip_prefix('=').unwrap_or(text))?;
     tokens.reverse();
     let mut reader = Reader { tokens, depth: 0 };
@@ -45,21 +45,21 @@ pub fn parse(text: &str) -> Result<Expr<'_>, Fault> {
 }
 
 /// Each token with its text.
-fn tokens(mut rest: &str) -> Result<Vec<(Token<'_>, &str)>, Fault> {
+fn tokens(mut rest: &str) -> Result<Vec<(Token<'_>, &str)>, FormulaError> {
     let mut tokens = Vec::new();
     loop {
         rest = rest.trim_start();
         let Some(next) = rest.chars().next() else { return Ok(tokens) };
         if tokens.len() == MAX_TOKENS {
-            return Err(Fault::new(format!("this formula has more than {MAX_TOKENS} parts")));
+            return Err(FormulaError::new(format!("this formula has more than {MAX_TOKENS} parts")));
         }
         tokens.push(token.with_taken().parse_next(&mut rest).map_err(|_| stray(next))?);
     }
 }
 
-fn stray(letter: char) -> Fault {
+fn stray(letter: char) -> FormulaError {
     let help = match letter {
-        '"' => return Fault::new("a text in this formula has no closing quote"),
+        '"' => return FormulaError::new("a text in this formula has no closing quote"),
         '%' => Some("write MOD(a, b) for a remainder"),
         '|' => Some("write `or`, or BITOR(a, b)"),
         '!' => Some("write `not`"),
@@ -67,7 +67,7 @@ fn stray(letter: char) -> Fault {
         '\'' => Some("put text in double quotes"),
         _ => None,
     };
-    Fault::with_help(format!("a formula cannot contain `{letter}`"), help.map(String::from))
+    FormulaError::with_help(format!("a formula cannot contain `{letter}`"), help.map(String::from))
 }
 
 fn token<'a>(input: &mut &'a str) -> winnow::Result<Token<'a>> {
@@ -99,16 +99,16 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    fn expression(&mut self, loosest: usize) -> Result<Expr<'a>, Fault> {
+    fn expression(&mut self, loosest: usize) -> Result<Expr<'a>, FormulaError> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(Fault::new(format!("this formula nests more than {MAX_DEPTH} deep")));
+            return Err(FormulaError::new(format!("this formula nests more than {MAX_DEPTH} deep")));
         }
         let mut left = self.operand()?;
         let mut compared = false;
         while let Some((level, sign)) = self.next_operator().filter(|(level, _)| *level >= loosest) {
             if std::mem::replace(&mut compared, level == COMPARISON) && compared {
-                return Err(Fault::with_help(
+                return Err(FormulaError::with_help(
                     "one comparison follows another",
                     String::from("write `1 < a and a < 5`, not `1 < a < 5`"),
                 ));
@@ -127,7 +127,7 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn operand(&mut self) -> Result<Expr<'a>, Fault> {
+    fn operand(&mut self) -> Result<Expr<'a>, FormulaError> {
         let missing = self.expected("a value");
         let mut expr = match self.tokens.pop().ok_or(missing.clone())?.0 {
             Token::Number(number) => return Ok(Expr::Number(number)),
@@ -157,7 +157,7 @@ impl<'a> Reader<'a> {
         Ok(expr)
     }
 
-    fn arguments(&mut self) -> Result<Vec<Expr<'a>>, Fault> {
+    fn arguments(&mut self) -> Result<Vec<Expr<'a>>, FormulaError> {
         let mut arguments = Vec::new();
         while !self.take(")") {
             if !arguments.is_empty() && !self.take(",") {
@@ -172,8 +172,8 @@ impl<'a> Reader<'a> {
         self.tokens.pop_if(|(token, _)| *token == Token::Sign(sign)).is_some()
     }
 
-    fn expected(&self, what: &str) -> Fault {
-        Fault::new(match self.tokens.last() {
+    fn expected(&self, what: &str) -> FormulaError {
+        FormulaError::new(match self.tokens.last() {
             Some((_, text)) => format!("this formula has `{text}` where it needs {what}"),
             None => format!("this formula ends where it needs {what}"),
         })

@@ -1,6 +1,6 @@
 //! Text with formulas in braces, such as `Fire, zone {n}`. A doubled brace stands for itself.
 
-use super::{Fault, Formula, GroupId, Inputs, Machine, Records, Scope, functions};
+use super::{Formula, FormulaError, GroupId, Inputs, Machine, Records, Scope, functions};
 
 /// Keeps a long name in a long run from filling the memory.
 const MAX_LENGTH: usize = 1000;
@@ -22,9 +22,9 @@ impl Template {
         mut rest: &str,
         scope: &Scope<'_>,
         tidy: impl Fn(&str) -> String,
-    ) -> Result<Template, Fault> {
+    ) -> Result<Template, FormulaError> {
         if rest.len() > MAX_LENGTH {
-            return Err(Fault::new(format!(
+            return Err(FormulaError::new(format!(
                 "a text with formulas in braces can have at most {MAX_LENGTH} bytes"
             )));
         }
@@ -37,8 +37,9 @@ impl Template {
                 rest = after.strip_prefix(brace).unwrap_or(after);
                 continue;
             }
-            let unclosed =
-                || Fault::with_help("a `{` has no `}`", String::from("write `{{` for the brace itself"));
+            let unclosed = || {
+                FormulaError::with_help("a `{` has no `}`", String::from("write `{{` for the brace itself"))
+            };
             let (formula, tail) = after.split_once('}').ok_or_else(unclosed)?;
             let formula = functions::text(scope.compile(&tidy(formula))?);
             template.parts.push((std::mem::take(&mut template.end), formula));

@@ -9,11 +9,11 @@ use crate::points::ValueRange;
 struct Site;
 
 impl Globals for Site {
-    fn constant(&self, name: &str) -> Option<Result<Constant, Fault>> {
+    fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>> {
         same_name(name, "Limit").then_some(Ok(Constant::Number(24.0)))
     }
 
-    fn list(&self, name: &str) -> Option<Result<Arc<List>, Fault>> {
+    fn list(&self, name: &str) -> Option<Result<Arc<List>, FormulaError>> {
         let column = |header, kind, cells: [&str; 3]| {
             let mut column = ListColumn::new("stops", header, kind);
             cells
@@ -49,8 +49,8 @@ fn value(text: &str) -> String {
 
 fn fault(text: &str) -> String {
     match Scope::new(&Site).compile(text).unwrap_err() {
-        Fault::New { message, help } => format!("{message} | {}", help.unwrap_or_default()),
-        Fault::Reported => unreachable!(),
+        FormulaError::New { message, help } => format!("{message} | {}", help.unwrap_or_default()),
+        FormulaError::Reported => unreachable!(),
     }
 }
 

@@ -51,7 +51,7 @@ pub struct Field {
     pub at: Edge,
     pub size: usize,
     pub order: ByteOrder,
-    pub role: Role,
+    pub role: FieldRole,
     pub type_cell: Place,
     pub value_cell: Place,
 }
@@ -71,7 +71,7 @@ pub struct Span {
 }
 
 #[derive(Clone, Debug, Hash)]
-pub enum Role {
+pub enum FieldRole {
     Constant(Vec<u8>),
     /// Holds the size of a span that includes the payload, plus `adjust`.
     Length {
@@ -161,7 +161,7 @@ impl Field {
     /// The sequence number that follows `number`.
     pub fn next_number(&self, number: u64) -> u64 {
         match self.role {
-            Role::Sequence { first, .. } if number >= self.highest() => first,
+            FieldRole::Sequence { first, .. } if number >= self.highest() => first,
             _ => number.wrapping_add(1),
         }
     }
@@ -177,7 +177,7 @@ impl Layer {
     pub fn sender_field(&self) -> Option<&Field> {
         let host = self.host_field()?;
         let position = self.destinations().position(|field| std::ptr::eq(field, host))?;
-        self.fields.iter().filter(|field| matches!(field.role, Role::Source { .. })).nth(position)
+        self.fields.iter().filter(|field| matches!(field.role, FieldRole::Source { .. })).nth(position)
     }
 
     /// The value of one of its fields in a frame that it has measured.
@@ -186,7 +186,7 @@ impl Layer {
     }
 
     fn destinations(&self) -> impl Iterator<Item = &Field> {
-        self.fields.iter().filter(|field| matches!(field.role, Role::Destination { .. }))
+        self.fields.iter().filter(|field| matches!(field.role, FieldRole::Destination { .. }))
     }
 }
 
@@ -197,13 +197,13 @@ impl Framing {
         for layer in &mut framing.layers {
             let Some(at) = layer.sender_field().map(|field| field.at) else { continue };
             for field in layer.fields.iter_mut().filter(|field| field.at == at) {
-                if let Role::Source { ours } = &mut field.role {
+                if let FieldRole::Source { ours } = &mut field.role {
                     *ours = id;
                 }
             }
             let Some(at) = layer.host_field().map(|field| field.at) else { continue };
             for field in layer.fields.iter_mut().filter(|field| field.at == at) {
-                if let Role::Destination { ours, .. } = &mut field.role {
+                if let FieldRole::Destination { ours, .. } = &mut field.role {
                     *ours = Some(id);
                 }
             }
@@ -216,14 +216,14 @@ impl Framing {
     }
 
     pub fn code_fields(&self) -> impl Iterator<Item = &Field> {
-        self.fields().filter(|field| matches!(field.role, Role::Code | Role::CodeInPayload))
+        self.fields().filter(|field| matches!(field.role, FieldRole::Code | FieldRole::CodeInPayload))
     }
 
     pub fn sequence(&self) -> Option<&Field> {
-        self.fields().find(|field| matches!(field.role, Role::Sequence { .. }))
+        self.fields().find(|field| matches!(field.role, FieldRole::Sequence { .. }))
     }
 
     pub fn has_status(&self) -> bool {
-        self.fields().any(|field| matches!(field.role, Role::Status { .. }))
+        self.fields().any(|field| matches!(field.role, FieldRole::Status { .. }))
     }
 }

@@ -1,7 +1,7 @@
 //! Takes messages out of their envelopes: checks each layer, and joins fragments.
 
-use super::{Code, Field, Framing, Layer, MAX_WAIT, Role, Span};
-use crate::base::role::Role as HostRole;
+use super::{Code, Field, FieldRole, Framing, Layer, MAX_WAIT, Span};
+use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::layout::MAX_MESSAGE;
 
@@ -37,11 +37,11 @@ impl Layer {
             let arrived = &bytes[field.at.offset.min(bytes.len())..field.place(0).end.min(bytes.len())];
             let impossible = || BadFrame::Impossible { field, value: field.read(bytes, 0) };
             match &field.role {
-                Role::Constant(constant) if !constant.starts_with(arrived) => {
+                FieldRole::Constant(constant) if !constant.starts_with(arrived) => {
                     return Err(BadFrame::Constant(field));
                 }
                 _ if arrived.len() < field.size => {}
-                Role::Length { span, adjust } => {
+                FieldRole::Length { span, adjust } => {
                     let payload = self.payload_of(field.read(bytes, 0), *span, *adjust);
                     stated = Some(
                         payload
@@ -49,7 +49,7 @@ impl Layer {
                             .ok_or_else(impossible)?,
                     );
                 }
-                Role::FragmentCount { most } if !(1..=*most).contains(&field.read(bytes, 0)) => {
+                FieldRole::FragmentCount { most } if !(1..=*most).contains(&field.read(bytes, 0)) => {
                     return Err(impossible());
                 }
                 _ => {}
@@ -61,12 +61,13 @@ impl Layer {
         let Some(frame) = bytes.get(..around + payload) else { return Ok(None) };
         // The cheap checks come first, as a search through noise fails most of them.
         for field in self.fields.iter().filter(|field| field.at.after_payload) {
-            if matches!(&field.role, Role::Constant(constant) if *constant != frame[field.place(payload)]) {
+            if matches!(&field.role, FieldRole::Constant(constant) if *constant != frame[field.place(payload)])
+            {
                 return Err(BadFrame::Constant(field));
             }
         }
         for field in &self.fields {
-            if let Role::Checksum { span, algorithm } = &field.role {
+            if let FieldRole::Checksum { span, algorithm } = &field.role {
                 let expected = &mut [0; 16][..field.size];
                 field.order.write(algorithm.of(&frame[span.with(payload)]), expected);
                 if *expected != frame[field.place(payload)] {
@@ -88,7 +89,7 @@ impl Layer {
     /// The size that the frame's length field gives it, whatever else is wrong with it.
     pub fn stated_size(&self, bytes: &[u8]) -> Option<usize> {
         self.fields.iter().find_map(|field| {
-            let Role::Length { span, adjust } = field.role else { return None };
+            let FieldRole::Length { span, adjust } = field.role else { return None };
             let length = field.order.read(bytes.get(field.place(0))?);
             Some(self.head + self.payload_of(length, span, adjust)? + self.tail)
         })
@@ -96,37 +97,39 @@ impl Layer {
 
     /// Whether a whole frame is good evidence that it is one, and not just data.
     pub(super) fn is_self_evident(&self) -> bool {
-        self.fields.iter().any(|field| matches!(field.role, Role::Checksum { .. } | Role::Constant(_)))
+        self.fields
+            .iter()
+            .any(|field| matches!(field.role, FieldRole::Checksum { .. } | FieldRole::Constant(_)))
     }
 
     /// Reads the fields of a frame that [`Layer::measure`] has passed.
     pub fn unpack<'a, 'f>(&'a self, frame: &'f [u8]) -> Result<Packet<'f>, BadFrame<'a>> {
         let size = frame.len() - self.head - self.tail;
         let mut packet = Packet { payload: &frame[self.head..self.head + size], ..Packet::default() };
-        for field in self.fields.iter().filter(|field| !matches!(field.role, Role::CodeInPayload)) {
+        for field in self.fields.iter().filter(|field| !matches!(field.role, FieldRole::CodeInPayload)) {
             let value = field.read(frame, size);
             let impossible = BadFrame::Impossible { field, value };
             match field.role {
-                Role::Sequence { each_frame, .. } => {
+                FieldRole::Sequence { each_frame, .. } => {
                     packet.sequence = Some(value);
                     packet.shared_sequence = (!each_frame).then_some(value);
                 }
-                Role::FragmentCount { .. } => packet.count = Some(value),
-                Role::FragmentIndex { first } => {
+                FieldRole::FragmentCount { .. } => packet.count = Some(value),
+                FieldRole::FragmentIndex { first } => {
                     packet.index = Some(value.checked_sub(first).ok_or(impossible)?)
                 }
-                Role::FragmentOffset => packet.offset = Some(value),
-                Role::TotalLength { adjust } => {
+                FieldRole::FragmentOffset => packet.offset = Some(value),
+                FieldRole::TotalLength { adjust } => {
                     packet.total =
                         Some(u64::try_from(i128::from(value) - i128::from(adjust)).map_err(|_| impossible)?);
                 }
-                Role::Status { active, .. } if value == active => packet.status = Some(HostRole::Active),
+                FieldRole::Status { active, .. } if value == active => packet.status = Some(Role::Active),
                 // A code that is neither does not say that it is the active one.
-                Role::Status { .. } => packet.status = Some(HostRole::Standby),
-                Role::Source { .. } => {
+                FieldRole::Status { .. } => packet.status = Some(Role::Standby),
+                FieldRole::Source { .. } => {
                     packet.sender = packet.sender.rotate_left(8 * field.size as u32) ^ value
                 }
-                Role::Destination { ours: Some(ours), .. } if value != ours => {
+                FieldRole::Destination { ours: Some(ours), .. } if value != ours => {
                     return Err(BadFrame::NotForUs { field, value });
                 }
                 _ => {}
@@ -141,7 +144,7 @@ impl Layer {
 pub struct Packet<'f> {
     pub payload: &'f [u8],
     pub sequence: Option<u64>,
-    pub status: Option<HostRole>,
+    pub status: Option<Role>,
     /// The source fields together.
     pub sender: u64,
     shared_sequence: Option<u64>,
@@ -226,7 +229,7 @@ pub struct Opened<'m> {
     pub body: &'m [u8],
     /// The value of each of [`Framing::fields`].
     pub values: &'m [f64],
-    pub status: Option<HostRole>,
+    pub status: Option<Role>,
 }
 
 /// Opens the frames of one sender, in order.
@@ -271,12 +274,12 @@ impl Opener {
             }
             for field in &layer.fields {
                 let value = match field.role {
-                    Role::CodeInPayload => {
+                    FieldRole::CodeInPayload => {
                         field.order.read(payload.get(field.place(0)).ok_or(BadFrame::Short(payload.len()))?)
                     }
                     _ => field.read(frame, frame.len() - layer.head - layer.tail),
                 };
-                if matches!(field.role, Role::Code | Role::CodeInPayload) {
+                if matches!(field.role, FieldRole::Code | FieldRole::CodeInPayload) {
                     code[codes] = value;
                     codes += 1;
                 }

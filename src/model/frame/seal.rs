@@ -1,7 +1,7 @@
 //! Puts messages into their envelopes, cutting them into fragments where the frame has them.
 
-use super::{Code, Framing, Layer, Role};
-use crate::base::role::Role as HostRole;
+use super::{Code, FieldRole, Framing, Layer};
+use crate::base::role::Role;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("its {0} bytes do not fit the frame")]
@@ -22,7 +22,7 @@ pub struct Sealer {
 #[derive(Clone, Copy)]
 struct Contents<'a> {
     codes: &'a [u64],
-    host: HostRole,
+    host: Role,
     to: Option<u64>,
     number: u64,
     count: usize,
@@ -57,12 +57,12 @@ impl Sealer {
         framing: &Framing,
         code: &Code,
         body: &[u8],
-        host: HostRole,
+        host: Role,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), TooLong> {
         let sequence = framing.sequence();
         let (first, each_frame) = match sequence.map(|field| &field.role) {
-            Some(&Role::Sequence { first, each_frame }) => (first, each_frame),
+            Some(&FieldRole::Sequence { first, each_frame }) => (first, each_frame),
             _ => (0, false),
         };
         let next = |number| sequence.map_or(0, |field| field.next_number(number));
@@ -76,7 +76,7 @@ impl Sealer {
             codes -= layer
                 .fields
                 .iter()
-                .filter(|field| matches!(field.role, Role::Code | Role::CodeInPayload))
+                .filter(|field| matches!(field.role, FieldRole::Code | FieldRole::CodeInPayload))
                 .count();
             self.outer.clear();
             let contents = Contents { codes: &code[codes..], total: self.inner.len(), ..contents };
@@ -105,11 +105,11 @@ impl Layer {
     pub fn has_fragments(&self) -> bool {
         self.fields
             .iter()
-            .any(|field| matches!(field.role, Role::FragmentIndex { .. } | Role::FragmentOffset))
+            .any(|field| matches!(field.role, FieldRole::FragmentIndex { .. } | FieldRole::FragmentOffset))
     }
 
     pub fn has_length(&self) -> bool {
-        self.fields.iter().any(|field| matches!(field.role, Role::Length { .. }))
+        self.fields.iter().any(|field| matches!(field.role, FieldRole::Length { .. }))
     }
 
     fn wrap(&self, payload: &[u8], contents: Contents<'_>, out: &mut Vec<u8>) -> Option<()> {
@@ -121,43 +121,45 @@ impl Layer {
         let named = contents.to.and_then(|id| Some((id, self.host_field()?)));
         for field in &self.fields {
             let value = match &field.role {
-                Role::Constant(bytes) | Role::Other(bytes) => {
+                FieldRole::Constant(bytes) | FieldRole::Other(bytes) => {
                     frame[field.place(size)].copy_from_slice(bytes);
                     continue;
                 }
-                Role::Checksum { .. } => continue,
-                Role::CodeInPayload => {
+                FieldRole::Checksum { .. } => continue,
+                FieldRole::CodeInPayload => {
                     let place = field.place(0);
                     let bytes = frame[self.head..self.head + size].get_mut(place)?;
                     field.order.write((*codes.next()?).into(), bytes);
                     continue;
                 }
-                Role::Length { span, adjust } => {
+                FieldRole::Length { span, adjust } => {
                     (span.with(size).len() as u64).checked_add_signed(*adjust)?
                 }
-                Role::Sequence { .. } => contents.number,
-                Role::FragmentCount { most } => Some(contents.count as u64).filter(|count| count <= most)?,
-                Role::FragmentIndex { first } => first.checked_add(contents.index as u64)?,
-                Role::FragmentOffset => contents.offset as u64,
-                Role::TotalLength { adjust } => (contents.total as u64).checked_add_signed(*adjust)?,
-                Role::Status { active, .. } if contents.host == HostRole::Active => *active,
-                Role::Destination { .. }
+                FieldRole::Sequence { .. } => contents.number,
+                FieldRole::FragmentCount { most } => {
+                    Some(contents.count as u64).filter(|count| count <= most)?
+                }
+                FieldRole::FragmentIndex { first } => first.checked_add(contents.index as u64)?,
+                FieldRole::FragmentOffset => contents.offset as u64,
+                FieldRole::TotalLength { adjust } => (contents.total as u64).checked_add_signed(*adjust)?,
+                FieldRole::Status { active, .. } if contents.host == Role::Active => *active,
+                FieldRole::Destination { .. }
                     if let Some((id, host_field)) = named
                         && std::ptr::eq(field, host_field) =>
                 {
                     id
                 }
-                Role::Status { standby: value, .. }
-                | Role::Source { ours: value }
-                | Role::Destination { theirs: value, .. } => *value,
-                Role::Code => *codes.next()?,
+                FieldRole::Status { standby: value, .. }
+                | FieldRole::Source { ours: value }
+                | FieldRole::Destination { theirs: value, .. } => *value,
+                FieldRole::Code => *codes.next()?,
             };
             let value = Some(value).filter(|value| *value <= field.highest())?;
             field.order.write(value.into(), &mut frame[field.place(size)]);
         }
         // In the frame's order, so that a later checksum can cover an earlier one.
         for field in &self.fields {
-            if let Role::Checksum { span, algorithm } = &field.role {
+            if let FieldRole::Checksum { span, algorithm } = &field.role {
                 field.order.write(algorithm.of(&frame[span.with(size)]), &mut frame[field.place(size)]);
             }
         }

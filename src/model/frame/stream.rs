@@ -117,7 +117,7 @@ impl Layer {
     /// Whether the bytes agree with the frame's first field, if that is a constant.
     pub fn may_start(&self, bytes: &[u8]) -> bool {
         match self.fields.first() {
-            Some(super::Field { role: super::Role::Constant(head), at, .. }) if !at.after_payload => {
+            Some(super::Field { role: super::FieldRole::Constant(head), at, .. }) if !at.after_payload => {
                 head.iter().zip(bytes).all(|(wanted, byte)| wanted == byte)
             }
             _ => true,

@@ -6,7 +6,7 @@ use jiff::{Timestamp, civil};
 use super::ByteOrder;
 use super::number::{from_bcd, to_bcd};
 use crate::base::diagnostic::suggestion;
-use crate::model::formula::Fault;
+use crate::model::formula::FormulaError;
 use crate::points::ValueRange;
 
 /// The last second that an AI can hold, in the year 2106.
@@ -56,7 +56,7 @@ pub struct DateTime {
 
 impl DateTime {
     /// `words` are such as `year:2`, `month`, `bits`, `bcd` and `be`.
-    pub(super) fn parse(words: &[&str], order: ByteOrder, zone: Offset) -> Result<DateTime, Fault> {
+    pub(super) fn parse(words: &[&str], order: ByteOrder, zone: Offset) -> Result<DateTime, FormulaError> {
         let (packed, bcd) = (words.contains(&"bits"), words.contains(&"bcd"));
         let mut format = DateTime { parts: Vec::new(), packed, bcd, order, zone };
         for word in words.iter().filter(|word| !["bits", "bcd"].contains(word)) {
@@ -67,22 +67,26 @@ impl DateTime {
             let (name, width) = word.split_once(':').unwrap_or((word, "1"));
             let Some(&(_, part)) = PARTS.iter().find(|(known, _)| *known == name) else {
                 let help = suggestion(name, PARTS.map(|(known, _)| known));
-                return Err(Fault::with_help(format!("a datetime has no part called {name}"), help));
+                return Err(FormulaError::with_help(format!("a datetime has no part called {name}"), help));
             };
             let bits = width.parse::<u8>().ok().map(|width| u32::from(width) * if packed { 1 } else { 8 });
             let bits = bits.filter(|bits| (1..=64).contains(bits));
-            format
-                .parts
-                .push((part, bits.ok_or_else(|| Fault::new(format!("`{word}` has an impossible width")))?));
+            format.parts.push((
+                part,
+                bits.ok_or_else(|| FormulaError::new(format!("`{word}` has an impossible width")))?,
+            ));
         }
         let complete = [Part::Year, Part::Month, Part::Day].iter().all(|&part| format.has(part));
         if !(complete || format.has(Part::Unix) || format.has(Part::UnixMs)) {
             let help =
                 "write its parts with their bytes, as in datetime(year:2 month day hour minute second)";
-            return Err(Fault::with_help("a datetime needs year, month and day, or unix", help.to_owned()));
+            return Err(FormulaError::with_help(
+                "a datetime needs year, month and day, or unix",
+                help.to_owned(),
+            ));
         }
         if packed && format.size() > 8 {
-            return Err(Fault::new("the bits of a datetime must fit in 8 bytes"));
+            return Err(FormulaError::new("the bits of a datetime must fit in 8 bytes"));
         }
         Ok(format)
     }

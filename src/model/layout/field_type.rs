@@ -5,7 +5,7 @@ use jiff::tz::Offset;
 
 use super::{BitOrder, BitSpan, ByteOrder, DateTime, Integer, Number, TextFormat};
 use crate::base::diagnostic::suggestion;
-use crate::model::formula::Fault;
+use crate::model::formula::FormulaError;
 
 /// The usual types, for drop-down lists and "did you mean".
 pub const TYPE_WORDS: [&str; 16] = [
@@ -40,10 +40,11 @@ pub enum FieldType {
 }
 
 impl FieldType {
-    pub fn parse(text: &str, defaults: &Defaults) -> Result<FieldType, Fault> {
+    pub fn parse(text: &str, defaults: &Defaults) -> Result<FieldType, FormulaError> {
         let text = text.to_lowercase();
         let words: Vec<&str> = text.split([' ', ',', '(', ')']).filter(|word| !word.is_empty()).collect();
-        let (&name, options) = words.split_first().ok_or_else(|| Fault::new("this field has no Type"))?;
+        let (&name, options) =
+            words.split_first().ok_or_else(|| FormulaError::new("this field has no Type"))?;
         let only =
             |plain: FieldType| options.first().map_or(Ok(plain), |word| Err(no_option(name, word, "")));
         match name {
@@ -55,7 +56,7 @@ impl FieldType {
             )?))),
             "bit" | "bits" => bits(options).map(FieldType::Bits).ok_or_else(|| {
                 let help = "write `bit 3` or `bits 4-7`; bit 0 is the least significant";
-                Fault::with_help(format!("`{text}` names no bits"), help.to_owned())
+                FormulaError::with_help(format!("`{text}` names no bits"), help.to_owned())
             }),
             "bitmap" => match options {
                 [] | ["lsb"] => Ok(FieldType::Bitmap(BitOrder::LeastFirst)),
@@ -76,14 +77,15 @@ impl FieldType {
     }
 }
 
-fn no_option(name: &str, word: &str, choices: &str) -> Fault {
+fn no_option(name: &str, word: &str, choices: &str) -> FormulaError {
     let help =
         if choices.is_empty() { format!("write just `{name}`") } else { format!("it takes {choices}") };
-    Fault::with_help(format!("the type {name} cannot take `{word}`"), help)
+    FormulaError::with_help(format!("the type {name} cannot take `{word}`"), help)
 }
 
-fn number(name: &str, options: &[&str], mut order: ByteOrder) -> Result<FieldType, Fault> {
-    let unknown = || Fault::with_help(format!("there is no field type {name}"), suggestion(name, TYPE_WORDS));
+fn number(name: &str, options: &[&str], mut order: ByteOrder) -> Result<FieldType, FormulaError> {
+    let unknown =
+        || FormulaError::with_help(format!("there is no field type {name}"), suggestion(name, TYPE_WORDS));
     let (letter, width) = name.split_at_checked(1).ok_or_else(unknown)?;
     let width = width.parse::<u32>().ok().filter(|width| (1..=64).contains(width)).ok_or_else(unknown)?;
     let mut bcd = false;
@@ -118,7 +120,7 @@ fn bits(options: &[&str]) -> Option<BitSpan> {
     Some(BitSpan { low: one?.min(other?), width: one?.abs_diff(other?) + 1, signed })
 }
 
-fn text_format(options: &[&str], defaults: &Defaults) -> Result<TextFormat, Fault> {
+fn text_format(options: &[&str], defaults: &Defaults) -> Result<TextFormat, FormulaError> {
     let mut format = TextFormat { encoding: defaults.encoding, spaces: false, right: false };
     for &word in options {
         match (word, Encoding::for_label_no_replacement(word.as_bytes())) {

@@ -45,7 +45,7 @@ pub enum Health {
 
 /// A message that a person sends, with the values that it needs.
 #[derive(Clone, Debug)]
-pub struct Request {
+pub struct ManualMessage {
     pub message: String,
     pub given: Given,
 }
@@ -55,7 +55,7 @@ pub struct Request {
 pub enum Order<'a> {
     /// The DO in this slot, with its value.
     Do(Slot, f64),
-    Request(&'a Request),
+    ManualMessage(&'a ManualMessage),
 }
 
 impl Interface {

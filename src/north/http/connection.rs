@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 use crate::runtime::listener::Client;
 
 /// For the headers of a request, and so also for the pause between two requests.
@@ -43,11 +43,11 @@ impl Progress {
 pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Result<()> {
     let app = TowerToHyperService::new(app);
     let progress = Progress { client, made: Arc::default() };
-    let pace = Mutex::new(Pace::new(REQUESTS_PER_SECOND));
+    let rate_limit = Mutex::new(RateLimit::new(REQUESTS_PER_SECOND));
     let service = service_fn(|mut request: Request<Incoming>| {
         progress.note();
         request.extensions_mut().insert(progress.clone());
-        let (pause, reply) = (pace.lock().pause(), app.call(request));
+        let (pause, reply) = (rate_limit.lock().pause(), app.call(request));
         async move {
             if let Some(pause) = pause {
                 pause.await;

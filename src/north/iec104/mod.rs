@@ -13,8 +13,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
 pub use self::plant::{Attachment, Changes};
-use crate::base::rate_limit::Pace;
-use crate::protocol::iec104::{Fault, Order, Settings, Station};
+use crate::base::rate_limit::RateLimit;
+use crate::protocol::iec104::{Order, ProtocolError, Settings, Station};
 use crate::runtime::listener::{self, Admission, Client};
 use crate::runtime::live::{Live, Refusal};
 
@@ -44,12 +44,12 @@ async fn converse(
     let plant = Attachment::new(live.clone(), changes.clone());
     let mut station =
         Station::new(plant, changes.backlog.clone(), settings.borrow().clone(), live.clock.tick());
-    let closed = |fault: Fault| {
-        live.iec104.overflows.fetch_add((fault == Fault::Overflow).into(), Ordering::Relaxed);
+    let closed = |fault: ProtocolError| {
+        live.iec104.overflows.fetch_add((fault == ProtocolError::Overflow).into(), Ordering::Relaxed);
         io::Error::other(fault)
     };
     let (mut reader, mut writer) = stream.split();
-    let (mut buffer, mut pace) = ([0; 4096], Pace::new(READS_PER_SECOND));
+    let (mut buffer, mut rate_limit) = ([0; 4096], RateLimit::new(READS_PER_SECOND));
     let mut firing: Option<Pin<Box<_>>> = None;
     let mut reviewing = std::pin::pin!(live.keep_reviewing());
     loop {
@@ -84,7 +84,7 @@ async fn converse(
                 count => {
                     master.spoke();
                     station.receive(&buffer[..count], live.clock.now()).map_err(closed)?;
-                    pace.turn().await;
+                    rate_limit.turn().await;
                 }
             },
             () = changes.wake.notified() => {}

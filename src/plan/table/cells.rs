@@ -11,7 +11,8 @@ use super::sheets::SheetSpec;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::files::load::{Book, Cell, Row, View, typing};
 use crate::model::formula::{
-    Constant, Fault, Formula, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template, is_name,
+    Constant, Formula, FormulaError, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template,
+    is_name,
 };
 use crate::plan::Side;
 
@@ -52,7 +53,7 @@ impl<'a> Table<'a> {
     }
 
     pub fn error(&self, cell: Cell<'_>, message: impl Into<String>) -> Reported {
-        self.fault(cell, Fault::new(message))
+        self.fault(cell, FormulaError::new(message))
     }
 
     pub fn error_with_help(
@@ -61,12 +62,12 @@ impl<'a> Table<'a> {
         message: impl Into<String>,
         help: impl Into<String>,
     ) -> Reported {
-        self.fault(cell, Fault::with_help(message, help.into()))
+        self.fault(cell, FormulaError::with_help(message, help.into()))
     }
 
-    pub fn fault(&self, cell: Cell<'_>, fault: Fault) -> Reported {
+    pub fn fault(&self, cell: Cell<'_>, fault: FormulaError) -> Reported {
         match fault {
-            Fault::New { message, help } if !cell.is_faulty() => {
+            FormulaError::New { message, help } if !cell.is_faulty() => {
                 self.report(Diagnostic { help, ..Diagnostic::error(cell.place(), message) })
             }
             _ => Reported,
@@ -136,7 +137,7 @@ impl<'a> Table<'a> {
                     && text.contains([',', '.']) =>
             {
                 let help = "write it with no mark between thousands, and with the decimal mark that the rest of the file uses";
-                Err(Fault::with_help(format!("`{text}` is not clearly one number"), help.to_owned()))
+                Err(FormulaError::with_help(format!("`{text}` is not clearly one number"), help.to_owned()))
             }
             (_, Some(kind)) => scope.compile_as(&text, kind),
             (_, None) => scope.compile(&text),

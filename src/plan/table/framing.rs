@@ -7,7 +7,7 @@ use super::sheets::frame::{ADJUST, FIELD, FROM, LAYER, ROLE, SHEET, SIZE, TO, TY
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::{is_name, same_name};
-use crate::model::frame::{Checksum, Edge, Field, Framing, Layer, MAX_CODE_FIELDS, Role, Span};
+use crate::model::frame::{Checksum, Edge, Field, FieldRole, Framing, Layer, MAX_CODE_FIELDS, Span};
 use crate::model::layout::{ByteOrder, Defaults, FieldType, Integer, MAX_MESSAGE, Number};
 use crate::plan::Side;
 
@@ -267,7 +267,7 @@ impl Draft<'_> {
     }
 }
 
-fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Role> {
+fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<FieldRole> {
     let (row, value) = (draft.row, draft.row.cell(VALUE));
     let adjust =
         || Ok::<_, Reported>(table.integer(row.cell(ADJUST), "Adjust", -65_535..=65_535)?.unwrap_or(0));
@@ -280,11 +280,11 @@ fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Role>
     };
     table.unused(row, &SHEET, unused, "with this Role")?;
     Ok(match draft.part {
-        Part::Constant => Role::Constant(draft.bytes(table)?),
-        Part::Other | Part::Payload => Role::Other(draft.bytes(table)?),
+        Part::Constant => FieldRole::Constant(draft.bytes(table)?),
+        Part::Other | Part::Payload => FieldRole::Other(draft.bytes(table)?),
         Part::Length => match span(table, draft, layer)? {
             span if !draft.at.after_payload && !span.from.after_payload && span.to.after_payload => {
-                Role::Length { span, adjust: adjust()? }
+                FieldRole::Length { span, adjust: adjust()? }
             }
             _ => {
                 return Err(table.error(
@@ -293,19 +293,19 @@ fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Role>
                 ));
             }
         },
-        Part::Sequence | Part::FrameSequence => Role::Sequence {
+        Part::Sequence | Part::FrameSequence => FieldRole::Sequence {
             first: draft.value(table)?.unwrap_or(0),
             each_frame: draft.part == Part::FrameSequence,
         },
         Part::FragmentCount => {
-            Role::FragmentCount { most: draft.value(table)?.unwrap_or(draft.highest().cast_unsigned()) }
+            FieldRole::FragmentCount { most: draft.value(table)?.unwrap_or(draft.highest().cast_unsigned()) }
         }
-        Part::FragmentIndex => Role::FragmentIndex { first: draft.value(table)?.unwrap_or(1) },
-        Part::FragmentOffset => Role::FragmentOffset,
-        Part::TotalLength => Role::TotalLength { adjust: adjust()? },
+        Part::FragmentIndex => FieldRole::FragmentIndex { first: draft.value(table)?.unwrap_or(1) },
+        Part::FragmentOffset => FieldRole::FragmentOffset,
+        Part::TotalLength => FieldRole::TotalLength { adjust: adjust()? },
         Part::Status => match numbers(table, value)?[..] {
             [active, standby] if active.max(standby) <= draft.highest().cast_unsigned() => {
-                Role::Status { active, standby }
+                FieldRole::Status { active, standby }
             }
             _ => {
                 return Err(table.error_with_help(
@@ -316,14 +316,14 @@ fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Role>
             }
         },
         Part::Source | Part::Destination => address(table, draft, layer)?,
-        Part::Code => Role::Code,
-        Part::CodeInPayload => Role::CodeInPayload,
+        Part::Code => FieldRole::Code,
+        Part::CodeInPayload => FieldRole::CodeInPayload,
         Part::Checksum => checksum(table, draft, span(table, draft, layer)?)?,
     })
 }
 
 /// The n-th source field and the n-th destination field hold the same kind of id.
-fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Role> {
+fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<FieldRole> {
     let of = |part: Part| layer.iter().filter(move |other| other.part == part);
     let position = of(draft.part).position(|other| std::ptr::eq(other, draft)).unwrap_or(0);
     let opposite =
@@ -334,9 +334,9 @@ fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Ro
         std::mem::swap(&mut own, opposite);
     }
     Ok(if draft.part == Part::Source {
-        Role::Source { ours: own }
+        FieldRole::Source { ours: own }
     } else {
-        Role::Destination { theirs: own, ours: opposite }
+        FieldRole::Destination { theirs: own, ours: opposite }
     })
 }
 
@@ -360,13 +360,13 @@ fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Read<Checksum> {
     Ok(algorithm)
 }
 
-fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<Role> {
+fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<FieldRole> {
     let algorithm = algorithm(table, draft)?;
     let order = |edge: Edge| (edge.offset, edge.after_payload);
     if (order(span.from)..order(span.to)).contains(&order(draft.at)) {
         return Err(table.error(draft.row.cell(TO), "a checksum cannot cover itself"));
     }
-    Ok(Role::Checksum { span, algorithm })
+    Ok(FieldRole::Checksum { span, algorithm })
 }
 
 /// From the start of one field to the end of another.

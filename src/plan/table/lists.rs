@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::cells::{Read, Reported, Table};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Sheet, typing};
-use crate::model::formula::{Constant, Fault, Globals, Kind, List, ListColumn};
+use crate::model::formula::{Constant, FormulaError, Globals, Kind, List, ListColumn};
 
 impl Globals for Table<'_> {
-    fn constant(&self, name: &str) -> Option<Result<Constant, Fault>> {
-        Some(self.constants.get(&name.to_ascii_lowercase())?.clone().map_err(|_| Fault::Reported))
+    fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>> {
+        Some(self.constants.get(&name.to_ascii_lowercase())?.clone().map_err(|_| FormulaError::Reported))
     }
 
-    fn list(&self, name: &str) -> Option<Result<Arc<List>, Fault>> {
+    fn list(&self, name: &str) -> Option<Result<Arc<List>, FormulaError>> {
         let key = name.to_ascii_lowercase();
         let known = self.lists.borrow().get(&key).cloned();
         let list = match known {
@@ -22,7 +22,7 @@ impl Globals for Table<'_> {
                 self.lists.borrow_mut().entry(key).or_insert(list).clone()
             }
         };
-        Some(list.map_err(|_| Fault::Reported))
+        Some(list.map_err(|_| FormulaError::Reported))
     }
 
     fn names(&self) -> Vec<String> {

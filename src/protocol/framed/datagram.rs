@@ -11,7 +11,7 @@ use super::window::{NETWORKS, WindowSettings};
 use super::{Host, Outbox};
 use crate::base::role::Role;
 use crate::base::time::Tick;
-use crate::model::frame::{Role as FieldRole, Sealer};
+use crate::model::frame::{FieldRole, Sealer};
 use crate::model::mapping::{Interface, Order};
 
 /// Added to the time that a peer takes our restart packets for one restart, for their way there.
@@ -40,7 +40,7 @@ pub struct DatagramLink {
     peer_ids: Vec<u64>,
     senders: Senders,
     outbox: Outbox,
-    voice: Voice,
+    sending_state: SendingState,
     /// A peer would take an earlier restart for the last one, and drop our new numbers as copies.
     next_restart: Tick,
     /// When each network that is up last brought a good frame.
@@ -50,7 +50,7 @@ pub struct DatagramLink {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Voice {
+enum SendingState {
     Standby,
     Restarting,
     Active,
@@ -64,7 +64,7 @@ impl DatagramLink {
             settings,
             peer_ids: Vec::new(),
             senders: Senders::default(),
-            voice: Voice::Standby,
+            sending_state: SendingState::Standby,
             next_restart: now,
             heard: [None; NETWORKS],
             fresh_from: None,
@@ -135,7 +135,7 @@ impl DatagramLink {
         self.outbox.commanded = self.commanded()?;
         match order {
             Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, host, send),
-            Order::Request(request) => self.outbox.request(&self.interface, request, host, send),
+            Order::ManualMessage(request) => self.outbox.request(&self.interface, request, host, send),
         }
     }
 
@@ -179,17 +179,17 @@ impl DatagramLink {
             }
         }
         super::health::publish(&self.interface, self.networks(), host);
-        self.voice = match (host.role, self.voice) {
-            (Role::Standby, _) => Voice::Standby,
-            (_, Voice::Active) => Voice::Active,
-            _ if now < self.next_restart => Voice::Restarting,
+        self.sending_state = match (host.role, self.sending_state) {
+            (Role::Standby, _) => SendingState::Standby,
+            (_, SendingState::Active) => SendingState::Active,
+            _ if now < self.next_restart => SendingState::Restarting,
             _ => {
                 if settings.restart_packets > 0 {
                     self.outbox.announce_restart(&self.interface, settings.restart_packets, host, &mut send);
                     self.next_restart = now + settings.window.restart + RESTART_MARGIN;
                 }
                 self.outbox.greet(&self.interface);
-                Voice::Active
+                SendingState::Active
             }
         };
         if self.is_sending() {
@@ -198,10 +198,10 @@ impl DatagramLink {
     }
 
     pub fn deadline(&self) -> Tick {
-        let sending = match self.voice {
-            Voice::Standby => Tick::NEVER,
-            Voice::Restarting => self.next_restart,
-            Voice::Active => self.outbox.deadline(&self.interface, |_| true),
+        let sending = match self.sending_state {
+            SendingState::Standby => Tick::NEVER,
+            SendingState::Restarting => self.next_restart,
+            SendingState::Active => self.outbox.deadline(&self.interface, |_| true),
         };
         let networks = self.heard.iter().flatten().map(|heard| *heard + self.settings.timeout);
         networks.fold(sending.min(self.senders.deadline(&self.settings)), Tick::min)
@@ -209,7 +209,7 @@ impl DatagramLink {
 
     /// False for a standby, and until the restart packets have gone out.
     pub fn is_sending(&self) -> bool {
-        self.voice == Voice::Active
+        self.sending_state == SendingState::Active
     }
 
     /// Whether each network is up.

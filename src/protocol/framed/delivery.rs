@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{DatagramSettings, Host, Inbox, Sender};
+use super::{DatagramSettings, FrameReceiver, Host, Sender};
 use crate::base::counters::Counter;
 use crate::base::time::LogGate;
 use crate::model::frame::Code;
@@ -86,7 +86,7 @@ impl Backlog {
 
 #[derive(Default)]
 pub(super) struct Delivery {
-    pub inbox: Inbox,
+    pub receiver: FrameReceiver,
     pub log: LogGate,
 }
 
@@ -96,17 +96,18 @@ impl Delivery {
         let Step { interface, host, .. } = step;
         match outcome {
             Outcome::Message(message) => {
-                frames(message).for_each(|frame| self.inbox.receive(interface, sender, frame, host));
+                frames(message).for_each(|frame| self.receiver.receive(interface, sender, frame, host));
             }
             Outcome::Outdated(message) => {
                 host.counters.add(Counter::DuplicatePackets, 1);
                 self.salvage(step, message, false);
             }
             Outcome::Disputed { message, other_code } => {
-                self.inbox.refuse(format_args!("a packet: it differs from the other network's copy"), host);
-                self.inbox.challenge(interface, frames(message), false, host);
+                self.receiver
+                    .refuse(format_args!("a packet: it differs from the other network's copy"), host);
+                self.receiver.challenge(interface, frames(message), false, host);
                 if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
-                    self.inbox.distrust([other], host);
+                    self.receiver.distrust([other], host);
                 }
                 self.salvage(step, message, false);
             }
@@ -114,25 +115,25 @@ impl Delivery {
             Outcome::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
             Outcome::Lost { from, count } => {
                 host.counters.add(Counter::LostPackets, count as usize);
-                self.inbox.lose(interface, host);
+                self.receiver.lose(interface, host);
                 if self.log.allows(host.now.tick) {
                     tracing::warn!(rtu = %host.rtu, "packets lost: {count}, from number {from}");
                 }
             }
             Outcome::Broken(frame) => {
-                self.inbox.refuse(format_args!("a message: no network brought all of it undamaged"), host);
-                self.inbox.show(frame, host);
-                self.inbox.lose(interface, host);
+                self.receiver.refuse(format_args!("a message: no network brought all of it undamaged"), host);
+                self.receiver.show(frame, host);
+                self.receiver.lose(interface, host);
             }
             Outcome::Damaged(frame) => {
-                self.inbox.refuse(format_args!("a packet: it differs from the good copy"), host);
-                self.inbox.show(frame, host);
+                self.receiver.refuse(format_args!("a packet: it differs from the good copy"), host);
+                self.receiver.show(frame, host);
             }
             Outcome::Restart => {
                 host.counters.add(Counter::PeerRestarts, 1);
-                self.inbox.change_speaker();
+                self.receiver.change_speaker();
                 // No gap shows whether the last packets before it came.
-                self.inbox.lose(interface, host);
+                self.receiver.lose(interface, host);
             }
         }
     }
@@ -158,7 +159,7 @@ impl Delivery {
             }
             // It may as well be the active run's, which has the same numbers after a restart.
             Outcome::GivenUp(message) => {
-                self.inbox.challenge(step.interface, frames(message), true, step.host)
+                self.receiver.challenge(step.interface, frames(message), true, step.host)
             }
             Outcome::Lost { .. } | Outcome::Broken(_) => backlog.note_loss(),
             Outcome::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
@@ -169,20 +170,20 @@ impl Delivery {
     /// Its host is still not active, but may be resuming, so what it has newly said casts doubt.
     pub fn challenge(&mut self, step: Step<'_>, backlog: &mut Backlog) {
         for message in backlog.messages.range(backlog.weighed..).flatten() {
-            self.inbox.challenge(step.interface, frames(message), true, step.host);
+            self.receiver.challenge(step.interface, frames(message), true, step.host);
         }
         backlog.weighed = backlog.messages.len();
     }
 
     /// Its host has become active.
     pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: Backlog) {
-        self.inbox.change_speaker();
+        self.receiver.change_speaker();
         for message in backlog.messages {
             match message {
                 Some(message) => self.apply(step, sender, Outcome::Message(&message)),
                 None => {
-                    self.inbox.lose(step.interface, step.host);
-                    self.inbox.distrust(&step.interface.messages, step.host);
+                    self.receiver.lose(step.interface, step.host);
+                    self.receiver.distrust(&step.interface.messages, step.host);
                 }
             }
         }
@@ -201,13 +202,13 @@ impl Delivery {
     /// The rest of a message that is part-way in will never come.
     pub fn abandon(&mut self, step: Step<'_>, sender: &mut Sender) {
         if sender.is_joining() {
-            self.inbox.abandon(sender, step.host);
-            self.inbox.lose(step.interface, step.host);
+            self.receiver.abandon(sender, step.host);
+            self.receiver.lose(step.interface, step.host);
         }
     }
 
     /// An alarm is told only once, so it is taken even from a message that may set no point.
     fn salvage(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
-        self.inbox.receive_records(step.interface, frames(message), is_in_turn, step.host);
+        self.receiver.receive_records(step.interface, frames(message), is_in_turn, step.host);
     }
 }

@@ -26,7 +26,7 @@ pub use history::{History, Kept};
 pub use known::Origin;
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
-pub use receiver::{Inbox, Sender};
+pub use receiver::{FrameReceiver, Sender};
 pub use senders::Active;
 pub use stream::{Silent, StreamLink};
 pub use window::{NETWORKS, WindowSettings};

@@ -11,7 +11,7 @@ use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
 use crate::model::frame::Sealer;
 use crate::model::layout::{Given, LayoutError, Problem, Workspace};
-use crate::model::mapping::{Interface, Message, Request, Schedule, Sources};
+use crate::model::mapping::{Interface, ManualMessage, Message, Schedule, Sources};
 use crate::points::Slot;
 
 /// Between two bursts of edges.
@@ -274,7 +274,7 @@ impl Outbox {
     pub fn request(
         &mut self,
         interface: &Interface,
-        Request { message, given }: &Request,
+        ManualMessage { message, given }: &ManualMessage,
         host: Host<'_>,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), String> {

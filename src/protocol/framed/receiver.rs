@@ -55,7 +55,7 @@ impl Sender {
 }
 
 #[derive(Debug, Default)]
-pub struct Inbox {
+pub struct FrameReceiver {
     work: Workspace,
     mapper: Mapper,
     said: Said,
@@ -72,7 +72,7 @@ pub struct Inbox {
     pub(super) outdated_until: Option<Tick>,
 }
 
-impl Inbox {
+impl FrameReceiver {
     /// Takes a frame that the outermost layer has measured.
     pub fn receive(&mut self, interface: &Interface, sender: &mut Sender, frame: &[u8], host: Host<'_>) {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());

@@ -11,7 +11,7 @@ use super::whose::{Clues, Found};
 use super::window::{NETWORKS, Numbering};
 use crate::base::counters::Counter;
 use crate::base::time::Tick;
-use crate::model::frame::{BadFrame, Framing, Role};
+use crate::model::frame::{BadFrame, FieldRole, Framing};
 use crate::points::LinkState;
 
 /// A further sender is refused until one of these has gone silent.
@@ -42,7 +42,7 @@ pub(super) struct Senders {
 
 impl Senders {
     pub fn outdate_until(&mut self, end: Tick) {
-        self.delivery.inbox.outdated_until = Some(end);
+        self.delivery.receiver.outdated_until = Some(end);
     }
 
     pub fn is_up(&self) -> bool {
@@ -84,12 +84,12 @@ impl Senders {
                     self.take(step, origin, &arrival);
                 }
                 Err(fault) => {
-                    let inbox = &mut self.delivery.inbox;
-                    inbox.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.host);
-                    inbox.show(&rest[..measured.unwrap_or(rest.len())], step.host);
+                    let receiver = &mut self.delivery.receiver;
+                    receiver.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.host);
+                    receiver.show(&rest[..measured.unwrap_or(rest.len())], step.host);
                     // With numbers, the gap shows whether the other network made up for it.
                     if framing.sequence().is_none() && !matches!(fault, BadFrame::NotForUs { .. }) {
-                        inbox.lose(step.interface, step.host);
+                        receiver.lose(step.interface, step.host);
                     }
                 }
             }
@@ -134,8 +134,8 @@ impl Senders {
         let Some(mut index) = self.find_or_add(step, origin, arrival) else {
             let from = origin.address.ip();
             let why = format_args!("a frame from {from}: there are {MAX_SENDERS} senders already");
-            self.delivery.inbox.refuse(why, host);
-            return self.delivery.inbox.show(arrival.frame, host);
+            self.delivery.receiver.refuse(why, host);
+            return self.delivery.receiver.show(arrival.frame, host);
         };
         if self.known[index].run.as_ref().is_some_and(|run| run.would_end(&settings.window, arrival, now)) {
             index = self.keep_old_run(step, index);
@@ -147,7 +147,9 @@ impl Senders {
         };
         let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
             match &mut known.waiting {
-                None => self.delivery.inbox.receive(step.interface, &mut known.sender, arrival.frame, host),
+                None => {
+                    self.delivery.receiver.receive(step.interface, &mut known.sender, arrival.frame, host)
+                }
                 Some(waiting) => {
                     let mut message = Vec::new();
                     pack(arrival.frame, &mut message);
@@ -176,7 +178,7 @@ impl Senders {
     fn find_or_add(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) -> Option<usize> {
         let framing = &step.interface.framing;
         let outer = &framing.layers[0];
-        let has_id = outer.fields.iter().any(|field| matches!(field.role, Role::Source { .. }));
+        let has_id = outer.fields.iter().any(|field| matches!(field.role, FieldRole::Source { .. }));
         let identity = if has_id || step.settings.networks > 1 {
             Identity::Id(arrival.packet.sender)
         } else {
@@ -316,7 +318,7 @@ impl Senders {
                 run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
             }
             self.delivery.abandon(step, sender);
-            self.delivery.inbox.lose(step.interface, host);
+            self.delivery.receiver.lose(step.interface, host);
             *last_news = host.now.tick;
             *waiting = Some(Waiting::default());
             self.has_newcomer = true;
@@ -340,7 +342,7 @@ impl Senders {
     pub fn poll(&mut self, step: Step<'_>) {
         let Step { settings, host, .. } = step;
         let now = host.now.tick;
-        if self.delivery.inbox.outdated_until.is_some_and(|end| now >= end) {
+        if self.delivery.receiver.outdated_until.is_some_and(|end| now >= end) {
             self.end_outdated(step);
         }
         let is_silent = |known: &mut Known| now >= known.last_news + settings.timeout;
@@ -369,7 +371,7 @@ impl Senders {
             known.flush(step, &mut self.delivery);
             self.delivery.abandon(step, &mut known.sender);
         }
-        self.delivery.inbox.outdated_until = None;
+        self.delivery.receiver.outdated_until = None;
     }
 
     pub fn deadline(&self, settings: &DatagramSettings) -> Tick {
@@ -382,7 +384,7 @@ impl Senders {
 
 fn numbering(framing: &Framing) -> Option<Numbering> {
     framing.fields().find_map(|field| match field.role {
-        Role::Sequence { first, .. } => Some(Numbering { first, highest: field.highest() }),
+        FieldRole::Sequence { first, .. } => Some(Numbering { first, highest: field.highest() }),
         _ => None,
     })
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Host, Inbox, Outbox, Sender};
+use super::{FrameReceiver, Host, Outbox, Sender};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
-use crate::model::frame::{self, BadFrame, Cutter, Field, Packet, Piece};
-use crate::model::mapping::{IfLost, Interface, Message, Request, Schedule};
+use crate::model::frame::{self, BadFrame, Cutter, Field, FieldRole, Packet, Piece};
+use crate::model::mapping::{IfLost, Interface, ManualMessage, Message, Schedule};
 use crate::points::{LinkState, Quality, Slot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -24,7 +24,7 @@ pub struct StreamLink {
     timeout: Duration,
     cutter: Cutter,
     sender: Sender,
-    inbox: Inbox,
+    receiver: FrameReceiver,
     outbox: Outbox,
     role: Role,
     /// Nothing more is built until this has been taken, so it holds at most one round of messages.
@@ -49,7 +49,7 @@ impl StreamLink {
             timeout,
             cutter: Cutter::default(),
             sender: Sender::default(),
-            inbox: Inbox::default(),
+            receiver: FrameReceiver::default(),
             outbox,
             role: host.role,
             output: Vec::new(),
@@ -97,7 +97,7 @@ impl StreamLink {
     }
 
     /// As [`StreamLink::handle_command`].
-    pub fn handle_request(&mut self, request: &Request, host: Host<'_>) -> Result<(), String> {
+    pub fn handle_request(&mut self, request: &ManualMessage, host: Host<'_>) -> Result<(), String> {
         self.output_since = host.now.tick;
         self.outbox.request(&self.interface, request, host, |frame| self.output.extend_from_slice(frame))
     }
@@ -110,7 +110,7 @@ impl StreamLink {
         }
         if self.rest_due.is_some_and(|due| now >= due) {
             self.rest_due = Some(Tick::NEVER);
-            self.inbox.lose(&self.interface, host);
+            self.receiver.lose(&self.interface, host);
         }
         if now >= self.last_heard + self.timeout {
             return Err(Silent::NoFrames(self.timeout));
@@ -169,7 +169,7 @@ impl StreamLink {
 
     /// When to connect again for states that were lost. `wait` lets what is on its way come first.
     pub fn recovery_time(&mut self, wait: Duration, host: Host<'_>) -> Tick {
-        let Some(missed_at) = self.inbox.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
+        let Some(missed_at) = self.receiver.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
             return Tick::NEVER;
         };
         let points = host.points.read(host.rtu);
@@ -192,7 +192,7 @@ impl StreamLink {
             // They may yet come by themselves, or the peer may have none to send.
             missed_at + wait.max(self.timeout)
         } else {
-            self.inbox.missed_at = None;
+            self.receiver.missed_at = None;
             Tick::NEVER
         }
     }
@@ -212,12 +212,12 @@ impl StreamLink {
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {
-                    self.inbox.refuse(format_args!("a frame: {fault}"), host);
+                    self.receiver.refuse(format_args!("a frame: {fault}"), host);
                     if host.monitor.is_watched() {
-                        self.inbox.show(self.cutter.rejected(outer), host);
+                        self.receiver.show(self.cutter.rejected(outer), host);
                     }
                     if matches!(fault, BadFrame::Checksum { .. } | BadFrame::Late) {
-                        self.inbox.lose(&interface, host);
+                        self.receiver.lose(&interface, host);
                     }
                     has_skipped = true;
                     continue;
@@ -225,8 +225,8 @@ impl StreamLink {
                 Piece::Noise { bytes, fresh } => {
                     host.counters.add(Counter::NoiseBytes, bytes);
                     if fresh {
-                        self.inbox.refuse(format_args!("noise between frames"), host);
-                        self.inbox.show(self.cutter.skipped(), host);
+                        self.receiver.refuse(format_args!("noise between frames"), host);
+                        self.receiver.show(self.cutter.skipped(), host);
                     }
                     has_skipped = true;
                     continue;
@@ -235,7 +235,7 @@ impl StreamLink {
             host.counters.add(Counter::FramesIn, 1);
             // A frame for someone else is no sign that our peer lives.
             let Ok(packet) = outer.unpack(frame) else {
-                self.inbox.receive(&interface, &mut self.sender, frame, host);
+                self.receiver.receive(&interface, &mut self.sender, frame, host);
                 continue;
             };
             self.last_heard = host.now.tick;
@@ -245,14 +245,14 @@ impl StreamLink {
             if matches!(turn, Some(Turn::Ahead | Turn::LateStart))
                 || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder)
             {
-                self.inbox.lose(&interface, host);
+                self.receiver.lose(&interface, host);
             }
             let status = packet.status;
-            self.inbox.receive(&interface, &mut self.sender, frame, host);
+            self.receiver.receive(&interface, &mut self.sender, frame, host);
             self.follow_peer(!interface.ignores(status.or(self.sender.status)), host);
         }
         if has_skipped {
-            self.inbox.lose(&interface, host);
+            self.receiver.lose(&interface, host);
         }
         let is_unfinished = !self.cutter.pending().is_empty() || self.sender.is_joining();
         self.rest_due = is_unfinished.then(|| self.rest_due.unwrap_or(host.now.tick + frame::MAX_WAIT));
@@ -294,7 +294,7 @@ impl Numbers {
     fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
         let number = packet.sequence?;
         let Some([last, next]) = self.seen.replace([number, field.next_number(number)]) else {
-            self.has_begun_late = matches!(field.role, frame::Role::Sequence { first, .. } if number > first);
+            self.has_begun_late = matches!(field.role, FieldRole::Sequence { first, .. } if number > first);
             return (self.has_begun_late && !self.may_begin_late).then_some(Turn::LateStart);
         };
         Some(if number == next || number == last && !packet.starts_message() {

@@ -28,7 +28,7 @@ pub struct Numbering {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event<'a> {
+pub enum WindowOutput<'a> {
     Deliver(&'a [u8]),
     Lost {
         from: u64,
@@ -173,7 +173,7 @@ impl Window {
         settings: &WindowSettings,
         (network, number, packet): (usize, u64, &[u8]),
         now: Tick,
-        out: &mut impl FnMut(Event<'_>),
+        out: &mut impl FnMut(WindowOutput<'_>),
     ) -> bool {
         if number < self.numbering.first {
             let is_same = self.expects_restart(settings, network, now);
@@ -186,20 +186,20 @@ impl Window {
                     old_next: self.next,
                     ..Window::new(self.numbering)
                 };
-                out(Event::Restart);
+                out(WindowOutput::Restart);
             }
             (self.announced, self.caught_up[network]) = (true, true);
             return !is_same;
         }
         if self.is_young(settings, now) && self.is_from_before_the_restart(settings, network, number) {
-            out(Event::Duplicate);
+            out(WindowOutput::Duplicate);
             return false;
         }
         self.begin(settings, number, now);
         self.caught_up[network] = true;
         let mut ahead = self.next.map_or(0, |next| self.numbering.steps(next, number));
         if self.holds(number) || u128::from(ahead) > self.numbering.count() / 2 {
-            out(Event::Duplicate);
+            out(WindowOutput::Duplicate);
             return false;
         }
         if ahead >= settings.size {
@@ -207,7 +207,7 @@ impl Window {
             ahead = self.next.map_or(0, |next| self.numbering.steps(next, number));
         }
         if ahead == 0 {
-            out(Event::Deliver(packet));
+            out(WindowOutput::Deliver(packet));
             self.held.pop_front();
             self.next = Some(self.numbering.after(number, 1));
             self.advance(0, out);
@@ -219,7 +219,7 @@ impl Window {
     }
 
     /// Gives up on whatever keeps a packet waiting for too long.
-    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Event<'_>)) {
+    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(WindowOutput<'_>)) {
         let is_overdue =
             |slot: &Option<(Tick, _)>| slot.as_ref().is_some_and(|(came, _)| now >= *came + settings.wait);
         if let Some(last) = self.held.iter().rposition(is_overdue) {
@@ -232,7 +232,7 @@ impl Window {
     }
 
     /// If this number waits, gives up on those before it.
-    pub(super) fn hurry(&mut self, number: u64, out: &mut impl FnMut(Event<'_>)) {
+    pub(super) fn hurry(&mut self, number: u64, out: &mut impl FnMut(WindowOutput<'_>)) {
         if let Some(next) = self.next.filter(|_| self.holds(number)) {
             self.advance(self.numbering.steps(next, number), out);
         }
@@ -251,7 +251,7 @@ impl Window {
     }
 
     /// Delivers all that waits.
-    pub fn flush(&mut self, out: &mut impl FnMut(Event<'_>)) {
+    pub fn flush(&mut self, out: &mut impl FnMut(WindowOutput<'_>)) {
         self.advance(self.held.len() as u64, out);
     }
 
@@ -273,12 +273,12 @@ impl Window {
     }
 
     /// Moves past `steps` numbers, and then past each packet that is next in turn.
-    fn advance(&mut self, mut steps: u64, out: &mut impl FnMut(Event<'_>)) {
+    fn advance(&mut self, mut steps: u64, out: &mut impl FnMut(WindowOutput<'_>)) {
         while let Some(next) = self.next.filter(|_| steps > 0 || matches!(self.held.front(), Some(Some(_)))) {
             let gap = self.held.iter().position(Option::is_some).map_or(steps, |gap| steps.min(gap as u64));
             match self.held.front() {
-                Some(Some((_, packet))) => out(Event::Deliver(packet)),
-                _ => out(Event::Lost { from: next, count: gap }),
+                Some(Some((_, packet))) => out(WindowOutput::Deliver(packet)),
+                _ => out(WindowOutput::Lost { from: next, count: gap }),
             }
             let passed = gap.max(1);
             self.held.drain(..passed.min(self.held.len() as u64) as usize);

@@ -1,6 +1,6 @@
 //! The ASDUs that a master sends, and the replies that mirror them.
 
-use super::{Fault, time_tag};
+use super::{ProtocolError, time_tag};
 use crate::points::RtuId;
 
 pub const HEADER_BYTES: usize = 6;
@@ -68,12 +68,12 @@ pub struct Object<'a> {
 
 /// An ASDU from the master, with a whole header.
 #[derive(Clone, Debug)]
-pub struct Request(Vec<u8>);
+pub struct MasterAsdu(Vec<u8>);
 
-impl Request {
-    pub fn new(asdu: &[u8]) -> Result<Request, Fault> {
-        let whole = (asdu.len() >= HEADER_BYTES).then(|| Request(asdu.to_vec()));
-        whole.ok_or(Fault::Malformed("an ASDU with no whole header"))
+impl MasterAsdu {
+    pub fn new(asdu: &[u8]) -> Result<MasterAsdu, ProtocolError> {
+        let whole = (asdu.len() >= HEADER_BYTES).then(|| MasterAsdu(asdu.to_vec()));
+        whole.ok_or(ProtocolError::Malformed("an ASDU with no whole header"))
     }
 
     pub fn type_id(&self) -> u8 {
@@ -106,14 +106,14 @@ impl Request {
     }
 
     /// Each station answers a broadcast under its own address.
-    pub fn addressed_to(&self, rtu: RtuId) -> Request {
+    pub fn addressed_to(&self, rtu: RtuId) -> MasterAsdu {
         let mut request = self.clone();
         request.0[4..HEADER_BYTES].copy_from_slice(&[rtu.get(), 0]);
         request
     }
 
     /// `None` for a type that we do not serve.
-    pub fn object(&self) -> Result<Option<Object<'_>>, Fault> {
+    pub fn object(&self) -> Result<Option<Object<'_>>, ProtocolError> {
         let Some((service, bytes, is_tagged)) = service(self.type_id()) else { return Ok(None) };
         let size = bytes + if is_tagged { time_tag::BYTES } else { 0 };
         match self.0[HEADER_BYTES..] {
@@ -122,7 +122,7 @@ impl Request {
                 let address = u32::from_le_bytes([low, middle, high, 0]);
                 Ok(Some(Object { service, address, element, time_tag }))
             }
-            _ => Err(Fault::Malformed("a command that is not one whole object")),
+            _ => Err(ProtocolError::Malformed("a command that is not one whole object")),
         }
     }
 

@@ -8,7 +8,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::report::{self, Form, Report, Target};
-use super::{Bases, Fault, Settings};
+use super::{Bases, ProtocolError, Settings};
 use crate::points::{Cause, Commit, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, Slot};
 
 /// Room beyond two changes of every DI, which is what a link's loss and return take.
@@ -198,8 +198,8 @@ impl Backlog {
 
 /// Emptying.
 impl Backlog {
-    pub(super) fn check(&self) -> Result<(), Fault> {
-        if self.overflowed { Err(Fault::Overflow) } else { Ok(()) }
+    pub(super) fn check(&self) -> Result<(), ProtocolError> {
+        if self.overflowed { Err(ProtocolError::Overflow) } else { Ok(()) }
     }
 
     pub(super) fn holds_interrogated(&self) -> bool {

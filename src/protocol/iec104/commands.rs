@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::asdu::{Control, Object, Request, cause};
+use super::asdu::{Control, MasterAsdu, Object, cause};
 use super::{Settings, time_tag};
 use crate::base::time::{Now, Tick};
 use crate::points::{Database, Expiry, PointId, PointType, RtuId};
@@ -46,7 +46,7 @@ pub struct Order {
     pub rtu: RtuId,
     pub number: u32,
     pub value: f64,
-    pub(super) request: Request,
+    pub(super) request: MasterAsdu,
     pub(super) received: Tick,
     pub(super) circumstances: u64,
 }
@@ -86,7 +86,7 @@ pub struct Selections(HashMap<(RtuId, PointId), Selection>);
 pub struct Command<'a> {
     pub rtu: RtuId,
     pub control: Control,
-    pub request: &'a Request,
+    pub request: &'a MasterAsdu,
     pub object: Object<'a>,
 }
 

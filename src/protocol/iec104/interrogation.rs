@@ -3,7 +3,7 @@
 use parking_lot::Mutex;
 
 use super::Backlog;
-use super::asdu::{Request, cause};
+use super::asdu::{MasterAsdu, cause};
 use super::report::{self, Form, Report};
 use crate::points::{Database, PointType, RtuId};
 
@@ -14,14 +14,14 @@ const PASSES: [(PointType, Form); 3] =
 #[derive(Debug)]
 pub struct Interrogation {
     pub rtu: RtuId,
-    request: Request,
+    request: MasterAsdu,
     pass: usize,
     /// A number, not a slot, so that it holds through a reload.
     next_number: u32,
 }
 
 impl Interrogation {
-    pub fn new(rtu: RtuId, request: Request) -> Interrogation {
+    pub fn new(rtu: RtuId, request: MasterAsdu) -> Interrogation {
         Interrogation { rtu, request, pass: 0, next_number: 0 }
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Fault, Settings};
+use super::{ProtocolError, Settings};
 use crate::base::time::Tick;
 
 const START: u8 = 0x68;
@@ -43,14 +43,14 @@ pub struct Link {
 }
 
 /// Takes the first frame off `bytes`, less its start and length. `None` until it is whole.
-pub fn cut<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, Fault> {
+pub fn cut<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, ProtocolError> {
     match **bytes {
         [] | [START] => Ok(None),
         [START, length, ..] if (CONTROL_BYTES..=CONTROL_BYTES + MAX_ASDU).contains(&length.into()) => {
             Ok(bytes.split_off(..2 + usize::from(length)).map(|frame| &frame[2..]))
         }
-        [START, ..] => Err(Fault::Malformed("a frame of an impossible length")),
-        _ => Err(Fault::Malformed("a frame that does not start with 68")),
+        [START, ..] => Err(ProtocolError::Malformed("a frame of an impossible length")),
+        _ => Err(ProtocolError::Malformed("a frame that does not start with 68")),
     }
 }
 
@@ -74,17 +74,17 @@ impl Link {
     }
 
     /// Takes a frame from [`cut`], and gives its ASDU if it has one.
-    pub fn receive<'a>(&mut self, frame: &'a [u8], now: Tick) -> Result<Option<&'a [u8]>, Fault> {
+    pub fn receive<'a>(&mut self, frame: &'a [u8], now: Tick) -> Result<Option<&'a [u8]>, ProtocolError> {
         self.last_heard = now;
         let number = |low, high| u16::from_le_bytes([low, high]) >> 1;
         match *frame {
             [first, second, low, high, ref asdu @ ..] if first & 1 == 0 => {
                 let (got, wanted) = (number(first, second), self.next_received);
                 if !self.is_started() {
-                    return Err(Fault::NotStarted);
+                    return Err(ProtocolError::NotStarted);
                 }
                 if got != wanted {
-                    return Err(Fault::OutOfSequence { got, wanted });
+                    return Err(ProtocolError::OutOfSequence { got, wanted });
                 }
                 self.acknowledged(number(low, high))?;
                 self.next_received = (wanted + 1) & NUMBER_MASK;
@@ -103,7 +103,7 @@ impl Link {
             }
             [TESTFR_ACT, 0, 0, 0] => self.send_unnumbered(TESTFR_CON),
             [TESTFR_CON, 0, 0, 0] => self.test_sent = Tick::NEVER,
-            _ => return Err(Fault::Malformed("a control field that no master sends")),
+            _ => return Err(ProtocolError::Malformed("a control field that no master sends")),
         }
         if self.transfer == Transfer::Stopping && self.in_flight.is_empty() {
             self.transfer = Transfer::Stopped;
@@ -112,9 +112,9 @@ impl Link {
         Ok(None)
     }
 
-    fn acknowledged(&mut self, next_wanted: u16) -> Result<(), Fault> {
+    fn acknowledged(&mut self, next_wanted: u16) -> Result<(), ProtocolError> {
         let still_open = usize::from(self.next_sent.wrapping_sub(next_wanted) & NUMBER_MASK);
-        let done = self.in_flight.len().checked_sub(still_open).ok_or(Fault::FalseAcknowledgement)?;
+        let done = self.in_flight.len().checked_sub(still_open).ok_or(ProtocolError::FalseAcknowledgement)?;
         self.in_flight.drain(..done);
         Ok(())
     }
@@ -130,11 +130,11 @@ impl Link {
     }
 
     /// Does what is due, and gives the time of the next thing that will be.
-    pub fn keep_time(&mut self, settings: &Settings, now: Tick) -> Result<Tick, Fault> {
+    pub fn keep_time(&mut self, settings: &Settings, now: Tick) -> Result<Tick, ProtocolError> {
         let oldest = self.in_flight.front().copied().unwrap_or(Tick::NEVER);
         for (sent, what) in [(oldest, "data"), (self.test_sent, "TESTFR")] {
             if sent + settings.t1 <= now {
-                return Err(Fault::Silent(what));
+                return Err(ProtocolError::Silent(what));
             }
         }
         if self.owed >= settings.w || self.owed_since + settings.t2 <= now {

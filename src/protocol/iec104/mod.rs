@@ -17,7 +17,7 @@ pub use station::Station;
 
 /// Why a connection cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Fault {
+pub enum ProtocolError {
     #[error("it sent {0}")]
     Malformed(&'static str),
     #[error("it sent frame {got} where {wanted} was due")]

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::asdu::{Object, Request, Service, cause};
+use super::asdu::{MasterAsdu, Object, Service, cause};
 use super::commands::{Command, Outcome, Selections};
 use super::interrogation::Interrogation;
 use super::link::{self, Link};
-use super::{Backlog, Fault, Order, Plant, Settings};
+use super::{Backlog, Order, Plant, ProtocolError, Settings};
 use crate::base::time::{Now, Tick};
 use crate::points::{PointId, PointType, RtuId};
 
@@ -70,13 +70,13 @@ impl<P: Plant> Station<P> {
         &mut self.link.output
     }
 
-    pub fn receive(&mut self, bytes: &[u8], now: Now) -> Result<(), Fault> {
+    pub fn receive(&mut self, bytes: &[u8], now: Now) -> Result<(), ProtocolError> {
         let mut held = std::mem::take(&mut self.partial);
         held.extend(bytes);
         let mut rest = &held[..];
         while let Some(frame) = link::cut(&mut rest)? {
             if let Some(asdu) = self.link.receive(frame, now.tick)? {
-                self.answer(&Request::new(asdu)?, now)?;
+                self.answer(&MasterAsdu::new(asdu)?, now)?;
             } else if self.link.is_started() && !self.has_started {
                 self.start();
             }
@@ -87,10 +87,10 @@ impl<P: Plant> Station<P> {
     }
 
     /// Sends what the window allows, and gives the time by which to call again.
-    pub fn poll(&mut self, now: Tick) -> Result<Tick, Fault> {
+    pub fn poll(&mut self, now: Tick) -> Result<Tick, ProtocolError> {
         self.backlog.lock().check()?;
         if self.link.output.len() > MAX_OUTPUT {
-            return Err(Fault::Overflow);
+            return Err(ProtocolError::Overflow);
         }
         while self.link.can_send(&self.settings) && self.link.output.len() < FULL_OUTPUT && self.next_asdu() {
             self.link.send(&self.asdu, now);
@@ -131,7 +131,7 @@ impl<P: Plant> Station<P> {
         self.finish(order, false);
     }
 
-    fn conclude(&self, request: &Request, is_done: bool) {
+    fn conclude(&self, request: &MasterAsdu, is_done: bool) {
         self.confirm(request.confirmation(is_done));
         if is_done {
             self.backlog.lock().terminate(request.reply(cause::TERMINATION));
@@ -170,7 +170,7 @@ impl<P: Plant> Station<P> {
         self.backlog.lock().take(self.settings.utc_offset_ms, &mut self.asdu)
     }
 
-    fn answer(&mut self, request: &Request, now: Now) -> Result<(), Fault> {
+    fn answer(&mut self, request: &MasterAsdu, now: Now) -> Result<(), ProtocolError> {
         let outcome = match request.object()? {
             Some(object) => self.serve(request, object, now),
             None => Err(cause::UNKNOWN_TYPE),
@@ -182,7 +182,7 @@ impl<P: Plant> Station<P> {
     }
 
     /// The error is the cause of the negative reply.
-    fn serve(&mut self, request: &Request, object: Object<'_>, now: Now) -> Result<(), u8> {
+    fn serve(&mut self, request: &MasterAsdu, object: Object<'_>, now: Now) -> Result<(), u8> {
         let (can_end, can_broadcast) = match object.service {
             Service::Command(_) => (true, false),
             Service::Interrogation => (true, true),
@@ -214,7 +214,7 @@ impl<P: Plant> Station<P> {
     }
 
     /// A second interrogation of an RTU takes the place of the first.
-    fn interrogate(&mut self, rtu: RtuId, request: &Request, group: u8) {
+    fn interrogate(&mut self, rtu: RtuId, request: &MasterAsdu, group: u8) {
         let is_general = group == GENERAL_INTERROGATION;
         self.confirm(request.confirmation(is_general));
         if is_general {

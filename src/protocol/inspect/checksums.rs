@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use super::frames::Mismatch;
-use crate::model::frame::{Checksum, Field, Role};
+use crate::model::frame::{Checksum, Field, FieldRole};
 use crate::model::layout::ByteOrder;
 
 /// Different frames past this many, for one field, are counted but not tried.
@@ -108,7 +108,8 @@ impl Failures<'_> {
     fn candidate(&self, algorithm: &Checksum, order: ByteOrder) -> Candidate {
         let (field, mut changes) = (self.field, Vec::new());
         let word = if order == ByteOrder::Little { "le" } else { "be" };
-        if !matches!(&field.role, Role::Checksum { algorithm: own, .. } if own.name() == algorithm.name()) {
+        if !matches!(&field.role, FieldRole::Checksum { algorithm: own, .. } if own.name() == algorithm.name())
+        {
             changes.push(Edit { cell: field.value_cell.to_string(), write: algorithm.name().to_owned() });
         }
         if order != field.order {

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::fields::Located;
 use super::{NamedField, hex};
 use crate::base::time::Tick;
-use crate::model::frame::{BadFrame, Code, Field, Framing, Layer, Opener, Role};
+use crate::model::frame::{BadFrame, Code, Field, FieldRole, Framing, Layer, Opener};
 use crate::model::layout::Workspace;
 use crate::model::mapping::{Interface, Message};
 use crate::protocol::framed::Direction;
@@ -50,7 +50,9 @@ impl<'a> Dissector<'a> {
     /// The interface must have a frame.
     pub fn new(interface: &'a Interface) -> Dissector<'a> {
         let mut layer = interface.framing.layers[0].clone();
-        layer.fields.retain(|field| !matches!(field.role, Role::Destination { .. } | Role::CodeInPayload));
+        layer
+            .fields
+            .retain(|field| !matches!(field.role, FieldRole::Destination { .. } | FieldRole::CodeInPayload));
         Dissector { interface, outermost: Framing { layers: vec![layer] }, joining: HashMap::new() }
     }
 
@@ -137,7 +139,7 @@ impl<'a> Dissector<'a> {
     fn find(&self, out: &mut Dissected<'a>) -> Result<&'a Message, String> {
         let values = self.interface.framing.fields().zip(&out.code);
         let parts: Vec<u64> = values
-            .filter(|(field, _)| matches!(field.role, Role::Code | Role::CodeInPayload))
+            .filter(|(field, _)| matches!(field.role, FieldRole::Code | FieldRole::CodeInPayload))
             .map(|(_, value)| *value)
             .collect();
         let code: Code = std::array::from_fn(|index| parts.get(index).copied().unwrap_or(0));
@@ -171,7 +173,7 @@ impl<'a> Dissected<'a> {
         }
         let payload = size - around;
         if let Some((field, fault)) = wrong_checksum
-            && let Role::Checksum { span, .. } = field.role
+            && let FieldRole::Checksum { span, .. } = field.role
         {
             let (covered, stored) =
                 (frame[span.with(payload)].to_vec(), frame[field.place(payload)].to_vec());
@@ -180,14 +182,14 @@ impl<'a> Dissected<'a> {
         }
         for field in &layer.fields {
             // A code in the payload is read once the payload is whole, and shows as a field of its message.
-            let is_here = !matches!(field.role, Role::CodeInPayload);
+            let is_here = !matches!(field.role, FieldRole::CodeInPayload);
             let value = if is_here { field.read(frame, payload) } else { 0 };
             self.envelope.push(value as f64);
             self.code.push(value);
             if is_here {
                 let place = field.place(payload);
                 let shown = match field.role {
-                    Role::Constant(_) | Role::Other(_) | Role::Checksum { .. } => {
+                    FieldRole::Constant(_) | FieldRole::Other(_) | FieldRole::Checksum { .. } => {
                         hex(&frame[place.clone()]).into()
                     }
                     _ => value.into(),
@@ -195,7 +197,7 @@ impl<'a> Dissected<'a> {
                 let place = place.start + offset..place.end + offset;
                 self.fields.push(NamedField::new(field.name.clone(), shown, place));
             }
-            if let Role::Destination { theirs, ours: Some(ours) } = field.role
+            if let FieldRole::Destination { theirs, ours: Some(ours) } = field.role
                 && value != ours
             {
                 if self.direction.is_none() && value == theirs {
@@ -211,7 +213,7 @@ impl<'a> Dissected<'a> {
     /// `first` is the position of the layer's first field among all those of the envelope.
     fn codes_in_payload(&mut self, layer: &Layer, payload: &[u8], first: usize) -> Result<(), String> {
         for (index, field) in (first..).zip(&layer.fields) {
-            if matches!(field.role, Role::CodeInPayload) {
+            if matches!(field.role, FieldRole::CodeInPayload) {
                 let bytes = payload.get(field.place(0)).ok_or(BadFrame::Short(payload.len()).to_string())?;
                 self.code[index] = field.order.read(bytes);
                 self.envelope[index] = self.code[index] as f64;

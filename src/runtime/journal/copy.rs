@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::hold::with_ending;
 use super::room::{DISK_MARGIN, free_bytes};
-use super::store::{BUSY_WAIT, Fault, Store};
+use super::store::{BUSY_WAIT, Store, StoreError};
 use crate::base::durable;
 
 /// The log may take this much, or a quarter of the file's size, so that a large file is seldom copied.
@@ -21,13 +21,13 @@ const DRAFT: &str = ".copying";
 const WHOLE: &str = ".copy";
 
 impl Store {
-    pub fn has_long_log(&self) -> Result<bool, Fault> {
+    pub fn has_long_log(&self) -> Result<bool, StoreError> {
         let bytes = self.hold.log_bytes()?;
         Ok(bytes > LONG_LOG && bytes > self.used_bytes()? / 4)
     }
 
     /// False if a reader is in the way.
-    pub fn empty_log(&self) -> Result<bool, Fault> {
+    pub fn empty_log(&self) -> Result<bool, StoreError> {
         self.connection.busy_timeout(READER_WAIT)?;
         let is_blocked =
             self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
@@ -36,11 +36,11 @@ impl Store {
     }
 
     /// After this, close the store and write no more to it. The next to open the file gets the copy.
-    pub fn copy(&self) -> Result<(), Fault> {
+    pub fn copy(&self) -> Result<(), StoreError> {
         let draft = with_ending(&self.file, DRAFT);
         let write = || {
             if free_bytes(&self.file) < self.used_bytes()? + DISK_MARGIN {
-                return Err(Fault::Other("the disk has no room for a copy".into()));
+                return Err(StoreError::Other("the disk has no room for a copy".into()));
             }
             // SQLite takes an empty file, which can be given its permissions first.
             let copy = File::create(&draft)?;

@@ -51,7 +51,7 @@ pub struct OpenRecord {
 }
 
 #[derive(Clone, Debug)]
-pub struct Event {
+pub struct JournalEvent {
     pub unix_ms: i64,
     pub kind: Kind,
     pub rtu: Option<RtuId>,
@@ -66,13 +66,13 @@ pub struct Event {
     pub open_record: Option<OpenRecord>,
 }
 
-impl Event {
+impl JournalEvent {
     const MAX_TEXT: usize = 1000;
 
-    pub fn at(unix_ms: i64, kind: Kind, text: &str) -> Event {
+    pub fn at(unix_ms: i64, kind: Kind, text: &str) -> JournalEvent {
         let line =
             text.chars().take(Self::MAX_TEXT).map(|letter| if letter.is_control() { ' ' } else { letter });
-        Event {
+        JournalEvent {
             unix_ms,
             kind,
             rtu: None,
@@ -86,19 +86,19 @@ impl Event {
         }
     }
 
-    pub fn now(kind: Kind, text: &str) -> Event {
-        Event::at(now_ms(), kind, text)
+    pub fn now(kind: Kind, text: &str) -> JournalEvent {
+        JournalEvent::at(now_ms(), kind, text)
     }
 
-    pub fn of_rtu(self, rtu: RtuId) -> Event {
-        Event { rtu: Some(rtu), ..self }
+    pub fn of_rtu(self, rtu: RtuId) -> JournalEvent {
+        JournalEvent { rtu: Some(rtu), ..self }
     }
 
-    pub fn of_point(self, rtu: RtuId, point: PointId, name: &str) -> Event {
-        Event { point: Some(point), name: Some(name.into()), ..self.of_rtu(rtu) }
+    pub fn of_point(self, rtu: RtuId, point: PointId, name: &str) -> JournalEvent {
+        JournalEvent { point: Some(point), name: Some(name.into()), ..self.of_rtu(rtu) }
     }
 
-    pub fn with(mut self, field: &str, value: impl Into<Value>) -> Event {
+    pub fn with(mut self, field: &str, value: impl Into<Value>) -> JournalEvent {
         self.details.insert(field.into(), value.into());
         self
     }
@@ -106,7 +106,10 @@ impl Event {
     /// Roughly the memory that it takes.
     pub(super) fn weight(&self) -> usize {
         let record = self.open_record.as_ref().and_then(|open| open.record.as_ref());
-        size_of::<Event>() + self.text.len() + record.map_or(0, String::len) + weigh_fields(&self.details)
+        size_of::<JournalEvent>()
+            + self.text.len()
+            + record.map_or(0, String::len)
+            + weigh_fields(&self.details)
     }
 }
 

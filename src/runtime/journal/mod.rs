@@ -20,10 +20,10 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::{oneshot, watch};
 
-pub use event::{Event, Kind, OpenRecord};
+pub use event::{JournalEvent, Kind, OpenRecord};
 pub use points::PointWatcher;
 pub use query::{Filter, Page, Row};
-pub use store::Fault;
+pub use store::StoreError;
 
 use self::queue::{Entry, Queue};
 
@@ -86,7 +86,7 @@ impl Journal {
         self.0.queue.lock().settings = Some(settings);
     }
 
-    pub fn record(&self, event: Event) {
+    pub fn record(&self, event: JournalEvent) {
         self.push([Entry::Whole(Box::new(event))]);
     }
 
@@ -120,7 +120,7 @@ impl Journal {
         if self.0.queue.lock().settings.is_none() {
             return;
         }
-        self.record(Event::now(Kind::Stop, "The engine stopped"));
+        self.record(JournalEvent::now(Kind::Stop, "The engine stopped"));
         self.0.queue.lock().is_closing = true;
         self.0.work.notify_one();
         for _ in 0..5 {
@@ -140,12 +140,12 @@ impl Journal {
     }
 
     /// Reads the file, so it shows only what is committed. It blocks.
-    pub fn read(&self, filter: &Filter) -> Result<Page, Fault> {
+    pub fn read(&self, filter: &Filter) -> Result<Page, StoreError> {
         let settings = self.0.queue.lock().settings.clone();
-        let file = settings.ok_or_else(|| Fault::Other("it has not been started".into()))?.file;
+        let file = settings.ok_or_else(|| StoreError::Other("it has not been started".into()))?.file;
         let _reading = self.0.reading.read();
         query::read(&file, filter).inspect_err(|fault| {
-            if matches!(fault, Fault::Damaged(_)) {
+            if matches!(fault, StoreError::Damaged(_)) {
                 self.0.queue.lock().is_suspect = true;
             }
         })

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::queue::Entry;
-use super::{Event, Journal, Kind};
+use super::{Journal, JournalEvent, Kind};
 use crate::base::time::rfc3339;
 use crate::points::{
     Commit, ForceAction, ForceStep, LinkState, Observer, PointId, PointTable, PointType, Quality, RtuId, Slot,
@@ -57,10 +57,13 @@ impl Observer for PointWatcher {
             && link != LinkState::None
             && (commit.old_link, link) != (LinkState::None, LinkState::Down)
         {
-            let event =
-                Event::at(now.unix_ms, Kind::Link, &format!("The link of RTU {rtu} is {}", link.name()));
+            let event = JournalEvent::at(
+                now.unix_ms,
+                Kind::Link,
+                &format!("The link of RTU {rtu} is {}", link.name()),
+            );
             let name = points.table().map(|table| table.traits.name.clone());
-            self.journal.record(Event { name, ..event.of_rtu(rtu).with("link", link.name()) });
+            self.journal.record(JournalEvent { name, ..event.of_rtu(rtu).with("link", link.name()) });
         }
         commit.force_steps.iter().for_each(|step| self.journal.record(force_event(commit, step)));
         let mut marks = self.rtus[rtu.index()].lock();
@@ -109,14 +112,14 @@ impl Marks {
 }
 
 impl Edge {
-    pub fn event(&self) -> Event {
+    pub fn event(&self) -> JournalEvent {
         let run = self.table.run(self.slot);
         let (point, name) = (run.point(self.slot), run.name(self.slot));
         let value = format!("{} {}", self.value, run.unit);
         let aside = if self.under_force { ", under a force" } else { "" };
         let text = format!("{} is {}{aside}", label(point, name), value.trim_end());
-        let event = Event::at(self.unix_ms, Kind::Point, &text).of_point(self.rtu, point, name);
-        let event = Event { value: Some(self.value), quality: Some(self.quality), ..event };
+        let event = JournalEvent::at(self.unix_ms, Kind::Point, &text).of_point(self.rtu, point, name);
+        let event = JournalEvent { value: Some(self.value), quality: Some(self.quality), ..event };
         if self.under_force { event.with("under_force", true) } else { event }
     }
 }
@@ -126,10 +129,10 @@ pub fn label(point: PointId, name: &str) -> String {
     if name.is_empty() { point.to_string() } else { format!("{point} ({name})") }
 }
 
-fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &ForceStep) -> Event {
+fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &ForceStep) -> JournalEvent {
     let label = label(*point, name);
     let ended = |cause: &str, how: &str| {
-        Event::at(commit.now.unix_ms, Kind::Release, &format!("The force on {label} {how}"))
+        JournalEvent::at(commit.now.unix_ms, Kind::Release, &format!("The force on {label} {how}"))
             .with("cause", cause)
     };
     let event = match action {
@@ -137,14 +140,15 @@ fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &F
             let value = force.text.clone().unwrap_or_else(|| force.value.to_string());
             let colon = if force.reason.is_empty() { "" } else { ": " };
             let text = format!("{label} is forced to {value}{colon}{}", force.reason);
-            Event::at(commit.now.unix_ms, Kind::Force, &text).with("expires", rfc3339(force.expires.unix_ms))
+            JournalEvent::at(commit.now.unix_ms, Kind::Force, &text)
+                .with("expires", rfc3339(force.expires.unix_ms))
         }
         ForceAction::Released => ended("released", "was released"),
         ForceAction::Expired => ended("expired", "expired"),
         ForceAction::Dropped => ended("reload", "ended, as a reload removed or replaced the point"),
     };
     let shown = commit.points.get(*point);
-    Event {
+    JournalEvent {
         value: shown.filter(|_| force.text.is_none()).map(|sample| sample.value),
         quality: shown.map(|sample| sample.quality),
         ..event.of_point(commit.rtu, *point, name).with("reason", force.reason.as_str())

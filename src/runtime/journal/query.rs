@@ -4,7 +4,7 @@ use std::path::Path;
 
 use rusqlite::{ToSql, params_from_iter};
 
-use super::store::{self, Fault};
+use super::store::{self, StoreError};
 use crate::points::PointType;
 
 /// A page ends early once its texts take this much.
@@ -50,7 +50,7 @@ pub struct Page {
     pub has_more: bool,
 }
 
-pub fn read(file: &Path, filter: &Filter) -> Result<Page, Fault> {
+pub fn read(file: &Path, filter: &Filter) -> Result<Page, StoreError> {
     fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
         value.as_ref().map(|value| value as _)
     }

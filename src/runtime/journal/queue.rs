@@ -1,7 +1,7 @@
 //! What waits to be written. When it is full new events are dropped, and a gap stands for them.
 
 use super::points::Edge;
-use super::{Event, Kind, Settings};
+use super::{JournalEvent, Kind, Settings};
 use crate::base::time::rfc3339;
 
 const MAX_BYTES: usize = 16 << 20;
@@ -10,7 +10,7 @@ const RESERVED_BYTES: usize = 4 << 20;
 
 pub enum Entry {
     Edge(Edge),
-    Whole(Box<Event>),
+    Whole(Box<JournalEvent>),
     Overflow { from_ms: i64, to_ms: i64, lost: u64 },
 }
 
@@ -76,10 +76,10 @@ impl Queue {
 }
 
 impl Entry {
-    pub fn event(&self) -> Event {
+    pub fn event(&self) -> JournalEvent {
         match self {
             Entry::Edge(edge) => edge.event(),
-            Entry::Whole(event) => Event::clone(event),
+            Entry::Whole(event) => JournalEvent::clone(event),
             Entry::Overflow { from_ms, to_ms, lost } => {
                 let what = format!("{lost} events were lost, as they came faster than they were written");
                 gap("overflow", *from_ms, *to_ms, &what).with("lost", *lost)
@@ -88,9 +88,9 @@ impl Entry {
     }
 }
 
-pub fn gap(cause: &str, from_ms: i64, to_ms: i64, what: &str) -> Event {
+pub fn gap(cause: &str, from_ms: i64, to_ms: i64, what: &str) -> JournalEvent {
     let (from, to) = (rfc3339(from_ms), rfc3339(to_ms));
-    let event = Event::at(to_ms, Kind::Gap, &format!("From {from} to {to}: {what}"));
+    let event = JournalEvent::at(to_ms, Kind::Gap, &format!("From {from} to {to}: {what}"));
     event.with("cause", cause).with("from", from).with("to", to)
 }
 
@@ -102,10 +102,10 @@ mod tests {
     fn a_flood_becomes_one_gap_and_leaves_room_for_a_command() {
         let settings = Settings { file: "".into(), keep: Default::default(), max_bytes: 0 };
         let mut queue = Queue { settings: Some(settings), ..Queue::default() };
-        let alarm = Event::at(5, Kind::Record, "").with("fields", "x".repeat(1 << 20));
+        let alarm = JournalEvent::at(5, Kind::Record, "").with("fields", "x".repeat(1 << 20));
         (0..20).for_each(|_| queue.push(Entry::Whole(Box::new(alarm.clone()))));
-        queue.push(Entry::Whole(Box::new(Event::at(6, Kind::Command, ""))));
-        let events: Vec<Event> = queue.entries.iter().map(Entry::event).collect();
+        queue.push(Entry::Whole(Box::new(JournalEvent::at(6, Kind::Command, ""))));
+        let events: Vec<JournalEvent> = queue.entries.iter().map(Entry::event).collect();
         assert_eq!((events.len(), events[15].kind, events[16].kind), (17, Kind::Gap, Kind::Command));
         assert_eq!(events[15].details["lost"], 5);
     }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::Settings;
 use super::event::now_ms;
-use super::store::{self, Fault, Store};
+use super::store::{self, Store, StoreError};
 
 /// The file does not grow into the last of its disk. Even to remove events takes room, for the log.
 pub const DISK_MARGIN: u64 = 16 << 20;
@@ -32,7 +32,7 @@ pub fn free_bytes(file: &Path) -> u64 {
 
 impl Store {
     /// Gives how many events may now be written at once. On a low disk the oldest give way to them.
-    pub fn make_room(&mut self) -> Result<usize, Fault> {
+    pub fn make_room(&mut self) -> Result<usize, StoreError> {
         let free = free_bytes(&self.file);
         let is_low = free < DISK_MARGIN;
         if std::mem::replace(&mut self.is_disk_low, is_low) != is_low {
@@ -56,18 +56,18 @@ impl Store {
     }
 
     /// Removes some of the oldest events, if any are due. True if it did.
-    pub fn trim(&self, settings: &Settings) -> Result<bool, Fault> {
+    pub fn trim(&self, settings: &Settings) -> Result<bool, StoreError> {
         self.remove_due(settings, AT_ONCE)
     }
 
     /// [`Store::trim`] after a write has found no room. A log that is emptied into the file is written
     /// again from its start, which takes no new room.
-    pub fn trim_when_full(&self, settings: &Settings) -> Result<bool, Fault> {
+    pub fn trim_when_full(&self, settings: &Settings) -> Result<bool, StoreError> {
         _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
         self.remove_due(settings, AT_ONCE).or_else(|_| self.remove_due(settings, AT_ONCE_WHEN_FULL))
     }
 
-    fn remove_due(&self, settings: &Settings, most: u32) -> Result<bool, Fault> {
+    fn remove_due(&self, settings: &Settings, most: u32) -> Result<bool, StoreError> {
         let oldest_kept = self.age.time.saturating_sub(settings.keep.as_millis() as i64);
         let mut removed = self.connection.execute(
             "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE time < ? LIMIT ?)",
@@ -90,7 +90,7 @@ impl Store {
     }
 
     /// Never more than a quarter, so that a few large events do not empty the journal.
-    fn remove_oldest(&self, most: u32) -> Result<usize, Fault> {
+    fn remove_oldest(&self, most: u32) -> Result<usize, StoreError> {
         Ok(self.connection.execute(
             "DELETE FROM events WHERE id IN (SELECT id FROM events ORDER BY id
                 LIMIT (SELECT (count(*) + 2) / 4 FROM (SELECT 1 FROM events LIMIT 4 * ?)))",
@@ -98,15 +98,15 @@ impl Store {
         )?)
     }
 
-    pub fn used_bytes(&self) -> Result<u64, Fault> {
+    pub fn used_bytes(&self) -> Result<u64, StoreError> {
         Ok((self.figure("page_count")? * self.figure("page_size")?).saturating_sub(self.spare_bytes()?))
     }
 
-    fn spare_bytes(&self) -> Result<u64, Fault> {
+    fn spare_bytes(&self) -> Result<u64, StoreError> {
         Ok(self.figure("freelist_count")? * self.figure("page_size")?)
     }
 
-    fn figure(&self, name: &str) -> Result<u64, Fault> {
+    fn figure(&self, name: &str) -> Result<u64, StoreError> {
         store::figure(&self.connection, name)
     }
 }

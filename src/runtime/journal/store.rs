@@ -10,7 +10,7 @@ use super::age::AgeClock;
 use super::event::now_ms;
 use super::hold::{Hold, with_ending};
 use super::ids::IdClaim;
-use super::{Event, Kind, OpenRecord, copy};
+use super::{JournalEvent, Kind, OpenRecord, copy};
 use crate::points::{Quality, RtuId};
 
 const VERSION: i64 = 1;
@@ -28,7 +28,7 @@ const MAX_CHECKED_BYTES: u64 = 32 << 20;
 pub const BUSY_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum StoreError {
     #[error("the file is damaged: {0}")]
     Damaged(String),
     /// The disk is full, or a write failed as it does past a quota.
@@ -38,28 +38,30 @@ pub enum Fault {
     Other(String),
 }
 
-impl From<rusqlite::Error> for Fault {
-    fn from(error: rusqlite::Error) -> Fault {
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> StoreError {
         match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Fault::Damaged(error.to_string()),
-            Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => Fault::NoRoom(error.to_string()),
-            _ => Fault::Other(error.to_string()),
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
+                StoreError::Damaged(error.to_string())
+            }
+            Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => StoreError::NoRoom(error.to_string()),
+            _ => StoreError::Other(error.to_string()),
         }
     }
 }
 
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Fault {
-        Fault::Other(error.to_string())
+impl From<io::Error> for StoreError {
+    fn from(error: io::Error) -> StoreError {
+        StoreError::Other(error.to_string())
     }
 }
 
 /// A connection that cannot change the file, and the file's version, which is 0 if it is empty.
-pub fn open_to_read(file: &Path) -> Result<(Connection, i64), Fault> {
+pub fn open_to_read(file: &Path) -> Result<(Connection, i64), StoreError> {
     let connection = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
     match connection.query_row("PRAGMA user_version", [], |row| row.get(0))? {
         version @ 0..=VERSION => Ok((connection, version)),
-        version => Err(Fault::Other(format!(
+        version => Err(StoreError::Other(format!(
             "it has schema version {version} and this atsrtu knows {VERSION}, so it is left untouched"
         ))),
     }
@@ -96,7 +98,7 @@ pub struct Store {
 }
 
 impl Store {
-    pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<Store, Fault> {
+    pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<Store, StoreError> {
         let real = || file.canonicalize().unwrap_or_else(|_| file.to_owned());
         copy::take_over(&real())?;
         let size = fs::metadata(file).map_or(0, |about| about.len());
@@ -131,13 +133,13 @@ impl Store {
         Ok(store)
     }
 
-    pub fn check(&self) -> Result<(), Fault> {
+    pub fn check(&self) -> Result<(), StoreError> {
         let verdict: String = self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
-        if verdict == "ok" { Ok(()) } else { Err(Fault::Damaged(verdict.replace('\n', " "))) }
+        if verdict == "ok" { Ok(()) } else { Err(StoreError::Damaged(verdict.replace('\n', " "))) }
     }
 
     /// The one that was updated last comes last.
-    pub fn open_records(&self) -> Result<Vec<OpenRecord>, Fault> {
+    pub fn open_records(&self) -> Result<Vec<OpenRecord>, StoreError> {
         let mut select =
             self.connection.prepare("SELECT rtu, key, record FROM open_records ORDER BY rowid")?;
         let rows: Vec<(i64, String, String)> =
@@ -149,10 +151,10 @@ impl Store {
     /// All or nothing. `all_open` then replaces the list of open records.
     pub fn append(
         &mut self,
-        events: impl Iterator<Item = Event>,
+        events: impl Iterator<Item = JournalEvent>,
         all_open: Option<Vec<OpenRecord>>,
         ids: &mut IdClaim,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), StoreError> {
         let transaction = self.connection.transaction()?;
         let (mut id, mut stopped) = (self.next_id, false);
         for event in events {
@@ -167,7 +169,7 @@ impl Store {
         self.age.save(&transaction)?;
         // A log with more in it than the file has room for can never be emptied, so nothing can be removed.
         let bytes = figure(&transaction, "page_count")? * figure(&transaction, "page_size")?;
-        self.hold.reserve(bytes).map_err(|error| Fault::NoRoom(error.to_string()))?;
+        self.hold.reserve(bytes).map_err(|error| StoreError::NoRoom(error.to_string()))?;
         ids.cover(id)?;
         transaction.commit()?;
         self.next_id = id;
@@ -176,11 +178,11 @@ impl Store {
 }
 
 /// The value of a pragma.
-pub fn figure(connection: &Connection, name: &str) -> Result<u64, Fault> {
+pub fn figure(connection: &Connection, name: &str) -> Result<u64, StoreError> {
     Ok(connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0))?.into())
 }
 
-fn insert(connection: &Connection, id: i64, event: &Event) -> rusqlite::Result<()> {
+fn insert(connection: &Connection, id: i64, event: &JournalEvent) -> rusqlite::Result<()> {
     let details = (!event.details.is_empty()).then(|| serde_json::json!(event.details).to_string());
     connection.prepare_cached("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)")?.execute(
         params![

@@ -10,8 +10,8 @@ use super::event::now_ms;
 use super::ids::IdClaim;
 use super::queue::{Entry, gap};
 use super::room::{DISK_MARGIN, free_bytes};
-use super::store::{self, Fault, Store};
-use super::{Event, Health, OpenNow, OpenRecord, Settings, Shared, reserve};
+use super::store::{self, Store, StoreError};
+use super::{Health, JournalEvent, OpenNow, OpenRecord, Settings, Shared, reserve};
 
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
@@ -29,11 +29,11 @@ struct Writer<'a> {
     /// The queue's count of accepted entries when the batch was taken.
     batch_end: u64,
     /// What the writer itself has to tell, ahead of the batch.
-    gaps: Vec<Event>,
+    gaps: Vec<JournalEvent>,
     /// When writing first failed, and why.
     outage: Option<(i64, String)>,
     /// Tells of `outage`, after `gaps`.
-    outage_gap: Option<Event>,
+    outage_gap: Option<JournalEvent>,
     restore: Option<oneshot::Sender<Vec<OpenRecord>>>,
     open_now: OpenNow,
     /// The engine has the stored open records, so its own list may replace them.
@@ -83,10 +83,10 @@ impl Writer<'_> {
         let is_suspect = std::mem::take(&mut queue.is_suspect);
         drop(queue);
         let mut outcome = self.write(&settings, is_suspect);
-        if let Err(Fault::Damaged(why)) = &outcome {
+        if let Err(StoreError::Damaged(why)) = &outcome {
             outcome = self.set_aside(why).and_then(|()| self.write(&settings, false));
         }
-        if matches!(outcome, Err(Fault::NoRoom(_))) && reserve::release(&self.file) {
+        if matches!(outcome, Err(StoreError::NoRoom(_))) && reserve::release(&self.file) {
             outcome = self.write(&settings, false);
         }
         self.restore = None;
@@ -110,7 +110,7 @@ impl Writer<'_> {
         }
     }
 
-    fn write(&mut self, settings: &Settings, is_suspect: bool) -> Result<(), Fault> {
+    fn write(&mut self, settings: &Settings, is_suspect: bool) -> Result<(), StoreError> {
         self.follow_file(settings)?;
         let Some(store) = &mut self.store else { return Ok(()) };
         if is_suspect {
@@ -125,7 +125,7 @@ impl Writer<'_> {
         let appended = self.append_all();
         let Some(store) = &self.store else { return Ok(()) };
         let start = Instant::now();
-        if let Err(Fault::NoRoom(_)) = appended {
+        if let Err(StoreError::NoRoom(_)) = appended {
             while store.trim_when_full(settings).unwrap_or(false) && start.elapsed() < REST {}
         }
         appended?;
@@ -138,7 +138,7 @@ impl Writer<'_> {
     }
 
     /// Sees to it that the store is open, and is the file that readers find under the journal's name.
-    fn follow_file(&mut self, settings: &Settings) -> Result<(), Fault> {
+    fn follow_file(&mut self, settings: &Settings) -> Result<(), StoreError> {
         if self.file != settings.file {
             (self.store, self.ids, self.file) = (None, None, settings.file.clone());
             self.follows_copy = false;
@@ -167,10 +167,10 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn leave_for_copy(&mut self, why: &str) -> Result<(), Fault> {
+    fn leave_for_copy(&mut self, why: &str) -> Result<(), StoreError> {
         self.store.iter().try_for_each(Store::copy).map_err(|fault| match fault {
-            Fault::Damaged(_) => fault,
-            _ => Fault::Other(format!("{why}, and it cannot be copied: {fault}")),
+            StoreError::Damaged(_) => fault,
+            _ => StoreError::Other(format!("{why}, and it cannot be copied: {fault}")),
         })?;
         self.store = None;
         self.follows_copy = true;
@@ -179,7 +179,7 @@ impl Writer<'_> {
     }
 
     /// Writes the gaps and the batch, in as many parts as the room on the disk calls for.
-    fn append_all(&mut self) -> Result<(), Fault> {
+    fn append_all(&mut self) -> Result<(), StoreError> {
         let (Some(store), Some(ids)) = (&mut self.store, &mut self.ids) else { return Ok(()) };
         let has_overflow = self.batch.iter().any(|entry| matches!(entry, Entry::Overflow { .. }));
         self.doubts_open_records |= std::mem::take(&mut store.is_new) || (has_overflow && self.is_restored);
@@ -215,7 +215,7 @@ impl Writer<'_> {
         }
     }
 
-    fn open(&mut self) -> Result<(), Fault> {
+    fn open(&mut self) -> Result<(), StoreError> {
         self.file.parent().map(fs::create_dir_all).transpose()?;
         let ids = match self.ids.take() {
             Some(ids) => ids,
@@ -237,10 +237,10 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn set_aside(&mut self, why: &str) -> Result<(), Fault> {
+    fn set_aside(&mut self, why: &str) -> Result<(), StoreError> {
         // A disk that damages each new file must not be filled with them.
         if self.follows_damage && self.outage.is_some() {
-            return Err(Fault::Damaged(why.into()));
+            return Err(StoreError::Damaged(why.into()));
         }
         self.store = None;
         let aside = store::set_aside(&self.file)?;

@@ -12,7 +12,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
 pub use self::transport::{Listener, Socket};
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 use crate::base::time::{LogGate, Tick};
 pub use crate::runtime::live::tune;
 
@@ -78,7 +78,7 @@ pub async fn accept<L: Listener + ?Sized, Task>(
     let events = Arc::new(AtomicU64::new(0));
     let mut tasks = JoinSet::new();
     let mut open: Vec<(Client, AbortHandle)> = Vec::new();
-    let mut pace = Pace::new(CONNECTIONS_PER_SECOND);
+    let mut rate_limit = RateLimit::new(CONNECTIONS_PER_SECOND);
     loop {
         let accepted = tokio::select! {
             biased;
@@ -98,7 +98,7 @@ pub async fn accept<L: Listener + ?Sized, Task>(
                 continue;
             }
         };
-        pace.turn().await;
+        rate_limit.turn().await;
         open.retain(|(_, task)| !task.is_finished());
         let limit = match admit(address) {
             Admission::Refuse(reason) => {

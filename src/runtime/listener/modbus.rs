@@ -9,7 +9,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout};
 
 use super::{Client, Socket};
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 use crate::protocol::modbus::mbap::{
     Adu, Exception, Header, MAX_REQUEST_LENGTH, Reply, Request, STANDARD_READ, split,
 };
@@ -91,7 +91,7 @@ struct Connection<S, R> {
 impl<S: Socket, R: Responder> Connection<S, R> {
     async fn run(&mut self) -> io::Result<()> {
         let mut input = [0; INPUT_SIZE];
-        let (mut filled, mut pace) = (0, Pace::new(REQUESTS_PER_SECOND));
+        let (mut filled, mut rate_limit) = (0, RateLimit::new(REQUESTS_PER_SECOND));
         loop {
             match self.receive(&mut input[filled..], filled > 0).await? {
                 0 => return Ok(()),
@@ -109,7 +109,7 @@ impl<S: Socket, R: Responder> Connection<S, R> {
                 match split(&input[used..filled], MAX_REQUEST_LENGTH) {
                     Ok(Some(adu)) => {
                         used += adu.size();
-                        self.delay.watch(pace.turn()).await;
+                        self.delay.watch(rate_limit.turn()).await;
                         self.answer(adu).await?;
                     }
                     Ok(None) => break Ok(()),

@@ -11,7 +11,7 @@ use super::{Live, Refusal};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
-use crate::model::mapping::{Order, Request};
+use crate::model::mapping::{ManualMessage, Order};
 use crate::points::{LinkState, PointId, PointType, RtuId, Slot};
 
 /// A driver that is busy for longer than this refuses the command instead of sending it late.
@@ -26,7 +26,7 @@ pub struct Command {
     pub number: u32,
     pub value: f64,
     /// In place of a DO, whose number is then 0.
-    request: Option<Request>,
+    request: Option<ManualMessage>,
     meaning: (u64, u64),
     /// Which connection the command was meant for.
     connects: u64,
@@ -93,7 +93,7 @@ impl Live {
     }
 
     /// Sends a message with given values, on the same terms as a DO. `keys` name the records that it answers.
-    pub async fn request(&self, rtu: RtuId, request: Request, keys: &[String]) -> Result<(), Refusal> {
+    pub async fn request(&self, rtu: RtuId, request: ManualMessage, keys: &[String]) -> Result<(), Refusal> {
         let what =
             format!("message {} for {keys:?} {}", request.message, serde_json::json!(request.given.values));
         let note = self.note_command(rtu, &what, None);
@@ -127,7 +127,7 @@ impl Live {
         rtu: RtuId,
         number: u32,
         value: f64,
-        request: Option<Request>,
+        request: Option<ManualMessage>,
         note: CommandNote,
     ) -> Result<(), Refusal> {
         let ready = self.ready(rtu, request.is_none().then_some(number)).and_then(|meaning| {
@@ -211,7 +211,7 @@ impl Live {
     /// [`Live::admit`], for a driver that sends messages.
     pub fn admit_order<'a>(&self, command: &'a Command) -> Result<Order<'a>, Refusal> {
         match &command.request {
-            Some(request) => self.admit(command).map(|()| Order::Request(request)),
+            Some(request) => self.admit(command).map(|()| Order::ManualMessage(request)),
             None => self.admit_slot(command).map(|slot| Order::Do(slot, command.value)),
         }
     }

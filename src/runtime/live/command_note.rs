@@ -5,12 +5,12 @@ use std::fmt;
 use super::{Live, Refusal};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType, RtuId};
-use crate::runtime::journal::{Event, Journal, Kind};
+use crate::runtime::journal::{Journal, JournalEvent, Kind};
 
 /// It lacks only the outcome.
 pub(super) struct CommandNote {
     journal: Journal,
-    event: Box<Event>,
+    event: Box<JournalEvent>,
 }
 
 impl Live {
@@ -22,12 +22,12 @@ impl Live {
 
     /// `fired` is the DO's number and value, if the command is one.
     pub(super) fn note_command(&self, rtu: RtuId, what: &str, fired: Option<(u32, f64)>) -> CommandNote {
-        let mut event = Event::now(Kind::Command, what).of_rtu(rtu);
+        let mut event = JournalEvent::now(Kind::Command, what).of_rtu(rtu);
         if let Some((number, value)) = fired {
             let (point, points) = (PointId::new(PointType::Do, number), self.points.read(rtu));
             let found = points.table().and_then(|table| Some((table, table.slot(point)?)));
             let name = found.map_or("", |(table, slot)| table.run(slot).name(slot));
-            event = Event {
+            event = JournalEvent {
                 value: Some(value).filter(|value| value.is_finite()),
                 ..event.of_point(rtu, point, name)
             };

@@ -36,7 +36,7 @@ use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::protocol::framed::{Direction, Edges, History, Host, Monitor};
 use crate::protocol::received_files::InboxState;
-use crate::runtime::journal::{Event, Journal, Kind};
+use crate::runtime::journal::{Journal, JournalEvent, Kind};
 use crate::runtime::point_test::Acceptance;
 
 /// Why a write or a command was not carried out.
@@ -206,7 +206,7 @@ impl Live {
             *self.role.lock() = role;
             self.role_changes.fetch_add(1, Ordering::SeqCst);
             tracing::info!("this host is now {}", role.name());
-            let event = Event::now(Kind::Role, &format!("This host is now {}", role.name()));
+            let event = JournalEvent::now(Kind::Role, &format!("This host is now {}", role.name()));
             self.journal.record(event.with("role", role.name()));
             self.wake_drivers();
         }

@@ -40,7 +40,7 @@ impl Network for SystemNetwork {
         let socket = std::net::UdpSocket::bind(address)?;
         socket.set_nonblocking(true)?;
         socket.set_broadcast(address.is_ipv4())?;
-        // Only a wish: the system has a limit of its own.
+        // The system may give less: it has a limit of its own.
         _ = SockRef::from(&socket).set_recv_buffer_size(UDP_BUFFER);
         Ok(Arc::new(UdpSocket::from_std(socket)?))
     }

@@ -15,7 +15,7 @@ use tokio::time::{sleep, timeout};
 use self::stream::{Ended, Terms, converse};
 use super::Context;
 use crate::base::counters::Counter;
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 use crate::base::time::LogGate;
 use crate::plan::{StreamEnd, StreamPlan};
 use crate::points::LinkState;
@@ -89,9 +89,9 @@ impl Tcp<'_> {
     /// One peer at a time. A new connection replaces the old, whose peer has most likely restarted.
     async fn server(&mut self, listeners: &[Arc<TcpListener>]) {
         let (context, mut waiting) = (self.context, None);
-        let mut pace = Pace::new(listener::CONNECTIONS_PER_SECOND);
+        let mut rate_limit = RateLimit::new(listener::CONNECTIONS_PER_SECOND);
         loop {
-            self.while_down(pace.turn()).await;
+            self.while_down(rate_limit.turn()).await;
             let (stream, address) = match waiting.take() {
                 Some(accepted) => accepted,
                 None => self.while_down(accept(context, listeners)).await,

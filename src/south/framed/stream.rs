@@ -16,7 +16,7 @@ use crate::model::mapping::Order;
 use crate::plan::StreamPlan;
 use crate::protocol::framed::{Host, Silent, StreamLink};
 use crate::runtime::live::{Command, Refusal, Stream};
-use crate::south::frame_rate::Intake;
+use crate::south::frame_rate::FrameRateLimit;
 use crate::south::{Context, Held};
 
 const READ_SIZE: usize = 16 * 1024;
@@ -41,7 +41,7 @@ pub enum Ended {
     Stopped,
 }
 
-enum Event {
+enum Wakeup {
     /// This many bytes are in the input buffer.
     Received(usize),
     Woken,
@@ -86,23 +86,23 @@ pub async fn converse(
         recovery: Tick::NEVER,
         unsent: None,
     };
-    let (mut rival, mut event, mut intake) =
-        (std::pin::pin!(rival), Event::Other, Intake::new(&context.state().counters));
+    let (mut rival, mut wakeup, mut frame_rate) =
+        (std::pin::pin!(rival), Wakeup::Other, FrameRateLimit::new(&context.state().counters));
     let ended = loop {
-        match connection.step(event) {
+        match connection.step(wakeup) {
             Ok(0) => {}
-            Ok(size) => intake.took(size).await,
+            Ok(size) => frame_rate.took(size).await,
             Err(ended) => break ended,
         }
         let deadline = connection.link.deadline().min(connection.recovery);
-        event = tokio::select! {
+        wakeup = tokio::select! {
             moved = poll_fn(|task| connection.poll_bytes(task)) => match moved {
-                Ok(event) => event,
+                Ok(wakeup) => wakeup,
                 Err(ended) => break ended,
             },
-            Some(command) = commands.recv() => Event::Command(command),
-            () = context.state().wake.notified() => Event::Woken,
-            () = context.live.clock.sleep_until(deadline) => Event::Other,
+            Some(command) = commands.recv() => Wakeup::Command(command),
+            () = context.state().wake.notified() => Wakeup::Woken,
+            () = context.live.clock.sleep_until(deadline) => Wakeup::Other,
             () = &mut rival => break Ended::Replaced,
         };
     };
@@ -130,39 +130,39 @@ struct Connection<'a> {
 
 impl Connection<'_> {
     /// Ready once bytes have gone out or come in.
-    fn poll_bytes(&mut self, task: &mut task::Context<'_>) -> Poll<Result<Event, Ended>> {
+    fn poll_bytes(&mut self, task: &mut task::Context<'_>) -> Poll<Result<Wakeup, Ended>> {
         if !self.link.output().is_empty()
             && let Poll::Ready(size) = Pin::new(&mut self.stream).poll_write(task, self.link.output())?
         {
             self.link.output_taken(size);
-            return Poll::Ready(Ok(Event::Other));
+            return Poll::Ready(Ok(Wakeup::Other));
         }
         let mut buffer = ReadBuf::new(&mut self.input);
         task::ready!(Pin::new(&mut self.stream).poll_read(task, &mut buffer))?;
         Poll::Ready(match buffer.filled().len() {
             0 => Err(Ended::Closed),
-            size => Ok(Event::Received(size)),
+            size => Ok(Wakeup::Received(size)),
         })
     }
 
     /// Gives how many bytes it read.
-    fn step(&mut self, event: Event) -> Result<usize, Ended> {
+    fn step(&mut self, wakeup: Wakeup) -> Result<usize, Ended> {
         let context = self.context;
         let held = context.hold().ok_or(Ended::Stopped)?;
         let host = context.live.host(context.rtu);
         self.link.adopt(&held.plan.interface, held.plan.timeout, host.now.tick);
         let mut received = 0;
-        match event {
-            Event::Received(size) => {
+        match wakeup {
+            Wakeup::Received(size) => {
                 self.link.handle_bytes(&self.input[..size], host);
                 received = size;
             }
-            Event::Woken => self.link.handle_point_change(),
-            Event::Command(command) => match self.command(&command, host) {
+            Wakeup::Woken => self.link.handle_point_change(),
+            Wakeup::Command(command) => match self.command(&command, host) {
                 Ok(()) => self.unsent = Some(command),
                 Err(refusal) => command.finish(Err(refusal)),
             },
-            Event::Other => {}
+            Wakeup::Other => {}
         }
         self.flush()?;
         self.link.poll(host)?;
@@ -189,7 +189,7 @@ impl Connection<'_> {
         }
         match order {
             Order::Do(slot, value) => self.link.handle_command(slot, value, host),
-            Order::Request(request) => self.link.handle_request(request, host),
+            Order::ManualMessage(request) => self.link.handle_request(request, host),
         }
         .map_err(Refusal::BadValue)
     }

@@ -21,7 +21,7 @@ use super::login::{Login, Logins};
 use super::store::Store;
 use super::transfer::{Channel, Ends, accept_from, port_argument};
 use crate::base::counters::Counter;
-use crate::base::rate_limit::Pace;
+use crate::base::rate_limit::RateLimit;
 use crate::protocol::received_files::InboxPlan;
 use crate::runtime::listener::Client;
 
@@ -141,7 +141,7 @@ async fn start_server(folder: Folder, login: Login) -> io::Result<TcpStream> {
 
 impl Session {
     async fn run(&mut self, caller: &Client, logins: &Logins) -> io::Result<()> {
-        let mut pace = Pace::new(COMMANDS_PER_SECOND);
+        let mut rate_limit = RateLimit::new(COMMANDS_PER_SECOND);
         let login_by = Instant::now() + LOGIN_TIME;
         while let Some(plan) = self.folder.store.plan() {
             let idle_at = Instant::now() + plan.settings.timeout;
@@ -160,7 +160,7 @@ impl Session {
                 line = self.client.next(), if !self.awaits_reply || self.is_transferring => {
                     let Some(line) = line? else { break };
                     caller.spoke();
-                    pace.turn().await;
+                    rate_limit.turn().await;
                     self.command(&line, &plan).await?;
                 }
             }

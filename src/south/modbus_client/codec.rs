@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_modbus::client::{self, Client};
 use tokio_modbus::{Request, Response, Slave};
 
-use super::error::{FOREIGN, Fault, WRONG_LENGTH};
+use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 
 pub struct Codec {
     client: client::Context,
@@ -32,11 +32,15 @@ impl Codec {
     }
 
     /// Leaves the request's bytes in `frame`.
-    pub fn encode<'a>(&'a mut self, request: Request<'a>, frame: &mut Vec<u8>) -> Result<Call<'a>, Fault> {
+    pub fn encode<'a>(
+        &'a mut self,
+        request: Request<'a>,
+        frame: &mut Vec<u8>,
+    ) -> Result<Call<'a>, RequestError> {
         let mut future = self.client.call(request);
         // It writes the request, and then waits for the reply.
         if future.as_mut().now_or_never().is_some() {
-            return Err(Fault::Lost);
+            return Err(RequestError::Lost);
         }
         frame.clear();
         frame.append(&mut self.buffers.0.lock().request);
@@ -46,13 +50,15 @@ impl Codec {
 
 impl Call<'_> {
     /// `frame` is a whole reply.
-    pub fn decode(self, frame: &[u8]) -> Result<Response, Fault> {
+    pub fn decode(self, frame: &[u8]) -> Result<Response, RequestError> {
         self.buffers.0.lock().reply.extend_from_slice(frame);
         match self.future.now_or_never() {
-            Some(Ok(reply)) => reply.map_err(|code| Fault::Exception(code.into())),
-            Some(Err(tokio_modbus::Error::Protocol(_))) => Err(Fault::BadReply(FOREIGN.into())),
-            Some(Err(tokio_modbus::Error::Transport(error))) => Err(Fault::BadReply(error.to_string())),
-            None => Err(Fault::BadReply(WRONG_LENGTH.into())),
+            Some(Ok(reply)) => reply.map_err(|code| RequestError::Exception(code.into())),
+            Some(Err(tokio_modbus::Error::Protocol(_))) => Err(RequestError::BadReply(FOREIGN.into())),
+            Some(Err(tokio_modbus::Error::Transport(error))) => {
+                Err(RequestError::BadReply(error.to_string()))
+            }
+            None => Err(RequestError::BadReply(WRONG_LENGTH.into())),
         }
     }
 }

@@ -10,7 +10,7 @@ use tokio::time::{Instant, Sleep, sleep, timeout};
 use tokio_modbus::{Request, Response};
 
 use super::codec::Codec;
-use super::error::{FOREIGN, Fault, WRONG_LENGTH};
+use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 use super::wire::{Transactions, Wire};
 use crate::points::RtuId;
 use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
@@ -75,12 +75,17 @@ impl Connection {
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self) -> Fault {
+    pub async fn spoiled(&mut self) -> RequestError {
         self.exchanger.wire.spoiled().await
     }
 
     /// Leaves exactly one word for each address in `words`.
-    pub async fn read(&mut self, read: Read, words: &mut Vec<u16>, terms: Terms<'_>) -> Result<(), Fault> {
+    pub async fn read(
+        &mut self,
+        read: Read,
+        words: &mut Vec<u16>,
+        terms: Terms<'_>,
+    ) -> Result<(), RequestError> {
         if read.count > STANDARD_READ && !read.area.holds_bits() {
             return self.read_long(read, words, terms).await;
         }
@@ -104,13 +109,18 @@ impl Connection {
             {
                 *words = registers;
             }
-            _ => return Err(Fault::BadReply(WRONG_LENGTH.into())),
+            _ => return Err(RequestError::BadReply(WRONG_LENGTH.into())),
         }
         Ok(())
     }
 
     /// The library cannot make these.
-    async fn read_long(&mut self, read: Read, words: &mut Vec<u16>, terms: Terms<'_>) -> Result<(), Fault> {
+    async fn read_long(
+        &mut self,
+        read: Read,
+        words: &mut Vec<u16>,
+        terms: Terms<'_>,
+    ) -> Result<(), RequestError> {
         let is_input = read.area == Area::InputRegisters;
         let function = if is_input { Function::ReadInputRegisters } else { Function::ReadHoldingRegisters };
         let header = Header { transaction: 0, unit: self.exchanger.unit, function: function as u8 };
@@ -122,14 +132,14 @@ impl Connection {
         let registers = reply.ok_or(Unread::WrongLength).and_then(|reply| read.registers(reply));
         words.clear();
         words.extend(registers.map_err(|unread| match unread {
-            Unread::Exception(code) => Fault::Exception(code),
-            Unread::Foreign => Fault::BadReply(FOREIGN.into()),
-            Unread::WrongLength => Fault::BadReply(WRONG_LENGTH.into()),
+            Unread::Exception(code) => RequestError::Exception(code),
+            Unread::Foreign => RequestError::BadReply(FOREIGN.into()),
+            Unread::WrongLength => RequestError::BadReply(WRONG_LENGTH.into()),
         })?);
         Ok(())
     }
 
-    pub async fn write(&mut self, write: Write, terms: Terms<'_>) -> Result<(), Fault> {
+    pub async fn write(&mut self, write: Write, terms: Terms<'_>) -> Result<(), RequestError> {
         let (request, echo) = match write {
             Write::Coil(at, on) => (Request::WriteSingleCoil(at, on), Response::WriteSingleCoil(at, on)),
             Write::Register(at, word) => {
@@ -143,11 +153,11 @@ impl Connection {
         if self.call(request, terms).await? == echo {
             Ok(())
         } else {
-            Err(Fault::BadReply("it confirms another write".into()))
+            Err(RequestError::BadReply("it confirms another write".into()))
         }
     }
 
-    async fn call(&mut self, request: Request<'_>, terms: Terms<'_>) -> Result<Response, Fault> {
+    async fn call(&mut self, request: Request<'_>, terms: Terms<'_>) -> Result<Response, RequestError> {
         let call = self.codec.encode(request, &mut self.exchanger.request)?;
         call.decode(self.exchanger.exchange(STANDARD_LENGTH, terms).await?)
     }
@@ -155,12 +165,12 @@ impl Connection {
 
 impl Exchanger {
     /// Sends `request`, and gives its reply.
-    async fn exchange(&mut self, longest: u16, terms: Terms<'_>) -> Result<&[u8], Fault> {
+    async fn exchange(&mut self, longest: u16, terms: Terms<'_>) -> Result<&[u8], RequestError> {
         self.timer.as_mut().reset(Instant::now() + terms.wait);
         let frame = tokio::select! {
             biased;
             frame = self.wire.exchange(&mut self.request, longest, terms.transactions) => frame?,
-            () = &mut self.timer => return Err(Fault::Timeout),
+            () = &mut self.timer => return Err(RequestError::Timeout),
         };
         self.replies = self.replies.saturating_add(1);
         self.first_reply.get_or_insert_with(Instant::now);

@@ -2,7 +2,7 @@
 
 /// After any but an exception the connection is dropped, as the next frame's start is in doubt.
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum RequestError {
     #[error("exception {0:02X} ({meaning})", meaning = exception_meaning(*.0))]
     Exception(u8),
     #[error("no reply in time")]

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::reads::{Entry, Outcome, Reads, Standing};
 use crate::base::time::Tick;
 use crate::points::RtuPoints;
-use crate::protocol::modbus::blocks::{Fate, Receiver, Trouble};
+use crate::protocol::modbus::blocks::{BlockReceiver, ReadResult, Trouble};
 use crate::protocol::modbus::polling::{PollPlan, Read};
 
 const SPLITS_PER_SCAN: usize = 64;
@@ -51,7 +51,7 @@ pub struct Scanner {
     queue: Vec<usize>,
     /// Those to be read a second time once the queue is empty, in the opposite order.
     again: Vec<usize>,
-    receiver: Receiver,
+    receiver: BlockReceiver,
     tally: Tally,
     reads_made: u64,
     silent_until: Tick,
@@ -66,7 +66,7 @@ impl Scanner {
             plan,
             queue: Vec::new(),
             again: Vec::new(),
-            receiver: Receiver::default(),
+            receiver: BlockReceiver::default(),
             tally: Tally::default(),
             reads_made: 0,
             silent_until: Tick(0),
@@ -180,12 +180,12 @@ impl Scanner {
             let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
             let reply = match (outcome, standing) {
                 (Outcome::Data, _) => Ok(words),
-                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(Fate::Refused),
-                _ => Err(Fate::Unanswered),
+                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(ReadResult::Refused),
+                _ => Err(ReadResult::Unanswered),
             };
             match reply {
                 Ok(words) => block.apply_aged(words, age, points),
-                Err(Fate::Refused) => block.make_invalid(points),
+                Err(ReadResult::Refused) => block.make_invalid(points),
                 Err(_) => block.make_stale(points),
             }
             for (stretch, place) in block.stretches() {

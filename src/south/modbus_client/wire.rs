@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::error::{FOREIGN, Fault, WRONG_LENGTH};
+use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 use crate::base::counters::Counter;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
@@ -58,22 +58,22 @@ impl Wire {
         request: &mut [u8],
         longest: u16,
         transactions: &mut Transactions,
-    ) -> Result<&mut [u8], Fault> {
+    ) -> Result<&mut [u8], RequestError> {
         let awaited = transactions.next();
         let mut other_id = awaited.to_be_bytes();
         request[..2].swap_with_slice(&mut other_id);
         // Some devices pad a reply.
         self.input.clear();
         self.live.tap(self.rtu, Direction::Out, request);
-        self.stream.write_all(request).await.map_err(|_| Fault::Lost)?;
+        self.stream.write_all(request).await.map_err(|_| RequestError::Lost)?;
         loop {
             let id = self.input.first_chunk().map(|id| u16::from_be_bytes(*id));
             if id.is_some_and(|id| !transactions.is_recent(id)) {
-                return Err(Fault::BadReply(FOREIGN.into()));
+                return Err(RequestError::BadReply(FOREIGN.into()));
             }
             let longest = if id == Some(awaited) { longest } else { u16::MAX };
             let frame =
-                mbap::split(&self.input, longest).map_err(|_| Fault::BadReply(WRONG_LENGTH.into()))?;
+                mbap::split(&self.input, longest).map_err(|_| RequestError::BadReply(WRONG_LENGTH.into()))?;
             match frame.map(|frame| (frame.header, frame.size())) {
                 Some((Header { transaction, .. }, size)) if transaction == awaited => {
                     self.input[..2].copy_from_slice(&other_id);
@@ -90,18 +90,18 @@ impl Wire {
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self) -> Fault {
+    pub async fn spoiled(&mut self) -> RequestError {
         self.input.clear();
-        self.receive().await.err().unwrap_or_else(|| Fault::BadReply("it answers no request".into()))
+        self.receive().await.err().unwrap_or_else(|| RequestError::BadReply("it answers no request".into()))
     }
 
-    async fn receive(&mut self) -> Result<(), Fault> {
+    async fn receive(&mut self) -> Result<(), RequestError> {
         let before = self.input.len();
         self.input.reserve(READ_SIZE);
         match self.stream.read_buf(&mut self.input).await {
             Ok(1..) => {}
-            _ if before == 0 => return Err(Fault::Lost),
-            _ => return Err(Fault::BadReply("the connection ended in the middle of it".into())),
+            _ if before == 0 => return Err(RequestError::Lost),
+            _ => return Err(RequestError::BadReply("the connection ended in the middle of it".into())),
         }
         self.live.tap(self.rtu, Direction::In, &self.input[before..]);
         Ok(())

@@ -8,7 +8,7 @@ use std::task::Poll;
 use tokio::io::ReadBuf;
 
 use super::Context;
-use super::frame_rate::Intake;
+use super::frame_rate::FrameRateLimit;
 use super::shared_port::{Seat, SharedPort};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
@@ -19,7 +19,7 @@ use crate::runtime::live::{Command, Refusal};
 
 const MAX_DATAGRAM: usize = 65_536;
 
-enum Event {
+enum Wakeup {
     Datagram {
         network: usize,
         from: SocketAddr,
@@ -71,34 +71,34 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
         next_join: Tick(0),
         last_step: context.live.clock.tick(),
     };
-    let (mut input, mut event, mut turn) = (vec![0; MAX_DATAGRAM], Event::Other, 0);
-    let mut intake = Intake::new(&context.state().counters);
-    while let Some(size) = udp.step(event, &input) {
+    let (mut input, mut wakeup, mut turn) = (vec![0; MAX_DATAGRAM], Wakeup::Other, 0);
+    let mut frame_rate = FrameRateLimit::new(&context.state().counters);
+    while let Some(size) = udp.step(wakeup, &input) {
         if size > 0 {
-            intake.took(size).await;
+            frame_rate.took(size).await;
         }
         // The sockets take turns, so that a flood on one network cannot starve the other.
         turn = (turn + 1) % ports.len().max(1);
-        event = tokio::select! {
-            event = receive(&ports, turn, &mut input) => event,
-            Some(command) = commands.recv() => Event::Command(command),
-            () = context.state().wake.notified() => Event::Woken,
-            () = context.live.clock.sleep_until(udp.deadline()) => Event::Other,
+        wakeup = tokio::select! {
+            wakeup = receive(&ports, turn, &mut input) => wakeup,
+            Some(command) = commands.recv() => Wakeup::Command(command),
+            () = context.state().wake.notified() => Wakeup::Woken,
+            () = context.live.clock.sleep_until(udp.deadline()) => Wakeup::Other,
         };
     }
 }
 
-async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Event {
+async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Wakeup {
     poll_fn(|task| {
         for seat in ports.iter().cycle().skip(first).take(ports.len()) {
             let mut buffer = ReadBuf::new(input);
             if let Poll::Ready(outcome) = seat.poll_receive(task, &mut buffer) {
                 let size = buffer.filled().len();
                 return Poll::Ready(match outcome {
-                    Ok((from, true)) => Event::Datagram { network: seat.network, from, size },
-                    Ok((from, false)) => Event::Foreign(from),
+                    Ok((from, true)) => Wakeup::Datagram { network: seat.network, from, size },
+                    Ok((from, false)) => Wakeup::Foreign(from),
                     // Some systems report here that a peer's port was closed. The timeout tells that.
-                    Err(_) => Event::Other,
+                    Err(_) => Wakeup::Other,
                 });
             }
         }
@@ -114,7 +114,7 @@ impl Udp<'_> {
     }
 
     /// Gives how many bytes it took from a peer, or `None` once the driver must stop.
-    fn step(&mut self, event: Event, input: &[u8]) -> Option<usize> {
+    fn step(&mut self, wakeup: Wakeup, input: &[u8]) -> Option<usize> {
         let context = self.context;
         let held = context.hold()?;
         let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
@@ -127,26 +127,26 @@ impl Udp<'_> {
             self.join_groups(settings, host);
         }
         let mut received = 0;
-        match event {
-            Event::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
+        match wakeup {
+            Wakeup::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
                 let origin =
                     Origin { network, address: from, port_counts: settings.port_counts(network, from) };
                 self.link.receive(origin, &input[..size], host);
                 // An empty datagram takes its turn too.
                 received = size.max(1);
             }
-            Event::Datagram { from, .. } | Event::Foreign(from) => {
+            Wakeup::Datagram { from, .. } | Wakeup::Foreign(from) => {
                 host.counters.add(Counter::ForeignDatagrams, 1);
                 host.counters.add(Counter::BadFrames, 1);
                 if self.strangers.allows(host.now.tick) {
                     tracing::warn!(rtu = %host.rtu, "refused a datagram: {from} is not in peers or allow");
                 }
             }
-            Event::Woken => self.link.handle_point_change(),
-            Event::Command(_) | Event::Other => {}
+            Wakeup::Woken => self.link.handle_point_change(),
+            Wakeup::Command(_) | Wakeup::Other => {}
         }
         self.link.poll(host, |frame| _ = self.wire.send(&held.plan, frame, host));
-        if let Event::Command(command) = event {
+        if let Wakeup::Command(command) = wakeup {
             let outcome = self.command(&command, &held.plan, host);
             command.finish(outcome);
         }

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use atsrtu::blocks::{Fate, Receiver};
+use atsrtu::blocks::{BlockReceiver, ReadResult};
 use atsrtu::counters::Counter;
-use atsrtu::formula::{Constant, Fault, Globals, Inputs, Kind, List, ListColumn, Machine, Records, Scope};
+use atsrtu::formula::{
+    Constant, FormulaError, Globals, Inputs, Kind, List, ListColumn, Machine, Records, Scope,
+};
 use atsrtu::iec104::{Settings, Station};
 use atsrtu::inbox::{ParsedFile, Query};
 use atsrtu::link::{DatagramLink, Host, StreamLink};
@@ -25,7 +27,7 @@ pub const CUT: &[u8] = b"\x1E\x1E\x1E";
 const START: Now = Now { tick: Tick(0), unix_ms: 1_740_816_930_120 };
 
 static SAMPLES: LazyLock<Vec<Plan>> = LazyLock::new(|| {
-    let compile = |sample: samples::Sample| {
+    let compile = |sample: samples::SampleSite| {
         plan::compile(&Source::new(sample.config()), &mut Files::from_memory(sample.files())).plan.unwrap()
     };
     samples::all().map(compile).collect()
@@ -158,7 +160,7 @@ pub fn blocks(mut input: &[u8]) {
         |driver: &_| matches!(driver, DriverPlan::Poll(poll) if !poll.records.geometries.is_empty());
     let (_, rtu) = *pick(&shipped(has_blocks), &mut input);
     let DriverPlan::Poll(poll) = &rtu.driver else { unreachable!() };
-    let (live, mut receiver, lost) = (live_with([rtu]), Receiver::default(), next_byte(&mut input));
+    let (live, mut receiver, lost) = (live_with([rtu]), BlockReceiver::default(), next_byte(&mut input));
     let words = input.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair));
     let mut words = words.chain([0]).cycle();
     for (index, stretch) in poll.records.stretches().enumerate() {
@@ -166,7 +168,7 @@ pub fn blocks(mut input: &[u8]) {
         receiver.take(
             &poll.records,
             &stretch,
-            if index + 1 == lost { Err(Fate::Refused) } else { Ok(&read) },
+            if index + 1 == lost { Err(ReadResult::Refused) } else { Ok(&read) },
         );
     }
     let mut report = |_, line: std::fmt::Arguments<'_>| drop(line.to_string());
@@ -297,7 +299,7 @@ pub fn load_small(points: &str, params: &[u8]) -> bool {
 struct Constants;
 
 impl Globals for Constants {
-    fn constant(&self, name: &str) -> Option<Result<Constant, Fault>> {
+    fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>> {
         Some(Ok(match name {
             "name" | "bits" => Constant::Text("G1 火".into()),
             "speed" | "Limit" | "n" => Constant::Number(2.0),
@@ -306,7 +308,7 @@ impl Globals for Constants {
         }))
     }
 
-    fn list(&self, _: &str) -> Option<Result<Arc<List>, Fault>> {
+    fn list(&self, _: &str) -> Option<Result<Arc<List>, FormulaError>> {
         None
     }
 

@@ -1,6 +1,6 @@
 //! Start, stop, windows, numbers and timers.
 
-use atsrtu::iec104::{Fault, Settings};
+use atsrtu::iec104::{ProtocolError, Settings};
 use atsrtu::points::PointType::Di;
 use proptest::prelude::*;
 
@@ -55,7 +55,7 @@ fn an_unanswered_test_closes_the_connection_after_t1() {
     assert_eq!(master.station.poll(MORNING.tick).unwrap().0, 20_000);
     assert_eq!(master.after(20_000), Ok(bytes(TESTFR)));
     assert_eq!(master.after(14_999), Ok(vec![]));
-    assert_eq!(master.after(1), Err(Fault::Silent("TESTFR")));
+    assert_eq!(master.after(1), Err(ProtocolError::Silent("TESTFR")));
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn no_more_than_k_frames_go_unacknowledged_and_only_for_t1() {
     assert_eq!(master.after(0).unwrap().len(), 12 * full_frame);
     assert_eq!(master.raw("68 04 01 00 04 00").unwrap().len(), 2 * full_frame);
     assert_eq!(master.after(14_999), Ok(vec![]));
-    assert_eq!(master.after(1), Err(Fault::Silent("data")));
+    assert_eq!(master.after(1), Err(ProtocolError::Silent("data")));
 }
 
 #[test]
@@ -101,14 +101,14 @@ fn a_breach_of_the_protocol_closes_the_connection() {
     let live = site(&[(Di, 1, 1)]);
     let interrogation = |numbers| format!("68 0E {numbers} 64 01 06 00 0200 000000 14");
     let stopped = Master::connect(&live, Settings::default()).raw(&interrogation("0000 0000"));
-    assert_eq!(stopped, Err(Fault::NotStarted));
+    assert_eq!(stopped, Err(ProtocolError::NotStarted));
     let fault = |hex: &str| Master::start(&live).raw(hex).unwrap_err();
-    assert_eq!(fault(&interrogation("0200 0000")), Fault::OutOfSequence { got: 1, wanted: 0 });
-    assert_eq!(fault("68 04 01 00 02 00"), Fault::FalseAcknowledgement);
+    assert_eq!(fault(&interrogation("0200 0000")), ProtocolError::OutOfSequence { got: 1, wanted: 0 });
+    assert_eq!(fault("68 04 01 00 02 00"), ProtocolError::FalseAcknowledgement);
     for hex in
         ["69", "68 03", "68 FE", "68 04 0F 00 00 00", "68 04 0000 0000", "68 0A 0000 0000 2D 01 06 00 0200"]
     {
-        assert!(matches!(fault(hex), Fault::Malformed(_)), "{hex}");
+        assert!(matches!(fault(hex), ProtocolError::Malformed(_)), "{hex}");
     }
 }
 
@@ -123,7 +123,7 @@ proptest! {
         let asdu = [&[kind, 1, cause, 0, 1, 0, 1, 0x40, 0], &element[..]].concat();
         match master.station.receive(&i_frame(0, 0, &asdu), MORNING) {
             Ok(()) => prop_assert_eq!(master.drain()[0][0], kind),
-            Err(fault) => prop_assert!(matches!(fault, Fault::Malformed(_))),
+            Err(fault) => prop_assert!(matches!(fault, ProtocolError::Malformed(_))),
         }
     }
 }

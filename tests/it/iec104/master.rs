@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use atsrtu::diagnostic::Place;
-use atsrtu::iec104::{Fault, Settings, Station};
+use atsrtu::iec104::{ProtocolError, Settings, Station};
 use atsrtu::live::Live;
 use atsrtu::north::iec104::{Attachment, Changes};
 use atsrtu::points::{Cause, LinkState, PointId, PointTable, PointType, RtuTraits, Run};
@@ -44,12 +44,12 @@ impl Master {
     }
 
     /// Sends these bytes, and gives all that the station then has to say.
-    pub fn raw(&mut self, hex: &str) -> Result<Vec<u8>, Fault> {
+    pub fn raw(&mut self, hex: &str) -> Result<Vec<u8>, ProtocolError> {
         self.station.receive(&bytes(hex), self.now)?;
         self.after(0)
     }
 
-    pub fn after(&mut self, ms: u64) -> Result<Vec<u8>, Fault> {
+    pub fn after(&mut self, ms: u64) -> Result<Vec<u8>, ProtocolError> {
         self.now = self.now + Duration::from_millis(ms);
         self.station.poll(self.now.tick)?;
         Ok(std::mem::take(self.station.output()))

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use atsrtu::iec104::{Fault, Settings};
+use atsrtu::iec104::{ProtocolError, Settings};
 use atsrtu::points::PointType::{Ai, Di};
 use atsrtu::points::{Iec104Format, LinkState};
 
@@ -115,7 +115,7 @@ fn a_stalled_master_overflows_and_delays_no_other() {
     for round in 0..60 {
         set(&live, 0, &[(round % 2).into(); 1_000]);
         assert_eq!(objects(&healthy.drain()).len(), 1_000);
-        assert_eq!(stalled.after(0).err(), (round >= 52).then_some(Fault::Overflow));
+        assert_eq!(stalled.after(0).err(), (round >= 52).then_some(ProtocolError::Overflow));
     }
 }
 

@@ -12,7 +12,7 @@ use serde_json::{Map, Value, json};
 
 use crate::base::time::rfc3339;
 use crate::model::layout::Given;
-use crate::model::mapping::Request;
+use crate::model::mapping::ManualMessage;
 use crate::model::records::{Record, RecordList};
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
@@ -68,7 +68,7 @@ async fn send(
         .map_err(|_| ApiError::bad_request("records must be a list of keys, each as text"))?;
     let records = open_fields(&live, rtu, &keys)?;
     let sent = json!({ "message": message, "records": keys, "sent": true });
-    live.request(rtu, Request { message, given: Given { values, records } }, &keys).await?;
+    live.request(rtu, ManualMessage { message, given: Given { values, records } }, &keys).await?;
     Ok(Json(sent))
 }
 

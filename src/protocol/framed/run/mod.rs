@@ -9,7 +9,7 @@ use self::copies::Lane;
 use super::delivery::{Outcome, Step, pack};
 use super::fragments::{Fragments, Search};
 use super::trial::Trial;
-use super::window::{Event, NETWORKS, Numbering, Window, WindowSettings};
+use super::window::{NETWORKS, Numbering, Window, WindowOutput, WindowSettings};
 use crate::base::time::Tick;
 use crate::model::frame::{Code, Framing, Packet};
 
@@ -257,7 +257,7 @@ impl Run {
             self.flush(settings, out);
         }
         let packet = (arrival.network, arrival.number(), arrival.frame);
-        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        let events = &mut |event: WindowOutput<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, packet, now, events) {
             return if was_announced { News::None } else { News::Announcement };
         }
@@ -313,7 +313,7 @@ impl Run {
                     (network, earlier.number, &[]),
                     now,
                     &mut |event| {
-                        if event != Event::Duplicate {
+                        if event != WindowOutput::Duplicate {
                             pass(event, &self.fragments, self.numbering, out);
                         }
                     },
@@ -348,7 +348,7 @@ impl Run {
             }
             _ => {}
         }
-        let events = &mut |event: Event<'_>| pass(event, &self.fragments, self.numbering, out);
+        let events = &mut |event: WindowOutput<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {
             out(Outcome::GivenUp(&self.message));
             return News::None;
@@ -402,15 +402,22 @@ impl Run {
 }
 
 /// A number whose fragment is held is not lost: [`Outcome::Broken`] tells if its message is.
-fn pass(event: Event<'_>, fragments: &Fragments, numbering: Numbering, out: &mut impl FnMut(Outcome<'_>)) {
+fn pass(
+    event: WindowOutput<'_>,
+    fragments: &Fragments,
+    numbering: Numbering,
+    out: &mut impl FnMut(Outcome<'_>),
+) {
     match event {
-        Event::Deliver([]) => {}
-        Event::Deliver(message) => out(Outcome::Message(message)),
-        Event::Lost { from, count } => match count - fragments.numbers_within(numbering, from, count) {
-            0 => {}
-            count => out(Outcome::Lost { from, count }),
-        },
-        Event::Duplicate => out(Outcome::Duplicate),
-        Event::Restart => out(Outcome::Restart),
+        WindowOutput::Deliver([]) => {}
+        WindowOutput::Deliver(message) => out(Outcome::Message(message)),
+        WindowOutput::Lost { from, count } => {
+            match count - fragments.numbers_within(numbering, from, count) {
+                0 => {}
+                count => out(Outcome::Lost { from, count }),
+            }
+        }
+        WindowOutput::Duplicate => out(Outcome::Duplicate),
+        WindowOutput::Restart => out(Outcome::Restart),
     }
 }

@@ -15,7 +15,7 @@ pub use edges::{EdgeLog, Position};
 pub use geometry::Geometry;
 pub use image::Image;
 pub use joins::Spread;
-pub use receive::{Fate, Receiver, Trouble};
+pub use receive::{BlockReceiver, ReadResult, Trouble};
 pub use serving::{Asked, Serving};
 
 use crate::model::mapping::{Interface, Message, Rule};

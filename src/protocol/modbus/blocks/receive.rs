@@ -13,7 +13,7 @@ use crate::points::{Expiry, RtuPoints, Slot};
 
 /// What became of a register in this scan, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fate {
+pub enum ReadResult {
     Read,
     Unanswered,
     Refused,
@@ -33,7 +33,7 @@ pub enum Trouble {
 struct Gathered {
     bytes: Vec<u8>,
     /// For each register. One that no field takes counts as read.
-    fates: Vec<Fate>,
+    results: Vec<ReadResult>,
     /// For each register, whether it was read but a second read did not show it unchanged.
     moved: Vec<bool>,
     /// For each register, when it was asked for, if that is known.
@@ -41,24 +41,24 @@ struct Gathered {
 }
 
 #[derive(Debug, Default)]
-pub struct Receiver {
+pub struct BlockReceiver {
     gathered: Vec<Gathered>,
     work: Workspace,
     mapper: Mapper,
 }
 
-impl Receiver {
+impl BlockReceiver {
     /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
-    pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], Fate>) {
+    pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], ReadResult>) {
         self.gathered.resize_with(map.geometries.len(), Gathered::default);
-        let (own, Gathered { bytes, fates, moved, asked }) =
+        let (own, Gathered { bytes, results, moved, asked }) =
             (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
         bytes.resize(own.len() * WORD, 0);
-        fates.resize(own.len(), Fate::Read);
+        results.resize(own.len(), ReadResult::Read);
         moved.resize(own.len(), false);
         asked.resize(own.len(), Tick::NEVER);
         let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
-        fates[at.clone()].fill(words.err().unwrap_or(Fate::Read));
+        results[at.clone()].fill(words.err().unwrap_or(ReadResult::Read));
         moved[at.clone()].fill(false);
         asked[at.clone()].fill(Tick::NEVER);
         for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
@@ -88,42 +88,46 @@ impl Receiver {
         points: &mut RtuPoints,
         report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
     ) {
-        let Receiver { gathered, work, mapper } = self;
-        for ((message, geometry), Gathered { bytes, fates, moved, asked }) in map.blocks().zip(gathered) {
+        let BlockReceiver { gathered, work, mapper } = self;
+        for ((message, geometry), Gathered { bytes, results, moved, asked }) in map.blocks().zip(gathered) {
             let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
-            let mut fate = shaping.map(|section| worst(section, fates)).max().unwrap_or(Fate::Read);
-            if !fates.is_empty() {
-                fate = fate.max(best(geometry, fates));
+            let mut result = shaping.map(|section| worst(section, results)).max().unwrap_or(ReadResult::Read);
+            if !results.is_empty() {
+                result = result.max(best(geometry, results));
             }
-            if fate == Fate::Read
-                && !fates.is_empty()
+            if result == ReadResult::Read
+                && !results.is_empty()
                 && let Err(fault) = message.layout.decode(bytes, work)
             {
                 report(Trouble::BadBlock, format_args!("refused block {}: {fault}", message.name));
-                fate = Fate::Refused;
+                result = ReadResult::Refused;
             }
-            if fate != Fate::Read || fates.is_empty() {
-                let fate = fate.max(Fate::Unanswered);
-                message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), fate, points));
+            if result != ReadResult::Read || results.is_empty() {
+                let result = result.max(ReadResult::Unanswered);
+                message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), result, points));
                 continue;
             }
-            let mut lost = if fates.iter().all(|&fate| fate == Fate::Read) {
+            let mut lost = if results.iter().all(|&result| result == ReadResult::Read) {
                 Vec::new()
             } else {
-                lost_points(message, geometry, fates, work)
+                lost_points(message, geometry, results, work)
             };
             let mut torn = torn_rules(message, geometry, moved).peekable();
             if let Some(rule) = torn.peek() {
                 let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
                 report(Trouble::Torn, line);
             }
-            lost.extend(torn.map(|rule| (rule.slots.clone(), Fate::Unanswered)));
+            lost.extend(torn.map(|rule| (rule.slots.clone(), ReadResult::Unanswered)));
             let now = points.now();
             let read_at = |rule: &Rule| oldest_read(message, geometry, rule, asked).min(now.tick);
             let is_too_old =
                 |rule: &&Rule| matches!(rule.expiry, Expiry::Stale(wait) if read_at(rule) + wait <= now.tick);
             lost.extend(
-                message.rules.iter().filter(is_too_old).map(|rule| (rule.slots.clone(), Fate::Unanswered)),
+                message
+                    .rules
+                    .iter()
+                    .filter(is_too_old)
+                    .map(|rule| (rule.slots.clone(), ReadResult::Unanswered)),
             );
             mapper.spared.clear();
             mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
@@ -140,7 +144,7 @@ impl Receiver {
                     })
                 });
             }
-            lost.into_iter().for_each(|(slots, fate)| spoil(slots, fate, points));
+            lost.into_iter().for_each(|(slots, result)| spoil(slots, result, points));
         }
     }
 }
@@ -156,14 +160,19 @@ fn oldest_read(message: &Message, geometry: &Geometry, rule: &Rule, asked: &[Tic
     oldest.or_else(|| asked.iter().min()).copied().unwrap_or(Tick::NEVER)
 }
 
-fn worst(section: &Section, fates: &[Fate]) -> Fate {
-    section.records().flat_map(|words| &fates[words]).copied().max().unwrap_or(Fate::Read)
+fn worst(section: &Section, results: &[ReadResult]) -> ReadResult {
+    section.records().flat_map(|words| &results[words]).copied().max().unwrap_or(ReadResult::Read)
 }
 
 /// Of the whole block. If nothing of it was read, not even its presence is known.
-fn best(geometry: &Geometry, fates: &[Fate]) -> Fate {
+fn best(geometry: &Geometry, results: &[ReadResult]) -> ReadResult {
     let first = geometry.addresses.start;
-    geometry.uncut().iter().map(|addresses| fates[addresses.start - first]).min().unwrap_or(Fate::Read)
+    geometry
+        .uncut()
+        .iter()
+        .map(|addresses| results[addresses.start - first])
+        .min()
+        .unwrap_or(ReadResult::Read)
 }
 
 /// The rules whose points could be a mix of two instants.
@@ -181,28 +190,30 @@ fn torn_rules<'a>(
 fn lost_points(
     message: &Message,
     geometry: &Geometry,
-    fates: &[Fate],
+    results: &[ReadResult],
     work: &Workspace,
-) -> Vec<(Range<Slot>, Fate)> {
-    let mut lost: Vec<(Range<Slot>, Fate)> = Vec::new();
+) -> Vec<(Range<Slot>, ReadResult)> {
+    let mut lost: Vec<(Range<Slot>, ReadResult)> = Vec::new();
     for section in &geometry.sections {
         // The slots past the count hold no record, so nothing is lost with them.
         let used = section.record.and(section.group).map_or(1, |group| work.records.rows(group));
-        let records = section.records().take(used).map(|words| fates[words].iter().copied().max());
-        let damaged: Vec<(usize, Fate)> =
-            records.flatten().enumerate().filter(|(_, fate)| *fate != Fate::Read).collect();
-        let Some(worst) = damaged.iter().map(|(_, fate)| *fate).max() else { continue };
+        let records = section.records().take(used).map(|words| results[words].iter().copied().max());
+        let damaged: Vec<(usize, ReadResult)> =
+            records.flatten().enumerate().filter(|(_, result)| *result != ReadResult::Read).collect();
+        let Some(worst) = damaged.iter().map(|(_, result)| *result).max() else { continue };
         for rule in message.rules.iter().filter(|rule| depends_on(message, rule, section)) {
             if !follows_records(rule, section) {
                 lost.push((rule.slots.clone(), worst));
                 continue;
             }
-            for &(row, fate) in &damaged {
+            for &(row, result) in &damaged {
                 let [start, end] =
                     [row, row + 1].map(|row| (rule.slots.start + row * rule.each).min(rule.slots.end));
                 match lost.last_mut() {
-                    Some((slots, same)) if row > 0 && slots.end == start && *same == fate => slots.end = end,
-                    _ => lost.push((start..end, fate)),
+                    Some((slots, same)) if row > 0 && slots.end == start && *same == result => {
+                        slots.end = end
+                    }
+                    _ => lost.push((start..end, result)),
                 }
             }
         }
@@ -216,9 +227,9 @@ fn depends_on(message: &Message, rule: &Rule, section: &Section) -> bool {
         || message.layout.shape.outwards(rule.group).any(|group| Some(group) == section.group)
 }
 
-fn spoil(slots: Range<Slot>, fate: Fate, points: &mut RtuPoints) {
-    match fate {
-        Fate::Refused => slots.for_each(|slot| points.set(slot, f64::NAN)),
+fn spoil(slots: Range<Slot>, result: ReadResult, points: &mut RtuPoints) {
+    match result {
+        ReadResult::Refused => slots.for_each(|slot| points.set(slot, f64::NAN)),
         _ => points.make_stale(slots),
     }
 }

@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use tokio::time::{Instant, timeout_at};
 
 use super::super::connection::Terms;
-use super::super::error::Fault;
+use super::super::error::RequestError;
 use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType};
@@ -22,8 +22,8 @@ const ACKNOWLEDGE: u8 = 0x05;
 const NO_SUCH_VALUE: u8 = 0x03;
 
 /// A sound host may refuse one command's address or value, or take its time over it.
-fn is_fault_of_host(fault: &Fault) -> bool {
-    !matches!(fault, Fault::Exception(NO_SUCH_ADDRESS | NO_SUCH_VALUE | ACKNOWLEDGE))
+fn is_fault_of_host(fault: &RequestError) -> bool {
+    !matches!(fault, RequestError::Exception(NO_SUCH_ADDRESS | NO_SUCH_VALUE | ACKNOWLEDGE))
 }
 
 impl Poller {
@@ -66,7 +66,7 @@ impl Poller {
             && result.as_ref().is_err_and(is_fault_of_host);
         result.map_err(|fault| {
             Refusal::Failed(match fault {
-                Fault::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {
+                RequestError::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {
                     format!("the device answered with {fault}")
                 }
                 _ => format!("{fault}; the command may have been carried out, and is not sent again"),

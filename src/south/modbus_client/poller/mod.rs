@@ -12,7 +12,7 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 
 use super::connection::{Connection, Terms};
-use super::error::Fault;
+use super::error::RequestError;
 use super::peers::Peers;
 use super::reads::Outcome;
 use super::scan::{Scanner, Turn};
@@ -236,11 +236,11 @@ impl Poller {
         self.account(result.as_ref().copied());
         let outcome = match result {
             Ok(()) => Outcome::Data,
-            Err(Fault::Exception(NO_SUCH_ADDRESS)) => Outcome::NoSuchAddress,
-            Err(Fault::Exception(NO_PATH | UNIT_SILENT)) => Outcome::Unanswered,
-            Err(Fault::Exception(_)) => Outcome::Refused,
+            Err(RequestError::Exception(NO_SUCH_ADDRESS)) => Outcome::NoSuchAddress,
+            Err(RequestError::Exception(NO_PATH | UNIT_SILENT)) => Outcome::Unanswered,
+            Err(RequestError::Exception(_)) => Outcome::Refused,
             // Some devices close a connection after a time. A read is safe to ask again.
-            Err(Fault::Lost) if was_used => return true,
+            Err(RequestError::Lost) if was_used => return true,
             Err(_) => Outcome::Unanswered,
         };
         let now = self.now();
@@ -334,17 +334,17 @@ impl Poller {
     }
 
     /// Counts what came from the device, and drops a connection that can no longer be trusted.
-    fn account(&mut self, result: Result<(), &Fault>) {
+    fn account(&mut self, result: Result<(), &RequestError>) {
         let (counted, is_sound): (&[Counter], bool) = match result {
             Ok(()) => (&[Counter::FramesIn], true),
-            Err(Fault::Exception(_)) => (&[Counter::FramesIn, Counter::Exceptions], true),
-            Err(Fault::Timeout) => (&[Counter::Timeouts], false),
-            Err(Fault::BadReply(_)) => (&[Counter::BadFrames], false),
-            Err(Fault::Lost) => (&[], false),
+            Err(RequestError::Exception(_)) => (&[Counter::FramesIn, Counter::Exceptions], true),
+            Err(RequestError::Timeout) => (&[Counter::Timeouts], false),
+            Err(RequestError::BadReply(_)) => (&[Counter::BadFrames], false),
+            Err(RequestError::Lost) => (&[], false),
         };
         counted.iter().for_each(|&counter| self.context.state().counters.add(counter, 1));
         match (self.connection.as_ref().map_or(0, Connection::replies), result) {
-            (1, Err(Fault::Lost)) => self.closes_after_reply = true,
+            (1, Err(RequestError::Lost)) => self.closes_after_reply = true,
             (2.., _) => self.closes_after_reply = false,
             _ => {}
         }
