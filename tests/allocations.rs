@@ -14,7 +14,8 @@ use atsrtu::points::Cause;
 fn two_hundred_trains_go_from_bytes_to_points_with_no_allocation() {
     let files = atsrtu::samples::named("zhuzhou").unwrap().files();
     let plan = plan::compile(&Source::new("cfg/zhuzhou.ini"), &mut Files::from_memory(files)).plan.unwrap();
-    let (live, rtu) = (Live::default(), &plan.rtus[1]);
+    let live = Live::default();
+    let rtu = &plan.rtus[1];
     live.points.write(rtu.id, Cause::Reload, live.clock.now()).replace_table(Some(rtu.points.clone()));
     let interface = rtu.driver.interface().unwrap();
     let streams = [1, 2].map(|round: u8| {

@@ -53,7 +53,8 @@ fn compare(step: u16) -> (Series, Series) {
         let all = || (0..PASSES).flat_map(|_| &streams).for_each(|stream| handle(black_box(stream)));
         cpu_seconds_of(all) * 1e6 / f64::from(MESSAGES * PASSES)
     };
-    let (mut ours, mut theirs) = (Series::default(), Series::default());
+    let mut ours = Series::default();
+    let mut theirs = Series::default();
     for _ in 0..ROUNDS {
         ours.push(microseconds(&mut by_table));
         theirs.push(microseconds(&mut by_hand));

@@ -49,7 +49,8 @@ impl HandDecoder {
             let frame = bytes.split_off(..length + 12)?.strip_prefix(&[0xEF; 2])?.strip_suffix(&[0xFD; 2])?;
             let (covered, crc) = frame.split_last_chunk()?;
             (CRC.checksum(covered) == u16::from_le_bytes(*crc)).then_some(())?;
-            let (total, index) = (covered[2], covered[3]);
+            let total = covered[2];
+            let index = covered[3];
             if index == 1 {
                 self.message.clear();
             }
@@ -65,7 +66,8 @@ impl HandDecoder {
         let (count, rest) = self.message.strip_prefix(&[2, 0])?.split_first_chunk()?;
         let count = u16::from_le_bytes(*count);
         let trains = rest.as_chunks::<RECORD>().0.get(..count.into())?;
-        let (mut dis, mut ais) = ([[0.0; ZONES]; 4], [[0.0; TRAINS]; 13]);
+        let mut dis = [[0.0; ZONES]; 4];
+        let mut ais = [[0.0; TRAINS]; 13];
         let mut unplaced = [0.0; 2];
         for (row, train) in trains.iter().enumerate().take(TRAINS) {
             let [consist, trip, driver, section, offset] =

@@ -13,7 +13,8 @@ pub fn run() {
     let copies = [(); 5].map(|()| Site::zhuzhou());
     let sites = copies.each_ref().map(|(site, _ats)| site);
     sleep(Duration::from_secs(1));
-    let (start, before) = (Instant::now(), sites.map(|site| site.process.cpu_seconds()));
+    let start = Instant::now();
+    let before = sites.map(|site| site.process.cpu_seconds());
     sleep(WATCH);
     let used = sites.iter().zip(before).map(|(site, before)| site.process.cpu_seconds() - before);
     let shares: Series = used.map(|seconds| seconds * 100.0 / start.elapsed().as_secs_f64()).collect();

@@ -19,12 +19,15 @@ const TRIP: u32 = 0x4000 + 3201;
 
 pub fn run() {
     let (site, mut wire) = Site::zhuzhou();
-    let (mut ats, mut master) = (Ats::new(), IecMaster::start(site.iec104));
+    let mut ats = Ats::new();
+    let mut master = IecMaster::start(site.iec104);
     let (_relay, address) = Process::peer("relay");
-    let (mut into_relay, mut from_relay) = (connect(address), connect(address));
+    let mut into_relay = connect(address);
+    let mut from_relay = connect(address);
     let mut trips = 1..;
     let mut round = || {
-        let (mut ours, mut relayed) = (Series::default(), Series::default());
+        let mut ours = Series::default();
+        let mut relayed = Series::default();
         for trip in trips.by_ref().take(CHANGES.into()) {
             let mut frame = ats.positions(&[train(1, trip, 0)]);
             ours.push(microseconds(|| {

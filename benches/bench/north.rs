@@ -37,7 +37,8 @@ pub fn run() {
 
 /// Each master has one request under way at all times.
 fn microseconds_a_request(server: &Process, address: SocketAddr) -> f64 {
-    let (mut masters, expected) = ([address; MASTERS].map(Master::new), numbered(0..REGISTERS));
+    let mut masters = [address; MASTERS].map(Master::new);
+    let expected = numbered(0..REGISTERS);
     let mut pass = |is_first: bool, is_last: bool| {
         for master in &mut masters {
             assert!(is_first || master.hear() == expected, "the registers are wrong");
@@ -48,7 +49,9 @@ fn microseconds_a_request(server: &Process, address: SocketAddr) -> f64 {
     };
     pass(true, false);
     pass(false, false);
-    let (start, before, mut requests) = (Instant::now(), server.cpu_seconds(), 0);
+    let start = Instant::now();
+    let before = server.cpu_seconds();
+    let mut requests = 0;
     while start.elapsed() < TURN {
         pass(false, false);
         requests += MASTERS;

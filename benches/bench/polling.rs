@@ -21,7 +21,9 @@ struct Stretch {
 impl Stretch {
     fn watch(site: &Site, device: &Process, length: Duration) -> Stretch {
         let reads = site.total("frames_in");
-        let (start, cpu, device_cpu) = (Instant::now(), site.process.cpu_seconds(), device.cpu_seconds());
+        let start = Instant::now();
+        let cpu = site.process.cpu_seconds();
+        let device_cpu = device.cpu_seconds();
         sleep(length);
         Stretch {
             cpu: site.process.cpu_seconds() - cpu,

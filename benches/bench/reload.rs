@@ -27,7 +27,8 @@ pub fn run() {
         Default::default();
     for version in saves.by_ref().take(7) {
         calamine.push(cpu_seconds_of(|| read_cells(version)) * 1e3);
-        let (start, before) = (Instant::now(), site.process.cpu_seconds());
+        let start = Instant::now();
+        let before = site.process.cpu_seconds();
         save_and_reload(&site, version);
         wall.push(start.elapsed().as_secs_f64() * 1e3);
         // The scan of the new table, and the watcher's look at the save, belong to the reload.
@@ -67,7 +68,8 @@ fn workbook(last_scale: f64) -> Vec<u8> {
 /// calamine's cheapest way: cell by cell, keeping none.
 fn read_cells(bytes: &[u8]) {
     let mut workbook = Xlsx::new(Cursor::new(bytes)).unwrap();
-    let (mut cells, mut count) = (workbook.worksheet_cells_reader("Points").unwrap(), 0);
+    let mut cells = workbook.worksheet_cells_reader("Points").unwrap();
+    let mut count = 0;
     while black_box(cells.next_cell().unwrap()).is_some() {
         count += 1;
     }
@@ -83,7 +85,8 @@ fn save_and_reload(site: &Site, version: &[u8]) {
 
 /// The milliseconds that each read of the reloaded RTU takes while `work` runs.
 fn north_waits(site: &Site, work: impl FnOnce() + Send) -> Series {
-    let (mut master, mut waits) = (Master::new(site.modbus), Series::default());
+    let mut master = Master::new(site.modbus);
+    let mut waits = Series::default();
     thread::scope(|scope| {
         let working = scope.spawn(work);
         while !working.is_finished() {

@@ -32,7 +32,8 @@ impl Site {
 
     /// The sample, and the ATS's end of its link.
     pub fn zhuzhou() -> (Site, TcpStream) {
-        let (folder, (listener, address)) = (TempDir::new().unwrap(), listen());
+        let folder = TempDir::new().unwrap();
+        let (listener, address) = listen();
         for (path, content) in atsrtu::samples::named("zhuzhou").unwrap().files() {
             let path = folder.path().join(path);
             fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -65,7 +66,8 @@ impl Site {
     }
 
     pub fn ask(&self, method: &str, path: &str) -> Value {
-        let (mut stream, mut reply) = (connect(self.http), String::new());
+        let mut stream = connect(self.http);
+        let mut reply = String::new();
         let headers = format!("Host: localhost\r\nAuthorization: Bearer {TOKEN}\r\nConnection: close");
         stream.write_all(format!("{method} {path} HTTP/1.1\r\n{headers}\r\n\r\n").as_bytes()).unwrap();
         stream.read_to_string(&mut reply).unwrap();

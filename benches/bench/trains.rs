@@ -19,7 +19,8 @@ impl Ats {
 
     pub fn positions(&mut self, trains: &[Vec<u8>]) -> Vec<u8> {
         let body = [&(trains.len() as u16).to_le_bytes()[..], &trains.concat()].concat();
-        let (framing, mut stream) = (&self.rtu.driver.interface().unwrap().framing, Vec::new());
+        let framing = &self.rtu.driver.interface().unwrap().framing;
+        let mut stream = Vec::new();
         let sealed =
             self.sealer.seal(framing, &[2, 0, 0, 0], &body, Default::default(), |frame| stream.extend(frame));
         sealed.unwrap();

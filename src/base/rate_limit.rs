@@ -33,9 +33,10 @@ impl RateLimit {
             self.left = left;
             return None;
         }
-        let (now, slice_ends) =
-            (Instant::now(), self.slice_began + Duration::from_secs(1) / SLICES_PER_SECOND);
-        (self.left, self.slice_began) = (self.share.saturating_sub(turns), now.max(slice_ends));
+        let now = Instant::now();
+        let slice_ends = self.slice_began + Duration::from_secs(1) / SLICES_PER_SECOND;
+        self.left = self.share.saturating_sub(turns);
+        self.slice_began = now.max(slice_ends);
         (now < slice_ends).then(|| sleep_until(slice_ends))
     }
 
@@ -52,7 +53,8 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_flood_is_held_to_the_rate_and_a_slower_peer_never_waits() {
-        let (mut rate_limit, start) = (RateLimit::new(1000), Instant::now());
+        let mut rate_limit = RateLimit::new(1000);
+        let start = Instant::now();
         for _ in 0..=3000 {
             rate_limit.turn().await;
         }

@@ -109,7 +109,8 @@ impl UdpSettings {
 
     /// What the keys ask for and the table cannot give. `table` is its place.
     pub(super) fn misfit(&self, interface: &Interface, table: &Place) -> Option<Diagnostic> {
-        let (outer, restarts) = (interface.framing.layers.first()?, self.link.restart_packets > 0);
+        let outer = interface.framing.layers.first()?;
+        let restarts = self.link.restart_packets > 0;
         let fits = |id: u64| {
             interface.framing.layers.iter().filter_map(Layer::host_field).all(|field| id <= field.highest())
         };

@@ -81,7 +81,8 @@ pub fn of_rtus(old: Option<&RtuPlan>, new: Option<&RtuPlan>) -> Vec<What> {
 
 fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
     let mut lines = Vec::new();
-    let (was, is) = (&old.points.traits, &new.points.traits);
+    let was = &old.points.traits;
+    let is = &new.points.traits;
     if was.name != is.name {
         lines.push(format!("renamed from `{}` to `{}`", was.name, is.name));
     }
@@ -141,7 +142,8 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
     for (point, slot) in new.points() {
         match old.slot(point).filter(|&old_slot| old.identity(old_slot) == new.identity(slot)) {
             Some(old_slot) => {
-                let (was, is) = (old.run(old_slot), new.run(slot));
+                let was = old.run(old_slot);
+                let is = new.run(slot);
                 if was.name(old_slot) != is.name(slot) {
                     found.push((point, Change::Renamed, Some(old_slot), Some(slot)));
                 }

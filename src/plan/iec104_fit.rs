@@ -38,7 +38,8 @@ pub fn check(table: &PointTable, bases: Bases, faults: &mut Diagnostics) {
 }
 
 fn misfit(run: &Run, format: Iec104Format) -> Option<(&'static str, &'static str)> {
-    let (range, largest) = (run.range, run.range.high.max(-run.range.low));
+    let range = run.range;
+    let largest = run.range.high.max(-run.range.low);
     let to_float = "set this row's IEC 104 format to float";
     Some(match format {
         Iec104Format::Float if largest <= FLOAT_EXACT => return None,

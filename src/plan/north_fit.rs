@@ -19,7 +19,8 @@ pub fn check(table: &PointTable, site: &SiteSettings, faults: &mut Diagnostics) 
         if let Some((message, help)) = misfit(run) {
             faults.warn_with(|| warn(&message).help(help));
         }
-        let (kind, last) = (run.first.kind, run.point(run.slots.end - 1).number);
+        let kind = run.first.kind;
+        let last = run.point(run.slots.end - 1).number;
         if let Some(limit) = kind.last_on_modbus().filter(|limit| site.modbus.is_some() && last > *limit) {
             faults.warn_with(|| {
                 warn(&format!("goes past {kind} {limit}, the last that Modbus masters can reach"))

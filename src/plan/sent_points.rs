@@ -99,7 +99,9 @@ fn dry_run(
     probe: &Probe<'_>,
     faults: &mut Diagnostics,
 ) {
-    let (layout, mut work, mut body) = (&message.layout, Workspace::default(), Vec::new());
+    let layout = &message.layout;
+    let mut work = Workspace::default();
+    let mut body = Vec::new();
     let inputs = Inputs { variables: &[1.0, 1.0, 0.0, 0.0], points: probe, unix_ms: SOME_TIME_MS };
     let mut warn = |fault: Diagnostic| {
         let uses: Vec<String> = layout.values().flat_map(|(_, formula)| formula.uses.clone()).collect();

@@ -66,14 +66,16 @@ impl<'a> Succession<'a> {
 
     /// Whether the value of the old point is true of the new one, which has its number.
     pub fn keeps_value(&self, old_slot: Slot, slot: Slot) -> bool {
-        let (was, is) = (self.old.run(old_slot), self.new.run(slot));
+        let was = self.old.run(old_slot);
+        let is = self.new.run(slot);
         // The north format is how we read what the platform wrote.
         let is_read_alike = !self.new.traits.forwarded || was.ai_format == is.ai_format;
         self.is_same_signal(old_slot, slot) && was.expiry == is.expiry && is_read_alike
     }
 
     pub fn is_same_signal(&self, old_slot: Slot, slot: Slot) -> bool {
-        let (was, is) = (self.old.run(old_slot), self.new.run(slot));
+        let was = self.old.run(old_slot);
+        let is = self.new.run(slot);
         was.meaning.of(old_slot - was.slots.start) == is.meaning.of(slot - is.slots.start)
             && (!self.new.traits.forwarded || self.is_mended(was.name(old_slot), is.name(slot)))
     }
@@ -88,7 +90,8 @@ impl<'a> Succession<'a> {
             return false;
         }
         let has_moved = self.came.has_better_match(old, new) || self.left.has_better_match(new, old);
-        let (old_digits, new_digits) = (digits(old), digits(new));
+        let old_digits = digits(old);
+        let new_digits = digits(new);
         let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
         !has_moved && !is_renumbered
     }

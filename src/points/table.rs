@@ -85,7 +85,8 @@ impl ValueRange {
 
     /// The range of `value * scale + offset`.
     pub fn scaled(self, scale: f64, offset: f64) -> ValueRange {
-        let (one, other) = (self.low * scale + offset, self.high * scale + offset);
+        let one = self.low * scale + offset;
+        let other = self.high * scale + offset;
         ValueRange {
             low: one.min(other),
             high: one.max(other),

@@ -44,7 +44,8 @@ mod tests {
         for (bytes, frames, reads_a_second) in
             [(20, 0, 25_000), (1400, 1, 12_500), (500, 25, 1000), (50_000, 1, 500)]
         {
-            let (counters, start) = (Counters::default(), Instant::now());
+            let counters = Counters::default();
+            let start = Instant::now();
             let mut frame_rate = FrameRateLimit::new(&counters);
             for _ in 0..=reads_a_second {
                 counters.add(Counter::FramesIn, frames);

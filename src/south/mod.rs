@@ -46,7 +46,8 @@ enum Handle {
 impl Driver {
     /// `sockets` has bound what the plan listens on.
     pub fn start(live: &Arc<Live>, rtu: &RtuPlan, sockets: &Sockets) -> Driver {
-        let (live, mut task) = (live.clone(), JoinSet::new());
+        let live = live.clone();
+        let mut task = JoinSet::new();
         let listeners = || sockets.tcp(Owner::Rtu(rtu.id)).collect::<Vec<_>>();
         let handle = match rtu.driver.clone() {
             DriverPlan::Forwarded(plan) => {

@@ -41,7 +41,8 @@ fn each_shipped_workbook_has_the_cells_of_its_csv_folder() {
     let sources: Vec<_> = sources.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()).collect();
     assert!(sources.len() >= samples::all().count());
     for source in sources {
-        let (written, shipped) = (cells(&source), cells(&source.with_extension("xlsx")));
+        let written = cells(&source);
+        let shipped = cells(&source.with_extension("xlsx"));
         assert_eq!(
             written.symmetric_difference(&shipped).next(),
             None,

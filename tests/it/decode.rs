@@ -190,7 +190,8 @@ fn a_capture_of_any_link_type_is_put_in_order_without_its_retransmissions() {
 
 #[test]
 fn a_capture_with_a_hole_or_cut_off_decodes_as_far_as_it_goes_and_says_so() {
-    let (folder, beat) = (Folder::sample("zhuzhou"), bytes(HEARTBEAT));
+    let folder = Folder::sample("zhuzhou");
+    let beat = bytes(HEARTBEAT);
     let file = pcap(101, &[], &[0, 38, 57].map(|sequence| segment(ATS, US, sequence, &beat)));
     let report = decoded(&folder, &file[..file.len() - 3]);
     assert_eq!(outline(&report), ["in heartbeat"; 2]);

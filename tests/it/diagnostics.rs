@@ -188,7 +188,8 @@ fn past_the_limits_on_nesting_and_formulas() {
     let group = |depth| format!("heartbeat{},inner,group,,1,,,,,\n", ".inner".repeat(depth));
     let groups: String = (0..12).map(group).collect();
     let deep = format!("{}1{}", "(".repeat(40), ")".repeat(40));
-    let (long, negated) = (["1"; 5000].join("+"), format!("{}1", "not ".repeat(400)));
+    let long = ["1"; 5000].join("+");
+    let negated = format!("{}1", "not ".repeat(400));
     let nested = format!("{groups}positions,count");
     let said = sheet_with("Fields", &[("positions,count", &nested)])
         + &sheet_with(

@@ -112,7 +112,8 @@ fn each_kind_of_field_reads_its_literal_bytes() {
         ("datetime(unix_ms:8)", "00 00 01 8F 83 F4 E3 CC", "1715905815.5 good"),
         ("datetime(year:2 month day)", "07 E8 02 1E", "0 invalid"),
     ] {
-        let (mut rig, wire) = (fields(&format!("m,x,{field_type}"), &["x"]), bytes(wire));
+        let mut rig = fields(&format!("m,x,{field_type}"), &["x"]);
+        let wire = bytes(wire);
         rig.feed(&[&[wire.len() as u8], &wire[..]].concat());
         assert_eq!(rig.shows("AI 1"), expected, "{field_type}");
     }

@@ -84,7 +84,8 @@ fn check_says_what_the_tutorial_shows() {
 
 #[test]
 fn the_tutorials_frames_give_the_tutorials_values() {
-    let (tutorial, (listener, address)) = (page("tutorial.md"), listen());
+    let tutorial = page("tutorial.md");
+    let (listener, address) = listen();
     let folder = tutorial_site(&tutorial);
     let site = folder.run("air.ini", &[&format!("rtu.1.connect={address}")]);
     let mut monitor = accept(&listener);
@@ -108,7 +109,8 @@ fn the_tutorials_frames_give_the_tutorials_values() {
 
 #[test]
 fn the_tutorials_simulator_makes_every_point_good() {
-    let (folder, address) = (tutorial_site(&page("tutorial.md")), listen().1);
+    let folder = tutorial_site(&page("tutorial.md"));
+    let address = listen().1;
     folder.edit("air.ini", "127.0.0.1:9100", &address.to_string());
     let simulator = folder.spawn(&["sim", "air.ini"]);
     simulator.said("Simulated: ");

@@ -42,7 +42,8 @@ fn trip_count(site: &Process) -> usize {
 
 /// Does not wait for the reply.
 fn begin(site: &Process, route: &str, body: &Value) -> TcpStream {
-    let (mut stream, body) = (connect(site.north("http")), body.to_string());
+    let mut stream = connect(site.north("http"));
+    let body = body.to_string();
     let head = format!("{route} HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}", body.len());
     stream.write_all(format!("{head}\r\n\r\n{body}").as_bytes()).unwrap();
     stream
@@ -58,7 +59,9 @@ fn a_kill_during_a_reload_an_upload_and_a_journal_write_leaves_each_old_or_new()
     let folder = folder();
     let mut site = folder.run("site.ini", &[]);
     Client::logged_in(&site).stores(GOOD, ONE_TRIP);
-    let (mut points, mut trips, mut dice) = (1, 1, 1_u64);
+    let mut points = 1;
+    let mut trips = 1;
+    let mut dice = 1_u64;
     for round in 2..22 {
         let mut client = Client::logged_in(&site);
         let upload = client.begin(GOOD, ONE_TRIP.repeat(round));
@@ -75,8 +78,10 @@ fn a_kill_during_a_reload_an_upload_and_a_journal_write_leaves_each_old_or_new()
         folder.write("points.csv", "Type,Point\nDI,x\n");
         site = folder.run("site.ini", &[]);
         assert_eq!(site.status()["running_on_last_good"], true);
-        let (was_stored, before) = (client.reply().starts_with("226"), (points, trips));
-        (points, trips) = (point_count(&site), trip_count(&site));
+        let was_stored = client.reply().starts_with("226");
+        let before = (points, trips);
+        points = point_count(&site);
+        trips = trip_count(&site);
         assert!(points == round || points == before.0, "round {round}: {points} points");
         assert!(trips == round || trips == before.1 && !was_stored, "round {round}: {trips} trips");
         let forces = site.get("/api/events?kind=force").to_string();
@@ -127,11 +132,15 @@ fn a_site_starts_on_a_data_folder_that_cannot_be_written_and_uses_it_once_it_can
 
 #[tokio::test(start_paused = true)]
 async fn a_driver_that_panics_takes_down_only_its_link_and_starts_again() {
-    let (live, mut tasks) = (three_rtus(), JoinSet::new());
-    let (starts, trap) = (Arc::new(AtomicU32::new(0)), Arc::new(Notify::new()));
-    let (counted, sprung) = (starts.clone(), trap.clone());
+    let live = three_rtus();
+    let mut tasks = JoinSet::new();
+    let starts = Arc::new(AtomicU32::new(0));
+    let trap = Arc::new(Notify::new());
+    let counted = starts.clone();
+    let sprung = trap.clone();
     supervise(&mut tasks, Context::new(live.clone(), rtu(2), Arc::new(())), move |context| {
-        let (starts, trap) = (counted.clone(), sprung.clone());
+        let starts = counted.clone();
+        let trap = sprung.clone();
         async move {
             context.set_link(LinkState::Up);
             starts.fetch_add(1, Ordering::SeqCst);

@@ -251,7 +251,8 @@ fn active_mode_connects_only_to_the_clients_own_address() {
 #[test]
 fn a_client_can_list_its_folder_but_not_leave_it_or_change_an_accepted_file() {
     let (_folder, site, mut client) = start(&[]);
-    let (mut data, mut names) = (client.passive(), String::new());
+    let mut data = client.passive();
+    let mut names = String::new();
     client.expect("NLST", "150");
     data.read_to_string(&mut names).unwrap();
     assert_eq!((names.trim(), &client.reply()[..3]), (GOOD, "226"));

@@ -201,7 +201,8 @@ impl Process {
 
     /// With the token. A reply that is not JSON comes back as a JSON string.
     pub fn request(&self, method: &str, path: &str, body: &Value) -> (u16, Value) {
-        let (mut stream, mut reply) = (connect(self.north("http")), String::new());
+        let mut stream = connect(self.north("http"));
+        let mut reply = String::new();
         let body = if body.is_null() { String::new() } else { body.to_string() };
         let head = format!(
             "{method} {path} HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",

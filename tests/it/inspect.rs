@@ -10,7 +10,8 @@ use crate::zhuzhou_wire::{EQUIPMENT_OF_AREA_2, HEARTBEAT, ONE_BLOCKED_TRAIN, fra
 
 /// The monitor is on before the site can have connected.
 fn zhuzhou() -> (Folder, Process, TcpStream) {
-    let (folder, (listener, address)) = (Folder::sample("zhuzhou"), listen());
+    let folder = Folder::sample("zhuzhou");
+    let (listener, address) = listen();
     let site = folder.run("cfg/zhuzhou.ini", &[&format!("rtu.2.connect={address}")]);
     site.get("/api/rtus/2/frames");
     drop(accept(&listener));

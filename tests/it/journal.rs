@@ -76,7 +76,8 @@ fn what_was_acknowledged_or_shown_survives_a_kill_which_leaves_a_gap() {
 #[test]
 fn a_confirmed_command_survives_a_kill() {
     use std::io::Write;
-    let (folder, (listener, address)) = (site(), listen());
+    let folder = site();
+    let (listener, address) = listen();
     folder.write("points.csv", "Type,Point,Name,Source\nDI,1,,di:0\nDO,1,Trip,coil:0\n");
     let site = folder.run(
         "site.ini",

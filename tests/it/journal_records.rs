@@ -7,7 +7,8 @@ use crate::tias::{ALARM_ID, alarm, from_ats};
 
 #[test]
 fn an_open_alarm_survives_a_kill_and_a_closed_one_does_not_come_back() {
-    let (folder, ats) = (Folder::sample("tias"), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let folder = Folder::sample("tias");
+    let ats = UdpSocket::bind("127.0.0.1:0").unwrap();
     let [peers, peers_b] =
         ["peers", "peers_b"].map(|key| format!("rtu.2.{key}={}", ats.local_addr().unwrap()));
     let start = || {

@@ -61,7 +61,8 @@ fn the_copy_stands_in_for_a_site_file_that_is_empty_unreadable_or_gone() {
 
 #[test]
 fn the_copy_moves_with_its_site() {
-    let (old, new) = (stopped_with_a_faulty_table(), Folder::with(&[("site.ini", SITE)]));
+    let old = stopped_with_a_faulty_table();
+    let new = Folder::with(&[("site.ini", SITE)]);
     new.write(COPY, fs::read(old.path(COPY)).unwrap());
     run_on_the_copy(&new);
 }

@@ -105,7 +105,8 @@ pub struct Commands {
 impl Commands {
     pub fn take(live: &Live) -> Arc<Commands> {
         let commands = Arc::new(Commands { seen: Mutex::default(), outcome: Mutex::new(Ok(())) });
-        let (mut receiver, driver) = (live.take_commands(rtu(2)), commands.clone());
+        let mut receiver = live.take_commands(rtu(2));
+        let driver = commands.clone();
         tokio::spawn(async move {
             while let Some(command) = receiver.recv().await {
                 driver.seen.lock().push((command.number, command.value));

@@ -236,7 +236,9 @@ async fn a_device_that_closes_after_every_reply_is_still_read_whole() {
 
 #[tokio::test]
 async fn addresses_are_tried_in_turn_and_a_spare_takes_over_with_the_link_up() {
-    let (mute, spare, last) = (counting_device().await, counting_device().await, counting_device().await);
+    let mute = counting_device().await;
+    let spare = counting_device().await;
+    let last = counting_device().await;
     mute.answer(READ_0, Silence);
     last.answer(READ_0, Pdu("03 02 0008"));
     let rig =

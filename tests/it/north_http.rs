@@ -67,7 +67,8 @@ impl Server {
     async fn with_engine() -> (Server, mpsc::Receiver<ReloadRequest>) {
         let (listener, address) = free_port().await;
         let settings = Arc::new(ArcSwap::from_pointee(Settings { token: "sesame".into() }));
-        let (live, (reloads, engine)) = (three_rtus(), mpsc::channel(1));
+        let live = three_rtus();
+        let (reloads, engine) = mpsc::channel(1);
         tokio::spawn(serve(listener.into(), live.clone(), settings.clone(), reloads));
         (Server { live, settings, address }, engine)
     }

@@ -250,7 +250,8 @@ async fn requests_may_be_pipelined_or_cut_and_another_protocols_are_ignored() {
 #[tokio::test]
 async fn an_impossible_length_closes_only_its_own_connection() {
     let server = Server::start().await;
-    let (mut sound, mut faulty) = (server.connect().await, server.connect().await);
+    let mut sound = server.connect().await;
+    let mut faulty = server.connect().await;
     faulty.send("0001 0000 FFFF 02 03").await;
     assert!(faulty.is_closed().await);
     sound.gets(&[LINK_IS_UP]).await;
@@ -269,7 +270,8 @@ async fn a_master_stays_connected_while_its_rtu_is_removed() {
 async fn at_the_limit_the_idlest_master_makes_room() {
     let server = Server::start().await;
     server.settings.store(Arc::new(Settings { max_clients: 2, ..Settings::default() }));
-    let (mut busy, mut idle) = (server.connect().await, server.connect().await);
+    let mut busy = server.connect().await;
+    let mut idle = server.connect().await;
     idle.gets(&[LINK_IS_UP]).await;
     busy.gets(&[LINK_IS_UP]).await;
     server.answers(&[LINK_IS_UP]).await;

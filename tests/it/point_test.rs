@@ -43,7 +43,8 @@ fn states(site: &Process) -> String {
 }
 
 fn report(site: &Process, query: &str) -> Xlsx<Cursor<Vec<u8>>> {
-    let (mut stream, mut reply) = (connect(site.north("http")), Vec::new());
+    let mut stream = connect(site.north("http"));
+    let mut reply = Vec::new();
     write!(stream, "GET /api/test/report{query} HTTP/1.0\r\n\r\n").unwrap();
     stream.read_to_end(&mut reply).unwrap();
     let body = reply.windows(4).position(|four| four == b"\r\n\r\n").unwrap() + 4;

@@ -91,11 +91,16 @@ proptest! {
     #[test]
     fn encoding_then_decoding_gives_the_same_values(seed in 0..u32::MAX, rows in 0..20_u8) {
         let interface = EVERYTHING.rtus[0].driver.interface().unwrap();
-        let (message, framing) = (&interface.messages[0], &interface.framing);
-        let (mut sent, mut received, mut body) = (Workspace::default(), Workspace::default(), Vec::new());
+        let message = &interface.messages[0];
+        let framing = &interface.framing;
+        let mut sent = Workspace::default();
+        let mut received = Workspace::default();
+        let mut body = Vec::new();
         message.layout.fill(Inputs { variables: &[seed.into(), rows.into()], ..Inputs::NONE }, &mut sent).unwrap();
         message.layout.encode(&mut sent, &mut body).unwrap();
-        let (mut cutter, mut opener, mut whole) = (Cutter::default(), Opener::default(), 0);
+        let mut cutter = Cutter::default();
+        let mut opener = Opener::default();
+        let mut whole = 0;
         Sealer::default().seal(framing, &message.code, &body, Default::default(), |frame| cutter.push(frame)).unwrap();
         while let Some(Piece::Frame(frame)) = cutter.next(&framing.layers[0], Tick(0)) {
             if let Some(opened) = opener.open(framing, frame, Tick(0)).unwrap() {
@@ -119,7 +124,9 @@ proptest! {
     fn any_split_of_a_stream_gives_the_same_messages(messages in vec((trains(), vec(any::<u8>(), 0..6)), 1..4), cuts in vec(1..900_usize, 1..20)) {
         let frames = messages.iter().zip(0..).map(|((trains, noise), number)| [noise.clone(), fragments(number, &positions(trains)).concat()].concat());
         let stream: Vec<u8> = frames.flatten().collect();
-        let (mut whole, mut split, mut rest) = (Rig::new(&ZHUZHOU, 2), Rig::new(&ZHUZHOU, 2), &stream[..]);
+        let mut whole = Rig::new(&ZHUZHOU, 2);
+        let mut split = Rig::new(&ZHUZHOU, 2);
+        let mut rest = &stream[..];
         whole.feed(&stream);
         for cut in cuts.iter().cycle() {
             let Some(piece) = rest.split_off(..rest.len().min(*cut)).filter(|piece| !piece.is_empty()) else { break };

@@ -128,7 +128,8 @@ fn a_point_test_goes_on_with_its_ticks_and_verdicts_and_an_earlier_one_gives_its
     let earlier = site.get("/api/test/earlier");
     assert_as_released(&earlier, "test-earlier.json");
 
-    let (listen, token) = (format!("http.listen={}", site.north("http")), format!("http.token={TOKEN}"));
+    let listen = format!("http.listen={}", site.north("http"));
+    let token = format!("http.token={TOKEN}");
     let call = ["test", "cfg/modbus.ini", "--set", &listen, "--set", &token, "report", "-o", "report.xlsx"];
     let said = folder.transcript(&[&call[..], &["--id", earlier[0].as_str().unwrap()]].concat());
     assert!(said.starts_with("exit 0"), "{said}");

@@ -67,7 +67,9 @@ pub struct Rig {
 impl Rig {
     /// Just connected, at time 0.
     pub fn new(plan: &Plan, number: u8) -> Rig {
-        let (live, now, rtu) = (Live::default(), Now::default(), rtu(number));
+        let live = Live::default();
+        let now = Now::default();
+        let rtu = rtu(number);
         for rtu in &plan.rtus {
             live.points.write(rtu.id, Cause::Reload, now).replace_table(Some(rtu.points.clone()));
         }

@@ -52,14 +52,19 @@ proptest! {
     fn neighbouring_rows_never_change_what_a_row_reads(
         stretches in vec((select(&READINGS[..]), 0..2_u32, vec(1..9_u32, 1..5)), 1..6),
     ) {
-        let (mut rows, mut point, mut address, mut bit) = (Vec::new(), 1, 0, 0);
+        let mut rows = Vec::new();
+        let mut point = 1;
+        let mut address = 0;
+        let mut bit = 0;
         for ((area, is_bit, reading, width), gap, counts) in stretches {
             address += gap;
             for count in counts {
                 let source = if !is_bit { format!("{address}") } else { format!("{address}.{bit}") };
                 rows.push(format!("AI,{point},{count},{area}:{source},{reading}"));
                 bit += if is_bit { count } else { 0 };
-                (point, address, bit) = (point + count, address + count * width + bit / 16, bit % 16);
+                point = point + count;
+                address = address + count * width + bit / 16;
+                bit = bit % 16;
             }
         }
         prop_assert_eq!(scanned(&rows), rows.chunks(1).flat_map(scanned).collect::<Vec<_>>());
@@ -69,7 +74,8 @@ proptest! {
     fn just_the_rows_that_take_a_point_of_an_earlier_good_row_are_refused(
         claims in vec((select(&["DI", "AI"][..]), 1..60_u32, 1..6_u32), 1..30),
     ) {
-        let (mut taken, mut expected) = (Vec::new(), Vec::new());
+        let mut taken = Vec::new();
+        let mut expected = Vec::new();
         for (&(kind, first, count), row) in claims.iter().zip(2..) {
             let points = (first..first + count).map(|number| (kind, number));
             if points.clone().any(|point| taken.contains(&point)) { expected.push(row) } else { taken.extend(points) }

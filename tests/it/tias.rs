@@ -22,7 +22,8 @@ fn le16(value: usize) -> Vec<u8> {
 
 /// The inner message, from one machine to another.
 fn inner([from, to]: [usize; 2], subtype: u8, data: &str) -> Vec<u8> {
-    let (data, head) = (bytes(data), vec![0x01, 0x20, 0x10, 0x10, subtype, 0, 0, 0, 0]);
+    let data = bytes(data);
+    let head = vec![0x01, 0x20, 0x10, 0x10, subtype, 0, 0, 0, 0];
     [head, le16(from), le16(to), le16(data.len()), data.clone(), le16(XMODEM.checksum(&data).into())].concat()
 }
 
@@ -30,7 +31,8 @@ fn inner([from, to]: [usize; 2], subtype: u8, data: &str) -> Vec<u8> {
 fn packets(first: u32, inner: &[u8], share: usize) -> Vec<Vec<u8>> {
     let packet = |(index, part): (usize, &[u8])| {
         let ids = [&[0x90, 0xEB, 3], &inner[9..11], &[3], &inner[11..13]].concat();
-        let (number, count) = ((first + index as u32).to_le_bytes(), inner.len().div_ceil(share) as u8);
+        let number = (first + index as u32).to_le_bytes();
+        let count = inner.len().div_ceil(share) as u8;
         let place = [
             vec![count],
             le16(inner.len() + 7),
@@ -227,7 +229,8 @@ fn a_bad_packet_is_counted_and_leaves_room_for_the_other_networks_copy() {
 
 #[test]
 fn overlapping_and_unfinished_fragments_change_nothing() {
-    let (mut rig, message) = (rig(), &bytes(PLATFORM)[20..]);
+    let mut rig = rig();
+    let message = &bytes(PLATFORM)[20..];
     let mut overlapping = packets(1, message, 20);
     overlapping[1][16] -= 1;
     overlapping.iter().chain(&packets(3, message, 20)[..1]).for_each(|packet| rig.feed(0, packet));

@@ -36,7 +36,8 @@ fn a_heartbeat_follows_ten_idle_seconds_and_the_states_go_again_after_sixty() {
 fn the_sequence_number_wraps_to_the_worked_heartbeat() {
     let plan = sample("zhuzhou");
     let interface = plan.rtus[1].driver.interface().unwrap();
-    let (mut sealer, mut frames) = (atsrtu::frame::Sealer::default(), Vec::new());
+    let mut sealer = atsrtu::frame::Sealer::default();
+    let mut frames = Vec::new();
     sealer.renumber(0xFFFF);
     for _ in 0..2 {
         let code = &interface.messages.iter().find(|message| message.name == "heartbeat").unwrap().code;
@@ -119,7 +120,8 @@ fn a_frame_that_holds_another_as_data_is_not_torn_apart() {
 
 #[test]
 fn a_frame_whose_last_byte_is_very_late_is_not_applied() {
-    let (mut rig, frame) = (zhuzhou(), bytes(POWER_ON_AT_18_AND_30));
+    let mut rig = zhuzhou();
+    let frame = bytes(POWER_ON_AT_18_AND_30);
     rig.feed(&frame[..frame.len() - 1]);
     rig.run_until(11_000).unwrap();
     rig.feed(&[0xFD]);

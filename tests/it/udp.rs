@@ -30,7 +30,8 @@ struct Line {
 
 impl Line {
     fn new() -> Line {
-        let (folder, ats) = (Folder::sample("tias"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+        let folder = Folder::sample("tias");
+        let ats = [socket("127.0.0.1"), socket("127.0.0.1")];
         let [a, b] = ats.each_ref().map(|socket| socket.local_addr().unwrap().to_string());
         for (old, new) in [
             ("= 3000 ", "= 600000 "),
@@ -155,7 +156,9 @@ fn keys_that_the_frame_cannot_serve_are_faults() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_broadcast_is_received_unless_a_stranger_sends_it() {
-    let (folder, peer, stranger) = (Folder::sample("loco6a"), socket("127.0.0.1"), socket("127.0.0.2"));
+    let folder = Folder::sample("loco6a");
+    let peer = socket("127.0.0.1");
+    let stranger = socket("127.0.0.2");
     let peers = format!("rtu.1.peers={}", peer.local_addr().unwrap());
     let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.255.255.255:0", &peers]);
     let broadcast = |socket: &UdpSocket| {
@@ -251,7 +254,9 @@ fn two_cars(first: &str, second: &str) -> Folder {
 #[cfg(target_os = "linux")]
 #[test]
 fn two_cars_on_one_port_are_two_rtus() {
-    let (car_a, car_b, stranger) = (socket("127.0.0.11"), socket("127.0.0.31"), socket("127.0.0.2"));
+    let car_a = socket("127.0.0.11");
+    let car_b = socket("127.0.0.31");
+    let stranger = socket("127.0.0.2");
     // No other test uses this address, so the port stays free.
     let port = socket("127.0.60.1").local_addr().unwrap();
     let peer = car_b.local_addr().unwrap();
@@ -323,7 +328,8 @@ fn a_multicast_address_is_joined() {
 
 #[test]
 fn no_command_goes_to_the_port_that_peer_ids_wrongly_gives_the_active_host() {
-    let (folder, hosts) = (Folder::sample("tias"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+    let folder = Folder::sample("tias");
+    let hosts = [socket("127.0.0.1"), socket("127.0.0.1")];
     let [one, other] = hosts.each_ref().map(|host| host.local_addr().unwrap());
     let peers = format!("rtu.2.peers={one}, {other}");
     let own = ["rtu.2.listen=127.0.0.1:0", "rtu.2.listen_b=127.0.0.1:0", "rtu.2.timeout_ms=600000"];
@@ -335,7 +341,8 @@ fn no_command_goes_to_the_port_that_peer_ids_wrongly_gives_the_active_host() {
 
 #[test]
 fn two_peers_at_one_ip_address_are_two_senders() {
-    let (folder, cars) = (Folder::sample("loco6a"), [socket("127.0.0.1"), socket("127.0.0.1")]);
+    let folder = Folder::sample("loco6a");
+    let cars = [socket("127.0.0.1"), socket("127.0.0.1")];
     let [one, other] = cars.each_ref().map(|car| car.local_addr().unwrap());
     let peers = format!("rtu.1.peers={one}, {other}");
     let site = folder.run("cfg/loco6a.ini", &["rtu.1.listen=127.0.0.1:0", "rtu.1.timeout_ms=600000", &peers]);

@@ -88,7 +88,8 @@ impl UdpRig {
             .unwrap()
             .slot(PointId::new(PointType::Do, number))
             .unwrap();
-        let (host, mut sent) = (Host { now: self.now, ..self.live.host(self.rtu) }, Vec::new());
+        let host = Host { now: self.now, ..self.live.host(self.rtu) };
+        let mut sent = Vec::new();
         self.link.handle_order(Order::Do(slot, value), host, |frame| sent.extend(frame))?;
         Ok(sent)
     }

@@ -126,7 +126,8 @@ fn arrivals(mut seed: u64) -> Vec<(u64, usize, u64, u64)> {
         seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (seed >> 33) % below
     };
-    let (mut arrivals, mut now) = (Vec::new(), 0);
+    let mut arrivals = Vec::new();
+    let mut now = 0;
     for id in 0..PACKETS {
         now += if random(500) == 0 { 1500 } else { 5 };
         // The first run wraps halfway.
@@ -147,13 +148,16 @@ fn arrivals(mut seed: u64) -> Vec<(u64, usize, u64, u64)> {
 
 #[test]
 fn through_loss_copies_reordering_and_restarts_each_timely_packet_is_delivered_once_and_in_order() {
-    let (mut bench, mut timely) = (Bench::new(), BTreeSet::new());
+    let mut bench = Bench::new();
+    let mut timely = BTreeSet::new();
     // The present run, and each packet of it that came with a higher id than all before it.
-    let (mut run, mut peaks) = (0, Vec::<(u64, u64)>::new());
+    let mut run = 0;
+    let mut peaks = Vec::<(u64, u64)>::new();
     for (ms, network, number, id) in arrivals(5) {
         bench.step(ms, Some((network, number, id)));
         if number == 0 && id / RUN > run {
-            (run, peaks) = (id / RUN, Vec::new());
+            run = id / RUN;
+            peaks = Vec::new();
         } else if number != 0 && id / RUN == run {
             if peaks.last().is_none_or(|&(_, highest)| id > highest) {
                 peaks.push((ms, id));

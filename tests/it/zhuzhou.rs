@@ -184,7 +184,8 @@ fn each_linkage_command_pulses_its_own_points() {
     ];
     let folder = Folder::sample("zhuzhou");
     folder.edit(PARAMS, "ZfDataRtuNo=1", "PulseSeconds=600");
-    let (mut line, mut lit) = (Line::start_in(folder, &[]), Vec::new());
+    let mut line = Line::start_in(folder, &[]);
+    let mut lit = Vec::new();
     for (subtype, body, points) in cases {
         line.send(&frame(&linkage(subtype, body)));
         lit.extend(points);

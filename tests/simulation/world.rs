@@ -195,7 +195,8 @@ impl<'a, P: Peer> World<'a, P> {
         let index = self.model.commands_given();
         let order = self.peer.order(index as u32);
         self.model.give(order);
-        let (live, witness) = (self.live.clone(), self.witness.clone());
+        let live = self.live.clone();
+        let witness = self.witness.clone();
         tokio::spawn(async move {
             witness.answered(index, live.command(rtu(order.rtu), order.number, order.value).await);
         });

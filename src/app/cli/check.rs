@@ -28,7 +28,8 @@ pub enum Format {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let (source, mut files) = (args.site.source(), Files::default());
+    let source = args.site.source();
+    let mut files = Files::default();
     let compiled = plan::compile(&source, &mut files);
     let Compiled { plan, faults, .. } = &compiled;
     let points = plan.as_ref().map(|plan| plan.rtus.iter().map(|rtu| rtu.points.len()).sum::<usize>());
@@ -41,7 +42,8 @@ pub fn run(args: Args) -> Outcome {
             tell(faults);
         }
         if let Some((plan, points)) = plan.as_ref().zip(points) {
-            let (rtus, points) = (counted(plan.rtus.len(), "RTU"), counted(points, "point"));
+            let rtus = counted(plan.rtus.len(), "RTU");
+            let points = counted(points, "point");
             print(format!("{} is good: {rtus}, {points}\n", source.config.display()))?;
         }
     }

@@ -26,7 +26,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let (mut files, mut faults) = (Files::default(), Diagnostics::default());
+    let mut files = Files::default();
+    let mut faults = Diagnostics::default();
     let Some(book) = Book::load(&mut files, &args.from, None, &mut faults) else { return Err(faults.into()) };
     spare_inputs(&args.to, &files)?;
     if args.to.exists() && !args.force {

@@ -66,7 +66,8 @@ fn move_busy_ports(config: &Path) -> Outcome {
         let sockets = bind(address).or_else(|error| {
             (0..20).find_map(|_| bind(SocketAddr::new(address.ip(), 0)).ok()).ok_or(error)
         })?;
-        let (old, new) = (address.to_string(), sockets.1.local_addr()?.to_string());
+        let old = address.to_string();
+        let new = sockets.1.local_addr()?.to_string();
         let words = text.split_inclusive([' ', ',', '=', '\r', '\n']);
         text = words
             .map(|word| {

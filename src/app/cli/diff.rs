@@ -29,7 +29,8 @@ pub fn run(args: Args) -> Outcome {
             diff::of_sites(&compile(&Source::new(&args.old))?, &compile(&Source::new(&args.new))?)
         }
         (false, false) => {
-            let (old, new) = (table(&args.old, &args)?, table(&args.new, &args)?);
+            let old = table(&args.old, &args)?;
+            let new = table(&args.new, &args)?;
             diff::of_rtus(Some(&old), Some(&new))
                 .into_iter()
                 .map(|what| Difference { rtu: None, what })
@@ -64,7 +65,8 @@ fn table(path: &Path, args: &Args) -> Result<RtuPlan, Failure> {
 }
 
 fn to_json(difference: &Difference) -> Value {
-    let (rtu, text) = (difference.rtu.map(|rtu| rtu.get()), difference.to_string());
+    let rtu = difference.rtu.map(|rtu| rtu.get());
+    let text = difference.to_string();
     let What::Points(points) = &difference.what else {
         return json!({ "rtu": rtu, "change": "setting", "text": text });
     };

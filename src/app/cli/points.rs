@@ -75,7 +75,8 @@ fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
     let bases = plan.site.iec104.as_ref().map(|iec104| iec104.station.bases).unwrap_or_default();
     plan.rtus.iter().flat_map(move |rtu| {
         rtu.points.points().map(move |(point, slot)| {
-            let (run, modbus) = (rtu.points.run(slot), addresses(point));
+            let run = rtu.points.run(slot);
+            let modbus = addresses(point);
             vec![
                 Value::Number(rtu.id.get().into()),
                 point.kind.name().into(),

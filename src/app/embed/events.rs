@@ -66,7 +66,8 @@ impl Observer for Queue {
 }
 
 fn events_of<'a>(commit: &'a Commit<'_>) -> impl Iterator<Item = Event> + 'a {
-    let (rtu, link) = (commit.rtu.get(), commit.points.link());
+    let rtu = commit.rtu.get();
+    let link = commit.points.link();
     let changes = commit.changes.iter().filter_map(move |change| {
         let slot = change.slot as usize;
         let point = commit.points.table()?.point(slot);

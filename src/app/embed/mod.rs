@@ -85,7 +85,8 @@ impl Site {
             .map_err(|error| Error::Start(format!("cannot start the site's threads: {error}")))?;
         let engine = (runtime.block_on(Engine::start(Source { overrides, ..Source::new(config) }, false)))
             .map_err(|faults| Error::Start(faults.to_string()))?;
-        let (live, events) = (engine.live().clone(), Arc::new(Queue::default()));
+        let live = engine.live().clone();
+        let events = Arc::new(Queue::default());
         live.points.observe(events.clone());
         Ok(Site { live, events, runtime: runtime.handle().clone(), running: Some((engine, runtime)) })
     }

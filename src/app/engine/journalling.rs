@@ -26,7 +26,8 @@ fn settings(source: &Source, plan: &Plan) -> Settings {
 /// Call it before the first driver starts.
 pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     let restored = live.journal.start(settings(source, plan), journal_records::open_now(live));
-    let (version, role) = (env!("CARGO_PKG_VERSION"), plan.site.role.name());
+    let version = env!("CARGO_PKG_VERSION");
+    let role = plan.site.role.name();
     let text =
         format!("atsrtu {version} started {} as {role}, with no point forced", source.config.display());
     live.journal.record(JournalEvent::now(Kind::Start, &text).with("version", version).with("role", role));

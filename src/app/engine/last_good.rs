@@ -48,7 +48,8 @@ fn write(source: &Source, files: &Files, archive: &mut File) -> io::Result<()> {
     let mut manifest = Manifest { format: FORMAT, files: Vec::new() };
     for (index, (file, bytes)) in files.contents().enumerate() {
         let name = file.file_name().unwrap_or_default().to_string_lossy();
-        let (entry, full) = (format!("{}/{name}", index + 1), beside(&absolute(file)?, &name));
+        let entry = format!("{}/{name}", index + 1);
+        let full = beside(&absolute(file)?, &name);
         zip.start_file(&entry, options)?;
         zip.write_all(bytes)?;
         let [absolute, relative] =

@@ -63,7 +63,8 @@ impl North {
                 allow: settings.allow.clone(),
             }));
         }
-        let (mut old, mut listening) = (std::mem::take(&mut self.servers), Map::new());
+        let mut old = std::mem::take(&mut self.servers);
+        let mut listening = Map::new();
         for (section, _) in site.north() {
             for listener in sockets.tcp(Owner::North(section)) {
                 let kept = old
@@ -79,7 +80,8 @@ impl North {
     }
 
     fn start(&mut self, section: &'static str, listener: Arc<TcpListener>) -> Server {
-        let (live, mut task) = (self.live.clone(), JoinSet::new());
+        let live = self.live.clone();
+        let mut task = JoinSet::new();
         if let Ok(address) = listener.local_addr() {
             tracing::info!("[{section}] listens on {address}");
         }

@@ -85,7 +85,9 @@ impl Reloader {
         let faults = Arc::new(faults);
         let announce = || {
             let mut state = self.live.reload.lock();
-            (state.generation, state.error, state.last_good) = (1, Some(faults.clone()), true);
+            state.generation = 1;
+            state.error = Some(faults.clone());
+            state.last_good = true;
         };
         self.running.apply(Arc::new(plan), announce).await?;
         tracing::error!(
@@ -172,15 +174,19 @@ impl Reloader {
         warnings: &Diagnostics,
         files: Arc<Files>,
     ) -> Result<(), Diagnostics> {
-        let (old, plan) = (self.running.plan().cloned(), Arc::new(plan));
-        let (new, is_first) = (plan.clone(), old.is_none());
+        let old = self.running.plan().cloned();
+        let plan = Arc::new(plan);
+        let new = plan.clone();
+        let is_first = old.is_none();
         let differences = aside(&self.source, move |_| {
             old.map(|old| lines(&diff::of_sites(&old, &new))).unwrap_or_default()
         })
         .await?;
         let announce = || {
             let mut state = self.live.reload.lock();
-            (state.error, state.last_good, state.differences) = (None, false, differences.clone());
+            state.error = None;
+            state.last_good = false;
+            state.differences = differences.clone();
             state.generation += 1;
             if !is_first {
                 journalling::reloaded(&self.live, &self.source, &plan, state.generation, &differences);

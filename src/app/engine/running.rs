@@ -28,7 +28,8 @@ pub struct Running {
 
 impl Running {
     pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> Running {
-        let (signals, mut timers) = (Signals::observe(&live), JoinSet::new());
+        let signals = Signals::observe(&live);
+        let mut timers = JoinSet::new();
         timers.spawn(signals.clone().run_timers(live.clone()));
         timers.spawn(point_test::keep_saving(live.clone()));
         let north = North::new(live.clone(), reloads);
@@ -94,11 +95,13 @@ impl Running {
     /// Changes every point table and every driver's plan while no driver runs. Gives the drivers
     /// whose link cannot go on.
     fn swap(&mut self, plan: &Arc<Plan>, in_force: impl FnOnce()) -> Vec<(RtuId, Driver)> {
-        let (live, old) = (&self.live, self.plan.as_deref());
+        let live = &self.live;
+        let old = self.plan.as_deref();
         let _no_driver_steps = live.plan_gate.write();
         let mut retired = Vec::new();
         for id in RtuId::all() {
-            let (was, is) = (old.and_then(|old| old.rtu(id)), plan.rtu(id));
+            let was = old.and_then(|old| old.rtu(id));
+            let is = plan.rtu(id);
             let kept = is.filter(|is| was.is_some_and(|was| was.driver.has_same_link(&is.driver)));
             if let Some(driver) = self.drivers.get(&id) {
                 driver.replace(kept.map(|rtu| &rtu.driver));

@@ -158,7 +158,8 @@ pub unsafe extern "C" fn atsrtu_wait(
         // SAFETY: the site is open, there is room for the count, and `wait` gives at most `capacity`.
         unsafe {
             count.write(0);
-            let (site, events) = (opened(site)?, checked(events, "events")?);
+            let site = opened(site)?;
+            let events = checked(events, "events")?;
             if capacity == 0 {
                 return Err(out_of_range("capacity", capacity));
             }

@@ -46,7 +46,8 @@ pub async fn serve(listener: Arc<TcpListener>, plan: Arc<Plan>, rtus: Vec<RtuId>
 impl Memory {
     fn refresh(&mut self, rtu: &RtuPlan, clock: Clock) {
         if let DriverPlan::Poll(poll) = &rtu.driver {
-            let (now, mut image) = (clock.now(), Image::default());
+            let now = clock.now();
+            let mut image = Image::default();
             let variables = [0.0, 0.0, 0.0, now.tick.0 as f64 / 1000.0];
             let inputs = Inputs { variables: &variables, unix_ms: now.unix_ms, ..Inputs::NONE };
             image.build(&poll.records, inputs, |block, fault| {
@@ -60,10 +61,8 @@ impl Memory {
             {
                 let source = run.source_at(position);
                 if source.is_bit() {
-                    let (word, bit) = (
-                        self.words.entry((source.area, source.address)).or_default(),
-                        source.bit.unwrap_or(0),
-                    );
+                    let word = self.words.entry((source.area, source.address)).or_default();
+                    let bit = source.bit.unwrap_or(0);
                     *word = *word & !(1 << bit) | u16::from(value != 0.0) << bit;
                 } else {
                     self.store(source.area, source.address, run.registers_for(value));

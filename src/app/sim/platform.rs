@@ -38,7 +38,8 @@ async fn connection(
     loop {
         for demo in &rtu.demo {
             for (slot, value) in demo.slots.clone().zip(script::values(rtu, demo, clock)) {
-                let (point, is_new) = (rtu.points.point(slot), written.insert(slot, value) != Some(value));
+                let point = rtu.points.point(slot);
+                let is_new = written.insert(slot, value) != Some(value);
                 let Some(at) = addresses(point)
                     .value
                     .filter(|_| !value.is_nan() && (is_new || rtu.points.traits.has_link))

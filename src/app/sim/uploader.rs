@@ -38,8 +38,10 @@ pub async fn upload(address: SocketAddr, plan: Arc<InboxPlan>) {
 }
 
 fn contents(demo: &DemoFile, now: Timestamp) -> io::Result<Vec<u8>> {
-    let (layout, repeated) = (&demo.kind.layout, demo.kind.layout.repeated());
-    let (mut machine, mut records) = (Machine::default(), Records::default());
+    let layout = &demo.kind.layout;
+    let repeated = demo.kind.layout.repeated();
+    let mut machine = Machine::default();
+    let mut records = Records::default();
     let mut cell = |field: usize, row: usize, item: usize| {
         let inputs = Inputs { variables: &[row as f64, item as f64, now.as_second() as f64], ..Inputs::NONE };
         let value = machine.run_alone(&demo.values[field], &mut records, inputs);
@@ -72,7 +74,9 @@ async fn store(
     bytes: &[u8],
 ) -> io::Result<()> {
     reply(&mut control).await?;
-    let (user, password, folder) = (&settings.user, &settings.password.0, settings.folder.join("/"));
+    let user = &settings.user;
+    let password = &settings.password.0;
+    let folder = settings.folder.join("/");
     for command in
         [format!("USER {user}"), format!("PASS {password}"), format!("CWD /{folder}"), "TYPE A".into()]
     {

@@ -88,7 +88,8 @@ pub(super) fn write_sheet(sheet: &mut Worksheet, data: &SheetData) -> Result<(),
 
 /// Sets a column's width and format, and returns the format for its cells.
 fn style_column(sheet: &mut Worksheet, data: &SheetData, column: usize) -> Result<Format, XlsxError> {
-    let (mut width, mut has_lines) = (0, false);
+    let mut width = 0;
+    let mut has_lines = false;
     for text in data.rows.iter().filter_map(|row| row.get(column)).map(Value::to_string) {
         width = width.max(text_width(&text));
         has_lines |= text.contains('\n');

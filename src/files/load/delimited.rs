@@ -13,7 +13,8 @@ pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), String> {
     let (delimiter, text) = declared_delimiter(&text).unwrap_or_else(|| (likely_delimiter(&text), &text));
     let mut reader = reader(text, delimiter);
     let mut record = StringRecord::new();
-    let (mut row, mut start) = (0, 0);
+    let mut row = 0;
+    let mut start = 0;
     while reader.read_record(&mut record).map_err(|error| error.to_string())? {
         let end = reader.position().byte() as usize;
         let lines = text.get(std::mem::replace(&mut start, end)..end).unwrap_or_default();

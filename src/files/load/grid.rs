@@ -127,7 +127,8 @@ impl Grid {
         check_count("columns", at.column as usize, limits::COLUMNS as usize)?;
         check_count("cells in the whole table", usage.cells + 1, limits::CELLS)?;
         check_size("the text of the whole table", usage.text, limits::TEXT_BYTES)?;
-        let (start, end) = (start as u32, self.text.len() as u32);
+        let start = start as u32;
+        let end = self.text.len() as u32;
         self.is_out_of_order |= self.cells.last().is_some_and(|last| last.at() >= at);
         self.cells.push(Stored { row: at.row, column: at.column as u16, kind, struck, start, end });
         Ok(())

@@ -12,7 +12,9 @@ impl Padding {
     /// `None` for a format that adds no zeros, or that shows anything but digits.
     pub fn of_format(code: &str) -> Option<Padding> {
         let mut padding = Padding { zeros: 0, width: 0 };
-        let (mut quoted, mut escaped, mut in_digits) = (false, false, false);
+        let mut quoted = false;
+        let mut escaped = false;
+        let mut in_digits = false;
         let mut characters = code.split(';').next()?.chars();
         while let Some(c) = characters.next() {
             let literal = std::mem::take(&mut escaped) || quoted;

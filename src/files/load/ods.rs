@@ -109,7 +109,8 @@ impl Parser {
             "table-row" => {
                 self.row_repeats = count(element, "number-rows-repeated");
                 self.row_struck = self.is_struck(element, "default-cell-style-name");
-                (self.columns_done, self.row_text) = (0, 0);
+                self.columns_done = 0;
+                self.row_text = 0;
             }
             "table-cell" | "covered-table-cell" => self.cell = Some(self.open_cell(element)),
             _ => {}
@@ -206,8 +207,8 @@ impl Parser {
 impl RawCell {
     fn push(&self, grid: &mut Grid, at: CellRef) -> Result<(), String> {
         if self.span != (1, 1) {
-            let (row, column) =
-                (at.row.saturating_add(self.span.0 - 1), at.column.saturating_add(self.span.1 - 1));
+            let row = at.row.saturating_add(self.span.0 - 1);
+            let column = at.column.saturating_add(self.span.1 - 1);
             grid.push_merge(Merge { first: at, last: CellRef { row, column } })?;
         }
         let shown = self.shown.trim();

@@ -24,7 +24,8 @@ fn unmarked_encoding(bytes: &[u8]) -> Result<&'static Encoding, String> {
     if bytes.contains(&0) {
         // Each ASCII character of UTF-16 has a zero high byte.
         let zeros = |first| bytes.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
-        let (even, odd) = (zeros(0), zeros(1));
+        let even = zeros(0);
+        let odd = zeros(1);
         return Ok(match () {
             () if even.max(odd) * 16 < bytes.len() => UTF_8,
             () if odd > even => UTF_16LE,

@@ -71,7 +71,8 @@ impl<'a> View<'a> {
     }
 
     fn shown(&self, cells: &'a [Stored], column: usize, position: u16) -> Option<&'a Stored> {
-        let (row, covers) = (cells[0].row, &self.covers[column]);
+        let row = cells[0].row;
+        let covers = &self.covers[column];
         // In a row with no gaps, the column tells where the cell is.
         let direct = cells.get(usize::from(position.wrapping_sub(cells[0].column)));
         match covers[..covers.partition_point(|cover| cover.first_row <= row)].last() {

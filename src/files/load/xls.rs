@@ -123,7 +123,10 @@ fn next_record(data: &[u8], at: &mut usize) -> Result<(u16, Range<usize>), Strin
 fn globals(data: &[u8]) -> Result<(Vec<Look>, Vec<usize>), String> {
     const BIFF8: u16 = 0x0600;
     const STRIKE_OUT: u16 = 0x08;
-    let (mut struck_fonts, mut formats, mut looks, mut starts) = (vec![], HashMap::new(), vec![], vec![]);
+    let mut struck_fonts = vec![];
+    let mut formats = HashMap::new();
+    let mut looks = vec![];
+    let mut starts = vec![];
     let mut at = 0;
     loop {
         let (kind, body) = next_record(data, &mut at)?;
@@ -164,7 +167,8 @@ fn pack_sheet(data: &mut [u8], mut at: usize, looks: &[Look], cells: &mut usize)
             EOF if depth <= 1 => return Ok(layout),
             EOF => depth -= 1,
             _ if depth == 1 && body.len() >= 6 && (kind == MUL_RK || CELLS.contains(&kind)) => {
-                let (row, first_column) = (word(body, 0), word(body, 2));
+                let row = word(body, 0);
+                let first_column = word(body, 2);
                 let count = if kind == MUL_RK { (body.len() - 6) / 6 } else { 1 };
                 *cells += count;
                 check_count("cells", *cells, limits::XLS_CELLS)?;

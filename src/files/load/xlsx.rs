@@ -41,7 +41,8 @@ pub fn read(bytes: &[u8], mut package: Package<'_>, book: &mut Book) -> Result<(
 
 fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, String> {
     let mut surveys = HashMap::new();
-    let (mut merges, mut styles) = (0, 0);
+    let mut merges = 0;
+    let mut styles = 0;
     for part in package.parts() {
         let name = part.to_lowercase().replace('\\', "/");
         let limit = match name.rsplit_once('.') {

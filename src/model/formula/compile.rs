@@ -140,7 +140,8 @@ impl<'a> Scope<'a> {
             let members = shape.outwards(group).flat_map(|outer| shape.members(outer));
             known.extend(members.map(|(name, _)| name.to_owned()));
             if let Some(owner) = (0..shape.groups()).find(|&other| shape.member(other, name).is_some()) {
-                let (inner, here) = (shape.path(owner), shape.path(group));
+                let inner = shape.path(owner);
+                let here = shape.path(group);
                 return FormulaError::new(format!(
                     "{name} is a field of {inner}, and this row is about {here}"
                 ));

@@ -280,7 +280,9 @@ fn text_step(op: TextOp, value: f64, other: impl Fn(usize) -> f64, texts: &mut T
             f64::from(texts.get(value)?.get(bit / 8)? >> (bit % 8) & 1)
         }
         TextOp::Mid => {
-            let (text, start, count) = (texts.text(value)?, index(other(0))?, index(other(1) + 1.0)?);
+            let text = texts.text(value)?;
+            let start = index(other(0))?;
+            let count = index(other(1) + 1.0)?;
             let offset = |characters| text.char_indices().nth(characters).map_or(text.len(), |(at, _)| at);
             texts.part(value, offset(start)..offset(start.saturating_add(count)))
         }

@@ -233,7 +233,8 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
             numbers(values)?.pop().unwrap_or(Formula::number(0.0)),
         ),
         ("OVERLAP", _) => {
-            let (start, rest) = (number(name, first)?, numbers(values)?);
+            let start = number(name, first)?;
+            let rest = numbers(values)?;
             let ends = [(&start, &rest[0]), (&rest[1], &rest[2])];
             let [one, other] = ends.map(|(start, count)| binary(Binary::Add, start.clone(), count.clone()));
             binary(Binary::Less, binary(Binary::Max, start, rest[1].clone()), binary(Binary::Min, one, other))

@@ -80,7 +80,8 @@ impl Records {
     pub fn ancestor(&self, mut group: GroupId, mut row: usize, outer: GroupId) -> usize {
         while group != outer && group != ROOT {
             let rows = &self.groups[group];
-            (group, row) = (rows.parent_group, rows.parents[row] as usize);
+            group = rows.parent_group;
+            row = rows.parents[row] as usize;
         }
         row
     }

@@ -38,7 +38,8 @@ impl Globals for Site {
 
 fn value(text: &str) -> String {
     let formula = Scope::new(&Site).compile(text).unwrap();
-    let (mut machine, mut records) = (Machine::default(), Records::default());
+    let mut machine = Machine::default();
+    let mut records = Records::default();
     let value = machine.run_alone(&formula, &mut records, Inputs::NONE);
     match machine.miss(&formula, 0, &records.texts) {
         Some(miss) if value.is_nan() => miss.to_string(),
@@ -160,7 +161,8 @@ fn a_record_sees_the_records_around_it_and_can_count_those_inside() {
 
 #[test]
 fn a_template_is_filled_in_for_each_point_of_a_run() {
-    let (shape, mut records) = (Shape::run(), Records::default());
+    let shape = Shape::run();
+    let mut records = Records::default();
     let scope = Scope::new(&Site).within(&shape, Shape::RUN);
     let template =
         Template::compile("{{{n}}} DI {point}: {INDEX(stops.id, n + 2)}", &scope, str::to_owned).unwrap();

@@ -260,7 +260,10 @@ impl Opener {
             Joined::Whole => &self.joined[..],
         };
         self.values.clear();
-        let (mut code, mut codes, mut status, mut frame) = (Code::default(), 0, outer.status, frame);
+        let mut code = Code::default();
+        let mut codes = 0;
+        let mut status = outer.status;
+        let mut frame = frame;
         for (depth, layer) in framing.layers.iter().enumerate() {
             if depth > 0 {
                 frame = payload;
@@ -270,7 +273,8 @@ impl Opener {
                     Some(_) => {}
                 }
                 let inner = layer.unpack(frame)?;
-                (payload, status) = (inner.payload, status.or(inner.status));
+                payload = inner.payload;
+                status = status.or(inner.status);
             }
             for field in &layer.fields {
                 let value = match field.role {

@@ -85,7 +85,8 @@ impl Sealer {
         }
         let layer = &framing.layers[0];
         let step = if layer.has_fragments() { layer.max_sent } else { self.inner.len() }.max(1);
-        (contents.total, contents.count) = (self.inner.len(), self.inner.len().div_ceil(step).max(1));
+        contents.total = self.inner.len();
+        contents.count = self.inner.len().div_ceil(step).max(1);
         self.outer.clear();
         for index in 0..contents.count {
             (contents.index, contents.offset) = (index, index * step);
@@ -113,7 +114,8 @@ impl Layer {
     }
 
     fn wrap(&self, payload: &[u8], contents: Contents<'_>, out: &mut Vec<u8>) -> Option<()> {
-        let (start, size) = (out.len(), Some(payload.len()).filter(|size| *size <= self.max_payload)?);
+        let start = out.len();
+        let size = Some(payload.len()).filter(|size| *size <= self.max_payload)?;
         out.resize(start + self.head + size + self.tail, 0);
         let frame = &mut out[start..];
         frame[self.head..self.head + size].copy_from_slice(payload);

@@ -36,7 +36,8 @@ pub struct Cutter {
 impl Cutter {
     pub fn push(&mut self, bytes: &[u8]) {
         self.buffer.drain(..self.start);
-        (self.start, self.last) = (0, 0);
+        self.start = 0;
+        self.last = 0;
         self.buffer.extend_from_slice(bytes);
         self.suspect = self.suspect.map(|(from, _)| (from, false));
     }
@@ -62,7 +63,9 @@ impl Cutter {
             _ if bytes.is_empty() => None,
             Ok(Some(size)) => {
                 let is_late = self.suspect.is_some_and(|(from, _)| now > from + MAX_WAIT);
-                (self.start, self.lost, self.suspect) = (self.start + size, false, None);
+                self.start = self.start + size;
+                self.lost = false;
+                self.suspect = None;
                 if is_late {
                     return Some(Piece::Bad(BadFrame::Late));
                 }
@@ -109,7 +112,9 @@ impl Cutter {
     }
 
     fn skip(&mut self, bytes: usize) {
-        (self.start, self.lost, self.suspect) = (self.start + bytes, true, None);
+        self.start = self.start + bytes;
+        self.lost = true;
+        self.suspect = None;
     }
 }
 

@@ -57,7 +57,8 @@ pub struct DateTime {
 impl DateTime {
     /// `words` are such as `year:2`, `month`, `bits`, `bcd` and `be`.
     pub(super) fn parse(words: &[&str], order: ByteOrder, zone: Offset) -> Result<DateTime, FormulaError> {
-        let (packed, bcd) = (words.contains(&"bits"), words.contains(&"bcd"));
+        let packed = words.contains(&"bits");
+        let bcd = words.contains(&"bcd");
         let mut format = DateTime { parts: Vec::new(), packed, bcd, order, zone };
         for word in words.iter().filter(|word| !["bits", "bcd"].contains(word)) {
             if let Some(order) = ByteOrder::parse(word) {

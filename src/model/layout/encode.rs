@@ -56,7 +56,8 @@ impl<'a> Encoder<'a, '_> {
         let no_value = item.fails(Problem::NoValue);
         match &item.body {
             Body::Number(column, number) => {
-                let (value, start) = (item.sendable(records.columns[*column][row])?, self.out.len());
+                let value = item.sendable(records.columns[*column][row])?;
+                let start = self.out.len();
                 self.out.resize(start + number.size(), 0);
                 number.write(value, &mut self.out[start..]).ok_or(item.fails(Problem::OutOfRange(value)))?;
                 if let (Sent::Derived, Number::Integer(integer)) = (&item.sent, number) {
@@ -106,7 +107,8 @@ impl<'a> Encoder<'a, '_> {
     }
 
     fn bitmap(&mut self, group: GroupId, rows: Range<usize>, order: BitOrder) -> Result<(), LayoutError<'a>> {
-        let (bits, start) = (self.layout.groups[group].fixed_size.unwrap_or(0), self.out.len());
+        let bits = self.layout.groups[group].fixed_size.unwrap_or(0);
+        let start = self.out.len();
         self.out.resize(start + (rows.len() * bits).div_ceil(8), 0);
         for field in &self.layout.groups[group].items {
             let Body::Packed { column, span } = field.body else { continue };

@@ -98,7 +98,8 @@ fn number(name: &str, options: &[&str], mut order: ByteOrder) -> Result<FieldTyp
             }
         }
     }
-    let (size, signed) = (width as usize / 8, letter == "i");
+    let size = width as usize / 8;
+    let signed = letter == "i";
     Ok(match (letter, width) {
         ("f", 32 | 64) => FieldType::Number(Number::Float { size, order }),
         ("u" | "i", _) if width.is_multiple_of(8) => {

@@ -186,7 +186,8 @@ impl Number {
                 column.extend(fields.map(|bytes| f64::from(bytes[0])));
             }
             Number::Integer(Integer { size: 2, signed: false, bcd: false, order }) => {
-                let (low, high) = (order.place(0, 2), order.place(1, 2));
+                let low = order.place(0, 2);
+                let high = order.place(1, 2);
                 column.extend(fields.map(|bytes| f64::from(u16::from_le_bytes([bytes[low], bytes[high]]))));
             }
             Number::Integer(integer) => column.extend(fields.map(|bytes| integer.read(bytes))),

@@ -36,7 +36,8 @@ impl TextFormat {
         } else if self.encoding == UTF_16BE {
             out.extend(text.encode_utf16().flat_map(u16::to_be_bytes));
         } else {
-            let (mut encoder, start) = (self.encoding.new_encoder(), out.len());
+            let mut encoder = self.encoding.new_encoder();
+            let start = out.len();
             out.resize(start + encoder.max_buffer_length_from_utf8_without_replacement(text.len())?, 0);
             let (result, _, written) =
                 encoder.encode_from_utf8_without_replacement(text, &mut out[start..], true);

@@ -111,7 +111,8 @@ impl Mapper {
         report: &mut Report<'_>,
     ) -> bool {
         self.variables[0] = 1.0;
-        let (size, rows) = (rule.slots.len(), work.records.rows(rule.group));
+        let size = rule.slots.len();
+        let rows = work.records.rows(rule.group);
         if let Some((_, column)) = rule.value.as_field().filter(|(group, _)| *group == rule.group) {
             self.staged.extend_from_slice(&work.records.column(column)[..rows.min(size)]);
         } else {
@@ -150,7 +151,9 @@ impl Mapper {
             let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
             self.indexer.run(index, &mut work.records, rule.group, inputs);
         }
-        let (indexer, texts, unmapped) = (&self.indexer, &work.records.texts, &mut self.unmapped);
+        let indexer = &self.indexer;
+        let texts = &work.records.texts;
+        let unmapped = &mut self.unmapped;
         let room = rule.slots.len().div_ceil(rule.each) as f64;
         let mut place = |row: usize| {
             let index = if rule.index.is_some() { indexer.results()[row] } else { (row + 1) as f64 };
@@ -200,7 +203,8 @@ impl Mapper {
             return self.targets.extend((0..work.records.rows(rule.group)).map(|row| (row, 0)));
         };
         self.run(when, rule, unix_ms, work);
-        let (machine, texts) = (&work.machine, &work.records.texts);
+        let machine = &work.machine;
+        let texts = &work.records.texts;
         for (row, test) in machine.results().iter().enumerate().filter(|(_, test)| **test != 0.0) {
             if !test.is_nan() {
                 self.targets.push((row, 0));

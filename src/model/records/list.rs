@@ -137,7 +137,8 @@ mod tests {
 
     #[test]
     fn what_the_observer_hears_restores_the_open_list() {
-        let (mut list, heard) = (RecordList::default(), Arc::new(Heard::default()));
+        let mut list = RecordList::default();
+        let heard = Arc::new(Heard::default());
         list.observe(Some(heard.clone()));
         let [raised, updated] = ["raised", "updated"].map(|text| record(1, true, text));
         add_all(

@@ -61,7 +61,8 @@ impl IntoResponse for ApiError {
 
 /// Rewrites the errors that axum's router and extractors make, which are plain text or empty.
 pub async fn as_json(request: Request, next: Next) -> Response {
-    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let method = request.method().clone();
+    let uri = request.uri().clone();
     let response = next.run(request).await;
     if response.status().as_u16() < 400 || response.headers().get(CONTENT_TYPE) == Some(&JSON) {
         return response;

@@ -49,7 +49,8 @@ async fn converse(
         io::Error::other(fault)
     };
     let (mut reader, mut writer) = stream.split();
-    let (mut buffer, mut rate_limit) = ([0; 4096], RateLimit::new(READS_PER_SECOND));
+    let mut buffer = [0; 4096];
+    let mut rate_limit = RateLimit::new(READS_PER_SECOND);
     let mut firing: Option<Pin<Box<_>>> = None;
     let mut reviewing = std::pin::pin!(live.keep_reviewing());
     loop {

@@ -108,7 +108,8 @@ impl Responder for Master {
     fn refused(&mut self, Header { unit, function, .. }: Header, exception: Exception) {
         // A link that is down has been logged once already, and masters go on polling it.
         if exception != Exception::TargetSilent && self.log.lock().allows(self.live.clock.tick()) {
-            let (address, code) = (self.address, exception as u8);
+            let address = self.address;
+            let code = exception as u8;
             tracing::warn!(
                 "Modbus server: exception {code:02X} to {address}, unit {unit}, function {function:02}"
             );

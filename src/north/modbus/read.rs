@@ -48,7 +48,8 @@ fn whole_ais(points: &RtuPoints, table: &PointTable, mut point: PointId, mut res
         let count = match table.slot(point) {
             Some(first) => {
                 let run = table.run(first);
-                let (slots, format) = (first..run.slots.end.min(first + rest.len()), run.ai_format);
+                let slots = first..run.slots.end.min(first + rest.len());
+                let format = run.ai_format;
                 let values = points.values(slots);
                 rest.iter_mut()
                     .zip(values)

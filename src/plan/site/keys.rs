@@ -133,7 +133,8 @@ impl<'a> Keys<'a> {
     pub fn hosts(&mut self, key: &'static str) -> Vec<String> {
         self.list(key, "host:port, such as 127.0.0.1:502", |text| {
             let (host, port) = text.rsplit_once(':')?;
-            let (host, port) = (host.trim(), port.trim().parse::<u16>().ok().filter(|port| *port != 0)?);
+            let host = host.trim();
+            let port = port.trim().parse::<u16>().ok().filter(|port| *port != 0)?;
             let is_name = host.chars().all(|letter| letter.is_ascii_alphanumeric() || ".-_".contains(letter))
                 && host.chars().any(|letter| letter.is_ascii_alphabetic());
             let address = format!("{host}:{port}");

@@ -193,7 +193,8 @@ fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bo
             site.http = north_listens(keys).map(|listen| HttpSettings { listen, token });
         }
         "modbus" => {
-            let (max_clients, allow) = (keys.integer("max_clients", 1..=1000).unwrap_or(64), keys.allow());
+            let max_clients = keys.integer("max_clients", 1..=1000).unwrap_or(64);
+            let allow = keys.allow();
             site.modbus = north_listens(keys).map(|listen| ModbusSettings { listen, max_clients, allow });
         }
         "iec104" => {

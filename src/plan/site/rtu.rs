@@ -65,7 +65,8 @@ pub fn read(id: RtuId, mut keys: Keys<'_>) -> RtuSection {
     let has_frames = matches!(driver, Some(DriverSettings::Stream { .. } | DriverSettings::Udp(_)));
     let hears_standby =
         has_frames && keys.choice("standby_peer", &[("ignore", false), ("hear", true)]) == Some(true);
-    let (table, params) = (keys.file("table"), keys.file("params"));
+    let table = keys.file("table");
+    let params = keys.file("params");
     if let Some(name) = driver_name {
         keys.finish(&format!("an RTU with driver {name}"));
     }

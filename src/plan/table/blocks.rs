@@ -49,7 +49,8 @@ pub fn polled(
     let mut rows = Mixed { polled: Polled::default(), rules };
     let runs = runs::read(table, ai_format, room, &mut rows);
     let mut map = map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
-    let (mut runs, registers) = (runs?, rows.polled.runs);
+    let mut runs = runs?;
+    let registers = rows.polled.runs;
     for (message, geometry) in map.blocks() {
         let longest = geometry.uncut().iter().map(|addresses| addresses.len()).max().unwrap_or(0);
         if longest > settings.max_read.into() {
@@ -111,7 +112,8 @@ pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Ru
         if let Some((other, geometry)) = map.blocks().take(index).find(|(_, other)| overlaps(other)) {
             let fault =
                 Diagnostic::error(message.place.clone(), format!("{} overlaps {}", message.name, other.name));
-            let (area, last) = (geometry.area.name(), geometry.addresses.end - 1);
+            let area = geometry.area.name();
+            let last = geometry.addresses.end - 1;
             table.report(fault.note(format!("{} ends at {area}:{last}", other.name)));
         }
     }

@@ -154,7 +154,8 @@ impl<'a> Table<'a> {
             return Ok(Some((number, Vec::new())));
         }
         let Some(formula) = self.formula(cell, &self.scope(), Some(Kind::Number))? else { return Ok(None) };
-        let (mut machine, mut records) = (Machine::default(), Records::default());
+        let mut machine = Machine::default();
+        let mut records = Records::default();
         let value = machine.run_alone(&formula, &mut records, Inputs::NONE);
         if value.is_nan() {
             let why =

@@ -22,13 +22,17 @@ fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Read<()> {
         .list(name)
         .ok_or_else(|| table.error(cell, format!("there is no sheet or list called {name}")))?;
     let list = list.map_err(|fault| table.fault(cell, fault))?;
-    let (shape, mut machine, mut records) = (Shape::run(), Machine::default(), Records::default());
+    let shape = Shape::run();
+    let mut machine = Machine::default();
+    let mut records = Records::default();
     let scope = table.scope().within(&shape, Shape::RUN);
     let holds =
         table.required(row.cell(CHECK), "Check", table.formula(row.cell(CHECK), &scope, Some(Kind::Number)));
-    let (level, message) =
-        (table.choice(row.cell(LEVEL), "Level", LEVELS), table.template(row.cell(MESSAGE), &scope));
-    let (holds, level, message) = (holds?, level?.unwrap_or(Level::Error), message?);
+    let level = table.choice(row.cell(LEVEL), "Level", LEVELS);
+    let message = table.template(row.cell(MESSAGE), &scope);
+    let holds = holds?;
+    let level = level?.unwrap_or(Level::Error);
+    let message = message?;
     records.reset_to_run(&shape, 1..list.rows() as u32 + 1);
     let results = machine.run(&holds, &mut records, Shape::RUN, Inputs::NONE).to_vec();
     let mut failed = (0..results.len()).filter(|&index| results[index] == 0.0 || results[index].is_nan());
@@ -51,7 +55,9 @@ fn check(table: &Table<'_>, row: Row<'_>) -> Read<()> {
     let holds = table.required(row.cell(CHECK), "Check", table.number_with_uses(row.cell(CHECK)));
     let level = table.choice(row.cell(LEVEL), "Level", LEVELS);
     let message = table.template(row.cell(MESSAGE), &table.scope());
-    let ((holds, uses), level, message) = (holds?, level?.unwrap_or(Level::Error), message?);
+    let (holds, uses) = holds?;
+    let level = level?.unwrap_or(Level::Error);
+    let message = message?;
     if holds == 0.0 {
         let mut records = Records::default();
         records.reset(&Shape::new(""));

@@ -27,8 +27,8 @@ impl<'a> Claims<'a> {
     /// The highest earlier claim that shares a point with this one.
     pub fn rival(&self, claim: &Claim<'_>) -> Option<&Claim<'a>> {
         let Claim { first, count, .. } = *claim;
-        let (rising, end) =
-            (&self.rising[first.kind as usize], PointId::new(first.kind, first.number + count));
+        let rising = &self.rising[first.kind as usize];
+        let end = PointId::new(first.kind, first.number + count);
         let below = match rising.last() {
             Some(last) if last.first < end => Some(last),
             _ => rising[..rising.partition_point(|other| other.first < end)].last(),

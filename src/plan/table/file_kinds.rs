@@ -56,8 +56,10 @@ pub fn read(
     room: usize,
 ) -> Read<(InboxPlan, Runs)> {
     let zone = settings::zone_alone(table);
-    let (kind_view, field_view) = (table.sheet(&messages::SHEET), table.sheet(&fields::SHEET));
-    let (kind_view, field_view) = (kind_view?, field_view?);
+    let kind_view = table.sheet(&messages::SHEET);
+    let field_view = table.sheet(&fields::SHEET);
+    let kind_view = kind_view?;
+    let field_view = field_view?;
     let mut rows = FieldRows::new();
     for row in field_view.rows() {
         for path in typing::tidy(row.cell(fields::MESSAGE).text()).replace(' ', "").split([',', '、']) {
@@ -171,7 +173,8 @@ impl Columns<'_, '_> {
     }
 
     fn add_group(&mut self, path: &str, name: String, row: Row<'_>) -> Read<()> {
-        let (table, cell) = (self.table, row.cell(fields::REPEAT));
+        let table = self.table;
+        let cell = row.cell(fields::REPEAT);
         if self.layout.group.is_some() {
             return Err(table.error(row.cell(fields::TYPE), "the rows of a file can have only one group"));
         }
@@ -187,7 +190,8 @@ impl Columns<'_, '_> {
             .ok_or_else(|| {
                 table.error(cell, format!("there is no integer field {counter} above this row"))
             })?;
-        let (first, path) = (self.layout.fields.len(), format!("{path}.{name}"));
+        let first = self.layout.fields.len();
+        let path = format!("{path}.{name}");
         self.layout.group = Some(Group { name, count, fields: first..first });
         self.add_all(&path, row.cell(fields::FIELD))?;
         self.layout.group.as_mut().ok_or(Reported)?.fields.end = self.layout.fields.len();

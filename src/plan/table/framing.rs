@@ -103,7 +103,9 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft
     let name = table.required(row.cell(FIELD), "Field", table.text(row.cell(FIELD)));
     let part = table.required(row.cell(ROLE), "Role", table.choice(row.cell(ROLE), "Role", ROLES));
     let layer = table.integer(row.cell(LAYER), "Layer", 1..=8);
-    let (name, part, layer) = (name?.into_owned(), part?, layer?.unwrap_or(1) as usize);
+    let name = name?.into_owned();
+    let part = part?;
+    let layer = layer?.unwrap_or(1) as usize;
     table.check_name(row.cell(FIELD), &name)?;
     let cell = row.cell(TYPE);
     let field_type = table.text(cell)?.map(|text| FieldType::parse(&text, defaults)).transpose();
@@ -157,7 +159,8 @@ fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Read<()> {
         let earlier =
             |parts: &[Part]| drafts[..index].iter().filter(|other| parts.contains(&other.part)).count();
         let is = |parts: &[Part]| parts.contains(&draft.part);
-        let (sequences, codes) = ([Part::Sequence, Part::FrameSequence], [Part::Code, Part::CodeInPayload]);
+        let sequences = [Part::Sequence, Part::FrameSequence];
+        let codes = [Part::Code, Part::CodeInPayload];
         let fragments = [Part::FragmentCount, Part::FragmentIndex, Part::FragmentOffset, Part::TotalLength];
         let has = |parts: &[Part]| drafts.iter().any(|other| parts.contains(&other.part));
         let message = if drafts[..index].iter().any(|other| same_name(&other.name, &draft.name)) {
@@ -251,7 +254,8 @@ impl Draft<'_> {
     }
 
     fn bytes(&self, table: &Table<'_>) -> Read<Vec<u8>> {
-        let (cell, mut bytes) = (self.row.cell(VALUE), vec![0; self.size]);
+        let cell = self.row.cell(VALUE);
+        let mut bytes = vec![0; self.size];
         if self.is_integer || cell.is_empty() && self.part == Part::Other {
             let value = if self.part == Part::Other {
                 self.value(table)?.unwrap_or(0)
@@ -268,7 +272,8 @@ impl Draft<'_> {
 }
 
 fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<FieldRole> {
-    let (row, value) = (draft.row, draft.row.cell(VALUE));
+    let row = draft.row;
+    let value = draft.row.cell(VALUE);
     let adjust =
         || Ok::<_, Reported>(table.integer(row.cell(ADJUST), "Adjust", -65_535..=65_535)?.unwrap_or(0));
     let unused: &[usize] = match draft.part {
@@ -328,8 +333,8 @@ fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Fi
     let position = of(draft.part).position(|other| std::ptr::eq(other, draft)).unwrap_or(0);
     let opposite =
         of(if draft.part == Part::Source { Part::Destination } else { Part::Source }).nth(position);
-    let (mut own, mut opposite) =
-        (draft.required_value(table)?, opposite.map(|other| other.required_value(table)).transpose()?);
+    let mut own = draft.required_value(table)?;
+    let mut opposite = opposite.map(|other| other.required_value(table)).transpose()?;
     if let (Side::Peer, Some(opposite)) = (table.side, &mut opposite) {
         std::mem::swap(&mut own, opposite);
     }

@@ -37,7 +37,8 @@ pub fn read(table: &Table<'_>, row: &PointRow<'_>, name: &str, run: &mut Run) ->
     }
     let unused = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, SCALE, OFFSET, PULSE, STALE_AFTER];
     table.unused(row.row, &SHEET, &unused, "for a point of the link")?;
-    (run.range, run.meaning) = (range, Meaning { rule: fingerprint(name), first: 0, step: 1 });
+    run.range = range;
+    run.meaning = Meaning { rule: fingerprint(name), first: 0, step: 1 };
     run.sources = Names::Same(cell.text().into());
     north_from_format(table, row, run).map(|()| health)
 }

@@ -84,7 +84,8 @@ fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variab
         return Messages::default();
     }
     let mut fields = FieldRows::new(table, fields.as_ref(), defaults, variables);
-    let (mut good, mut faulty) = (Vec::new(), Vec::new());
+    let mut good = Vec::new();
+    let mut faulty = Vec::new();
     for row in view.rows() {
         match message(table, row, carrier, &mut fields, variables, &good) {
             Ok(message) => good.push(message),
@@ -148,7 +149,10 @@ fn message(
             .map(Some),
     };
     let received = direction != if table.side == Side::Ours { Use::Sent } else { Use::Received };
-    let (layout, code, stale_after, schedule) = (layout?, code?, stale_after?, schedule?);
+    let layout = layout?;
+    let code = code?;
+    let stale_after = stale_after?;
+    let schedule = schedule?;
     if let Some(other) =
         earlier.iter().find(|other| received && other.received && other.code == code && has_codes)
     {
@@ -181,7 +185,8 @@ fn message(
 }
 
 fn code(table: &Table<'_>, cell: Cell<'_>, framing: Read<&Framing>) -> Read<Code> {
-    let (values, mut code) = (numbers(table, cell)?, Code::default());
+    let values = numbers(table, cell)?;
+    let mut code = Code::default();
     let Ok(framing) = framing else { return Ok(code) };
     let names: Vec<&str> = framing.code_fields().map(|field| field.name.as_str()).collect();
     if values.len() != names.len() {

@@ -18,7 +18,8 @@ const MAX_ENTRIES: i64 = 1_000_000;
 type Found = BTreeMap<usize, (String, Option<f64>, Place)>;
 
 pub fn read(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Read<List> {
-    let (name, count_key) = (&param.name, typing::tidy(param.row.cell(COUNT).text()));
+    let name = &param.name;
+    let count_key = typing::tidy(param.row.cell(COUNT).text());
     let stated = entries.claim(table, param, &count_key);
     let mut found = Found::new();
     for number in entries.numbers(name).into_iter().filter(|number| *number > 0) {
@@ -128,8 +129,8 @@ fn build(table: &Table<'_>, param: &Param<'_>, found: &Found) -> Read<List> {
     let name = &param.name;
     let kind =
         if matches!(param.kind, ParamType::Text | ParamType::Id(_)) { Kind::Text } else { Kind::Number };
-    let (mut keys, mut values) =
-        (ListColumn::new(name, "number", Kind::Number), ListColumn::new(name, "value", kind));
+    let mut keys = ListColumn::new(name, "number", Kind::Number);
+    let mut values = ListColumn::new(name, "value", kind);
     let mut outcome = Ok(());
     for (index, (text, number, place)) in found {
         keys.push(&index.to_string(), Some(*index as f64), false, place.clone());

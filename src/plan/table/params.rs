@@ -180,7 +180,8 @@ impl ParamType {
 }
 
 fn single(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Read<Constant> {
-    let (name, default) = (&param.name, param.row.cell(DEFAULT));
+    let name = &param.name;
+    let default = param.row.cell(DEFAULT);
     let entry = entries.claim(table, param, name)?;
     let (text, number, place) = match entry {
         Some(entry) => (entry.value.as_str(), typing::number(&entry.value), entry.place.clone()),

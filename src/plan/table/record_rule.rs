@@ -35,7 +35,8 @@ pub fn read(
         Scope { variables: &variables.received, reads_clock: true, ..table.scope().within(shape, group) };
     let key = table.formula(row.cell(KEY), &scope, None);
     let open_while = table.formula(row.cell(OPEN_WHILE), &scope, Some(Kind::Number));
-    let (key, open_while) = (key?, open_while?);
+    let key = key?;
+    let open_while = open_while?;
     if key.is_none() {
         table.unused(row, &SHEET, &[OPEN_WHILE], "without a Key")?;
     }

@@ -43,7 +43,8 @@ impl RowReader for Polled {
         let source = source.and_then(|text| Source::parse(&text).map_err(|why| table.error(cell, why)));
         let format = format(table, row);
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that is read from a register")?;
-        let (source, format) = (source?, format?.unwrap_or_default());
+        let source = source?;
+        let format = format?.unwrap_or_default();
         if matches!(run.expiry, Expiry::Pulse(_)) {
             return Err(table.error(
                 row.cell(PULSE),

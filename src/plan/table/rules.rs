@@ -77,8 +77,8 @@ impl<'a> Rules<'a> {
                 table.report(fault.suggest(name, self.messages.good.iter().map(|message| &message.name)))
             );
         };
-        let (shape, mut origin) =
-            (&self.messages.good[message].layout.shape, Origin { message, group: ROOT, field: None });
+        let shape = &self.messages.good[message].layout.shape;
+        let mut origin = Origin { message, group: ROOT, field: None };
         for part in parts {
             match shape.member(origin.group, part).filter(|_| origin.field.is_none()) {
                 Some(Binding::Group(inner)) => origin.group = *inner,
@@ -124,8 +124,11 @@ impl<'a> Rules<'a> {
         if kind != PointType::Ai {
             table.unused(row.row, &SHEET, &[SCALE, OFFSET], "unless the point is an AI")?;
         }
-        let (when, index, value, each, absent) =
-            (when?, index?, value?, each?.unwrap_or(1) as usize, absent?.unwrap_or_default());
+        let when = when?;
+        let index = index?;
+        let value = value?;
+        let each = each?.unwrap_or(1) as usize;
+        let absent = absent?.unwrap_or_default();
         if index.is_none() {
             table.unused(row.row, &SHEET, &[IF_UNPLACED], "without an Index")?;
         }
@@ -196,7 +199,8 @@ impl<'a> Rules<'a> {
                 None => scope.compile("value").map_err(|fault| table.fault(row.cell(column), fault)),
             }
         });
-        let (when, value) = (when?, value?);
+        let when = when?;
+        let value = value?;
         let values: Vec<&Formula> = message.layout.values().map(|(_, formula)| formula).collect();
         let meaning = fingerprint((self.readings[origin.message], values, &when, &value));
         self.commands.push(CommandRule { slots: run.slots.clone(), message: origin.message, when, value });
@@ -215,7 +219,8 @@ impl RowReader for Rules<'_> {
             health.push((run.slots.start, health_rows::read(table, row, name, run)?));
             return Ok(());
         }
-        let (origin, format) = (self.origin(table, row), north_from_format(table, row, run));
+        let origin = self.origin(table, row);
+        let format = north_from_format(table, row, run);
         let origin = origin?;
         let rule = if run.first.kind == PointType::Do {
             self.command(table, row, run, &origin)?
@@ -242,7 +247,8 @@ impl RowReader for Rules<'_> {
         if table.side == Side::Peer {
             return Ok(());
         }
-        let (above, origin) = (self.last, self.origin(table, row)?);
+        let above = self.last;
+        let origin = self.origin(table, row)?;
         let unshare = |rules: &mut Rules<'_>, message: usize| {
             let rule = rules.messages.good.get_mut(message).and_then(|message| message.rules.last_mut());
             match rule.filter(|rule| rule.slots == run.slots && (rule.absent == Absent::Keep || matches!(rule.expiry, Expiry::Pulse(_)))) {
@@ -270,7 +276,8 @@ fn value(
     scope: &Scope<'_>,
     field: Option<&str>,
 ) -> Read<Formula> {
-    let (cell, source) = (row.cell(VALUE), row.cell(SOURCE));
+    let cell = row.cell(VALUE);
+    let source = row.cell(SOURCE);
     let wanted = if kind == PointType::Tx { Kind::Text } else { Kind::Number };
     match (table.formula(cell, scope, Some(wanted))?, field) {
         (Some(_), Some(field)) => Err(table.error_with_help(

@@ -67,7 +67,9 @@ struct Builder<'a> {
 /// `room` is how many more points the site can take.
 pub fn read(table: &Table<'_>, ai_format: AiFormat, room: usize, reader: &mut dyn RowReader) -> Read<Runs> {
     let view = view(table)?;
-    let (shape, machine, records) = (Shape::run(), Machine::default(), Records::default());
+    let shape = Shape::run();
+    let machine = Machine::default();
+    let records = Records::default();
     let mut builder = Builder {
         table,
         ai_format,
@@ -243,10 +245,12 @@ impl<'a> Builder<'a> {
     /// Reads the columns that all drivers have. A faulty one is left at its default.
     fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Read<()>) {
         let table = self.table;
-        let (scale, offset) = (table.number(row.cell(SCALE)), table.number(row.cell(OFFSET)));
+        let scale = table.number(row.cell(SCALE));
+        let offset = table.number(row.cell(OFFSET));
         let north =
             table.choice(row.cell(NORTH), "North", &AiFormat::ALL.map(|format| (format.name(), format)));
-        let (pulse, stale_after) = (table.duration(row.cell(PULSE)), table.duration(row.cell(STALE_AFTER)));
+        let pulse = table.duration(row.cell(PULSE));
+        let stale_after = table.duration(row.cell(STALE_AFTER));
         let mut outcome =
             scale.and(offset).and(north).and(pulse).and(stale_after).and(self.reporting(row, run));
         run.ai_format = north.ok().flatten().unwrap_or(self.ai_format);

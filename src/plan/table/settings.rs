@@ -47,7 +47,8 @@ pub fn read(table: &Table<'_>) -> Defaults {
 
 /// For a table of text files, which needs no byte order and so no such sheet.
 pub fn zone_alone(table: &Table<'_>) -> Offset {
-    let (mut defaults, mut seen) = (unset(), Vec::new());
+    let mut defaults = unset();
+    let mut seen = Vec::new();
     if let Ok(Some(view)) = table.optional_sheet(&SHEET) {
         view.rows().for_each(|row| _ = apply(table, row, &mut defaults, &mut seen));
     }
@@ -59,7 +60,8 @@ fn unset() -> Defaults {
 }
 
 fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Read<()> {
-    let (name, cell) = (row.cell(SETTING), row.cell(VALUE));
+    let name = row.cell(SETTING);
+    let cell = row.cell(VALUE);
     let setting = table.required(name, "Setting", table.choice(name, "a setting", SETTINGS))?;
     if seen.contains(&setting) {
         return Err(table.error(name, format!("{} is in this sheet twice", name.text())));

@@ -70,7 +70,8 @@ impl RtuPoints {
             .forces
             .get(&slot)
             .is_none_or(|Forced { force: old, .. }| (old.value, &old.text) != (force.value, &force.text));
-        let (before, changed_ms) = (self.as_change(slot), self.changed_ms[slot]);
+        let before = self.as_change(slot);
+        let changed_ms = self.changed_ms[slot];
         self.uncover(slot);
         self.note(ForceAction::Set, slot, force.clone());
         self.cover(slot, force, if is_news { self.now.unix_ms } else { changed_ms });
@@ -128,7 +129,8 @@ impl RtuPoints {
         let table = self.table.clone().unwrap_or_default();
         let succession = Succession::new(&old, &table);
         for Lifted { slot: old_slot, force, changed_ms, .. } in lifted {
-            let (point, name) = (old.point(old_slot), old.run(old_slot).name(old_slot));
+            let point = old.point(old_slot);
+            let name = old.run(old_slot).name(old_slot);
             let found = table.slot(point).map(|slot| {
                 (slot, table.run(slot).name(slot) == name || succession.is_same_signal(old_slot, slot))
             });

@@ -375,7 +375,8 @@ impl RtuPoints {
             fresh.expire();
             fresh.revive_idle_points();
         }
-        (fresh.changes, fresh.next_expiry) = (Vec::new(), Tick::default());
+        fresh.changes = Vec::new();
+        fresh.next_expiry = Tick::default();
         let old = std::mem::replace(self, fresh);
         let Some(table) = table else { return };
         let old_table = old.table.clone().unwrap_or_default();

@@ -171,7 +171,8 @@ impl DatagramLink {
     /// Does what is due. An active host sends whether or not it hears anyone, or two of them
     /// would never find each other.
     pub fn poll(&mut self, host: Host<'_>, mut send: impl FnMut(&[u8])) {
-        let (now, settings) = (host.now.tick, self.settings);
+        let now = host.now.tick;
+        let settings = self.settings;
         self.senders.poll(Step { interface: &self.interface, settings: &settings, host });
         for (heard, name) in self.heard.iter_mut().zip(["A", "B"]) {
             if heard.take_if(|heard| now >= *heard + settings.timeout).is_some() && settings.networks > 1 {

@@ -74,7 +74,8 @@ impl History {
     pub fn replay(&mut self, interface: &Interface, points: &mut RtuPoints) {
         // What the new table does not take is no longer kept, and would grow old unseen.
         self.by_code.retain(|(code, _)| interface.received(code).is_some());
-        let (mut work, mut mapper) = (Workspace::default(), Mapper::default());
+        let mut work = Workspace::default();
+        let mut mapper = Mapper::default();
         for message in interface.messages.iter().filter(|message| message.received) {
             for kept in self.of(&message.code) {
                 // Bytes that are newly left over show that the message has the old layout, not this one.

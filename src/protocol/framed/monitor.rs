@@ -95,7 +95,8 @@ mod tests {
 
     #[test]
     fn frames_are_kept_only_from_a_look_until_soon_after_the_last() {
-        let (monitor, start) = (Monitor::default(), Now::default());
+        let monitor = Monitor::default();
+        let start = Now::default();
         monitor.note(Direction::In, &[1], None, start);
         assert!(monitor.watch(start.tick).0.is_empty());
         monitor.note(Direction::In, &[2], None, start + LINGER);

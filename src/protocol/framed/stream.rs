@@ -205,7 +205,8 @@ impl StreamLink {
 
     fn cut(&mut self, host: Host<'_>) {
         let interface = self.interface.clone();
-        let (framing, outer) = (&interface.framing, &interface.framing.layers[0]);
+        let framing = &interface.framing;
+        let outer = &interface.framing.layers[0];
         // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
         let mut has_skipped = false;
         while let Some(piece) = self.cutter.next(outer, host.now.tick) {

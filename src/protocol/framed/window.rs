@@ -282,7 +282,8 @@ impl Window {
             }
             let passed = gap.max(1);
             self.held.drain(..passed.min(self.held.len() as u64) as usize);
-            (self.next, steps) = (Some(self.numbering.after(next, passed)), steps.saturating_sub(passed));
+            self.next = Some(self.numbering.after(next, passed));
+            steps = steps.saturating_sub(passed);
         }
     }
 }

@@ -52,7 +52,9 @@ pub struct Backlog {
 impl Backlog {
     /// From here on, changes are kept.
     pub(super) fn open(&mut self, settings: &Settings) {
-        (self.is_open, self.bases, self.deadband) = (true, settings.bases, settings.deadband);
+        self.is_open = true;
+        self.bases = settings.bases;
+        self.deadband = settings.deadband;
     }
 
     pub(super) fn set_deadband(&mut self, deadband: f64) {
@@ -134,7 +136,8 @@ impl Backlog {
 
     /// The point as it is now. `None` if it is of a type that is never sent.
     pub(super) fn report(&self, rtu: RtuId, points: &RtuPoints, slot: Slot) -> Option<Report> {
-        let (table, sample) = (points.table()?, points.sample(slot));
+        let table = points.table()?;
+        let sample = points.sample(slot);
         Some(Report {
             target: self.target(rtu, table, table.point(slot), slot)?,
             value: sample.value,

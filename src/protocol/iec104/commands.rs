@@ -221,7 +221,8 @@ impl Selections {
                 Err("it was not selected")
             }
             (_, Setting::Number(value)) if point.kind == PointType::Do => {
-                let (number, request) = (point.number, command.request.clone());
+                let number = point.number;
+                let request = command.request.clone();
                 Ok(Outcome::Fire(Order { rtu, number, value, request, received: now.tick, circumstances }))
             }
             _ if plant.write(rtu, point, action.setting) => Ok(Outcome::Written),

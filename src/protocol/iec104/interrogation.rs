@@ -41,7 +41,8 @@ impl Interrogation {
                 self.next_number = numbers[count - 1] + 1;
                 return false;
             }
-            (self.pass, self.next_number) = (self.pass + 1, 0);
+            self.pass = self.pass + 1;
+            self.next_number = 0;
         }
         backlog.terminate(self.request.reply(cause::TERMINATION));
         true

@@ -79,7 +79,8 @@ impl Link {
         let number = |low, high| u16::from_le_bytes([low, high]) >> 1;
         match *frame {
             [first, second, low, high, ref asdu @ ..] if first & 1 == 0 => {
-                let (got, wanted) = (number(first, second), self.next_received);
+                let got = number(first, second);
+                let wanted = self.next_received;
                 if !self.is_started() {
                     return Err(ProtocolError::NotStarted);
                 }
@@ -163,7 +164,8 @@ impl Link {
         self.output.extend(control.to_le_bytes());
         self.output.extend((self.next_received << 1).to_le_bytes());
         self.output.extend(asdu);
-        (self.owed, self.owed_since) = (0, Tick::NEVER);
+        self.owed = 0;
+        self.owed_since = Tick::NEVER;
     }
 
     fn send_unnumbered(&mut self, function: u8) {

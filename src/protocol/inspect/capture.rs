@@ -147,7 +147,8 @@ impl<'c> Capture<'c> {
             }
             _ => return,
         };
-        let (from, to) = (SocketAddr::new(source, from), SocketAddr::new(destination, to));
+        let from = SocketAddr::new(source, from);
+        let to = SocketAddr::new(destination, to);
         self.packets.push(Packet { unix_ms, from, to, tcp, payload });
     }
 }

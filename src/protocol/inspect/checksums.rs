@@ -72,7 +72,8 @@ impl<'a> ChecksumSearch<'a> {
 
 impl Failures<'_> {
     fn search(&self) -> Finding {
-        let (size, tried) = (self.field.size, self.samples.len());
+        let size = self.field.size;
+        let tried = self.samples.len();
         let orders: &[ByteOrder] =
             if size == 1 { &[self.field.order] } else { &[ByteOrder::Big, ByteOrder::Little] };
         let algorithms = Checksum::names().filter_map(|name| Checksum::named(&name));
@@ -80,7 +81,8 @@ impl Failures<'_> {
             algorithms.filter(|one| one.size().is_none_or(|own| own == size)).collect();
         let trials = algorithms.iter().flat_map(|one| orders.iter().map(move |&order| (one, order)));
         let mut best: Vec<_> = trials.map(|(one, order)| (self.fits(one, order), one, order)).collect();
-        let (choices, fitted) = (best.len(), best.iter().map(|(fits, ..)| *fits).max().unwrap_or(0));
+        let choices = best.len();
+        let fitted = best.iter().map(|(fits, ..)| *fits).max().unwrap_or(0);
         best.retain(|(fits, ..)| *fits == fitted && 2 * fitted > tried);
         let sure = match best[..] {
             [(_, algorithm, _)] => {
@@ -106,7 +108,8 @@ impl Failures<'_> {
     }
 
     fn candidate(&self, algorithm: &Checksum, order: ByteOrder) -> Candidate {
-        let (field, mut changes) = (self.field, Vec::new());
+        let field = self.field;
+        let mut changes = Vec::new();
         let word = if order == ByteOrder::Little { "le" } else { "be" };
         if !matches!(&field.role, FieldRole::Checksum { algorithm: own, .. } if own.name() == algorithm.name())
         {

@@ -77,7 +77,8 @@ impl<'t> Rehearsal<'t> {
             }
         });
         for slot in slots {
-            let (run, quality) = (self.table.run(slot), points.quality(slot));
+            let run = self.table.run(slot);
+            let quality = points.quality(slot);
             let value = match (quality, run.first.kind) {
                 (Quality::Good, PointType::Tx) => points.text(slot).into(),
                 (Quality::Good, _) => number(points.value(slot)),

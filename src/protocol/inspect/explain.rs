@@ -109,7 +109,8 @@ impl<'a> Trial<'a> {
         if located.outcome.is_err() || rule.needs.is_some_and(|group| located.work.records.rows(group) == 0) {
             return None;
         }
-        let (position, rows) = (slot - rule.slots.start, located.work.records.rows(rule.group));
+        let position = slot - rule.slots.start;
+        let rows = located.work.records.rows(rule.group);
         let variables = [&[1.0], &kept.frame[..]].concat();
         let mut trial = Trial {
             message,
@@ -152,7 +153,8 @@ impl<'a> Trial<'a> {
     }
 
     fn explanation(mut self) -> Explanation {
-        let (rule, note) = (self.rule, self.note());
+        let rule = self.rule;
+        let note = self.note();
         let step = self.variables.pop().unwrap_or(1.0);
         let rows = [&self.landed, &self.in_doubt]
             .into_iter()
@@ -192,7 +194,8 @@ impl<'a> Trial<'a> {
     }
 
     fn note(&self) -> Option<String> {
-        let (landed, name) = (self.landed.len(), &self.message.name);
+        let landed = self.landed.len();
+        let name = &self.message.name;
         let outcome = match (self.sets_it(), self.rule.absent) {
             (false, _) => "so that message did not set it",
             (true, Absent::Invalid) => "so it is invalid",
@@ -215,7 +218,8 @@ impl<'a> Trial<'a> {
 
     /// Adds the formula, then each named formula in it that `formulas[first..]` lacks.
     fn work_out(&mut self, cell: (&str, &Formula), row: usize, formulas: &mut Vec<Worked>, first: usize) {
-        let (formula, name) = (cell.1, &self.message.name);
+        let formula = cell.1;
+        let name = &self.message.name;
         let parts = formula.spelling.as_ref().map_or(&[][..], |spelling| &spelling.inputs);
         let path = record_path(&self.message.layout, &self.located.work.records, self.rule.group, row);
         let record = Some(if path.is_empty() { name.clone() } else { format!("{name}.{path}") });

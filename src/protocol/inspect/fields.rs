@@ -38,7 +38,8 @@ pub(super) struct Located<'a> {
 
 impl<'a> Located<'a> {
     pub fn decode(layout: &'a Layout, body: &[u8]) -> Located<'a> {
-        let (mut work, mut places) = (Workspace::default(), vec![Vec::new(); layout.shape.columns()]);
+        let mut work = Workspace::default();
+        let mut places = vec![Vec::new(); layout.shape.columns()];
         let outcome = layout.locate(body, &mut work, Some(&mut places)).map_err(|fault| fault.to_string());
         Located { layout, work, places, outcome }
     }
@@ -72,7 +73,8 @@ impl<'a> Located<'a> {
     }
 
     fn field(&self, path: &str, group: GroupId, item: usize, row: usize) -> Option<NamedField> {
-        let (item, records) = (&self.layout.groups[group].items[item], &self.work.records);
+        let item = &self.layout.groups[group].items[item];
+        let records = &self.work.records;
         let column = item.column()?;
         let kind = match item.body {
             Body::Text(..) => Kind::Text,

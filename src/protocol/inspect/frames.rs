@@ -73,7 +73,8 @@ impl<'a> Dissector<'a> {
     }
 
     fn open(&mut self, frame: &[u8], now: Tick, most: usize, out: &mut Dissected<'a>) -> Result<(), String> {
-        let (layers, given) = (&self.interface.framing.layers, out.direction);
+        let layers = &self.interface.framing.layers;
+        let given = out.direction;
         let share = out.envelope(&layers[0], frame, 0)?.len();
         let sender = self.outermost.layers[0].unpack(frame).map_err(|fault| fault.to_string())?.sender;
         // A refused fragment never joins the others.
@@ -96,7 +97,8 @@ impl<'a> Dissector<'a> {
         for field in &mut out.fields[own..] {
             let here = field.end.filter(|&end| earlier == 0 || end > earlier);
             let place = |at: usize| layers[0].head + at.saturating_sub(earlier);
-            (field.start, field.end) = (here.and(field.start).map(place), here.map(place));
+            field.start = here.and(field.start).map(place);
+            field.end = here.map(place);
         }
         let tail = frame.len() - layers[0].tail;
         out.fields.sort_by_key(|field| field.start.is_some_and(|start| start >= tail));
@@ -124,7 +126,8 @@ impl<'a> Dissector<'a> {
             out.note = Some(format!("only the first {most} fields of its message are shown"));
         }
         for field in &mut fields {
-            (field.start, field.end) = (field.start.map(|at| at + offset), field.end.map(|at| at + offset));
+            field.start = field.start.map(|at| at + offset);
+            field.end = field.end.map(|at| at + offset);
         }
         out.fields.append(&mut fields);
         out.message = Some(message);
@@ -161,7 +164,8 @@ impl<'a> Dissector<'a> {
 impl<'a> Dissected<'a> {
     /// Adds the fields of a layer that starts at `offset`, and gives its payload.
     fn envelope<'f>(&mut self, layer: &'a Layer, frame: &'f [u8], offset: usize) -> Result<&'f [u8], String> {
-        let (size, around) = (layer.stated_size(frame).unwrap_or(frame.len()), layer.head + layer.tail);
+        let size = layer.stated_size(frame).unwrap_or(frame.len());
+        let around = layer.head + layer.tail;
         let wrong_checksum = match layer.measure(frame, true) {
             Ok(None) => return Err(BadFrame::Short(frame.len()).to_string()),
             Ok(Some(_)) => None,
@@ -175,8 +179,8 @@ impl<'a> Dissected<'a> {
         if let Some((field, fault)) = wrong_checksum
             && let FieldRole::Checksum { span, .. } = field.role
         {
-            let (covered, stored) =
-                (frame[span.with(payload)].to_vec(), frame[field.place(payload)].to_vec());
+            let covered = frame[span.with(payload)].to_vec();
+            let stored = frame[field.place(payload)].to_vec();
             self.mismatch.get_or_insert(Mismatch { field, covered, stored });
             self.refused.get_or_insert(fault.to_string());
         }

@@ -12,7 +12,8 @@ pub struct BadHex {
 
 /// The bytes of each line, or of each dump.
 pub fn read_hex(text: &str) -> Result<Vec<Vec<u8>>, BadHex> {
-    let (mut chunks, mut in_dump) = (Vec::<Vec<u8>>::new(), false);
+    let mut chunks = Vec::<Vec<u8>>::new();
+    let mut in_dump = false;
     for (line, text) in (1..).zip(text.lines().map(str::trim)) {
         let bad = |problem| BadHex { line, problem };
         let Some((offset, columns)) = dump_line(text, in_dump).filter(|(offset, _)| in_dump || *offset == 0)
@@ -39,7 +40,8 @@ pub fn read_hex(text: &str) -> Result<Vec<Vec<u8>>, BadHex> {
 /// The offset and the hex columns, if the line looks like part of a dump.
 fn dump_line(text: &str, in_dump: bool) -> Option<(usize, &str)> {
     let (first, rest) = text.split_at(text.find(char::is_whitespace).unwrap_or(text.len()));
-    let (digits, has_colon) = (first.trim_start_matches("0x").trim_end_matches(':'), first.ends_with(':'));
+    let digits = first.trim_start_matches("0x").trim_end_matches(':');
+    let has_colon = first.ends_with(':');
     let is_apart = has_colon || rest.starts_with("  ") || rest.starts_with('\t');
     let is_od = (6..=7).contains(&digits.len()) && rest.split_whitespace().all(|word| word.len() == 2);
     if !(4..=8).contains(&digits.len())
@@ -52,7 +54,8 @@ fn dump_line(text: &str, in_dump: bool) -> Option<(usize, &str)> {
 }
 
 fn bytes_of(text: &str, most: usize) -> Result<Vec<u8>, String> {
-    let (text, mut bytes) = (text.replace("\\x", " 0x"), Vec::new());
+    let text = text.replace("\\x", " 0x");
+    let mut bytes = Vec::new();
     let is_mark = |letter: char| letter.is_whitespace() || ",:-{}[]()\"'，、".contains(letter);
     for word in text.split(is_mark).filter(|word| !word.is_empty()) {
         if bytes.len() >= most {

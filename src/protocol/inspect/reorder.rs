@@ -50,7 +50,8 @@ impl<'c> Reorder<'c> {
                 .first_entry()
                 .filter(|first| *first.key() <= self.done || !waits)?
                 .remove_entry();
-            let (missing, repeated) = ((at - self.done).max(0), (self.done - at).max(0));
+            let missing = (at - self.done).max(0);
+            let repeated = (self.done - at).max(0);
             if let Some(fresh @ [_, ..]) = bytes.get(repeated as usize..) {
                 self.done = at + bytes.len() as i64;
                 return Some((missing as u64, fresh));

@@ -85,7 +85,8 @@ struct Flow<'a> {
 
 impl<'a> Flow<'a> {
     fn new(interface: &'a Interface, passage: Passage) -> Flow<'a> {
-        let (layer, dissector) = (&interface.framing.layers[0], Dissector::new(interface));
+        let layer = &interface.framing.layers[0];
+        let dissector = Dissector::new(interface);
         Flow { interface, layer, passage, cutter: Cutter::default(), dissector, shown: 0 }
     }
 
@@ -141,7 +142,8 @@ impl<'a> Flow<'a> {
             if self.shown > 0 {
                 // What looks like a head inside a bad frame would wait for good.
                 let rest = self.cutter.pending().get(self.shown..).unwrap_or_default().to_vec();
-                (self.cutter, self.shown) = (Cutter::default(), 0);
+                self.cutter = Cutter::default();
+                self.shown = 0;
                 self.stream(&rest, listener);
             } else if self.cutter.deadline() != Tick::NEVER {
                 self.cut(self.cutter.deadline(), listener);
@@ -159,7 +161,8 @@ impl<'a> Flow<'a> {
     }
 
     fn refuse(&self, bytes: &[u8], why: &str, listener: &mut impl Listener<'a>) {
-        let (direction, refused) = (self.passage.direction, Some(why.to_owned()));
+        let direction = self.passage.direction;
+        let refused = Some(why.to_owned());
         listener.frame(self.passage, bytes, Dissected { direction, refused, ..Dissected::default() });
     }
 

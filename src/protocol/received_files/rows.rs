@@ -119,7 +119,9 @@ impl RowLayout {
         let text = text.trim_end_matches('\u{1A}');
         let mut reader =
             csv::ReaderBuilder::new().has_headers(false).flexible(true).from_reader(text.as_bytes());
-        let (mut record, mut rows, mut is_first) = (csv::StringRecord::new(), Vec::new(), true);
+        let mut record = csv::StringRecord::new();
+        let mut rows = Vec::new();
+        let mut is_first = true;
         let mut last_start = 0;
         while reader.read_record(&mut record).map_err(|error| error.to_string())? {
             if record.iter().all(|cell| cell.trim().is_empty()) {
@@ -183,7 +185,9 @@ impl RowLayout {
         if self.fields.len() > 1 && record.len() == 1 && record[0].trim().contains([';', '\t']) {
             return Err("its cells are separated by semicolons or tabs, and must be by commas".into());
         }
-        let (mut row, mut column, repeated) = (Row::default(), 0, self.repeated());
+        let mut row = Row::default();
+        let mut column = 0;
+        let repeated = self.repeated();
         let mut take = |fields: &[Field], values: &mut Vec<Value>| {
             fields.iter().try_for_each(|field| {
                 let cell = record

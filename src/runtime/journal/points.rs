@@ -114,7 +114,8 @@ impl Marks {
 impl Edge {
     pub fn event(&self) -> JournalEvent {
         let run = self.table.run(self.slot);
-        let (point, name) = (run.point(self.slot), run.name(self.slot));
+        let point = run.point(self.slot);
+        let name = run.name(self.slot);
         let value = format!("{} {}", self.value, run.unit);
         let aside = if self.under_force { ", under a force" } else { "" };
         let text = format!("{} is {}{aside}", label(point, name), value.trim_end());

@@ -75,7 +75,8 @@ pub fn read(file: &Path, filter: &Filter) -> Result<Page, StoreError> {
         "SELECT * FROM events WHERE 1{tests} ORDER BY id {order} LIMIT {}",
         filter.limit + 1
     ))?;
-    let (mut page, mut bytes) = (Page::default(), 0);
+    let mut page = Page::default();
+    let mut bytes = 0;
     for row in select.query_map(params_from_iter(values), take)? {
         if page.rows.len() == filter.limit || bytes > MAX_PAGE_BYTES {
             page.has_more = true;

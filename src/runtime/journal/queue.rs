@@ -71,7 +71,9 @@ impl Queue {
     /// Trades buffers with the writer, whose own must be empty, so that a warm queue never allocates.
     pub fn hand_over(&mut self, batch: &mut Vec<Entry>) {
         std::mem::swap(&mut self.entries, batch);
-        (self.bytes, self.overflow, self.is_urgent) = (0, None, false);
+        self.bytes = 0;
+        self.overflow = None;
+        self.is_urgent = false;
     }
 }
 
@@ -89,7 +91,8 @@ impl Entry {
 }
 
 pub fn gap(cause: &str, from_ms: i64, to_ms: i64, what: &str) -> JournalEvent {
-    let (from, to) = (rfc3339(from_ms), rfc3339(to_ms));
+    let from = rfc3339(from_ms);
+    let to = rfc3339(to_ms);
     let event = JournalEvent::at(to_ms, Kind::Gap, &format!("From {from} to {to}: {what}"));
     event.with("cause", cause).with("from", from).with("to", to)
 }

@@ -156,10 +156,12 @@ impl Store {
         ids: &mut IdClaim,
     ) -> Result<(), StoreError> {
         let transaction = self.connection.transaction()?;
-        let (mut id, mut stopped) = (self.next_id, false);
+        let mut id = self.next_id;
+        let mut stopped = false;
         for event in events {
             insert(&transaction, id, &event)?;
-            (id, stopped) = (id + 1, event.kind == Kind::Stop);
+            id = id + 1;
+            stopped = event.kind == Kind::Stop;
         }
         if let Some(all_open) = all_open {
             transaction.execute("DELETE FROM open_records", [])?;

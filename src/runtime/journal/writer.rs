@@ -79,7 +79,8 @@ impl Writer<'_> {
             queue.hand_over(&mut self.batch);
             self.batch_end = queue.accepted;
         }
-        let (is_closing, is_drained) = (queue.is_closing, queue.is_empty());
+        let is_closing = queue.is_closing;
+        let is_drained = queue.is_empty();
         let is_suspect = std::mem::take(&mut queue.is_suspect);
         drop(queue);
         let mut outcome = self.write(&settings, is_suspect);
@@ -140,7 +141,9 @@ impl Writer<'_> {
     /// Sees to it that the store is open, and is the file that readers find under the journal's name.
     fn follow_file(&mut self, settings: &Settings) -> Result<(), StoreError> {
         if self.file != settings.file {
-            (self.store, self.ids, self.file) = (None, None, settings.file.clone());
+            self.store = None;
+            self.ids = None;
+            self.file = settings.file.clone();
             self.follows_copy = false;
         }
         match &self.store {

@@ -91,7 +91,8 @@ struct Connection<S, R> {
 impl<S: Socket, R: Responder> Connection<S, R> {
     async fn run(&mut self) -> io::Result<()> {
         let mut input = [0; INPUT_SIZE];
-        let (mut filled, mut rate_limit) = (0, RateLimit::new(REQUESTS_PER_SECOND));
+        let mut filled = 0;
+        let mut rate_limit = RateLimit::new(REQUESTS_PER_SECOND);
         loop {
             match self.receive(&mut input[filled..], filled > 0).await? {
                 0 => return Ok(()),

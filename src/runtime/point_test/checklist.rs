@@ -109,7 +109,9 @@ impl Checklist {
     /// True if it is news.
     pub fn note(&self, change: &Change, points: &RtuPoints, now: i64) -> bool {
         let slot = change.slot as Slot;
-        let (entry, value, quality) = (&self.entries[slot], points.value(slot), points.quality(slot));
+        let entry = &self.entries[slot];
+        let value = points.value(slot);
+        let quality = points.quality(slot);
         match self.table.run(slot).first.kind {
             // A pulse that begins and ends in one commit shows only as an old value.
             PointType::Di => {
@@ -126,7 +128,8 @@ impl Checklist {
     }
 
     pub fn row(&self, slot: Slot) -> Row<'_> {
-        let (run, entry) = (self.table.run(slot), &self.entries[slot]);
+        let run = self.table.run(slot);
+        let entry = &self.entries[slot];
         Row {
             rtu: self.rtu.get(),
             kind: run.first.kind,

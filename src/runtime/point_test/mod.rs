@@ -133,7 +133,8 @@ impl Acceptance {
         });
         tests.store.save(&record)?;
         watch.detach(points);
-        (tests.latest, tests.unsaved) = (Latest::Finished(record), None);
+        tests.latest = Latest::Finished(record);
+        tests.unsaved = None;
         Ok(())
     }
 
@@ -150,7 +151,8 @@ impl Acceptance {
         let Latest::Running(heading, watch) = &tests.latest else { return Err(TestError::NotRunning) };
         let (slot, list) = (watch.list(rtu).and_then(|list| Some((list.table.slot(point)?, list))))
             .ok_or_else(|| TestError::Missing(format!("{point} of RTU {rtu} is not in this test")))?;
-        let (row, held) = (list.row(slot), &list.entries[slot].mark);
+        let row = list.row(slot);
+        let held = &list.entries[slot].mark;
         let verdict = verdict.unwrap_or(row.verdict());
         let remark = remark.unwrap_or_else(|| row.remark().to_owned());
         let says_something = verdict.is_some() || !remark.is_empty();

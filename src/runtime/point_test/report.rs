@@ -52,7 +52,8 @@ fn time(unix_ms: Option<i64>, zone: &TimeZone) -> Value {
 }
 
 fn summary(record: &Record<'_>, zone: &TimeZone) -> SheetData {
-    let (test, totals) = (&record.test, record.totals());
+    let test = &record.test;
+    let totals = record.totals();
     let count = |count: usize| Value::Number(count as f64);
     let rtus = test.rtus.iter().map(u8::to_string).collect::<Vec<_>>().join(", ");
     let mut rows: Vec<(&str, Value)> = vec![

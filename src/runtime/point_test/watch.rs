@@ -61,7 +61,8 @@ fn is_current(list: &Checklist, points: &RtuPoints) -> bool {
 
 impl Observer for Watch {
     fn committed(&self, commit: &Commit<'_>) {
-        let (list, now) = (self.lists[commit.rtu.index()].load(), commit.now.unix_ms);
+        let list = self.lists[commit.rtu.index()].load();
+        let now = commit.now.unix_ms;
         let Some(list) = list.as_deref() else { return };
         // A value that differs because its definition does has not been seen to change.
         if commit.cause == Cause::Reload || !is_current(list, commit.points) {

@@ -66,7 +66,8 @@ impl Tcp<'_> {
                 match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
                     Ok(stream) => {
                         let (ended, heard) = self.connection(stream, address, std::future::pending()).await;
-                        (pause, reported) = (if heard { FIRST_PAUSE } else { pause }, false);
+                        pause = if heard { FIRST_PAUSE } else { pause };
+                        reported = false;
                         match ended {
                             Ended::Stopped => return,
                             // The same peer again, and at once: what it sends meanwhile is lost.
@@ -82,13 +83,15 @@ impl Tcp<'_> {
                 untried = rest;
             }
             self.while_down(sleep(pause)).await;
-            (pause, reported) = (LONGEST_PAUSE.min(pause * 2), true);
+            pause = LONGEST_PAUSE.min(pause * 2);
+            reported = true;
         }
     }
 
     /// One peer at a time. A new connection replaces the old, whose peer has most likely restarted.
     async fn server(&mut self, listeners: &[Arc<TcpListener>]) {
-        let (context, mut waiting) = (self.context, None);
+        let context = self.context;
+        let mut waiting = None;
         let mut rate_limit = RateLimit::new(listener::CONNECTIONS_PER_SECOND);
         loop {
             self.while_down(rate_limit.turn()).await;
@@ -114,7 +117,8 @@ impl Tcp<'_> {
         peer: &str,
         rival: impl Future<Output = ()>,
     ) -> (Ended, bool) {
-        let (context, state) = (self.context, self.context.state());
+        let context = self.context;
+        let state = self.context.state();
         state.counters.add(Counter::Connects, 1);
         state.set_detail("peer", peer);
         if self.log.allows(context.live.clock.tick()) {

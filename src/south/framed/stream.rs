@@ -86,8 +86,9 @@ pub async fn converse(
         recovery: Tick::NEVER,
         unsent: None,
     };
-    let (mut rival, mut wakeup, mut frame_rate) =
-        (std::pin::pin!(rival), Wakeup::Other, FrameRateLimit::new(&context.state().counters));
+    let mut rival = std::pin::pin!(rival);
+    let mut wakeup = Wakeup::Other;
+    let mut frame_rate = FrameRateLimit::new(&context.state().counters);
     let ended = loop {
         match connection.step(wakeup) {
             Ok(0) => {}

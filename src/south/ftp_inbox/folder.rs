@@ -148,8 +148,8 @@ impl StorageBackend<DefaultUser> for Folder {
         path: P,
         _: u64,
     ) -> Result<u64> {
-        let (limit, mut bytes) =
-            (self.store.plan().map_or(0, |plan| plan.settings.max_file_bytes), Vec::new());
+        let limit = self.store.plan().map_or(0, |plan| plan.settings.max_file_bytes);
+        let mut bytes = Vec::new();
         let read = input.take(limit as u64 + 1).read_to_end(&mut bytes).await;
         let size = bytes.len();
         let upload = if size > limit {

@@ -37,7 +37,8 @@ impl Logins {
 
     fn admits(&self, address: IpAddr, user: &str, password: &str) -> bool {
         let Some(held) = self.context.hold() else { return false };
-        let (settings, now) = (&held.plan.settings, self.context.live.clock.tick());
+        let settings = &held.plan.settings;
+        let now = self.context.live.clock.tick();
         let mut failures = self.failures.lock();
         failures.retain(|_, (_, until)| now < *until);
         let count = failures.get(&address).map_or(0, |(count, _)| *count);

@@ -28,7 +28,8 @@ use crate::runtime::listener::{self, Admission};
 const CLOCK_CHECK: Duration = Duration::from_secs(2);
 
 pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) {
-    let (store, logins) = (Arc::new(Store::new(context.clone())), Arc::new(Logins::new(context.clone())));
+    let store = Arc::new(Store::new(context.clone()));
+    let logins = Arc::new(Logins::new(context.clone()));
     let mut servers = JoinSet::new();
     for listener in listeners {
         servers.spawn(serve(listener, store.clone(), logins.clone()));

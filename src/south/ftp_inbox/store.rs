@@ -155,7 +155,8 @@ impl Store {
             .map_err(|why| (ErrorKind::PermanentFileNotAvailable, why))?;
         durable::replace(&shelf.folder.join(name), |file| file.write_all(bytes))
             .map_err(|error| (ErrorKind::LocalError, format!("it cannot be stored: {error}")))?;
-        let (entry, rtu) = ((timestamp, name.to_owned()), self.context.rtu);
+        let entry = (timestamp, name.to_owned());
+        let rtu = self.context.rtu;
         // One that was stored with a wrong date would shut out every file until that date.
         while let Some((_, ahead)) = state.stored.pop_if(|(timestamp, _)| in_reach(*timestamp).is_err()) {
             let aside = format!("{ahead}.ahead");
@@ -183,7 +184,8 @@ impl Store {
                 tracing::warn!(%rtu, "cannot remove the old file {oldest}: {error}");
             }
         }
-        (state.refused, shelf.state.refused) = (None, None);
+        state.refused = None;
+        shelf.state.refused = None;
         self.context.state().counters.add(Counter::FilesIn, 1);
         Ok(())
     }
@@ -213,7 +215,8 @@ impl Store {
     }
 
     fn refuse(&self, shelf: &mut Shelf, name: &str, reason: &str) {
-        let (now, file) = (self.context.live.clock.now(), name.escape_debug().to_string());
+        let now = self.context.live.clock.now();
+        let file = name.escape_debug().to_string();
         if shelf.log.allows(now.tick) {
             tracing::warn!(rtu = %self.context.rtu, "refused {file}: {reason}");
         }
@@ -228,7 +231,8 @@ impl Store {
     /// If a reload has changed the layouts meanwhile, the driver is woken and comes back here.
     fn publish(&self, shelf: &Shelf) {
         let Some(held) = self.context.hold().filter(|held| shelf.state.follows(&held.plan)) else { return };
-        let (live, rtu) = (&self.context.live, self.context.state());
+        let live = &self.context.live;
+        let rtu = self.context.state();
         let now = live.clock.now();
         let state = Arc::new(shelf.state.trusted(&held.plan.settings, now.unix_ms));
         let _freed_after_the_locks = rtu.inbox.swap(Some(state.clone()));

@@ -78,8 +78,8 @@ impl Channel {
                 timeout(patience, accept_from(listener, |peer| peer.ip().to_canonical() == client)).await??
             }
         };
-        let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
-            (outer.split(), inner.split());
+        let (mut from_client, mut to_client) = outer.split();
+        let (mut from_server, mut to_server) = inner.split();
         let upload = async {
             let mut buffer = vec![0; 64 * 1024];
             while let size @ 1.. = timeout(patience, from_client.read(&mut buffer)).await?? {

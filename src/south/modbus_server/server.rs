@@ -280,7 +280,8 @@ impl Responder for Master {
         let Server { context, cache, .. } = &*self.server;
         self.server.count(Counter::Exceptions);
         if cache.lock().log.allows(context.live.clock.tick()) {
-            let (address, code) = (self.address, exception as u8);
+            let address = self.address;
+            let code = exception as u8;
             tracing::warn!(rtu = %context.rtu, "exception {code:02X} to {address}, function {function:02}");
         }
     }

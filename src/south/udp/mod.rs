@@ -71,7 +71,9 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
         next_join: Tick(0),
         last_step: context.live.clock.tick(),
     };
-    let (mut input, mut wakeup, mut turn) = (vec![0; MAX_DATAGRAM], Wakeup::Other, 0);
+    let mut input = vec![0; MAX_DATAGRAM];
+    let mut wakeup = Wakeup::Other;
+    let mut turn = 0;
     let mut frame_rate = FrameRateLimit::new(&context.state().counters);
     while let Some(size) = udp.step(wakeup, &input) {
         if size > 0 {
@@ -117,7 +119,8 @@ impl Udp<'_> {
     fn step(&mut self, wakeup: Wakeup, input: &[u8]) -> Option<usize> {
         let context = self.context;
         let held = context.hold()?;
-        let (settings, host) = (&held.plan.settings, context.live.host(context.rtu));
+        let settings = &held.plan.settings;
+        let host = context.live.host(context.rtu);
         self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
         if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
             self.link.handle_stall(host.now.tick);

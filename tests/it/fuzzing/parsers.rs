@@ -80,7 +80,8 @@ fn assert_sound(live: &Live, rtu: &RtuPlan) {
     let points = live.points.read(rtu.id);
     for run in rtu.points.runs() {
         for slot in run.slots.clone().filter(|&slot| points.quality(slot).is_valid()) {
-            let (point, value) = (run.point(slot), points.value(slot));
+            let point = run.point(slot);
+            let value = points.value(slot);
             match point.kind {
                 PointType::Di => assert!(value == 0.0 || value == 1.0, "{point:?} is {value}"),
                 PointType::Ai => assert!(value.is_finite(), "{point:?} is {value}"),
@@ -93,7 +94,8 @@ fn assert_sound(live: &Live, rtu: &RtuPlan) {
 /// Gives each arrival to the RTU's link, 400 ms apart, and returns what the link sent and how many
 /// messages it applied.
 pub fn converse<'a>(rtu: &RtuPlan, arrivals: impl Iterator<Item = &'a [u8]>) -> (Vec<Vec<u8>>, u64) {
-    let (live, mut sent) = (live_with([rtu]), Vec::new());
+    let live = live_with([rtu]);
+    let mut sent = Vec::new();
     let hosts =
         (0..).map(|step| Host { now: START + Duration::from_millis(400 * step), ..live.host(rtu.id) });
     match &rtu.driver {
@@ -160,7 +162,9 @@ pub fn blocks(mut input: &[u8]) {
         |driver: &_| matches!(driver, DriverPlan::Poll(poll) if !poll.records.geometries.is_empty());
     let (_, rtu) = *pick(&shipped(has_blocks), &mut input);
     let DriverPlan::Poll(poll) = &rtu.driver else { unreachable!() };
-    let (live, mut receiver, lost) = (live_with([rtu]), BlockReceiver::default(), next_byte(&mut input));
+    let live = live_with([rtu]);
+    let mut receiver = BlockReceiver::default();
+    let lost = next_byte(&mut input);
     let words = input.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair));
     let mut words = words.chain([0]).cycle();
     for (index, stretch) in poll.records.stretches().enumerate() {
@@ -219,9 +223,11 @@ pub fn iec104(mut input: &[u8]) {
     let (_, forwarded) = shipped(|driver| matches!(driver, DriverPlan::Forwarded(_)))[0];
     let with_commands =
         shipped(|driver| matches!(driver, DriverPlan::Poll(poll) if poll.records.geometries.is_empty()));
-    let (points, driver) = (with_commands[0].1.points.clone(), with_commands[0].1.driver.clone());
+    let points = with_commands[0].1.points.clone();
+    let driver = with_commands[0].1.driver.clone();
     let device = RtuPlan { id: RtuId::new(2).unwrap(), points, driver, demo: Vec::new() };
-    let (live, changes) = (Arc::new(live_with([forwarded, &device])), Arc::new(Changes::default()));
+    let live = Arc::new(live_with([forwarded, &device]));
+    let changes = Arc::new(Changes::default());
     let plant = Attachment::new(live.clone(), changes.clone());
     let mut station = Station::new(plant, changes.backlog.clone(), Settings::default(), START.tick);
     station.receive(&[0x68, 4, 7, 0, 0, 0], START).unwrap();
@@ -373,14 +379,16 @@ pub fn timetable(mut input: &[u8]) {
     else {
         unreachable!()
     };
-    let (kind, needs_last_line_break) = (pick(&inbox.kinds, &mut input), next_byte(&mut input) % 2 == 1);
+    let kind = pick(&inbox.kinds, &mut input);
+    let needs_last_line_break = next_byte(&mut input) % 2 == 1;
     let mut pieces = pieces(input);
-    let (bytes, name) =
-        (pieces.next().unwrap_or_default(), String::from_utf8_lossy(pieces.next().unwrap_or_default()));
+    let bytes = pieces.next().unwrap_or_default();
+    let name = String::from_utf8_lossy(pieces.next().unwrap_or_default());
     let timestamp = kind.pattern.timestamp(&name).unwrap_or_default();
     match kind.layout.parse(bytes, needs_last_line_break) {
         Ok(rows) => {
-            let (file, query) = (ParsedFile { name: name.into(), timestamp, rows }, Query::new(&kind.layout));
+            let file = ParsedFile { name: name.into(), timestamp, rows };
+            let query = Query::new(&kind.layout);
             assert!(!query.json(&file).is_empty() && !query.csv(&file).is_empty());
         }
         Err(reason) => assert!(!reason.is_empty()),

@@ -58,7 +58,8 @@ fn from_peers(as_bodies: bool) -> Vec<Vec<u8>> {
     });
     let mut seeds = Vec::new();
     for (rtu, choice) in rtus.filter(|rtu| framed(&rtu.driver).is_some()).zip(0..) {
-        let (interface, sent) = (framed(&rtu.driver).unwrap(), converse(&rtu, [&[][..]].into_iter()).0);
+        let interface = framed(&rtu.driver).unwrap();
+        let sent = converse(&rtu, [&[][..]].into_iter()).0;
         if !as_bodies {
             seeds.push([&[choice][..], &sent.join(CUT)].concat());
             seeds.extend(sent.iter().map(|bytes| [&[choice][..], bytes].concat()));
@@ -89,7 +90,8 @@ fn captures() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for (seed, (_, rtu)) in whole.iter().zip(rtus) {
         let mut pcap = [0xA1B2_C3D4, 0x0004_0002, 0, 0, 65_535, 101].map(u32::to_le_bytes).concat();
-        let (mut hex, mut sequence) = (String::new(), 1_u32);
+        let mut hex = String::new();
+        let mut sequence = 1_u32;
         for frame in pieces(&seed[1..]) {
             let (protocol, transport) = match rtu.driver {
                 DriverPlan::Udp(_) => (17, [&(8 + frame.len() as u16).to_be_bytes()[..], &[0, 0]].concat()),

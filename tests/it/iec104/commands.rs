@@ -40,7 +40,8 @@ fn a_direct_command_is_confirmed_only_if_the_driver_sent_it() {
 
 #[test]
 fn where_a_select_is_required_each_allows_one_execute_by_the_same_master() {
-    let (live, settings) = (site(&[(Do, 1, 1)]), Settings { select_required: true, ..Settings::default() });
+    let live = site(&[(Do, 1, 1)]);
+    let settings = Settings { select_required: true, ..Settings::default() };
     let [mut master, mut other] = [(); 2].map(|()| Master::start_with(&live, settings.clone()));
     assert_eq!(fired(&mut master, SELECT, true), None);
     master.gets(&[SELECTED]);

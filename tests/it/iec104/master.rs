@@ -63,7 +63,8 @@ impl Master {
 
     /// The ASDUs of one window, which it acknowledges.
     pub fn window(&mut self) -> Vec<Vec<u8>> {
-        let (output, mut asdus) = (self.after(0).unwrap(), Vec::new());
+        let output = self.after(0).unwrap();
+        let mut asdus = Vec::new();
         let mut rest = &output[..];
         while let Some(frame) = rest.get(1).and_then(|&length| rest.split_off(..2 + usize::from(length))) {
             if frame[2] & 1 == 0 {
@@ -104,7 +105,8 @@ pub fn s_frame(received: u16) -> Vec<u8> {
 pub fn objects(asdus: &[Vec<u8>]) -> Vec<(u32, f64, u8)> {
     let mut found = Vec::new();
     for asdu in asdus.iter().filter(|asdu| asdu[0] < 45) {
-        let (mut rest, mut address) = (&asdu[6..], 0);
+        let mut rest = &asdu[6..];
+        let mut address = 0;
         let mut take = |count: usize| rest.split_off(..count).unwrap();
         for index in 0..asdu[1] & 0x7F {
             address = match index == 0 || asdu[1] < 0x80 {

@@ -111,7 +111,8 @@ fn a_deadband_holds_back_small_steps_but_not_their_sum_or_a_change_of_quality() 
 #[test]
 fn a_stalled_master_overflows_and_delays_no_other() {
     let live = site(&[(Di, 1, 1_000)]);
-    let (mut stalled, mut healthy) = (Master::start(&live), Master::start(&live));
+    let mut stalled = Master::start(&live);
+    let mut healthy = Master::start(&live);
     for round in 0..60 {
         set(&live, 0, &[(round % 2).into(); 1_000]);
         assert_eq!(objects(&healthy.drain()).len(), 1_000);

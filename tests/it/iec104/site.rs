@@ -73,7 +73,8 @@ fn only_allowed_masters_connect_and_only_so_many() {
 fn an_overflow_closes_the_connection_and_is_counted() {
     let folder = folder("t1 = 255", "DI,1,1600,,\n");
     let site = folder.run("site.ini", &[]);
-    let (mut stalled, mut platform) = (start(&site), connect(site.north("modbus")));
+    let mut stalled = start(&site);
+    let mut platform = connect(site.north("modbus"));
     for round in 0..40 {
         modbus(&mut platform, 1, &[bytes("0F 0000 0640 C8"), vec![round % 2 * 0xFF; 200]].concat());
     }

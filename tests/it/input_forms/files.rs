@@ -59,8 +59,10 @@ fn remembered_files_load_again_without_the_disk() {
 fn a_missing_file_is_reported_where_it_was_named_and_is_watched_for() {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("pumps.csv"), "").unwrap();
-    let (path, named_at) = (folder.path().join("pump.csv"), Place::file("site.ini").at(Spot::Line(7)));
-    let (mut files, mut faults) = (Files::default(), Diagnostics::default());
+    let path = folder.path().join("pump.csv");
+    let named_at = Place::file("site.ini").at(Spot::Line(7));
+    let mut files = Files::default();
+    let mut faults = Diagnostics::default();
     assert!(Book::load(&mut files, &path, Some(&named_at), &mut faults).is_none());
     let fault = faults.iter().next().unwrap();
     assert_eq!((&fault.place, fault.help.as_deref()), (&named_at, Some("did you mean pumps.csv?")));

@@ -102,7 +102,8 @@ impl Rig {
 }
 
 fn install(live: &Live, settings: PollSettings, rows: &[&str]) -> Arc<PollPlan> {
-    let (mut registers, mut runs) = (Vec::new(), Vec::<Run>::new());
+    let mut registers = Vec::new();
+    let mut runs = Vec::<Run>::new();
     for row in rows {
         let cells: Vec<&str> = row.split(", ").collect();
         let kind = PointType::parse(cells[0]).unwrap();

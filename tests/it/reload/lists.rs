@@ -38,7 +38,8 @@ fn traffic(line: &mut Line) -> Vec<u64> {
 fn each_list_maps_and_sends_the_same_from_either_home() {
     let folder = editable_zhuzhou();
     swap_homes(&folder);
-    let (mut swapped, mut shipped) = (Line::start_in(folder, &[]), Line::start());
+    let mut swapped = Line::start_in(folder, &[]);
+    let mut shipped = Line::start();
     assert_eq!(swapped.greeting, shipped.greeting);
     let lit = traffic(&mut swapped);
     assert_eq!((lit.len(), &lit[2..]), (8, &[24, 101, 150, 151, 155, 167][..]));

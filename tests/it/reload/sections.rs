@@ -34,7 +34,8 @@ fn an_rtu_comes_and_goes_while_a_master_stays_connected() {
 #[test]
 fn a_north_listener_can_be_added_and_removed() {
     let (folder, site) = small_site();
-    let (old, mut master) = (site.north("modbus"), connect(site.north("modbus")));
+    let old = site.north("modbus");
+    let mut master = connect(site.north("modbus"));
     assert_eq!(modbus(&mut master, 1, &READ_DI_1), [2, 1, 1]);
     apply(&folder, &site, "site.ini", MODBUS, "[modbus]\nlisten = off");
     assert!(is_closed(master));
@@ -47,7 +48,8 @@ fn a_north_listener_can_be_added_and_removed() {
 #[test]
 fn a_listener_that_cannot_bind_rejects_the_whole_reload() {
     let (folder, site) = small_site();
-    let (mut master, (taken, address)) = (connect(site.north("modbus")), listen());
+    let mut master = connect(site.north("modbus"));
+    let (taken, address) = listen();
     folder.edit("site.ini", MODBUS, &format!("[modbus]\nlisten = {address}"));
     folder.edit("points.csv", "Fire", "Smoke");
     assert_eq!(ask_to_reload(&site).0, 422);

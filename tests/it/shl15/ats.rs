@@ -41,7 +41,8 @@ impl Ats {
     /// Answers until a read has this register, and returns while that read waits.
     pub fn run_to(&self, register: usize) {
         let mut state = self.state.lock();
-        (state.pause_at, state.is_paused) = (Some(register), false);
+        state.pause_at = Some(register);
+        state.is_paused = false;
         drop(state);
         wait_until("the register is asked for", || self.state.lock().is_paused);
     }

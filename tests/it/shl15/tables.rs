@@ -52,7 +52,8 @@ fn a_block_that_cannot_be_built_gets_exception_04_and_an_edit_keeps_the_connecti
 #[test]
 fn check_refuses_blocks_that_no_device_could_have() {
     let client = "driver = modbus-client\nconnect = 127.0.0.1:5021";
-    let (one, point) = ("b,x,u16,,,", "AI,1,,b.x,");
+    let one = "b,x,u16,,,";
+    let point = "AI,1,,b.x,";
     for (rtu, messages, fields, points, fault) in [
         (client, "b,ir:0,send", "b,x,u16,,,1", point, "Direction must be receive"),
         (client, "b,coil:0,receive", one, point, "starts at a whole register"),

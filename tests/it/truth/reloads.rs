@@ -55,7 +55,8 @@ fn after_edit(old: &str, new: &str) -> [String; 2] {
 
 #[test]
 fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
-    let (kept, lost) = ("1 good", "0 unknown");
+    let kept = "1 good";
+    let lost = "0 unknown";
     for (old, new, shown) in [
         ("AI,1,Fier,\nAI,2,Flood,", "AI,1,火灾 Fire,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Fier 1,\nAI,2,Fire 2,", "AI,1,Fire 1,\nAI,2,Fire 2,", [kept, "0 good"]),

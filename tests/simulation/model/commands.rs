@@ -63,7 +63,8 @@ impl Model {
             Some(given) if given.answer.is_some() => "came after its answer",
             Some(_) if self.role == Role::Standby => "was sent by a standby",
             Some(given) => {
-                (given.has_arrived, given.has_acted) = (true, acts);
+                given.has_arrived = true;
+                given.has_acted = acts;
                 return;
             }
         };

@@ -92,7 +92,8 @@ impl Model {
 
     pub fn tell(&mut self, point: Point, told: Told) {
         self.platform.is_listening = true;
-        let (now, turn) = (self.now, self.platform.turn);
+        let now = self.now;
+        let turn = self.platform.turn;
         let forwarded = self.platform.find(point);
         let fits = |value: Option<f64>| match told {
             Told::Value(told) => value == Some(told),

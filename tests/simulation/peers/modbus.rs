@@ -172,7 +172,8 @@ impl Device {
 
     fn read(&mut self, memory: &mut impl Memory, model: &mut Model) {
         let Some((address, connection)) = &self.connection else { return };
-        let (address, mut input) = (*address, Vec::new());
+        let address = *address;
+        let mut input = Vec::new();
         connection.read(&mut input);
         if connection.is_closed() {
             self.connection = None;
@@ -225,7 +226,8 @@ impl Device {
         }
         for copy in 1..=copies {
             let due = self.stalled_until.max(model.now) + self.slowness + copy * LATENCY;
-            let (bytes, sources) = (bytes.clone(), sources.clone());
+            let bytes = bytes.clone();
+            let sources = sources.clone();
             self.replies.push_back(Reply { due, address, connection: self.connections, bytes, sources });
         }
     }

@@ -49,7 +49,8 @@ enum Format {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let (plan, number) = (compile(&args.site.source())?, args.rtu);
+    let plan = compile(&args.site.source())?;
+    let number = args.rtu;
     let rtu = RtuId::new(number).and_then(|id| plan.rtu(id));
     let rtu = rtu.ok_or_else(|| Failure::Other(format!("the site has no RTU {number}")))?;
     let interface = rtu.driver.interface().filter(|interface| !interface.framing.layers.is_empty());

@@ -167,7 +167,8 @@ fn advice(Finding { field, failed, tried, fitted, sure, candidates }: &Finding) 
             + "No known algorithm fits most of them. They may be damaged, or From and To may cover other bytes.\n";
     }
     for candidate in candidates {
-        let (verb, order) = (if *sure { "It is" } else { "It may be" }, candidate.order);
+        let verb = if *sure { "It is" } else { "It may be" };
+        let order = candidate.order;
         _ = writeln!(text, "{verb} {} ({order}), which fits {fitted} of {tried}:", candidate.algorithm);
         candidate
             .changes

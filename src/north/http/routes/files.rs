@@ -26,7 +26,8 @@ pub(super) fn routes() -> Router<Api> {
 }
 
 fn inbox(live: &Live, rtu: &str) -> Result<Arc<InboxState>, ApiError> {
-    let (rtu, site) = (parse_rtu(rtu)?, live.plan.load());
+    let rtu = parse_rtu(rtu)?;
+    let site = live.plan.load();
     let Some(DriverPlan::Inbox(plan)) = site.as_ref().and_then(|site| site.rtu(rtu)).map(|rtu| &rtu.driver)
     else {
         return Err(ApiError::not_found(format!("there is no RTU {rtu} that receives files")));
@@ -72,7 +73,8 @@ async fn rows(
 }
 
 fn respond(state: &KindState, parameters: &[(String, String)], now_ms: i64) -> Result<Response, ApiError> {
-    let (mut query, mut as_csv) = (Query::new(&state.kind.layout), false);
+    let mut query = Query::new(&state.kind.layout);
+    let mut as_csv = false;
     for (name, value) in parameters {
         match (name.as_str(), value.as_str()) {
             ("format", "json" | "csv") => as_csv = value == "csv",
@@ -92,7 +94,9 @@ fn respond(state: &KindState, parameters: &[(String, String)], now_ms: i64) -> R
     if as_csv {
         return Ok((stale, [(CONTENT_TYPE, "text/csv; charset=utf-8")], query.csv(file)).into_response());
     }
-    let (name, timestamp, rows) = (json!(file.name), &state.summary(now_ms)["timestamp"], query.json(file));
+    let name = json!(file.name);
+    let timestamp = &state.summary(now_ms)["timestamp"];
+    let rows = query.json(file);
     let body = format!(r#"{{"file":{name},"timestamp":{timestamp},"stale":{is_stale},"rows":{rows}}}"#);
     Ok((stale, [(CONTENT_TYPE, "application/json")], body).into_response())
 }

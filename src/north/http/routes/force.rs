@@ -41,7 +41,8 @@ async fn force(
     PointPath(rtu, point): PointPath,
     JsonBody(body): JsonBody<NewForce>,
 ) -> Result<Response, ApiError> {
-    let (seconds, reason) = (body.seconds.unwrap_or(DEFAULT_SECONDS), body.reason.unwrap_or_default());
+    let seconds = body.seconds.unwrap_or(DEFAULT_SECONDS);
+    let reason = body.reason.unwrap_or_default();
     if seconds <= 0.0 || seconds > MAX_SECONDS {
         return Err(ApiError::bad_request(format!("seconds must be above 0 and at most {MAX_SECONDS}")));
     }

@@ -45,7 +45,8 @@ fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> 
     // An id that was never given out is from before a restart.
     let after = if after > next { 0 } else { after };
     let missed = kept.first().filter(|_| after > 0).map_or(0, |oldest| oldest.id.saturating_sub(after + 1));
-    let (mut frames, mut fields) = (Vec::new(), 0);
+    let mut frames = Vec::new();
+    let mut fields = 0;
     for frame in &kept {
         // Frames that were shown before may be the first fragments of one that was not.
         let most = if frame.id > after { MAX_FIELDS_OF_MESSAGE } else { 0 };

@@ -133,7 +133,9 @@ impl Watcher {
     }
 
     fn batch(&mut self) -> Vec<u8> {
-        let (mut batch, now, time) = (Vec::new(), Instant::now(), self.live.clock.now().unix_ms);
+        let mut batch = Vec::new();
+        let now = Instant::now();
+        let time = self.live.clock.now().unix_ms;
         RtuId::all().for_each(|rtu| self.add_rtu(rtu, &mut batch));
         if !batch.is_empty() || self.last_tick.is_none_or(|last| now - last >= TICK_EVERY) {
             let elapsed = (now - self.started).as_millis() as u64;

@@ -173,7 +173,8 @@ impl<'a> Builder<'a, '_> {
             return Ok(());
         }
         let when = table.formula(row.cell(WHEN), &self.wire_scope(group), Some(Kind::Number));
-        let (size, repeat) = (self.amount(row.cell(SIZE), group), self.amount(row.cell(REPEAT), group));
+        let size = self.amount(row.cell(SIZE), group);
+        let repeat = self.amount(row.cell(REPEAT), group);
         let kind = match field_type {
             FieldType::Text(_) => Kind::Text,
             FieldType::Bytes | FieldType::Bitmap(_) if !has_fields => Kind::Bytes,

@@ -66,7 +66,8 @@ impl Run {
         out: &mut impl FnMut(Outcome<'_>),
     ) -> Option<News> {
         let settings = &step.settings.window;
-        let (network, number) = (arrival.network, arrival.number());
+        let network = arrival.network;
+        let number = arrival.number();
         self.settle_slip(step, network, number, out);
         let good_twin = self.good_twin(settings, arrival);
         let lane = &mut self.lanes[network];

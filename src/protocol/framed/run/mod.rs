@@ -287,7 +287,8 @@ impl Run {
         let share = packet.share();
         let is_new = self.fragments.add(network, arrival.number(), share, frame, now);
         let is_taken = |number| recall(&self.taken, number).is_some();
-        let (interface, networks) = (step.interface, step.settings.networks);
+        let interface = step.interface;
+        let networks = step.settings.networks;
         let search =
             &mut Search { interface, trial, networks, numbering: self.numbering, network, is_taken, now };
         if !is_new {

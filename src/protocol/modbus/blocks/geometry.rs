@@ -37,7 +37,8 @@ impl Geometry {
     /// The error is the first row whose size depends on the data.
     pub fn new(area: Area, first: u16, layout: &Layout) -> Result<Geometry, &Item> {
         let shaping = shaping_columns(layout.items());
-        let (mut sections, mut end) = (Vec::<Section>::new(), 0_usize);
+        let mut sections = Vec::<Section>::new();
+        let mut end = 0_usize;
         for item in &layout.groups[ROOT].items {
             let (size, group, record) = extent(layout, item).ok_or(item)?;
             let start = end;
@@ -97,7 +98,8 @@ impl Section {
 
     /// The registers of each record from the start of the block, or of the whole if it has none.
     pub fn records(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let (step, end) = (self.record.unwrap_or(self.bytes.len()).max(1), self.bytes.end);
+        let step = self.record.unwrap_or(self.bytes.len()).max(1);
+        let end = self.bytes.end;
         self.bytes.clone().step_by(step).map(move |at| at / WORD..(at + step).min(end).div_ceil(WORD))
     }
 }

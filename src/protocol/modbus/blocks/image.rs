@@ -24,7 +24,8 @@ impl Image {
     ) {
         self.bytes.resize_with(map.geometries.len(), Vec::new);
         for ((message, geometry), bytes) in map.blocks().zip(&mut self.bytes) {
-            let (layout, work) = (&message.layout, &mut self.work);
+            let layout = &message.layout;
+            let work = &mut self.work;
             match layout.fill(inputs, work).and_then(|()| layout.encode(work, bytes)) {
                 Ok(()) => bytes.resize(geometry.addresses.len() * WORD, 0),
                 Err(fault) => {
@@ -54,8 +55,11 @@ impl Image {
         span: Span,
         reply: &mut Reply<'_>,
     ) -> Result<(), Exception> {
-        let (first, count) = (usize::from(span.first), usize::from(span.count));
-        let (out, mut covered, mut outcome) = (reply.register_bytes(span), 0, Ok(()));
+        let first = usize::from(span.first);
+        let count = usize::from(span.count);
+        let out = reply.register_bytes(span);
+        let mut covered = 0;
+        let mut outcome = Ok(());
         for (block, (geometry, bytes)) in map.geometries.iter().zip(&self.bytes).enumerate() {
             let own = &geometry.addresses;
             let shared = own.start.max(first)..own.end.min(first + count);

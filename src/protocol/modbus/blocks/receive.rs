@@ -51,8 +51,8 @@ impl BlockReceiver {
     /// Takes a stretch's registers, or the reason why there are none. A scan gives every stretch.
     pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], ReadResult>) {
         self.gathered.resize_with(map.geometries.len(), Gathered::default);
-        let (own, Gathered { bytes, results, moved, asked }) =
-            (&map.geometries[stretch.block].addresses, &mut self.gathered[stretch.block]);
+        let own = &map.geometries[stretch.block].addresses;
+        let Gathered { bytes, results, moved, asked } = &mut self.gathered[stretch.block];
         bytes.resize(own.len() * WORD, 0);
         results.resize(own.len(), ReadResult::Read);
         moved.resize(own.len(), false);

@@ -71,7 +71,8 @@ impl Block {
     pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> Block {
         let Piece { area, start, .. } = pieces[0];
         let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
-        let (mut points, mut stretches) = (Vec::new(), Vec::new());
+        let mut points = Vec::new();
+        let mut stretches = Vec::new();
         for piece in pieces {
             match piece.feeds {
                 Feeds::Point { run, position } => points.push((run, position)),
@@ -82,7 +83,8 @@ impl Block {
         }
         points.sort_unstable();
         let parts = points.chunk_by(|one, next| one.0 == next.0).map(|pieces| {
-            let (whole, position) = (&runs[pieces[0].0], pieces[0].1);
+            let whole = &runs[pieces[0].0];
+            let position = pieces[0].1;
             let first = whole.slots.start + position;
             Part { run: whole.part(first..first + pieces.len()), scaling: whole.scaling() }
         });

@@ -97,7 +97,8 @@ impl PollPlan {
         }
         let exact = run.scaling().undo(value);
         let raw = if run.format.is_float() { exact } else { exact.round() };
-        let (raw_range, range) = (run.format.range(), run.range());
+        let raw_range = run.format.range();
+        let range = run.range();
         if (raw_range.low..=raw_range.high).contains(&raw) && (raw - exact).abs() <= ROUNDING {
             let words = run.format.encode(raw);
             Ok(if run.width() == 1 {

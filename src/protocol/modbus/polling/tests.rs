@@ -14,7 +14,8 @@ use crate::points::{
 use crate::protocol::modbus::registers::{Format, RegisterRun, Source};
 
 fn run(kind: PointType, count: usize, source: &str, format: &str) -> RegisterRun {
-    let (source, format) = (Source::parse(source).unwrap(), Format::parse(format).unwrap());
+    let source = Source::parse(source).unwrap();
+    let format = Format::parse(format).unwrap();
     RegisterRun { kind, slots: 0..count, source, format, scale: 1.0, offset: 0.0, expiry: Expiry::Never }
 }
 
@@ -172,7 +173,8 @@ fn a_command_is_never_rounded_or_clamped() {
 fn a_reply_restarts_the_ageing_of_its_points() {
     let expiry = Expiry::Stale(Duration::from_secs(3));
     let (plan, mut points) = plan(125, 0, vec![RegisterRun { expiry, ..run(Ai, 1, "hr:0", "u16") }]);
-    let (database, rtu) = (Database::default(), RtuId::new(1).unwrap());
+    let database = Database::default();
+    let rtu = RtuId::new(1).unwrap();
     let aged = Run { expiry, ..points.table().unwrap().runs()[0].clone() };
     points.replace_table(Some(Arc::new(PointTable::new(RtuTraits::default(), vec![aged]))));
     let at = |seconds| database.write(rtu, Cause::Data, Now::default() + Duration::from_secs(seconds));

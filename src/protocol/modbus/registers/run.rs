@@ -107,7 +107,8 @@ impl RegisterRun {
 
     /// The registers of a device that holds `value`, or the nearest value that it can.
     pub fn registers_for(&self, value: f64) -> impl Iterator<Item = u16> + use<> {
-        let (raw, range) = (self.scaling().undo(value), self.format.range());
+        let raw = self.scaling().undo(value);
+        let range = self.format.range();
         let raw = if range.whole { raw.round() } else { raw }.clamp(range.low, range.high);
         self.format.encode(raw).into_iter().skip(2 - self.format.width())
     }

@@ -273,7 +273,8 @@ impl Poller {
 
     /// Gives false if the scan was made under another plan than the one in force.
     fn apply(&mut self, shows_link: bool) -> Result<bool, Replaced> {
-        let (live, rtu) = (&self.context.live, self.context.rtu);
+        let live = &self.context.live;
+        let rtu = self.context.rtu;
         let held = self.context.hold().ok_or(Replaced)?;
         if !Arc::ptr_eq(&held.plan, &self.scanner.plan) && held.plan != self.scanner.plan {
             return Ok(false);
@@ -372,7 +373,8 @@ impl Poller {
     }
 
     fn show_link_down(&self) -> Result<(), Replaced> {
-        let (live, _held) = (&self.context.live, self.context.hold().ok_or(Replaced)?);
+        let live = &self.context.live;
+        let _held = self.context.hold().ok_or(Replaced)?;
         self.context.state().set_detail("peer", Value::Null);
         live.points.write(self.context.rtu, Cause::Link, live.clock.now()).set_link(LinkState::Down);
         Ok(())

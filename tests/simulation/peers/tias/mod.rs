@@ -256,7 +256,8 @@ impl Peer for Ats {
             Act::Network(network, trouble) => self.paths[network].suffer(trouble),
             Act::BothNetworks(trouble) => self.paths.iter_mut().for_each(|path| path.suffer(trouble)),
             Act::Fragments { count, heartbeat_between } => {
-                (self.fragments, self.heartbeat_between) = (count, heartbeat_between);
+                self.fragments = count;
+                self.heartbeat_between = heartbeat_between;
             }
             Act::NewRun(beginning, trouble) => self.begin_run(beginning, trouble, model),
             Act::Resume => self.resume(model),
