@@ -1,5 +1,5 @@
 //! Speed and memory, each beside a yardstick in the same run. `tools/bench` builds the peers and
-//! runs this; `docs/performance.md` gives the method.
+//! runs this; `docs/development/performance.md` gives the method.
 
 mod decode;
 mod hand_decoder;

@@ -1,4 +1,4 @@
-//! `src/` against the tables of `docs/architecture.md`.
+//! `src/` against the tables of `docs/development/architecture.md`.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -10,7 +10,7 @@ fn path(name: &str) -> PathBuf {
 
 /// The modules that the page lists from one heading to another, top first.
 fn listed(from: &str, to: &str) -> Vec<String> {
-    let page = fs::read_to_string(path("docs/architecture.md")).unwrap();
+    let page = fs::read_to_string(path("docs/development/architecture.md")).unwrap();
     let part = page.split_once(from).unwrap().1.split_once(to).unwrap().0;
     let first_cells =
         part.lines().filter(|row| row.starts_with("| `")).map(|row| row.split('|').nth(1).unwrap());

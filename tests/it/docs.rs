@@ -24,8 +24,9 @@ fn page(name: &str) -> String {
 }
 
 fn pages() -> Vec<PathBuf> {
-    let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    docs.filter(|path| path.extension().is_some_and(|end| end == "md")).collect()
+    let entries = |folder: PathBuf| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let groups = entries(root().join("docs")).filter(|path| path.is_dir());
+    groups.flat_map(entries).filter(|path| path.extension().is_some_and(|end| end == "md")).collect()
 }
 
 #[track_caller]
@@ -71,7 +72,7 @@ fn next_frame(monitor: &mut TcpStream) -> Vec<u8> {
 
 #[test]
 fn check_says_what_the_tutorial_shows() {
-    let tutorial = page("tutorial.md");
+    let tutorial = page("guide/tutorial.md");
     let folder = tutorial_site(&tutorial);
     let shown: Vec<&str> = tutorial.split("$ atsrtu check air.ini\n").skip(1).collect();
     let shown = |index: usize| shown[index].split("```").next().unwrap();
@@ -84,7 +85,7 @@ fn check_says_what_the_tutorial_shows() {
 
 #[test]
 fn the_tutorials_frames_give_the_tutorials_values() {
-    let tutorial = page("tutorial.md");
+    let tutorial = page("guide/tutorial.md");
     let (listener, address) = listen();
     let folder = tutorial_site(&tutorial);
     let site = folder.run("air.ini", &[&format!("rtu.1.connect={address}")]);
@@ -109,7 +110,7 @@ fn the_tutorials_frames_give_the_tutorials_values() {
 
 #[test]
 fn the_tutorials_simulator_makes_every_point_good() {
-    let folder = tutorial_site(&page("tutorial.md"));
+    let folder = tutorial_site(&page("guide/tutorial.md"));
     let address = listen().1;
     folder.edit("air.ini", "127.0.0.1:9100", &address.to_string());
     let simulator = folder.spawn(&["sim", "air.ini"]);
@@ -123,7 +124,7 @@ fn the_tutorials_simulator_makes_every_point_good() {
 
 #[test]
 fn every_function_is_in_the_formula_reference() {
-    let formulas = page("formulas.md");
+    let formulas = page("reference/formulas.md");
     for function in FUNCTIONS {
         let call = format!("`{}({})`", function.name, function.arguments);
         assert!(formulas.contains(&call), "formulas.md lacks {call}");
@@ -132,7 +133,7 @@ fn every_function_is_in_the_formula_reference() {
 
 #[test]
 fn every_sheet_column_and_choice_is_in_the_table_reference() {
-    let tables = page("tables.md");
+    let tables = page("reference/tables.md");
     for sheet in sheets::ALL {
         let name = sheet.names[0];
         let section = between(&tables, &format!("\n## {name}\n"), "\n## ");
@@ -150,7 +151,7 @@ fn every_sheet_column_and_choice_is_in_the_table_reference() {
 
 #[test]
 fn every_counter_is_in_the_site_reference() {
-    let site_file = page("site-file.md");
+    let site_file = page("reference/site-file.md");
     for name in Counter::ALL.iter().map(|counter| format!("`{}`", counter.name())) {
         assert!(after(&site_file, "\n## Counters\n").contains(&name), "site-file.md lacks {name}");
     }
@@ -160,7 +161,7 @@ fn every_counter_is_in_the_site_reference() {
 fn the_readme_lists_every_page() {
     let readme = read(&root().join("README.md"));
     for path in pages() {
-        let link = format!("](docs/{})", path.file_name().unwrap().display());
+        let link = format!("]({})", path.strip_prefix(root()).unwrap().display());
         assert!(readme.contains(&link), "README.md does not link {}", path.display());
     }
 }

@@ -1,4 +1,4 @@
-//! `docs/limits.md` against the code's constants.
+//! `docs/reference/limits.md` against the code's constants.
 
 use std::fs;
 
@@ -68,7 +68,7 @@ fn constant(file: &str, name: &str) -> u64 {
 
 #[test]
 fn the_table_of_limits_gives_the_codes_figures() {
-    let page = read("docs/limits.md");
+    let page = read("docs/reference/limits.md");
     let mut rows = page.lines();
     for (what, file, name) in CONSTANTS {
         let row = rows.find(|row| row.contains(&format!("| {what}"))).unwrap_or_else(|| panic!("no {what}"));

@@ -1,4 +1,4 @@
-//! A seeded simulation of whole sites under virtual time. `docs/reliability.md` describes it.
+//! A seeded simulation of whole sites under virtual time. `docs/development/reliability.md` describes it.
 //!
 //! The real drivers run in a [`world`] over an in-memory [`wire`]. The [`peers`] speak to them, and tell
 //! the [`model`] what is true. A seed gives the [`steps`] of one run.

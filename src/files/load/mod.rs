@@ -1,6 +1,6 @@
 //! Reads INI files and tables, as engineers save them, into values that know their place.
 //!
-//! `docs/files.md` says what is accepted and what is refused.
+//! `docs/reference/files.md` says what is accepted and what is refused.
 
 mod book;
 mod delimited;
