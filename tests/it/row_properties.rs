@@ -62,9 +62,9 @@ proptest! {
                 let source = if !is_bit { format!("{address}") } else { format!("{address}.{bit}") };
                 rows.push(format!("AI,{point},{count},{area}:{source},{reading}"));
                 bit += if is_bit { count } else { 0 };
-                point = point + count;
+                point += count;
                 address = address + count * width + bit / 16;
-                bit = bit % 16;
+                bit %= 16;
             }
         }
         prop_assert_eq!(scanned(&rows), rows.chunks(1).flat_map(scanned).collect::<Vec<_>>());

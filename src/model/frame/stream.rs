@@ -63,7 +63,7 @@ impl Cutter {
             _ if bytes.is_empty() => None,
             Ok(Some(size)) => {
                 let is_late = self.suspect.is_some_and(|(from, _)| now > from + MAX_WAIT);
-                self.start = self.start + size;
+                self.start += size;
                 self.lost = false;
                 self.suspect = None;
                 if is_late {
@@ -112,7 +112,7 @@ impl Cutter {
     }
 
     fn skip(&mut self, bytes: usize) {
-        self.start = self.start + bytes;
+        self.start += bytes;
         self.lost = true;
         self.suspect = None;
     }

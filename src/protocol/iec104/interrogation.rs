@@ -41,7 +41,7 @@ impl Interrogation {
                 self.next_number = numbers[count - 1] + 1;
                 return false;
             }
-            self.pass = self.pass + 1;
+            self.pass += 1;
             self.next_number = 0;
         }
         backlog.terminate(self.request.reply(cause::TERMINATION));

@@ -160,7 +160,7 @@ impl Store {
         let mut stopped = false;
         for event in events {
             insert(&transaction, id, &event)?;
-            id = id + 1;
+            id += 1;
             stopped = event.kind == Kind::Stop;
         }
         if let Some(all_open) = all_open {
