@@ -68,6 +68,10 @@ def main() -> None:
     forwarded, device = connection.add_station(1), connection.add_station(2)
     assert forwarded and device
     client.start()
+    wait_until("it has connected", lambda: connection.is_connected)
+    # About once in 70 starts, c104 connects and never sends its STARTDT. A second one does no harm.
+    if connection.state != c104.ConnectionState.OPEN:
+        connection.unmute()
     wait_until("data transfer has started", lambda: connection.state == c104.ConnectionState.OPEN)
 
     connection.interrogation(1)
