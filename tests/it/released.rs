@@ -2,6 +2,8 @@
 
 #[path = "../fixtures/release-0.1.0/hosts/host.rs"]
 mod host;
+#[path = "../fixtures/release-0.1.0/hosts/paths.rs"]
+mod paths;
 
 use std::collections::HashSet;
 use std::fs;
