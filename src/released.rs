@@ -2,6 +2,11 @@
 //!
 //! Nothing in `src/` uses them. They are hidden from the documentation, and no module is added here.
 
+/// What `plan` had, and now stands elsewhere or under another name.
+pub mod plan {
+    pub use crate::app::kinds::{compile, compile_table, settings};
+}
+
 /// The released modules that have moved. `points`, `plan` and `north` are still where they were.
 pub mod modules {
     pub mod acceptance {
@@ -121,8 +126,8 @@ pub mod modules {
     }
 
     pub mod samples {
-        pub use crate::plan::samples::SampleSite as Sample;
-        pub use crate::plan::samples::*;
+        pub use crate::app::samples::SampleSite as Sample;
+        pub use crate::app::samples::*;
     }
 
     pub mod sim {

@@ -5,4 +5,6 @@ pub mod embed;
 pub mod engine;
 #[allow(unsafe_code)]
 mod ffi;
+pub mod kinds;
+pub mod samples;
 pub mod sim;

@@ -3,9 +3,9 @@
 mod datagram;
 pub mod diff;
 mod iec104_fit;
+mod kinds;
 mod north_fit;
 mod origin;
-pub(crate) mod samples;
 mod sent_points;
 mod serve;
 mod site;
@@ -17,10 +17,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use datagram::{Claim, Network, UdpPlan, UdpSettings};
+pub use kinds::Kinds;
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
 pub use site::{HttpSettings, Iec104Settings, ModbusSettings, Override, SiteSettings, socket_address};
 pub use table::sheets;
+
+pub use crate::released::plan::*;
 
 use crate::base::diagnostic::Diagnostics;
 use crate::files::load::{Files, Listen};
@@ -130,7 +133,7 @@ pub struct Compiled {
 }
 
 /// Finds every fault that it can in one run. `files` remembers what was read.
-pub fn compile(source: &Source, files: &mut Files) -> Compiled {
+pub fn compile_site(_kinds: &Kinds, source: &Source, files: &mut Files) -> Compiled {
     let mut faults = Diagnostics::default();
     let Some((site, sections)) = site::read(source, files, &mut faults) else {
         return Compiled { plan: None, faults, site: None, tables: Vec::new() };
@@ -156,13 +159,18 @@ pub fn compile(source: &Source, files: &mut Files) -> Compiled {
 }
 
 /// Reads the site file alone, which is quick. The settings are as far as they could be read.
-pub fn settings(source: &Source, files: &mut Files) -> (Option<SiteSettings>, Diagnostics) {
+pub fn read_settings(
+    _kinds: &Kinds,
+    source: &Source,
+    files: &mut Files,
+) -> (Option<SiteSettings>, Diagnostics) {
     let mut faults = Diagnostics::default();
     (site::read(source, files, &mut faults).map(|(site, _)| site), faults)
 }
 
 /// Compiles a table that no site file names, as the driver that its sheets suggest would.
-pub fn compile_table(
+pub fn compile_lone_table(
+    _kinds: &Kinds,
     path: &Path,
     params: Option<&Path>,
     files: &mut Files,

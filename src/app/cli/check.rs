@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::{Failure, Outcome, SiteArgs, print, spare_inputs, tell, write_file};
+use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, counted};
 use crate::files::export;
 use crate::files::load::{Book, Files};
-use crate::plan::{self, Compiled};
+use crate::plan::Compiled;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,7 +31,7 @@ pub enum Format {
 pub fn run(args: Args) -> Outcome {
     let source = args.site.source();
     let mut files = Files::default();
-    let compiled = plan::compile(&source, &mut files);
+    let compiled = kinds::compile(&source, &mut files);
     let Compiled { plan, faults, .. } = &compiled;
     let points = plan.as_ref().map(|plan| plan.rtus.iter().map(|rtu| rtu.points.len()).sum::<usize>());
     if args.format == Format::Json {

@@ -12,12 +12,13 @@ use parking_lot::Mutex;
 use super::run::Signals;
 use super::{Outcome, compile, print_aside};
 use crate::app::engine::Engine;
+use crate::app::kinds;
+use crate::app::samples::SampleSite;
 use crate::app::sim::Simulator;
 use crate::base::counters::Counter;
 use crate::base::log_queue;
 use crate::files::load::Files;
-use crate::plan::samples::SampleSite;
-use crate::plan::{self, Plan, Source};
+use crate::plan::{Plan, Source};
 use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
 use crate::runtime::live::Live;
 
@@ -30,7 +31,7 @@ pub async fn run(sample: SampleSite) -> Outcome {
     let source = Source::new(folder.path().join(sample.config()));
     move_busy_ports(&source.config)?;
     let mut as_written = Files::default();
-    plan::compile(&source, &mut as_written);
+    kinds::compile(&source, &mut as_written);
     let simulator = Simulator::start(&source)?;
     let engine = Engine::start(source.clone(), true).await?;
     let introduction = introduction(sample, folder.path(), &compile(&source)?, &simulator);

@@ -6,9 +6,10 @@ use serde_json::{Value, json};
 
 use super::check::Format;
 use super::{Failure, Outcome, compile, print, tell};
+use crate::app::kinds;
 use crate::files::load::Files;
 use crate::plan::diff::{self, Change, Difference, What};
-use crate::plan::{self, RtuPlan, Source};
+use crate::plan::{RtuPlan, Source};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -52,7 +53,7 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn table(path: &Path, args: &Args) -> Result<RtuPlan, Failure> {
-    let (rtu, faults) = plan::compile_table(path, args.params.as_deref(), &mut Files::default());
+    let (rtu, faults) = kinds::compile_table(path, args.params.as_deref(), &mut Files::default());
     rtu.ok_or_else(|| {
         tell(&faults);
         if args.params.is_none()

@@ -22,10 +22,11 @@ use std::process::ExitCode;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 
+use crate::app::kinds;
+use crate::app::samples::{self, SampleSite};
 use crate::base::diagnostic::Diagnostics;
 use crate::files::load::Files;
-use crate::plan::samples::{self, SampleSite};
-use crate::plan::{self, Override, Plan, Source};
+use crate::plan::{Override, Plan, Source};
 
 /// A point-mapping engine for metro supervisory systems: a vendor's interface is a workbook.
 #[derive(Parser)]
@@ -176,7 +177,7 @@ fn init(folder: &Path, site: SampleSite) -> Outcome {
 
 /// The plan, with its warnings left to `check`.
 fn compile(source: &Source) -> Result<Plan, Failure> {
-    let compiled = plan::compile(source, &mut Files::default());
+    let compiled = kinds::compile(source, &mut Files::default());
     compiled.plan.ok_or(compiled.faults.into())
 }
 

@@ -4,10 +4,11 @@ use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
+use crate::app::kinds;
 use crate::files::export::{self, SheetData, Value};
 use crate::files::load::Files;
 use crate::north::modbus::addresses;
-use crate::plan::{self, Plan};
+use crate::plan::Plan;
 use crate::points::PointType;
 
 const COLUMNS: [&str; 12] = [
@@ -45,7 +46,7 @@ enum Format {
 
 pub fn run(args: Args) -> Outcome {
     let mut files = Files::default();
-    let compiled = plan::compile(&args.site.source(), &mut files);
+    let compiled = kinds::compile(&args.site.source(), &mut files);
     let plan = compiled.plan.ok_or(compiled.faults)?;
     let table = std::iter::once(COLUMNS.map(Value::from).into()).chain(rows(&plan));
     let bytes = match args.format {

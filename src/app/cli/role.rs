@@ -8,9 +8,10 @@ use serde_json::json;
 use super::client::Client;
 use super::{Failure, Outcome, SiteArgs, print};
 use crate::app::engine::last_good_settings;
+use crate::app::kinds;
 use crate::base::role::Role;
 use crate::files::load::Files;
-use crate::plan::{self, SiteSettings, Source};
+use crate::plan::{SiteSettings, Source};
 
 const PATIENCE: Duration = Duration::from_secs(2);
 /// keepalived gives a check one second, and a slow disk must not use that up.
@@ -32,7 +33,7 @@ fn role() -> impl TypedValueParser<Value = Role> {
 
 pub fn run(Args { site, role }: Args) -> Outcome {
     let source = site.source();
-    let (on_disk, faults) = plan::settings(&source, &mut Files::default());
+    let (on_disk, faults) = kinds::settings(&source, &mut Files::default());
     let data = on_disk.as_ref().map(|site| site.data.clone());
     let on_disk = on_disk.filter(|_| faults.errors() == 0);
     let answer = on_disk.as_ref().map_or(Err(faults.into()), |site| ask(&source, site, role));

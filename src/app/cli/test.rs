@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::client::Client;
 use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
+use crate::app::kinds;
 use crate::files::load::Files;
-use crate::plan;
 use crate::points::PointType;
 
 /// A large site's report takes a while.
@@ -63,7 +63,7 @@ fn id(text: &str) -> Result<String, &'static str> {
 
 pub fn run(Args { site, step }: Args) -> Outcome {
     let mut files = Files::default();
-    let compiled = plan::compile(&site.source(), &mut files);
+    let compiled = kinds::compile(&site.source(), &mut files);
     // A faulty table leaves the site running, and the test with it.
     let client = Client::of(&compiled.site.ok_or(Failure::Faults(compiled.faults))?, PATIENCE)?;
     match step {

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
+use crate::app::kinds;
 use crate::base::durable;
 use crate::files::load::{Files, beside};
-use crate::plan::{self, Plan, SiteSettings, Source};
+use crate::plan::{Plan, SiteSettings, Source};
 
 const FORMAT: u32 = 1;
 const MANIFEST: &str = "manifest.json";
@@ -77,12 +78,12 @@ fn find(source: &Source, data: Option<PathBuf>) -> Option<PathBuf> {
 
 /// What a site runs on while the files on disk are faulty.
 pub fn settings(source: &Source, data: Option<PathBuf>) -> Option<SiteSettings> {
-    plan::settings(source, &mut read(source, &find(source, data)?).ok()?).0
+    kinds::settings(source, &mut read(source, &find(source, data)?).ok()?).0
 }
 
 pub fn load(source: &Source, data: Option<PathBuf>) -> Option<Plan> {
     let path = find(source, data)?;
-    let compiled = read(source, &path).map(|mut files| plan::compile(source, &mut files));
+    let compiled = read(source, &path).map(|mut files| kinds::compile(source, &mut files));
     match &compiled {
         Ok(compiled) if compiled.plan.is_some() => {}
         Ok(compiled) => tracing::warn!(

@@ -8,10 +8,11 @@ use tokio::sync::{mpsc, oneshot};
 use super::running::Running;
 use super::watch::Watcher;
 use super::{journalling, last_good};
+use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::Files;
 use crate::north::http::ReloadRequest;
-use crate::plan::{self, Compiled, Plan, Source, diff};
+use crate::plan::{Compiled, Plan, Source, diff};
 use crate::runtime::live::Live;
 
 /// Of one reload's differences, and of its warnings. `diff` and `check` list them all.
@@ -41,7 +42,7 @@ async fn aside<T: Send + 'static>(
 
 fn from_disk(source: &Source) -> (Compiled, Arc<Files>) {
     let mut files = Files::default();
-    (plan::compile(source, &mut files), Arc::new(files))
+    (kinds::compile(source, &mut files), Arc::new(files))
 }
 
 impl Reloader {

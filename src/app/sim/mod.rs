@@ -13,10 +13,11 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
+use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Files, Listen};
 use crate::plan::{
-    self, DriverPlan, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan, UdpSettings,
+    DriverPlan, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan, UdpSettings,
     socket_address,
 };
 use crate::points::{Cause, PointTable, RtuId, RtuTraits};
@@ -37,7 +38,7 @@ impl Simulator {
     /// Must be called in a tokio runtime.
     pub fn start(source: &Source) -> Result<Simulator, Diagnostics> {
         let _in_logs = tracing::info_span!("simulator").entered();
-        let compiled = plan::compile(&Source { side: Side::Peer, ..source.clone() }, &mut Files::default());
+        let compiled = kinds::compile(&Source { side: Side::Peer, ..source.clone() }, &mut Files::default());
         let plan = Arc::new(compiled.plan.ok_or(compiled.faults)?);
         let place = Place::file(&source.config);
         let mut simulator = Simulator {

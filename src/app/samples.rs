@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use include_dir::{Dir, include_dir};
 
+use crate::app::kinds;
 use crate::files::load::Files;
-use crate::plan::{self, Source};
+use crate::plan::Source;
 
 static CFG: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cfg");
 static POINTMAPS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pointmaps");
@@ -43,7 +44,7 @@ impl SampleSite {
             folder.files().map(move |file| (Path::new(name).join(file.path()), file.contents().to_vec()))
         });
         let mut files = Files::from_memory(embedded);
-        plan::compile(&Source::new(self.config()), &mut files);
+        kinds::compile(&Source::new(self.config()), &mut files);
         files.contents().map(|(path, bytes)| (path.to_owned(), bytes.to_vec())).collect()
     }
 
