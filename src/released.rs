@@ -63,6 +63,10 @@ pub mod modules {
 
     pub mod inbox {
         pub use crate::protocol::received_files::*;
+
+        impl DemoFile {
+            pub const VARIABLES: [&str; 3] = crate::model::variables::DemoFileVariables::NAMES;
+        }
     }
 
     pub mod inspect {
@@ -103,6 +107,8 @@ pub mod modules {
     pub mod mapping {
         pub use crate::model::mapping::ManualMessage as Request;
         pub use crate::model::mapping::*;
+
+        pub const SENT_VARIABLES: [&str; 4] = crate::model::variables::SentVariables::NAMES;
     }
 
     pub mod mbap {

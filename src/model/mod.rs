@@ -6,3 +6,4 @@ pub mod frame;
 pub mod layout;
 pub mod mapping;
 pub mod records;
+pub(crate) mod variables;

@@ -10,6 +10,7 @@ use crate::model::formula::{Formula, Inputs, PointSource};
 use crate::model::frame::Sealer;
 use crate::model::layout::{Item, Problem, Workspace};
 use crate::model::mapping::{Interface, Message};
+use crate::model::variables::{CommandVariables, SentVariables};
 use crate::points::{Expiry, PointId, RtuId};
 
 /// In this century, which every form of date can hold.
@@ -102,7 +103,9 @@ fn dry_run(
     let layout = &message.layout;
     let mut work = Workspace::default();
     let mut body = Vec::new();
-    let inputs = Inputs { variables: &[1.0, 1.0, 0.0, 0.0], points: probe, unix_ms: SOME_TIME_MS };
+    let command = CommandVariables { value: 1.0, position: 1.0 };
+    let variables = SentVariables { command, ..SentVariables::default() };
+    let inputs = Inputs { variables: &variables.values(), points: probe, unix_ms: SOME_TIME_MS };
     let mut warn = |fault: Diagnostic| {
         let uses: Vec<String> = layout.values().flat_map(|(_, formula)| formula.uses.clone()).collect();
         faults.push(rtu.origins.explain(fault, &uses));

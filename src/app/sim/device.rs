@@ -10,6 +10,7 @@ use tokio::net::TcpListener;
 use super::script;
 use crate::base::time::Tick;
 use crate::model::formula::Inputs;
+use crate::model::variables::SentVariables;
 use crate::plan::{DriverPlan, Plan, RtuPlan};
 use crate::points::RtuId;
 use crate::protocol::modbus::blocks::Image;
@@ -48,7 +49,7 @@ impl Memory {
         if let DriverPlan::Poll(poll) = &rtu.driver {
             let now = clock.now();
             let mut image = Image::default();
-            let variables = [0.0, 0.0, 0.0, now.tick.0 as f64 / 1000.0];
+            let variables = SentVariables { now: now.tick, ..SentVariables::default() }.values();
             let inputs = Inputs { variables: &variables, unix_ms: now.unix_ms, ..Inputs::NONE };
             image.build(&poll.records, inputs, |block, fault| {
                 tracing::debug!("block {}: {fault}", block.name)

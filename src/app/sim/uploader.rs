@@ -11,6 +11,7 @@ use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 
 use crate::model::formula::{Inputs, Machine, Records};
+use crate::model::variables::DemoFileVariables;
 use crate::protocol::received_files::{DemoFile, FieldType, InboxPlan, InboxSettings};
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -43,7 +44,8 @@ fn contents(demo: &DemoFile, now: Timestamp) -> io::Result<Vec<u8>> {
     let mut machine = Machine::default();
     let mut records = Records::default();
     let mut cell = |field: usize, row: usize, item: usize| {
-        let inputs = Inputs { variables: &[row as f64, item as f64, now.as_second() as f64], ..Inputs::NONE };
+        let variables = DemoFileVariables { row, item, unix_seconds: now.as_second() };
+        let inputs = Inputs { variables: &variables.values(), ..Inputs::NONE };
         let value = machine.run_alone(&demo.values[field], &mut records, inputs);
         match layout.fields[field].kind {
             FieldType::Text => records.texts.text(value).unwrap_or_default().to_owned(),

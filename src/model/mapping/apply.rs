@@ -6,6 +6,7 @@ use std::ops::Range;
 use super::{Absent, Challenge, Rivals, Rule, Unplaced};
 use crate::model::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::model::layout::Workspace;
+use crate::model::variables::ReceivedVariables;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
 
 /// No record has landed on this point. No formula gives an infinity.
@@ -19,7 +20,7 @@ pub struct Mapper {
     pub rivals: Rivals,
     /// While it is there, no point is set.
     pub challenge: Option<Challenge>,
-    variables: Vec<f64>,
+    variables: ReceivedVariables,
     /// The run's new values.
     staged: Vec<f64>,
     /// The records that land, each with its index in the run, counted from 0.
@@ -74,9 +75,7 @@ impl Mapper {
     ) {
         self.unmapped.0.iter_mut().for_each(Vec::clear);
         self.indexed = None;
-        self.variables.clear();
-        self.variables.push(1.0);
-        self.variables.extend_from_slice(frame);
+        self.variables.reset(frame);
         let unix_ms = points.now().unix_ms;
         for rule in rules {
             if rule.needs.is_some_and(|group| work.records.rows(group) == 0) {
@@ -98,7 +97,7 @@ impl Mapper {
     }
 
     fn run<'w>(&self, formula: &Formula, rule: &Rule, unix_ms: i64, work: &'w mut Workspace) -> &'w [f64] {
-        let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
+        let inputs = Inputs { variables: self.variables.values(), points: &NoPoints, unix_ms };
         work.machine.run(formula, &mut work.records, rule.group, inputs)
     }
 
@@ -110,7 +109,7 @@ impl Mapper {
         work: &mut Workspace,
         report: &mut Report<'_>,
     ) -> bool {
-        self.variables[0] = 1.0;
+        self.variables.set_k(1);
         let size = rule.slots.len();
         let rows = work.records.rows(rule.group);
         if let Some((_, column)) = rule.value.as_field().filter(|(group, _)| *group == rule.group) {
@@ -142,13 +141,13 @@ impl Mapper {
 
     /// Works out which records land, and where.
     fn aim(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
-        self.variables[0] = 1.0;
+        self.variables.set_k(1);
         self.choose(rule, unix_ms, work, report);
         if let Some(index) = &rule.index
             && !(self.targets.is_empty() && self.undecided.is_empty())
             && self.indexed.replace(rule.index_key) != Some(rule.index_key)
         {
-            let inputs = Inputs { variables: &self.variables, points: &NoPoints, unix_ms };
+            let inputs = Inputs { variables: self.variables.values(), points: &NoPoints, unix_ms };
             self.indexer.run(index, &mut work.records, rule.group, inputs);
         }
         let indexer = &self.indexer;
@@ -226,7 +225,7 @@ impl Mapper {
         work: &mut Workspace,
         report: &mut Report<'_>,
     ) {
-        self.variables[0] = (step + 1) as f64;
+        self.variables.set_k(step + 1);
         self.run(&rule.value, rule, unix_ms, work);
         for &(row, target) in &self.targets {
             let value = work.machine.results()[row];

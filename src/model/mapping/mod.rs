@@ -168,8 +168,8 @@ pub enum Unplaced {
     Invalid,
 }
 
-/// One row of the `Points` sheet whose source is a message that we receive. Its formulas take the
-/// variables `k` and then each field of the frame.
+/// One row of the `Points` sheet whose source is a message that we receive. Its formulas take
+/// `ReceivedVariables`.
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub place: Place,
@@ -193,7 +193,7 @@ pub struct Rule {
     pub replayable: bool,
 }
 
-/// One row of DOs. Its formulas take the variables of [`SENT_VARIABLES`] that a command sets.
+/// One row of DOs. Its formulas take `CommandVariables`.
 #[derive(Clone, Debug)]
 pub struct CommandRule {
     pub slots: Range<Slot>,
@@ -202,7 +202,3 @@ pub struct CommandRule {
     pub when: Formula,
     pub value: Formula,
 }
-
-/// What the formulas of a sent message can use: the DO's value, its position in its run, how many
-/// times the message has gone out on this connection, and the seconds since the start.
-pub const SENT_VARIABLES: [&str; 4] = ["command.value", "command.n", "sent", "t"];

@@ -5,6 +5,7 @@ use serde_json::{Map, Value};
 use super::Record;
 use crate::model::formula::{Formula, GroupId, Inputs, Kind, NoPoints, Texts};
 use crate::model::layout::Workspace;
+use crate::model::variables::ReceivedVariables;
 
 /// The `Records`, `Key` and `Open while` cells of a message.
 #[derive(Clone, Debug, Hash)]
@@ -26,8 +27,8 @@ impl RecordRule {
         work: &mut Workspace,
         mut take: impl FnMut(Record),
     ) {
-        let variables: Vec<f64> = [1.0].iter().chain(frame).copied().collect();
-        let inputs = Inputs { variables: &variables, points: &NoPoints, unix_ms };
+        let variables = ReceivedVariables::new(frame);
+        let inputs = Inputs { variables: variables.values(), points: &NoPoints, unix_ms };
         for row in 0..work.records.rows(self.group) {
             let mut value = |formula: &Formula| {
                 let value =

@@ -8,11 +8,12 @@ use jiff::tz::Offset;
 use super::cells::{Read, Reported, Table};
 use super::register_rows::north_from_format;
 use super::runs::{self, PointRow, RowReader, Runs};
+use super::settings;
 use super::sheets::{fields, messages, points};
-use super::{settings, variables};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Book, Cell, Row, typing};
 use crate::model::formula::{Formula, Kind, Scope, same_name};
+use crate::model::variables::DemoFileVariables;
 use crate::plan::{Side, fingerprint};
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
 use crate::protocol::received_files::{
@@ -164,7 +165,7 @@ impl Columns<'_, '_> {
             no_data.map(|mark| if mark.eq_ignore_ascii_case("empty") { "" } else { mark }.into()).collect();
         self.layout.fields.push(Field { name, kind, longest, no_data });
         if table.side == Side::Peer {
-            let scope = Scope { variables: &variables::numbers(&DemoFile::VARIABLES), ..table.scope() };
+            let scope = Scope { variables: &DemoFileVariables::declare(), ..table.scope() };
             let wanted = if kind == FieldType::Text { Kind::Text } else { Kind::Number };
             let blank = || if kind == FieldType::Text { Formula::text("") } else { Formula::number(0.0) };
             self.demo.push(table.formula(row.cell(DEMO), &scope, Some(wanted))?.unwrap_or_else(blank));

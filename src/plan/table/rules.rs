@@ -9,11 +9,12 @@ use super::runs::{PointRow, RowReader};
 use super::sheets::points::{
     EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
-use super::variables::{self, Variables};
+use super::variables::Variables;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::typing;
 use crate::model::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
 use crate::model::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
+use crate::model::variables::CommandVariables;
 use crate::plan::{Side, fingerprint};
 use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, Slot, ValueRange};
 
@@ -192,7 +193,7 @@ impl<'a> Rules<'a> {
             &[INDEX, EACH, IF_ABSENT, IF_UNPLACED, SCALE, OFFSET, STALE_AFTER],
             "for a DO",
         )?;
-        let scope = Scope { variables: &variables::numbers(&["value", "n"]), ..table.scope() };
+        let scope = Scope { variables: &CommandVariables::declare(), ..table.scope() };
         let [when, value] = [WHEN, VALUE].map(|column| {
             match table.formula(row.cell(column), &scope, Some(Kind::Number))? {
                 Some(formula) => Ok(formula),

@@ -2,14 +2,15 @@
 
 use super::cells::{Read, Reported, Table};
 use super::claims::{Claim, Claims, overlap};
+use super::journal_cell;
 use super::sheets::points::{
     COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE,
     STALE_AFTER, TYPE, UNIT,
 };
-use super::{journal_cell, variables};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Cell, Row, View, typing};
 use crate::model::formula::{Kind, Machine, Records, Scope, Shape, Template};
+use crate::model::variables::DemoPointVariables;
 use crate::plan::{DemoRun, MAX_POINTS, Side};
 use crate::points::{AiFormat, Expiry, Iec104Format, Names, PointId, PointType, Run};
 
@@ -140,7 +141,7 @@ impl<'a> Builder<'a> {
         claim.and(outcome).and(source)?;
         if table.side == Side::Peer {
             let scope = Scope {
-                variables: &variables::numbers(&["t"]),
+                variables: &DemoPointVariables::declare(),
                 ..table.scope().within(&self.shape, Shape::RUN)
             };
             let value = table.formula(row.cell(DEMO), &scope, Some(Kind::Number))?;

@@ -1,27 +1,17 @@
-//! The variables that each kind of formula can use, in the order that their values are given.
+//! The variables that the formulas of one table's messages can use.
 
-use crate::model::formula::Kind;
 use crate::model::frame::Framing;
-use crate::model::mapping::SENT_VARIABLES;
-use crate::points::ValueRange;
+use crate::model::variables::{ReceivedVariables, SentVariables, Variable};
 
-pub type Variable = (String, Kind, ValueRange);
-
+/// The variables of each direction, made once for the whole table.
 pub struct Variables {
     pub received: Vec<Variable>,
     pub sent: Vec<Variable>,
 }
 
-pub fn numbers(names: &[&str]) -> Vec<Variable> {
-    names.iter().map(|name| ((*name).to_owned(), Kind::Number, ValueRange::ANY)).collect()
-}
-
 impl Variables {
+    /// `framing` is `None` for a table whose messages have no frame.
     pub fn new(framing: Option<&Framing>) -> Variables {
-        let step = ("k".to_owned(), Kind::Number, ValueRange::whole(1.0, 1e6));
-        let fields = framing.into_iter().flat_map(Framing::fields);
-        let fields =
-            fields.map(|field| (format!("frame.{}", field.name), Kind::Number, field.integer().range()));
-        Variables { received: [step].into_iter().chain(fields).collect(), sent: numbers(&SENT_VARIABLES) }
+        Variables { received: ReceivedVariables::declare(framing), sent: SentVariables::declare() }
     }
 }

@@ -12,6 +12,7 @@ use crate::model::formula::Inputs;
 use crate::model::frame::Sealer;
 use crate::model::layout::{Given, LayoutError, Problem, Workspace};
 use crate::model::mapping::{Interface, ManualMessage, Message, Schedule, Sources};
+use crate::model::variables::{CommandVariables, SentVariables};
 use crate::points::Slot;
 
 /// Between two bursts of edges.
@@ -194,7 +195,7 @@ impl Outbox {
                 continue;
             }
             let validity = self.lasts[index].validity;
-            let built = self.build(interface, index, [f64::NAN; 2], None, host);
+            let built = self.build(interface, index, CommandVariables::NONE, None, host);
             let last = &mut self.lasts[index];
             let is_news = built.is_err() || last.body.as_ref() != Some(&self.body);
             let is_wanted = match pending {
@@ -231,7 +232,7 @@ impl Outbox {
     ) {
         for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
             self.sealers.iter_mut().for_each(|sealer| sealer.renumber(0));
-            let built = self.build(interface, index, [f64::NAN; 2], None, host);
+            let built = self.build(interface, index, CommandVariables::NONE, None, host);
             if let Err(why) =
                 built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, &mut send))
             {
@@ -257,14 +258,15 @@ impl Outbox {
             .find(|rule| rule.slots.contains(&slot))
             .ok_or("this DO sends nothing")?;
         let position = (slot - rule.slots.start + 1) as f64;
-        let inputs = Inputs { variables: &[value, position], ..Inputs::NONE };
+        let written = CommandVariables { value, position };
+        let inputs = Inputs { variables: &written.values(), ..Inputs::NONE };
         let Workspace { records, machine, .. } = &mut self.work;
         let [fires, sent] =
             [&rule.when, &rule.value].map(|formula| machine.run_alone(formula, records, inputs));
         if fires == 0.0 || fires.is_nan() {
             return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
         }
-        self.build(interface, rule.message, [sent, position], None, host)?;
+        self.build(interface, rule.message, CommandVariables { value: sent, position }, None, host)?;
         self.send(interface, rule.message, self.commanded, host, &mut send)?;
         host.counters.add(Counter::Commands, 1);
         Ok(())
@@ -287,7 +289,7 @@ impl Outbox {
         if !given.records.is_empty() && layout.given().all(|item| item.column().is_some()) {
             return Err(format!("message {message} takes no records"));
         }
-        self.build(interface, index, [f64::NAN; 2], Some(given), host)?;
+        self.build(interface, index, CommandVariables::NONE, Some(given), host)?;
         self.send(interface, index, self.commanded, host, &mut send)?;
         host.counters.add(Counter::Commands, 1);
         Ok(())
@@ -297,12 +299,13 @@ impl Outbox {
         &mut self,
         interface: &'a Interface,
         index: usize,
-        [value, position]: [f64; 2],
+        command: CommandVariables,
         given: Option<&Given>,
         host: Host<'_>,
     ) -> Result<(), Unbuilt<'a>> {
         let Message { name, layout, schedule, .. } = &interface.messages[index];
-        let variables = &[value, position, self.lasts[index].times as f64, host.now.tick.0 as f64 / 1000.0];
+        let variables =
+            &SentVariables { command, times_sent: self.lasts[index].times, now: host.now.tick }.values();
         let present = Sources::hold(host.points, &interface.sources);
         let sends_edges = schedule.is_some_and(|schedule| schedule.on_change);
         if sends_edges {

@@ -8,6 +8,7 @@ use super::{NamedField, hex, number, shown};
 use crate::base::time::rfc3339;
 use crate::model::formula::{Formula, Inputs, NoPoints};
 use crate::model::mapping::{Absent, Interface, Message, Rule, Unplaced};
+use crate::model::variables::ReceivedVariables;
 use crate::points::{Expiry, Slot};
 use crate::protocol::framed::{History, Kept};
 
@@ -93,7 +94,9 @@ struct Trial<'a> {
     rule: &'a Rule,
     kept: &'a Kept,
     located: Located<'a>,
-    variables: Vec<f64>,
+    variables: ReceivedVariables,
+    /// Which of its record's points this one is, from 1.
+    k: usize,
     /// The records that land on the point.
     landed: Vec<usize>,
     /// Those that would, but for their `When`.
@@ -111,13 +114,13 @@ impl<'a> Trial<'a> {
         }
         let position = slot - rule.slots.start;
         let rows = located.work.records.rows(rule.group);
-        let variables = [&[1.0], &kept.frame[..]].concat();
         let mut trial = Trial {
             message,
             rule,
             kept,
             located,
-            variables,
+            variables: ReceivedVariables::new(&kept.frame),
+            k: position % rule.each + 1,
             landed: Vec::new(),
             held_back: Vec::new(),
             in_doubt: Vec::new(),
@@ -136,13 +139,15 @@ impl<'a> Trial<'a> {
             false => test(row).is_nan() && trial.held_back.contains(&row),
         };
         trial.in_doubt = (0..rows).filter(is_in_doubt).collect();
-        trial.variables.push((position % rule.each + 1) as f64);
         Some(trial)
     }
 
     fn run(&mut self, formula: &Formula, rows: std::ops::Range<usize>) -> Vec<f64> {
-        let inputs =
-            Inputs { variables: &self.variables, points: &NoPoints, unix_ms: self.kept.arrived.unix_ms };
+        let inputs = Inputs {
+            variables: self.variables.values(),
+            points: &NoPoints,
+            unix_ms: self.kept.arrived.unix_ms,
+        };
         let work = &mut self.located.work;
         work.machine.run_rows(formula, &mut work.records, self.rule.group, rows, inputs).to_vec()
     }
@@ -155,7 +160,6 @@ impl<'a> Trial<'a> {
     fn explanation(mut self) -> Explanation {
         let rule = self.rule;
         let note = self.note();
-        let step = self.variables.pop().unwrap_or(1.0);
         let rows = [&self.landed, &self.in_doubt]
             .into_iter()
             .find(|rows| !rows.is_empty())
@@ -166,7 +170,7 @@ impl<'a> Trial<'a> {
         for &row in &rows {
             let first = formulas.len();
             for (column, formula) in cells(rule) {
-                self.variables[0] = if column == "Value" { step } else { 1.0 };
+                self.variables.set_k(if column == "Value" { self.k } else { 1 });
                 self.work_out((column, formula), row, &mut formulas, first);
             }
         }

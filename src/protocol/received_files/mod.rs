@@ -78,12 +78,8 @@ pub struct FileKind {
 pub struct DemoFile {
     pub kind: Arc<FileKind>,
     pub rows: usize,
-    /// For each field of the layout, over [`DemoFile::VARIABLES`].
+    /// One formula for each field of the layout. They take `DemoFileVariables`.
     pub values: Vec<Formula>,
-}
-
-impl DemoFile {
-    pub const VARIABLES: [&str; 3] = ["row", "item", "timestamp"];
 }
 
 /// What a point says about a kind of file.

@@ -14,6 +14,7 @@ use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
 use crate::model::layout::Problem;
 use crate::model::mapping::Sources;
+use crate::model::variables::SentVariables;
 use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{Commit, LinkState, Observer, RtuId};
 use crate::protocol::framed::{Direction, MAX_EDGE_AGE};
@@ -149,7 +150,8 @@ impl Server {
         }
         let now = live.clock.now();
         let counters = &self.context.state().counters;
-        let variables = [0.0, 0.0, counters.get(Counter::FramesOut) as f64, now.tick.0 as f64 / 1000.0];
+        let times_sent = counters.get(Counter::FramesOut);
+        let variables = SentVariables { times_sent, now: now.tick, ..SentVariables::default() }.values();
         let inputs = Inputs { variables: &variables, points: &points, unix_ms: now.unix_ms };
         let mut line = None;
         if is_old {
