@@ -38,10 +38,10 @@ const CONSTANTS: &[(&str, &str, &str)] = &[
     ("RTUs", "points/id", "MAX"),
     ("Points", "plan/mod", "MAX_POINTS"),
     ("A point's number", "points/id", "MAX_NUMBER"),
-    ("Rows of `Frame`", "plan/table/framing", "MAX_ROWS"),
+    ("Rows of `Frame`", "plan/table/framing/mod", "MAX_ROWS"),
     ("Fields of the message code", "model/frame/mod", "MAX_CODE_FIELDS"),
     ("RTUs that sent", "model/mapping/sources", "MAX_SOURCES"),
-    ("Messages", "plan/table/messages", "MAX_MESSAGES"),
+    ("Messages", "plan/table/messages/mod", "MAX_MESSAGES"),
     ("Fields in a message", "plan/table/fields/mod", "MAX_ROWS"),
     ("Groups within groups", "plan/table/fields/mod", "MAX_NESTING"),
 ];

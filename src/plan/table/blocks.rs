@@ -3,16 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::cells::{Read, Reported, Table};
-use super::fields::Use;
-use super::messages::{self, DIRECTIONS, Messages};
+use super::cells::{Checked, Reported, Table};
+use super::messages::{self, Messages};
 use super::register_rows::Polled;
 use super::rules::Rules;
 use super::runs::{self, PointRow, RowReader, Runs};
+use super::settings;
 use super::sheets::messages::{CODE, DIRECTION, EXCEPTION, MESSAGE, SEND, SHEET};
 use super::sheets::points::{self, PULSE, SOURCE};
 use super::variables::Variables;
-use super::{settings, sources};
+use super::words::{DIRECTIONS, MessageDirection};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Row, typing};
 use crate::model::formula::same_name;
@@ -41,11 +41,11 @@ pub fn polled(
     settings: PollSettings,
     ai_format: AiFormat,
     room: usize,
-) -> Read<(PollPlan, Runs)> {
+) -> Checked<(PollPlan, Runs)> {
     let variables = Variables::new(None);
     let rules = table
         .optional_sheet(&SHEET)?
-        .map(|_| Rules::new(read(table, &variables, Use::Received), &variables, 0));
+        .map(|_| Rules::new(read(table, &variables, MessageDirection::Received), &variables, 0));
     let mut rows = Mixed { polled: Polled::default(), rules };
     let runs = runs::read(table, ai_format, room, &mut rows);
     let mut map = map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
@@ -97,12 +97,12 @@ fn spread_warning(message: &Message, geometry: &Geometry, max_read: u16) -> Opti
     Some(warning.help(format!("if the device answers reads of {longest} registers, raise max_read")))
 }
 
-pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Runs)> {
+pub fn served(table: &Table<'_>, settings: ServeSettings) -> Checked<(ServePlan, Runs)> {
     if let Some(row) = table.optional_sheet(&points::SHEET)?.as_ref().and_then(|view| view.rows().next()) {
         let fault = Diagnostic::error(row.place(), "a modbus-server RTU has no points of its own");
         table.report(fault.help("give each register a Value in the Fields sheet, such as DI(1, n)"));
     }
-    let mut map = map(table, read(table, &Variables::new(None), Use::Sent).good)?;
+    let mut map = map(table, read(table, &Variables::new(None), MessageDirection::Sent).good)?;
     map.exceptions = exceptions(table, &map)?;
     for (index, (message, one)) in map.blocks().enumerate() {
         let overlaps = |other: &Geometry| {
@@ -121,7 +121,7 @@ pub fn served(table: &Table<'_>, settings: ServeSettings) -> Read<(ServePlan, Ru
 }
 
 /// The `Exception` cell of each block.
-fn exceptions(table: &Table<'_>, map: &BlockMap) -> Read<Vec<Exception>> {
+fn exceptions(table: &Table<'_>, map: &BlockMap) -> Checked<Vec<Exception>> {
     let mut exceptions = vec![Exception::DeviceFailure; map.geometries.len()];
     for row in table.optional_sheet(&SHEET)?.iter().flat_map(|view| view.rows()) {
         let cell = row.cell(EXCEPTION);
@@ -147,8 +147,9 @@ pub fn suggested_driver(book: &Book) -> Option<DriverSettings> {
     let row = view.rows().next()?;
     Source::parse(row.cell(CODE).text()).ok()?;
     let direction = row.cell(DIRECTION).text();
-    let is_sent =
-        DIRECTIONS.iter().any(|(word, way)| *way == Use::Sent && word.eq_ignore_ascii_case(direction));
+    let is_sent = DIRECTIONS
+        .iter()
+        .any(|(word, way)| *way == MessageDirection::Sent && word.eq_ignore_ascii_case(direction));
     Some(if is_sent {
         DriverSettings::Serve(ServeSettings::default())
     } else {
@@ -157,10 +158,15 @@ pub fn suggested_driver(book: &Book) -> Option<DriverSettings> {
 }
 
 /// The code of a block is its area and its first address. `wanted` is the driver's one direction.
-pub fn code(table: &Table<'_>, row: Row<'_>, direction: Use, wanted: Use) -> Read<Code> {
+fn code(
+    table: &Table<'_>,
+    row: Row<'_>,
+    direction: MessageDirection,
+    wanted: MessageDirection,
+) -> Checked<Code> {
     if direction != wanted {
         let text = match wanted {
-            Use::Sent => "a modbus-server only serves blocks, so Direction must be send",
+            MessageDirection::Sent => "a modbus-server only serves blocks, so Direction must be send",
             _ => "a modbus-client only reads blocks, so Direction must be receive",
         };
         return Err(table.error(row.cell(DIRECTION), text));
@@ -177,18 +183,19 @@ pub fn code(table: &Table<'_>, row: Row<'_>, direction: Use, wanted: Use) -> Rea
     Ok(code)
 }
 
-fn read(table: &Table<'_>, variables: &Variables, direction: Use) -> Messages {
-    messages::read_blocks(table, direction, &settings::read(table), variables)
+fn read(table: &Table<'_>, variables: &Variables, direction: MessageDirection) -> Messages {
+    messages::read_blocks(table, direction, code, &settings::read(table), variables)
 }
 
-fn map(table: &Table<'_>, messages: Vec<Message>) -> Read<BlockMap> {
+fn map(table: &Table<'_>, messages: Vec<Message>) -> Checked<BlockMap> {
     let geometries: Vec<_> = messages.iter().map(|message| geometry(table, message)).collect();
-    let interface = Interface { sources: sources(table, &messages)?, messages, ..Interface::default() };
-    let geometries = geometries.into_iter().collect::<Read<_>>()?;
+    let interface =
+        Interface { sources: messages::source_rtus(table, &messages)?, messages, ..Interface::default() };
+    let geometries = geometries.into_iter().collect::<Checked<_>>()?;
     Ok(BlockMap { interface: Arc::new(interface), geometries, exceptions: Vec::new() })
 }
 
-fn geometry(table: &Table<'_>, message: &Message) -> Read<Geometry> {
+fn geometry(table: &Table<'_>, message: &Message) -> Checked<Geometry> {
     let is_input = message.code[0] == Area::InputRegisters as u64;
     let area = if is_input { Area::InputRegisters } else { Area::HoldingRegisters };
     let geometry = Geometry::new(area, message.code[1] as u16, &message.layout).map_err(|item| {
@@ -215,7 +222,7 @@ struct Mixed<'a> {
 }
 
 impl Mixed<'_> {
-    fn reader(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &Run) -> Read<&mut dyn RowReader> {
+    fn reader(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &Run) -> Checked<&mut dyn RowReader> {
         let source = table.text(row.cell(SOURCE))?.unwrap_or_default();
         let is_address = source.contains(':') || source.starts_with(|first: char| first.is_ascii_digit());
         match &mut self.rules {
@@ -233,11 +240,11 @@ impl Mixed<'_> {
 }
 
 impl RowReader for Mixed<'_> {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         self.reader(table, row, run)?.read(table, row, run)
     }
 
-    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Read<()> {
+    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {
         Err(table.error(row.cell(points::POINT), "a polled point cannot have a second source"))
     }
 }

@@ -1,13 +1,11 @@
 //! The `Checks` sheet: what a table demands of its own parameters and lists.
 
-use super::cells::{Read, Table};
+use super::cells::{Checked, Table};
 use super::sheets::checks::{CHECK, FOR_EACH, LEVEL, MESSAGE, SHEET};
+use super::words::LEVELS;
 use crate::base::diagnostic::{Diagnostic, Level};
 use crate::files::load::Row;
 use crate::model::formula::{Globals, Inputs, Kind, Machine, ROOT, Records, Shape};
-
-pub const LEVELS: &[(&str, Level)] =
-    &[("error", Level::Error), ("warning", Level::Warning), ("错误", Level::Error), ("警告", Level::Warning)];
 
 pub fn run(table: &Table<'_>) {
     if let Ok(Some(view)) = table.optional_sheet(&SHEET) {
@@ -16,7 +14,7 @@ pub fn run(table: &Table<'_>) {
 }
 
 /// The check is made for each row `n` of a list, and a fault is placed at that row.
-fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Read<()> {
+fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Checked<()> {
     let cell = row.cell(FOR_EACH);
     let list = table
         .list(name)
@@ -48,7 +46,7 @@ fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Read<()> {
     Ok(())
 }
 
-fn check(table: &Table<'_>, row: Row<'_>) -> Read<()> {
+fn check(table: &Table<'_>, row: Row<'_>) -> Checked<()> {
     if let Some(list) = table.text(row.cell(FOR_EACH))? {
         return check_list(table, row, &list);
     }

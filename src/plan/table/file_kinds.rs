@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use jiff::tz::Offset;
 
-use super::cells::{Read, Reported, Table};
-use super::register_rows::north_from_format;
-use super::runs::{self, PointRow, RowReader, Runs};
+use super::cells::{Checked, Reported, Table};
+use super::runs::{self, PointRow, RowReader, Runs, north_from_format};
 use super::settings;
 use super::sheets::{fields, messages, points};
+use super::words::HEADERS;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Book, Cell, Row, typing};
 use crate::model::formula::{Formula, Kind, Scope, same_name};
@@ -21,8 +21,6 @@ use crate::protocol::received_files::{
     NamePattern, RowLayout,
 };
 
-pub const HEADERS: &[(&str, Header)] =
-    &[("optional", Header::Optional), ("yes", Header::Always), ("no", Header::Never)];
 /// `None` is the group.
 const TYPES: &[(&str, Option<FieldType>)] = &[
     ("text", Some(FieldType::Text)),
@@ -55,7 +53,7 @@ pub fn read(
     settings: InboxSettings,
     ai_format: AiFormat,
     room: usize,
-) -> Read<(InboxPlan, Runs)> {
+) -> Checked<(InboxPlan, Runs)> {
     let zone = settings::zone_alone(table);
     let kind_view = table.sheet(&messages::SHEET);
     let field_view = table.sheet(&fields::SHEET);
@@ -76,7 +74,7 @@ pub fn read(
     Ok((plan, runs))
 }
 
-fn name(table: &Table<'_>, cell: Cell<'_>, column: &str) -> Read<String> {
+fn name(table: &Table<'_>, cell: Cell<'_>, column: &str) -> Checked<String> {
     let name = table.required(cell, column, table.text(cell))?.into_owned();
     table.check_name(cell, &name)?;
     Ok(name)
@@ -88,7 +86,7 @@ fn add_kind(
     zone: Offset,
     rows: &mut FieldRows<'_>,
     plan: &mut InboxPlan,
-) -> Read<()> {
+) -> Checked<()> {
     use messages::{
         CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
     };
@@ -135,14 +133,14 @@ struct Columns<'a, 'r> {
 }
 
 impl Columns<'_, '_> {
-    fn add_all(&mut self, path: &str, named_at: Cell<'_>) -> Read<()> {
+    fn add_all(&mut self, path: &str, named_at: Cell<'_>) -> Checked<()> {
         let rows = self.rows.remove(&path.to_ascii_lowercase());
         let rows = rows
             .ok_or_else(|| self.table.error(named_at, format!("the Fields sheet has no row for {path}")))?;
         rows.into_iter().map(|row| self.add(path, row)).fold(Ok(()), Result::and)
     }
 
-    fn add(&mut self, path: &str, row: Row<'_>) -> Read<()> {
+    fn add(&mut self, path: &str, row: Row<'_>) -> Checked<()> {
         use fields::{DEMO, FIELD, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALID_VALUES, VALUE, WHEN};
         let table = self.table;
         let name = name(table, row.cell(FIELD), "Field")?;
@@ -173,7 +171,7 @@ impl Columns<'_, '_> {
         Ok(())
     }
 
-    fn add_group(&mut self, path: &str, name: String, row: Row<'_>) -> Read<()> {
+    fn add_group(&mut self, path: &str, name: String, row: Row<'_>) -> Checked<()> {
         let table = self.table;
         let cell = row.cell(fields::REPEAT);
         if self.layout.group.is_some() {
@@ -201,7 +199,7 @@ impl Columns<'_, '_> {
 }
 
 impl RowReader for InboxPlan {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         use points::{
             COUNT, EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER,
             TYPE, VALUE, WHEN,

@@ -3,33 +3,24 @@
 mod blocks;
 mod cells;
 mod checks;
-mod claims;
-mod field_values;
 mod fields;
 mod file_kinds;
 mod framing;
-mod health_rows;
-mod journal_cell;
-mod lists;
 mod messages;
-mod numbered;
-mod optional_groups;
-mod origins;
 mod params;
-mod record_rule;
 mod register_rows;
 mod rules;
 mod runs;
 mod settings;
 pub mod sheets;
 mod variables;
+mod words;
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::cells::{Read, Reported, Table};
-use self::origins::Origins;
+use self::cells::{Checked, ParamOrigins, Reported, Table};
 use self::register_rows::Forwarded;
 use self::rules::Rules;
 use self::runs::Runs;
@@ -40,13 +31,13 @@ use super::{
 };
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Files, Ini};
-use crate::model::mapping::{IfLost, Interface, MAX_SOURCES, Message};
+use crate::model::mapping::{IfLost, Interface};
 use crate::points::{AiFormat, PointTable, RtuId};
 use crate::protocol::modbus::polling::PollSettings;
 
 pub struct CompiledRtu {
     pub plan: RtuPlan,
-    pub origins: Origins,
+    pub origins: ParamOrigins,
 }
 
 /// `room` is how many more points the site can take. `None` after any error in this RTU's files.
@@ -122,7 +113,7 @@ fn driver(
     settings: DriverSettings,
     section: &RtuSection,
     room: usize,
-) -> Read<(DriverPlan, Runs)> {
+) -> Checked<(DriverPlan, Runs)> {
     let ai_format = section.ai_format;
     Ok(match settings {
         DriverSettings::Forwarded { timeout } => (
@@ -163,7 +154,7 @@ fn interface(
     on_stream: bool,
     section: &RtuSection,
     room: usize,
-) -> Read<(Interface, Runs)> {
+) -> Checked<(Interface, Runs)> {
     let defaults = settings::read(table);
     let framing = framing::read(table, &defaults, on_stream);
     let variables = Variables::new(framing.as_ref().ok());
@@ -181,7 +172,7 @@ fn interface(
         );
         return Err(table.report(fault.help("write stale")));
     }
-    let sources = sources(table, &messages)?;
+    let sources = messages::source_rtus(table, &messages)?;
     Ok((
         Interface {
             framing: framing?,
@@ -194,17 +185,4 @@ fn interface(
         },
         runs,
     ))
-}
-
-/// The RTUs that sent messages are made from, by rising number.
-fn sources(table: &Table<'_>, messages: &[Message]) -> Read<Vec<RtuId>> {
-    let values = messages.iter().flat_map(|message| message.layout.values());
-    let mut sources: Vec<RtuId> = values.flat_map(|(_, formula)| formula.rtus()).collect();
-    sources.sort_unstable();
-    sources.dedup();
-    if sources.len() > MAX_SOURCES {
-        let message = format!("the sent messages of one table can read at most {MAX_SOURCES} RTUs");
-        return Err(table.report(Diagnostic::error(table.book.place().clone(), message)));
-    }
-    Ok(sources)
 }

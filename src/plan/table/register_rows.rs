@@ -2,15 +2,15 @@
 
 use compact_str::ToCompactString;
 
-use super::cells::{Read, Table};
-use super::runs::{PointRow, RowReader};
+use super::cells::{Checked, Table};
+use super::runs::{PointRow, RowReader, north_from_format, register_format};
 use super::sheets::points::{
-    EACH, FORMAT, IF_ABSENT, IF_UNPLACED, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN,
+    EACH, IF_ABSENT, IF_UNPLACED, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN,
 };
 use crate::base::diagnostic::Diagnostic;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
-use crate::protocol::modbus::registers::{Format, RegisterRun, Source};
+use crate::protocol::modbus::registers::{RegisterRun, Source};
 
 const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
 
@@ -37,11 +37,11 @@ impl Polled {
 }
 
 impl RowReader for Polled {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         let cell = row.cell(SOURCE);
         let source = table.required(cell, "Source, such as hr:0", table.text(cell));
         let source = source.and_then(|text| Source::parse(&text).map_err(|why| table.error(cell, why)));
-        let format = format(table, row);
+        let format = register_format(table, row);
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that is read from a register")?;
         let source = source?;
         let format = format?.unwrap_or_default();
@@ -82,7 +82,7 @@ impl RowReader for Polled {
 pub struct Forwarded;
 
 impl RowReader for Forwarded {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         north_from_format(table, row, run)?;
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that the platform writes")?;
         if row.is_scaled() {
@@ -104,21 +104,4 @@ impl RowReader for Forwarded {
         run.meaning = Meaning { rule: fingerprint("platform"), first: 0, step: 0 };
         Ok(())
     }
-}
-
-fn format(table: &Table<'_>, row: &PointRow<'_>) -> Read<Option<Format>> {
-    let cell = row.cell(FORMAT);
-    table.text(cell)?.map(|text| Format::parse(&text).map_err(|why| table.error(cell, why))).transpose()
-}
-
-/// Where no register is read, `Format` can only mean the north registers.
-pub fn north_from_format(table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
-    if let Some(format) = format(table, row)?.filter(|format| !row.has_north && format.width() == 2) {
-        run.ai_format = match format.range() {
-            _ if format.is_float() => AiFormat::F32,
-            range if range.low < 0.0 => AiFormat::I32,
-            _ => AiFormat::U32,
-        };
-    }
-    Ok(())
 }

@@ -3,7 +3,7 @@
 use encoding_rs::{Encoding, UTF_8};
 use jiff::tz::Offset;
 
-use super::cells::{Read, Table};
+use super::cells::{Checked, Table};
 use super::sheets::settings::{SETTING, SHEET, VALUE};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Row, typing};
@@ -59,7 +59,7 @@ fn unset() -> Defaults {
     Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8), exact_length: false }
 }
 
-fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Read<()> {
+fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Checked<()> {
     let name = row.cell(SETTING);
     let cell = row.cell(VALUE);
     let setting = table.required(name, "Setting", table.choice(name, "a setting", SETTINGS))?;

@@ -1,5 +1,6 @@
 //! The sheets that have a meaning, and their columns.
 
+use super::words;
 use crate::files::load::Column;
 
 pub struct SheetSpec {
@@ -126,24 +127,24 @@ pub const ALL: [&SheetSpec; 7] = [
 
 /// The words that a column's drop-down list offers.
 pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
-    fn words<T>(choices: &[(&'static str, T)]) -> Vec<&'static str> {
+    fn english<T>(choices: &[(&'static str, T)]) -> Vec<&'static str> {
         choices.iter().map(|(word, _)| *word).filter(|word| word.is_ascii()).collect()
     }
     match (sheet, column) {
         ("Points", "Type") => crate::points::PointType::ALL.map(|kind| kind.name()).into(),
         ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
         ("Points", "North") => crate::points::AiFormat::ALL.map(|format| format.name()).into(),
-        ("Points", "IEC 104 format") => words(&crate::points::Iec104Format::CHOICES),
-        ("Points", "If absent") => words(super::rules::ABSENT),
-        ("Points", "If unplaced") => words(super::rules::UNPLACED),
-        ("Messages", "If lost") => words(super::messages::LOST),
-        ("Frame", "Role") => words(super::framing::ROLES),
+        ("Points", "IEC 104 format") => english(&crate::points::Iec104Format::CHOICES),
+        ("Points", "If absent") => english(words::ABSENT),
+        ("Points", "If unplaced") => english(words::UNPLACED),
+        ("Messages", "If lost") => english(words::LOST),
+        ("Frame", "Role") => english(words::ROLES),
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
-        ("Messages", "Direction") => words(super::messages::DIRECTIONS),
-        ("Messages", "Header") => words(super::file_kinds::HEADERS),
+        ("Messages", "Direction") => english(words::DIRECTIONS),
+        ("Messages", "Header") => english(words::HEADERS),
         ("Fields", "Type") => crate::model::layout::TYPE_WORDS.into(),
         ("Params", "Type") => vec!["integer", "number", "text", "id"],
-        ("Checks", "Level") => words(super::checks::LEVELS),
+        ("Checks", "Level") => english(words::LEVELS),
         _ => Vec::new(),
     }
 }

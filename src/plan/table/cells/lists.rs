@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::cells::{Read, Reported, Table};
+use super::{Checked, Reported, Table};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Sheet, typing};
 use crate::model::formula::{Constant, FormulaError, Globals, Kind, List, ListColumn};
@@ -61,7 +61,7 @@ impl Globals for Table<'_> {
 }
 
 impl Table<'_> {
-    pub fn sheet_list(&self, sheet: &Sheet) -> Read<List> {
+    pub fn sheet_list(&self, sheet: &Sheet) -> Checked<List> {
         let view = sheet.list(&mut self.faults.borrow_mut()).ok_or(Reported)?;
         let mut columns = Vec::new();
         for (index, header) in view.headers().iter().enumerate() {

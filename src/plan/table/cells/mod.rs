@@ -1,12 +1,16 @@
 //! One table being compiled, and the ways to read its cells. Each reports its own faults.
 
+mod lists;
+mod origins;
+
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::origins::Origins;
+pub use self::lists::lost_zero;
+pub use self::origins::{ParamOrigin, ParamOrigins};
 use super::sheets::SheetSpec;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::files::load::{Book, Cell, Row, View, typing};
@@ -20,18 +24,18 @@ use crate::plan::Side;
 #[derive(Clone, Copy, Debug)]
 pub struct Reported;
 
-pub type Read<T> = Result<T, Reported>;
+pub type Checked<T> = Result<T, Reported>;
 
 pub struct Table<'a> {
     pub book: &'a Book,
     pub side: Side,
     pub faults: RefCell<Diagnostics>,
     /// By name in lower case, as are the lists.
-    pub constants: HashMap<String, Read<Constant>>,
-    pub lists: RefCell<HashMap<String, Read<Arc<List>>>>,
+    pub constants: HashMap<String, Checked<Constant>>,
+    pub lists: RefCell<HashMap<String, Checked<Arc<List>>>>,
     /// The columns whose keys have been checked, by address.
     pub searched: RefCell<Vec<(usize, Kind)>>,
-    pub origins: Origins,
+    pub origins: ParamOrigins,
 }
 
 impl<'a> Table<'a> {
@@ -43,7 +47,7 @@ impl<'a> Table<'a> {
             constants: HashMap::new(),
             lists: RefCell::default(),
             searched: RefCell::default(),
-            origins: Origins::default(),
+            origins: ParamOrigins::default(),
         }
     }
 
@@ -75,13 +79,13 @@ impl<'a> Table<'a> {
     }
 
     /// `None` if the table has no such sheet.
-    pub fn optional_sheet(&self, spec: &SheetSpec) -> Read<Option<View<'a>>> {
+    pub fn optional_sheet(&self, spec: &SheetSpec) -> Checked<Option<View<'a>>> {
         let sheet =
             self.book.sheet(spec.names).filter(|sheet| !sheet.is_empty() && self.book.only_sheet().is_none());
         sheet.map(|sheet| sheet.view(spec.columns, &mut self.faults.borrow_mut()).ok_or(Reported)).transpose()
     }
 
-    pub fn sheet(&self, spec: &SheetSpec) -> Read<View<'a>> {
+    pub fn sheet(&self, spec: &SheetSpec) -> Checked<View<'a>> {
         self.optional_sheet(spec)?.ok_or_else(|| {
             let name = spec.names[0];
             let fault = Diagnostic::error(
@@ -102,12 +106,12 @@ impl<'a> Table<'a> {
     }
 
     /// `what` is the column's name.
-    pub fn required<T>(&self, cell: Cell<'_>, what: &str, value: Read<Option<T>>) -> Read<T> {
+    pub fn required<T>(&self, cell: Cell<'_>, what: &str, value: Checked<Option<T>>) -> Checked<T> {
         value?.ok_or_else(|| self.error(cell, format!("this row needs a {what}")))
     }
 
     /// Refuses a name that no formula could refer to.
-    pub fn check_name(&self, cell: Cell<'_>, name: &str) -> Read<()> {
+    pub fn check_name(&self, cell: Cell<'_>, name: &str) -> Checked<()> {
         if is_name(name) {
             return Ok(());
         }
@@ -115,7 +119,7 @@ impl<'a> Table<'a> {
     }
 
     /// Reports each of these cells that is filled in, though it would do nothing.
-    pub fn unused(&self, row: Row<'_>, spec: &SheetSpec, columns: &[usize], why: &str) -> Read<()> {
+    pub fn unused(&self, row: Row<'_>, spec: &SheetSpec, columns: &[usize], why: &str) -> Checked<()> {
         let filled = columns.iter().filter(|&&column| !row.cell(column).is_empty());
         let refuse = |&column: &usize| {
             self.error(row.cell(column), format!("{} has no use {why}", spec.columns[column].name))
@@ -124,7 +128,7 @@ impl<'a> Table<'a> {
     }
 
     /// `None` for an empty cell, as with each reader below. Without `kind`, any will do.
-    pub fn formula(&self, cell: Cell<'_>, scope: &Scope<'_>, kind: Option<Kind>) -> Read<Option<Formula>> {
+    pub fn formula(&self, cell: Cell<'_>, scope: &Scope<'_>, kind: Option<Kind>) -> Checked<Option<Formula>> {
         if cell.is_empty() || cell.is_faulty() {
             return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
         }
@@ -146,7 +150,7 @@ impl<'a> Table<'a> {
     }
 
     /// A number, or a formula over parameters and lists. Also gives the names that it used.
-    pub fn number_with_uses(&self, cell: Cell<'_>) -> Read<Option<(f64, Vec<String>)>> {
+    pub fn number_with_uses(&self, cell: Cell<'_>) -> Checked<Option<(f64, Vec<String>)>> {
         if cell.is_empty() {
             return Ok(None);
         }
@@ -166,11 +170,11 @@ impl<'a> Table<'a> {
         Ok(Some((value, formula.uses)))
     }
 
-    pub fn number(&self, cell: Cell<'_>) -> Read<Option<f64>> {
+    pub fn number(&self, cell: Cell<'_>) -> Checked<Option<f64>> {
         Ok(self.number_with_uses(cell)?.map(|(number, _)| number))
     }
 
-    pub fn integer(&self, cell: Cell<'_>, what: &str, range: RangeInclusive<i64>) -> Read<Option<i64>> {
+    pub fn integer(&self, cell: Cell<'_>, what: &str, range: RangeInclusive<i64>) -> Checked<Option<i64>> {
         let Some((number, uses)) = self.number_with_uses(cell)? else { return Ok(None) };
         if number.fract() == 0.0 && range.contains(&(number as i64)) {
             return Ok(Some(number as i64));
@@ -183,13 +187,31 @@ impl<'a> Table<'a> {
         Err(self.report(self.origins.explain(Diagnostic::error(cell.place(), message), &uses)))
     }
 
-    pub fn template(&self, cell: Cell<'_>, scope: &Scope<'_>) -> Read<Template> {
+    /// Whole numbers with commas between them.
+    pub fn whole_numbers(&self, cell: Cell<'_>) -> Checked<Vec<u64>> {
+        let text = self.text(cell)?.unwrap_or_default();
+        let whole = |item: &str| {
+            let number = self.scope().compile(item).ok().and_then(|formula| formula.as_number());
+            let number =
+                number.filter(|number| *number >= 0.0 && number.fract() == 0.0).map(|number| number as u64);
+            number.ok_or_else(|| {
+                self.error_with_help(
+                    cell,
+                    format!("`{item}` is not a whole number"),
+                    "write hexadecimal as 0x1A",
+                )
+            })
+        };
+        text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(whole).collect()
+    }
+
+    pub fn template(&self, cell: Cell<'_>, scope: &Scope<'_>) -> Checked<Template> {
         Template::compile(cell.text(), scope, |formula| typing::tidy(formula).into_owned())
             .map_err(|fault| self.fault(cell, fault))
     }
 
     /// Tidied text, with each `{formula}` worked out.
-    pub fn text<'c>(&self, cell: Cell<'c>) -> Read<Option<std::borrow::Cow<'c, str>>> {
+    pub fn text<'c>(&self, cell: Cell<'c>) -> Checked<Option<std::borrow::Cow<'c, str>>> {
         if cell.is_empty() || cell.is_faulty() {
             return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
         }
@@ -204,7 +226,7 @@ impl<'a> Table<'a> {
         Ok(template.render(&mut Machine::default(), &mut records, ROOT).pop().map(Into::into))
     }
 
-    pub fn choice<T: Copy>(&self, cell: Cell<'_>, what: &str, choices: &[(&str, T)]) -> Read<Option<T>> {
+    pub fn choice<T: Copy>(&self, cell: Cell<'_>, what: &str, choices: &[(&str, T)]) -> Checked<Option<T>> {
         let Some(text) = self.text(cell)? else { return Ok(None) };
         let key = typing::key(&text);
         let chosen = choices.iter().find(|(word, _)| typing::key(word) == key).map(|(_, value)| *value);
@@ -217,7 +239,7 @@ impl<'a> Table<'a> {
     }
 
     /// `off` and any zero give [`Duration::ZERO`].
-    pub fn duration(&self, cell: Cell<'_>) -> Read<Option<Duration>> {
+    pub fn duration(&self, cell: Cell<'_>) -> Checked<Option<Duration>> {
         let Some(text) = self.text(cell)? else { return Ok(None) };
         if ["off", "0"].contains(&typing::key(&text).as_str()) {
             return Ok(Some(Duration::ZERO));
@@ -225,7 +247,7 @@ impl<'a> Table<'a> {
         self.duration_in(cell, &text).map(Some)
     }
 
-    pub fn duration_in(&self, cell: Cell<'_>, text: &str) -> Read<Duration> {
+    pub fn duration_in(&self, cell: Cell<'_>, text: &str) -> Checked<Duration> {
         typing::duration(text).ok_or_else(|| {
             self.error_with_help(
                 cell,

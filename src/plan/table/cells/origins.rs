@@ -4,7 +4,7 @@ use crate::base::diagnostic::{Diagnostic, Place};
 use crate::model::formula::same_name;
 
 #[derive(Debug)]
-pub struct Origin {
+pub struct ParamOrigin {
     pub name: String,
     pub place: Place,
     /// False for a default.
@@ -14,19 +14,21 @@ pub struct Origin {
 }
 
 #[derive(Debug, Default)]
-pub struct Origins(pub Vec<Origin>);
+pub struct ParamOrigins(pub Vec<ParamOrigin>);
 
-impl Origins {
-    fn used<'a>(&'a self, uses: &'a [String]) -> impl Iterator<Item = &'a Origin> {
+impl ParamOrigins {
+    fn used<'a>(&'a self, uses: &'a [String]) -> impl Iterator<Item = &'a ParamOrigin> {
         self.0.iter().filter(|origin| uses.iter().any(|used| same_name(used, &origin.name)))
     }
 
     /// Adds a note for each parameter in `uses`.
     pub fn explain(&self, fault: Diagnostic, uses: &[String]) -> Diagnostic {
-        self.used(uses).fold(fault, |fault, Origin { name, place, is_set, value }| match (value, is_set) {
-            (Some(value), true) => fault.note(format!("{name} is {value} ({place})")),
-            (Some(value), false) => fault.note(format!("{name} is {value} by default ({place})")),
-            (None, _) => fault.note(format!("the list {name} comes from {place}")),
+        self.used(uses).fold(fault, |fault, ParamOrigin { name, place, is_set, value }| {
+            match (value, is_set) {
+                (Some(value), true) => fault.note(format!("{name} is {value} ({place})")),
+                (Some(value), false) => fault.note(format!("{name} is {value} by default ({place})")),
+                (None, _) => fault.note(format!("the list {name} comes from {place}")),
+            }
         })
     }
 
@@ -46,7 +48,7 @@ impl Origins {
     pub fn blame_value(&self, fault: Diagnostic, uses: &[String], value: f64) -> Diagnostic {
         let value = value.to_string();
         match self.used(uses).find(|origin| origin.value.as_ref() == Some(&value)) {
-            Some(Origin { name, place, .. }) => {
+            Some(ParamOrigin { name, place, .. }) => {
                 Diagnostic { place: place.clone(), ..fault }.note(format!("{name} is {value}"))
             }
             None => fault,

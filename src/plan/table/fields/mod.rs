@@ -1,34 +1,27 @@
 //! The `Fields` sheet: builds the layout of each message from its rows.
 
 mod sending;
+mod values;
 
 use std::collections::BTreeMap;
 
-use super::cells::{Read, Table};
-use super::field_values;
-use super::messages::Messages;
+use super::cells::{Checked, Table};
 use super::sheets::fields::{FIELD, MESSAGE, NO_DATA, REPEAT, SEND_IF, SHEET, SIZE, TYPE, VALUE, WHEN};
 use super::variables::Variables;
+use super::words::MessageDirection;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, View, typing};
 use crate::model::formula::{Binding, GroupId, Kind, ROOT, Scope, Shape, same_name};
 use crate::model::layout::{
     Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number,
 };
+use crate::model::mapping::Message;
 use crate::points::ValueRange;
 
 const MAX_NESTING: usize = 8;
 const MAX_ROWS: usize = 5000;
 /// An `f64` holds an integer of this many bytes exactly.
 const MAX_SPLIT_BYTES: usize = 6;
-
-/// Which way a message goes, as we see it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Use {
-    Received,
-    Sent,
-    Both,
-}
 
 /// The sheet's rows that no layout has taken yet, by their `Message` cell in lower case.
 pub struct FieldRows<'a> {
@@ -55,7 +48,12 @@ impl<'a> FieldRows<'a> {
     }
 
     /// `send_if` is that cell of the message.
-    pub fn layout(&mut self, message: &str, direction: Use, send_if: Cell<'_>) -> Read<Layout> {
+    pub fn layout(
+        &mut self,
+        message: &str,
+        direction: MessageDirection,
+        send_if: Cell<'_>,
+    ) -> Checked<Layout> {
         let layout = Layout { shape: Shape::new(message), groups: vec![Group::default()] };
         let mut builder = Builder { table: self.table, source: self, direction, layout, rows: 0 };
         builder.group(ROOT, false)?;
@@ -66,13 +64,13 @@ impl<'a> FieldRows<'a> {
         Ok(builder.layout)
     }
 
-    /// Reports the rows that belong to no message or group.
-    pub fn report_orphans(self, messages: &Messages) {
+    /// Reports the rows that belong to no message or group, except those of a message that `is_faulty`.
+    pub fn report_orphans(self, messages: &[Message], is_faulty: impl Fn(&str) -> bool) {
         for (path, rows) in
-            self.rows.iter().filter(|(path, _)| !messages.is_faulty(path.split('.').next().unwrap_or(path)))
+            self.rows.iter().filter(|(path, _)| !is_faulty(path.split('.').next().unwrap_or(path)))
         {
             let cell = rows[0].cell(MESSAGE);
-            let shapes = messages.good.iter().map(|message| &message.layout.shape);
+            let shapes = messages.iter().map(|message| &message.layout.shape);
             let known = shapes.flat_map(|shape| (0..shape.groups()).map(|group| shape.path(group)));
             let message = if path.is_empty() {
                 "this row needs a Message".into()
@@ -89,13 +87,13 @@ impl<'a> FieldRows<'a> {
 struct Builder<'a, 'b> {
     table: &'a Table<'a>,
     source: &'b mut FieldRows<'a>,
-    direction: Use,
+    direction: MessageDirection,
     layout: Layout,
     rows: usize,
 }
 
 impl<'a> Builder<'a, '_> {
-    fn group(&mut self, group: GroupId, is_bitmap: bool) -> Read<()> {
+    fn group(&mut self, group: GroupId, is_bitmap: bool) -> Checked<()> {
         let mut outcome = Ok(());
         for row in
             self.source.rows.remove(&self.layout.shape.path(group).to_ascii_lowercase()).unwrap_or_default()
@@ -129,7 +127,7 @@ impl<'a> Builder<'a, '_> {
         Scope { variables, reads_points: sending, reads_clock: true, ..self.wire_scope(group) }
     }
 
-    fn row(&mut self, row: Row<'a>, group: GroupId, in_bitmap: bool) -> Read<()> {
+    fn row(&mut self, row: Row<'a>, group: GroupId, in_bitmap: bool) -> Checked<()> {
         let table = self.table;
         let type_text = table.required(row.cell(TYPE), "Type", table.text(row.cell(TYPE)))?;
         let field_type = FieldType::parse(&type_text, self.source.defaults)
@@ -162,10 +160,10 @@ impl<'a> Builder<'a, '_> {
             table.unused(row, &SHEET, &[SEND_IF], "except for a group")?;
         }
         if field_type == FieldType::Formula {
-            let scope = if self.direction == Use::Both {
+            let scope = if self.direction == MessageDirection::Both {
                 self.wire_scope(group)
             } else {
-                self.value_scope(group, self.direction == Use::Sent)
+                self.value_scope(group, self.direction == MessageDirection::Sent)
             };
             let formula =
                 table.required(row.cell(VALUE), "Value", table.formula(row.cell(VALUE), &scope, None))?;
@@ -204,7 +202,7 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    fn name(&self, cell: Cell<'_>, group: GroupId, is_padding: bool) -> Read<String> {
+    fn name(&self, cell: Cell<'_>, group: GroupId, is_padding: bool) -> Checked<String> {
         let name = self.table.text(cell)?;
         if is_padding {
             return Ok(name.map_or("padding".into(), String::from));
@@ -222,7 +220,7 @@ impl<'a> Builder<'a, '_> {
         }
     }
 
-    fn amount(&self, cell: Cell<'_>, group: GroupId) -> Read<Option<Amount>> {
+    fn amount(&self, cell: Cell<'_>, group: GroupId) -> Checked<Option<Amount>> {
         if ["toend", "rest", "到结尾"].contains(&typing::key(cell.text()).as_str()) {
             return Ok(Some(Amount::ToEnd));
         }
@@ -242,7 +240,7 @@ impl<'a> Builder<'a, '_> {
         field_type: FieldType,
         kind: Kind,
         item: &mut Item,
-    ) -> Read<()> {
+    ) -> Checked<()> {
         let table = self.table;
         if item.size.is_none()
             && !matches!(
@@ -266,11 +264,11 @@ impl<'a> Builder<'a, '_> {
         item.body = match field_type {
             FieldType::Decimal(separator) => {
                 let range = ValueRange::whole(0.0, u32::MAX.into());
-                field_values::read(table, row, range, item)?;
+                values::read(table, row, range, item)?;
                 Body::Decimal(column(range), separator)
             }
             FieldType::Number(number) => {
-                field_values::read(table, row, number.range(), item)?;
+                values::read(table, row, number.range(), item)?;
                 item.size = Some(Amount::Fixed(number.size()));
                 Body::Number(column(number.range()), number)
             }
@@ -280,7 +278,7 @@ impl<'a> Builder<'a, '_> {
                         && whole.size <= MAX_SPLIT_BYTES
                         && span.low + span.width <= whole.span().width =>
                 {
-                    field_values::read(table, row, span.range(), item)?;
+                    values::read(table, row, span.range(), item)?;
                     Body::Bits { column: column(span.range()), of, span }
                 }
                 _ => {
@@ -309,7 +307,13 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    fn packed(&mut self, row: Row<'_>, group: GroupId, field_type: &FieldType, item: &mut Item) -> Read<()> {
+    fn packed(
+        &mut self,
+        row: Row<'_>,
+        group: GroupId,
+        field_type: &FieldType,
+        item: &mut Item,
+    ) -> Checked<()> {
         let span = match field_type {
             FieldType::Packed(span) => *span,
             FieldType::Number(Number::Integer(integer)) if !integer.bcd => integer.span(),
@@ -319,7 +323,7 @@ impl<'a> Builder<'a, '_> {
                     .error(row.cell(TYPE), "a bitmap's fields are integers of any width, such as u1 or u2"));
             }
         };
-        field_values::read(self.table, row, span.range(), item)?;
+        values::read(self.table, row, span.range(), item)?;
         let bits = self.layout.groups[group].fixed_size.get_or_insert(0);
         let span = BitSpan { low: std::mem::replace(bits, *bits + span.width as usize) as u32, ..span };
         item.body = Body::Packed {
@@ -336,7 +340,7 @@ impl<'a> Builder<'a, '_> {
         repeat: Option<Amount>,
         bitmap: Option<BitOrder>,
         item: &mut Item,
-    ) -> Read<()> {
+    ) -> Checked<()> {
         if self.layout.shape.outwards(outer).count() > MAX_NESTING {
             return Err(self
                 .table

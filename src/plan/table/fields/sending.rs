@@ -1,24 +1,25 @@
 //! The part of the `Fields` sheet that says what we send: `Value`, `Send if`, and the fields that follow from others.
 
-use super::{Builder, Use};
+use super::Builder;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::{Formula, GroupId, Kind, same_name};
 use crate::model::layout::{Amount, Body, Item, Number, Sent};
 use crate::plan::Side;
-use crate::plan::table::cells::{Read, Reported};
+use crate::plan::table::cells::{Checked, Reported};
 use crate::plan::table::sheets::fields::{DEMO, SHEET, VALUE};
+use crate::plan::table::words::MessageDirection;
 
 impl Builder<'_, '_> {
-    pub(super) fn sent(&self, row: Row<'_>, group: GroupId, kind: Kind) -> Read<Sent> {
+    pub(super) fn sent(&self, row: Row<'_>, group: GroupId, kind: Kind) -> Checked<Sent> {
         let column = match (self.table.side, self.direction) {
-            (Side::Ours, Use::Received) => {
+            (Side::Ours, MessageDirection::Received) => {
                 return self
                     .table
                     .unused(row, &SHEET, &[VALUE], "in a message that we only receive")
                     .map(|()| Sent::Default);
             }
-            (Side::Peer, Use::Sent) => return Ok(Sent::Default),
+            (Side::Peer, MessageDirection::Sent) => return Ok(Sent::Default),
             (Side::Peer, _) if !row.cell(DEMO).is_empty() => DEMO,
             _ => VALUE,
         };
@@ -30,11 +31,11 @@ impl Builder<'_, '_> {
     }
 
     /// Comes after the group's fields, which the condition can name.
-    pub(super) fn send_if(&mut self, cell: Cell<'_>, group: GroupId) -> Read<()> {
+    pub(super) fn send_if(&mut self, cell: Cell<'_>, group: GroupId) -> Checked<()> {
         if cell.is_empty() || self.table.side == Side::Peer {
             return Ok(());
         }
-        if self.direction == Use::Received {
+        if self.direction == MessageDirection::Received {
             return Err(self.table.error(cell, "Send if has no use in a message that we only receive"));
         }
         let condition = self.table.formula(cell, &self.value_scope(group, true), Some(Kind::Number))?;
@@ -52,7 +53,7 @@ impl Builder<'_, '_> {
     }
 
     /// Records can be left out only where the peer is told how many there are.
-    pub(super) fn check_counts(&self) -> Read<()> {
+    pub(super) fn check_counts(&self) -> Checked<()> {
         let is_derived = |column| {
             self.layout
                 .items()
@@ -104,8 +105,8 @@ impl Builder<'_, '_> {
     }
 
     /// We never send a 0 that nobody asked for.
-    pub(super) fn check_sendable(&self) -> Read<()> {
-        if self.table.side == Side::Peer || self.direction == Use::Received {
+    pub(super) fn check_sendable(&self) -> Checked<()> {
+        if self.table.side == Side::Peer || self.direction == MessageDirection::Received {
             return Ok(());
         }
         let unset = self.layout.items().filter(|item| matches!(item.sent, Sent::Default));

@@ -2,27 +2,27 @@
 
 use std::ops::RangeInclusive;
 
-use super::cells::{Read, Table};
-use super::sheets::fields::{NO_DATA, VALID_VALUES};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::layout::Item;
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::sheets::fields::{NO_DATA, VALID_VALUES};
 use crate::points::ValueRange;
 
 /// `range` is what the field's type can hold.
-pub fn read(table: &Table<'_>, row: Row<'_>, range: ValueRange, item: &mut Item) -> Read<()> {
+pub fn read(table: &Table<'_>, row: Row<'_>, range: ValueRange, item: &mut Item) -> Checked<()> {
     item.no_data = no_data(table, row.cell(NO_DATA), range)?;
     item.valid = valid_values(table, row.cell(VALID_VALUES), range)?;
     Ok(())
 }
 
-fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<f64>> {
+fn no_data(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Checked<Vec<f64>> {
     let text = table.text(cell)?.unwrap_or_default();
     let never = |item| table.error(cell, format!("this field can never be `{item}`"));
     items(&text).map(|item| value(item, range).ok_or_else(|| never(item))).collect()
 }
 
-fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Read<Vec<RangeInclusive<f64>>> {
+fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Checked<Vec<RangeInclusive<f64>>> {
     let text = table.text(cell)?.unwrap_or_default();
     let help = "write such as `0, 2 to 5, 0xFF`";
     let plain = plainly_written(&text);

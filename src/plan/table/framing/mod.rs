@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::cells::{Read, Reported, Table};
+use super::cells::{Checked, Reported, Table};
 use super::sheets::frame::{ADJUST, FIELD, FROM, LAYER, ROLE, SHEET, SIZE, TO, TYPE, VALUE};
+use super::words::{ROLES, RoleName};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::{is_name, same_name};
@@ -14,51 +15,12 @@ use crate::plan::Side;
 const MAX_ROWS: usize = 200;
 const DEFAULT_PAYLOAD: i64 = 65_535;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Part {
-    Constant,
-    Length,
-    Sequence,
-    FrameSequence,
-    FragmentCount,
-    FragmentIndex,
-    FragmentOffset,
-    TotalLength,
-    Status,
-    Source,
-    Destination,
-    Code,
-    CodeInPayload,
-    Payload,
-    Checksum,
-    Other,
-}
-
-pub const ROLES: &[(&str, Part)] = &[
-    ("constant", Part::Constant),
-    ("length", Part::Length),
-    ("sequence", Part::Sequence),
-    ("frame sequence", Part::FrameSequence),
-    ("fragment count", Part::FragmentCount),
-    ("fragment index", Part::FragmentIndex),
-    ("fragment offset", Part::FragmentOffset),
-    ("total length", Part::TotalLength),
-    ("status", Part::Status),
-    ("source", Part::Source),
-    ("destination", Part::Destination),
-    ("code", Part::Code),
-    ("code in payload", Part::CodeInPayload),
-    ("payload", Part::Payload),
-    ("checksum", Part::Checksum),
-    ("other", Part::Other),
-];
-
 /// A row once its size is known, before its place in the layer is.
 struct Draft<'a> {
     row: Row<'a>,
     name: String,
     layer: usize,
-    part: Part,
+    part: RoleName,
     size: usize,
     order: ByteOrder,
     is_integer: bool,
@@ -66,25 +28,26 @@ struct Draft<'a> {
 }
 
 /// With `on_stream`, the outermost layer must tell where each frame ends.
-pub fn read(table: &Table<'_>, defaults: &Defaults, on_stream: bool) -> Read<Framing> {
+pub fn read(table: &Table<'_>, defaults: &Defaults, on_stream: bool) -> Checked<Framing> {
     let view = table.sheet(&SHEET)?;
     if let Some(row) = view.rows().nth(MAX_ROWS) {
         return Err(table.error(row.cell(FIELD), format!("a frame can have at most {MAX_ROWS} fields")));
     }
-    let drafts: Vec<Read<Draft<'_>>> = view.rows().map(|row| draft(table, row, defaults)).collect();
+    let drafts: Vec<Checked<Draft<'_>>> = view.rows().map(|row| draft(table, row, defaults)).collect();
     if drafts.iter().any(Result::is_err) {
         let names: Vec<_> = view.rows().map(|row| typing::tidy(row.cell(FIELD).text())).collect();
         drafts.iter().flatten().for_each(|draft| check_spelling(table, draft, &names));
     }
-    let mut drafts: Vec<Draft<'_>> = drafts.into_iter().collect::<Read<_>>()?;
+    let mut drafts: Vec<Draft<'_>> = drafts.into_iter().collect::<Checked<_>>()?;
     drafts.sort_by_key(|draft| draft.layer);
     check_whole(table, &drafts)?;
-    let layers: Vec<Read<Layer>> = drafts
+    let layers: Vec<Checked<Layer>> = drafts
         .chunk_by_mut(|one, other| one.layer == other.layer)
         .map(|drafts| layer(table, drafts))
         .collect();
-    let framing = Framing { layers: layers.into_iter().collect::<Read<_>>()? };
-    let payload = drafts.iter().find(|draft| draft.part == Part::Payload).map(|draft| draft.row.cell(SIZE));
+    let framing = Framing { layers: layers.into_iter().collect::<Checked<_>>()? };
+    let payload =
+        drafts.iter().find(|draft| draft.part == RoleName::Payload).map(|draft| draft.row.cell(SIZE));
     match (framing.layers.first(), payload) {
         (Some(outer), Some(size)) if on_stream && !outer.has_length() && size.is_empty() => Err(table
             .error_with_help(
@@ -99,7 +62,7 @@ pub fn read(table: &Table<'_>, defaults: &Defaults, on_stream: bool) -> Read<Fra
     }
 }
 
-fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft<'a>> {
+fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Checked<Draft<'a>> {
     let name = table.required(row.cell(FIELD), "Field", table.text(row.cell(FIELD)));
     let part = table.required(row.cell(ROLE), "Role", table.choice(row.cell(ROLE), "Role", ROLES));
     let layer = table.integer(row.cell(LAYER), "Layer", 1..=8);
@@ -110,14 +73,17 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft
     let cell = row.cell(TYPE);
     let field_type = table.text(cell)?.map(|text| FieldType::parse(&text, defaults)).transpose();
     let (size, order, is_integer) = match (field_type.map_err(|fault| table.fault(cell, fault))?, part) {
-        (_, Part::Payload) => (0, defaults.order, false),
+        (_, RoleName::Payload) => (0, defaults.order, false),
         (Some(FieldType::Number(Number::Integer(Integer { size, order, signed: false, bcd: false }))), _) => {
             (size, order, true)
         }
-        (Some(FieldType::Bytes | FieldType::Padding), Part::Constant | Part::Other | Part::Checksum) => {
+        (
+            Some(FieldType::Bytes | FieldType::Padding),
+            RoleName::Constant | RoleName::Other | RoleName::Checksum,
+        ) => {
             let size = match (table.integer(row.cell(SIZE), "Size", 1..=1024)?, row.cell(VALUE)) {
                 (Some(size), _) => size as usize,
-                (None, value) if part != Part::Checksum && !value.is_empty() => hex(table, value)?.len(),
+                (None, value) if part != RoleName::Checksum && !value.is_empty() => hex(table, value)?.len(),
                 (None, _) => return Err(table.error(row.cell(SIZE), "this row needs a Size")),
             };
             (size, defaults.order, false)
@@ -141,7 +107,7 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Read<Draft
 
 /// What can still be said of a row when another's fault leaves the layers unknown.
 fn check_spelling(table: &Table<'_>, draft: &Draft<'_>, names: &[Cow<'_, str>]) {
-    if draft.part == Part::Checksum {
+    if draft.part == RoleName::Checksum {
         _ = algorithm(table, draft);
     }
     for cell in [FROM, TO].map(|column| draft.row.cell(column)) {
@@ -153,16 +119,21 @@ fn check_spelling(table: &Table<'_>, draft: &Draft<'_>, names: &[Cow<'_, str>]) 
     }
 }
 
-fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Read<()> {
+fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Checked<()> {
     let mut outcome = Ok(());
     for (index, draft) in drafts.iter().enumerate() {
         let earlier =
-            |parts: &[Part]| drafts[..index].iter().filter(|other| parts.contains(&other.part)).count();
-        let is = |parts: &[Part]| parts.contains(&draft.part);
-        let sequences = [Part::Sequence, Part::FrameSequence];
-        let codes = [Part::Code, Part::CodeInPayload];
-        let fragments = [Part::FragmentCount, Part::FragmentIndex, Part::FragmentOffset, Part::TotalLength];
-        let has = |parts: &[Part]| drafts.iter().any(|other| parts.contains(&other.part));
+            |parts: &[RoleName]| drafts[..index].iter().filter(|other| parts.contains(&other.part)).count();
+        let is = |parts: &[RoleName]| parts.contains(&draft.part);
+        let sequences = [RoleName::Sequence, RoleName::FrameSequence];
+        let codes = [RoleName::Code, RoleName::CodeInPayload];
+        let fragments = [
+            RoleName::FragmentCount,
+            RoleName::FragmentIndex,
+            RoleName::FragmentOffset,
+            RoleName::TotalLength,
+        ];
+        let has = |parts: &[RoleName]| drafts.iter().any(|other| parts.contains(&other.part));
         let message = if drafts[..index].iter().any(|other| same_name(&other.name, &draft.name)) {
             format!("the frame already has a field called {}", draft.name)
         } else if (is(&sequences) || is(&fragments)) && draft.layer != drafts[0].layer {
@@ -171,10 +142,11 @@ fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Read<()> {
             "the frame already has a field with this role".into()
         } else if is(&codes) && earlier(&codes) >= MAX_CODE_FIELDS {
             format!("a message code can have at most {MAX_CODE_FIELDS} fields")
-        } else if is(&[Part::FragmentCount]) && !has(&[Part::FragmentIndex, Part::FragmentOffset]) {
+        } else if is(&[RoleName::FragmentCount]) && !has(&[RoleName::FragmentIndex, RoleName::FragmentOffset])
+        {
             "fragments also need a field with the role fragment index or fragment offset".into()
-        } else if is(&[Part::FragmentIndex, Part::FragmentOffset])
-            && !has(&[Part::FragmentCount, Part::TotalLength])
+        } else if is(&[RoleName::FragmentIndex, RoleName::FragmentOffset])
+            && !has(&[RoleName::FragmentCount, RoleName::TotalLength])
         {
             "fragments also need a field with the role fragment count or total length".into()
         } else {
@@ -185,13 +157,14 @@ fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Read<()> {
     outcome
 }
 
-fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Read<Layer> {
+fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Checked<Layer> {
     let mut at = Edge { offset: 0, after_payload: false };
-    for draft in drafts.iter_mut().filter(|draft| draft.part != Part::CodeInPayload) {
+    for draft in drafts.iter_mut().filter(|draft| draft.part != RoleName::CodeInPayload) {
         draft.at = at;
         at = draft.end();
     }
-    let payload = match drafts.iter().filter(|draft| draft.part == Part::Payload).collect::<Vec<_>>()[..] {
+    let payload = match drafts.iter().filter(|draft| draft.part == RoleName::Payload).collect::<Vec<_>>()[..]
+    {
         [payload] => payload,
         _ => {
             return Err(table
@@ -203,10 +176,10 @@ fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Read<Layer> {
     let max_sent = table
         .integer(payload.row.cell(VALUE), "the size of our fragments", 1..=max_payload)?
         .unwrap_or(max_payload);
-    let fields = drafts.iter().filter(|draft| draft.part != Part::Payload).map(|draft| {
+    let fields = drafts.iter().filter(|draft| draft.part != RoleName::Payload).map(|draft| {
         let role = role(table, draft, drafts)?;
         let at = match draft.part {
-            Part::CodeInPayload => Edge {
+            RoleName::CodeInPayload => Edge {
                 offset: table.integer(draft.row.cell(ADJUST), "Adjust", 0..=max_payload)?.unwrap_or(0)
                     as usize,
                 after_payload: false,
@@ -225,7 +198,7 @@ fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Read<Layer> {
         })
     });
     Ok(Layer {
-        fields: fields.collect::<Vec<Read<Field>>>().into_iter().collect::<Read<_>>()?,
+        fields: fields.collect::<Vec<Checked<Field>>>().into_iter().collect::<Checked<_>>()?,
         head: payload.at.offset,
         tail: at.offset - payload.at.offset,
         max_payload: max_payload as usize,
@@ -237,7 +210,7 @@ impl Draft<'_> {
     fn end(&self) -> Edge {
         Edge {
             offset: self.at.offset + self.size,
-            after_payload: self.at.after_payload || self.part == Part::Payload,
+            after_payload: self.at.after_payload || self.part == RoleName::Payload,
         }
     }
 
@@ -245,19 +218,19 @@ impl Draft<'_> {
         i64::MAX >> (63 - (8 * self.size).min(63))
     }
 
-    fn value(&self, table: &Table<'_>) -> Read<Option<u64>> {
+    fn value(&self, table: &Table<'_>) -> Checked<Option<u64>> {
         Ok(table.integer(self.row.cell(VALUE), "Value", 0..=self.highest())?.map(i64::cast_unsigned))
     }
 
-    fn required_value(&self, table: &Table<'_>) -> Read<u64> {
+    fn required_value(&self, table: &Table<'_>) -> Checked<u64> {
         table.required(self.row.cell(VALUE), "Value", self.value(table))
     }
 
-    fn bytes(&self, table: &Table<'_>) -> Read<Vec<u8>> {
+    fn bytes(&self, table: &Table<'_>) -> Checked<Vec<u8>> {
         let cell = self.row.cell(VALUE);
         let mut bytes = vec![0; self.size];
-        if self.is_integer || cell.is_empty() && self.part == Part::Other {
-            let value = if self.part == Part::Other {
+        if self.is_integer || cell.is_empty() && self.part == RoleName::Other {
+            let value = if self.part == RoleName::Other {
                 self.value(table)?.unwrap_or(0)
             } else {
                 self.required_value(table)?
@@ -271,23 +244,23 @@ impl Draft<'_> {
     }
 }
 
-fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<FieldRole> {
+fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<FieldRole> {
     let row = draft.row;
     let value = draft.row.cell(VALUE);
     let adjust =
         || Ok::<_, Reported>(table.integer(row.cell(ADJUST), "Adjust", -65_535..=65_535)?.unwrap_or(0));
     let unused: &[usize] = match draft.part {
-        Part::Length => &[VALUE],
-        Part::Checksum => &[ADJUST],
-        Part::TotalLength | Part::CodeInPayload => &[VALUE, FROM, TO],
-        Part::Code | Part::FragmentOffset => &[VALUE, FROM, TO, ADJUST],
+        RoleName::Length => &[VALUE],
+        RoleName::Checksum => &[ADJUST],
+        RoleName::TotalLength | RoleName::CodeInPayload => &[VALUE, FROM, TO],
+        RoleName::Code | RoleName::FragmentOffset => &[VALUE, FROM, TO, ADJUST],
         _ => &[FROM, TO, ADJUST],
     };
     table.unused(row, &SHEET, unused, "with this Role")?;
     Ok(match draft.part {
-        Part::Constant => FieldRole::Constant(draft.bytes(table)?),
-        Part::Other | Part::Payload => FieldRole::Other(draft.bytes(table)?),
-        Part::Length => match span(table, draft, layer)? {
+        RoleName::Constant => FieldRole::Constant(draft.bytes(table)?),
+        RoleName::Other | RoleName::Payload => FieldRole::Other(draft.bytes(table)?),
+        RoleName::Length => match span(table, draft, layer)? {
             span if !draft.at.after_payload && !span.from.after_payload && span.to.after_payload => {
                 FieldRole::Length { span, adjust: adjust()? }
             }
@@ -298,17 +271,17 @@ fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Field
                 ));
             }
         },
-        Part::Sequence | Part::FrameSequence => FieldRole::Sequence {
+        RoleName::Sequence | RoleName::FrameSequence => FieldRole::Sequence {
             first: draft.value(table)?.unwrap_or(0),
-            each_frame: draft.part == Part::FrameSequence,
+            each_frame: draft.part == RoleName::FrameSequence,
         },
-        Part::FragmentCount => {
+        RoleName::FragmentCount => {
             FieldRole::FragmentCount { most: draft.value(table)?.unwrap_or(draft.highest().cast_unsigned()) }
         }
-        Part::FragmentIndex => FieldRole::FragmentIndex { first: draft.value(table)?.unwrap_or(1) },
-        Part::FragmentOffset => FieldRole::FragmentOffset,
-        Part::TotalLength => FieldRole::TotalLength { adjust: adjust()? },
-        Part::Status => match numbers(table, value)?[..] {
+        RoleName::FragmentIndex => FieldRole::FragmentIndex { first: draft.value(table)?.unwrap_or(1) },
+        RoleName::FragmentOffset => FieldRole::FragmentOffset,
+        RoleName::TotalLength => FieldRole::TotalLength { adjust: adjust()? },
+        RoleName::Status => match table.whole_numbers(value)?[..] {
             [active, standby] if active.max(standby) <= draft.highest().cast_unsigned() => {
                 FieldRole::Status { active, standby }
             }
@@ -320,32 +293,32 @@ fn role(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Field
                 ));
             }
         },
-        Part::Source | Part::Destination => address(table, draft, layer)?,
-        Part::Code => FieldRole::Code,
-        Part::CodeInPayload => FieldRole::CodeInPayload,
-        Part::Checksum => checksum(table, draft, span(table, draft, layer)?)?,
+        RoleName::Source | RoleName::Destination => address(table, draft, layer)?,
+        RoleName::Code => FieldRole::Code,
+        RoleName::CodeInPayload => FieldRole::CodeInPayload,
+        RoleName::Checksum => checksum(table, draft, span(table, draft, layer)?)?,
     })
 }
 
 /// The n-th source field and the n-th destination field hold the same kind of id.
-fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<FieldRole> {
-    let of = |part: Part| layer.iter().filter(move |other| other.part == part);
+fn address(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<FieldRole> {
+    let of = |part: RoleName| layer.iter().filter(move |other| other.part == part);
     let position = of(draft.part).position(|other| std::ptr::eq(other, draft)).unwrap_or(0);
-    let opposite =
-        of(if draft.part == Part::Source { Part::Destination } else { Part::Source }).nth(position);
+    let opposite = of(if draft.part == RoleName::Source { RoleName::Destination } else { RoleName::Source })
+        .nth(position);
     let mut own = draft.required_value(table)?;
     let mut opposite = opposite.map(|other| other.required_value(table)).transpose()?;
     if let (Side::Peer, Some(opposite)) = (table.side, &mut opposite) {
         std::mem::swap(&mut own, opposite);
     }
-    Ok(if draft.part == Part::Source {
+    Ok(if draft.part == RoleName::Source {
         FieldRole::Source { ours: own }
     } else {
         FieldRole::Destination { theirs: own, ours: opposite }
     })
 }
 
-fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Read<Checksum> {
+fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Checked<Checksum> {
     let cell = draft.row.cell(VALUE);
     let name = table.required(cell, "Value: the name of its algorithm", table.text(cell))?;
     let algorithm = Checksum::named(&name).ok_or_else(|| {
@@ -365,7 +338,7 @@ fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Read<Checksum> {
     Ok(algorithm)
 }
 
-fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<FieldRole> {
+fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Checked<FieldRole> {
     let algorithm = algorithm(table, draft)?;
     let order = |edge: Edge| (edge.offset, edge.after_payload);
     if (order(span.from)..order(span.to)).contains(&order(draft.at)) {
@@ -375,8 +348,8 @@ fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Read<FieldRole>
 }
 
 /// From the start of one field to the end of another.
-fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Span> {
-    let placed = || layer.iter().filter(|other| other.part != Part::CodeInPayload);
+fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<Span> {
+    let placed = || layer.iter().filter(|other| other.part != RoleName::CodeInPayload);
     let [from, to] = [(FROM, "From"), (TO, "To")].map(|(column, what)| {
         let cell = draft.row.cell(column);
         let name = table.required(cell, what, table.text(cell))?;
@@ -391,26 +364,8 @@ fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Read<Span>
     }
 }
 
-/// Whole numbers with commas between them.
-pub fn numbers(table: &Table<'_>, cell: Cell<'_>) -> Read<Vec<u64>> {
-    let text = table.text(cell)?.unwrap_or_default();
-    let whole = |item: &str| {
-        let number = table.scope().compile(item).ok().and_then(|formula| formula.as_number());
-        let number =
-            number.filter(|number| *number >= 0.0 && number.fract() == 0.0).map(|number| number as u64);
-        number.ok_or_else(|| {
-            table.error_with_help(
-                cell,
-                format!("`{item}` is not a whole number"),
-                "write hexadecimal as 0x1A",
-            )
-        })
-    };
-    text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(whole).collect()
-}
-
 /// Bytes such as `1A 2B`, or text in quotes.
-fn hex(table: &Table<'_>, cell: Cell<'_>) -> Read<Vec<u8>> {
+fn hex(table: &Table<'_>, cell: Cell<'_>) -> Checked<Vec<u8>> {
     let text = table.required(cell, "Value", table.text(cell))?;
     let quoted =
         text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map(|text| text.as_bytes().to_vec());

@@ -1,39 +1,24 @@
 //! The `Messages` sheet.
 
-use super::blocks;
-use super::cells::{Read, Reported, Table};
-use super::fields::{FieldRows, Use};
-use super::framing::numbers;
+mod record_rule;
+
+use super::cells::{Checked, Reported, Table};
+use super::fields::FieldRows;
 use super::sheets::messages::{
     CODE, DEMO, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
 };
 use super::variables::Variables;
+use super::words::{DIRECTIONS, LOST, MessageDirection};
+use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::same_name;
 use crate::model::frame::{Code, Framing};
 use crate::model::layout::Defaults;
-use crate::model::mapping::{IfLost, Message, Schedule};
+use crate::model::mapping::{MAX_SOURCES, Message, Schedule};
 use crate::plan::Side;
+use crate::points::RtuId;
 
 const MAX_MESSAGES: usize = 1000;
-
-pub const DIRECTIONS: &[(&str, Use)] = &[
-    ("receive", Use::Received),
-    ("send", Use::Sent),
-    ("both", Use::Both),
-    ("接收", Use::Received),
-    ("发送", Use::Sent),
-    ("双向", Use::Both),
-];
-
-pub const LOST: &[(&str, IfLost)] = &[
-    ("stale", IfLost::Stale),
-    ("reconnect", IfLost::Reconnect),
-    ("ignore", IfLost::Ignore),
-    ("过期", IfLost::Stale),
-    ("重连", IfLost::Reconnect),
-    ("忽略", IfLost::Ignore),
-];
 
 #[derive(Default)]
 pub struct Messages {
@@ -51,27 +36,31 @@ impl Messages {
 
 pub fn read(
     table: &Table<'_>,
-    framing: Read<&Framing>,
+    framing: Checked<&Framing>,
     defaults: &Defaults,
     variables: &Variables,
 ) -> Messages {
     read_for(table, Carrier::Frames(framing), defaults, variables)
 }
 
+/// Reads the `Code` cell of a block's row. It is given the row's direction, then the driver's.
+pub type ReadBlockCode = fn(&Table<'_>, Row<'_>, MessageDirection, MessageDirection) -> Checked<Code>;
+
 /// For a Modbus RTU, all of whose blocks go in one `direction`.
 pub fn read_blocks(
     table: &Table<'_>,
-    direction: Use,
+    direction: MessageDirection,
+    read_code: ReadBlockCode,
     defaults: &Defaults,
     variables: &Variables,
 ) -> Messages {
-    read_for(table, Carrier::Registers(direction), defaults, variables)
+    read_for(table, Carrier::Registers { direction, read_code }, defaults, variables)
 }
 
 #[derive(Clone, Copy)]
 enum Carrier<'a> {
-    Frames(Read<&'a Framing>),
-    Registers(Use),
+    Frames(Checked<&'a Framing>),
+    Registers { direction: MessageDirection, read_code: ReadBlockCode },
 }
 
 fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variables: &Variables) -> Messages {
@@ -93,7 +82,7 @@ fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variab
         }
     }
     let messages = Messages { good, faulty: Some(faulty) };
-    fields.report_orphans(&messages);
+    fields.report_orphans(&messages.good, |name| messages.is_faulty(name));
     messages
 }
 
@@ -104,7 +93,7 @@ fn message(
     fields: &mut FieldRows<'_>,
     variables: &Variables,
     earlier: &[Message],
-) -> Read<Message> {
+) -> Checked<Message> {
     let cell = row.cell(MESSAGE);
     let name = table.required(cell, "Message", table.text(cell))?.into_owned();
     table.check_name(cell, &name)?;
@@ -117,27 +106,31 @@ fn message(
         table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
     )?;
     _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
-    if !matches!(carrier, Carrier::Registers(Use::Sent)) {
+    if !matches!(carrier, Carrier::Registers { direction: MessageDirection::Sent, .. }) {
         _ = table.unused(row, &SHEET, &[EXCEPTION], "unless the driver is modbus-server");
     }
     let layout = fields.layout(&name, direction, row.cell(SEND_IF));
     let code = match carrier {
         Carrier::Frames(framing) => code(table, row.cell(CODE), framing),
-        Carrier::Registers(wanted) => blocks::code(table, row, direction, wanted),
+        Carrier::Registers { direction: wanted, read_code } => read_code(table, row, direction, wanted),
     };
     let has_codes = matches!(carrier, Carrier::Frames(Ok(_)));
     let stale_after = table.duration(row.cell(STALE_AFTER));
     let if_lost = match (carrier, direction) {
-        (Carrier::Frames(_), Use::Received | Use::Both) => table.choice(row.cell(IF_LOST), "If lost", LOST),
+        (Carrier::Frames(_), MessageDirection::Received | MessageDirection::Both) => {
+            table.choice(row.cell(IF_LOST), "If lost", LOST)
+        }
         _ => table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames").map(|()| None),
     };
     let schedule = match (table.side, direction) {
-        _ if matches!(carrier, Carrier::Registers(_)) => Ok((direction == Use::Sent).then(Schedule::default)),
-        (Side::Ours, Use::Received) => {
+        _ if matches!(carrier, Carrier::Registers { .. }) => {
+            Ok((direction == MessageDirection::Sent).then(Schedule::default))
+        }
+        (Side::Ours, MessageDirection::Received) => {
             table.unused(row, &SHEET, &[SEND], "for a message that we only receive").map(|()| None)
         }
-        (Side::Peer, Use::Sent) => Ok(None),
-        (Side::Peer, _) if direction == Use::Received || !row.cell(DEMO).is_empty() => {
+        (Side::Peer, MessageDirection::Sent) => Ok(None),
+        (Side::Peer, _) if direction == MessageDirection::Received || !row.cell(DEMO).is_empty() => {
             schedule(table, row.cell(DEMO))
         }
         _ => table
@@ -148,7 +141,8 @@ fn message(
             )
             .map(Some),
     };
-    let received = direction != if table.side == Side::Ours { Use::Sent } else { Use::Received };
+    let received = direction
+        != if table.side == Side::Ours { MessageDirection::Sent } else { MessageDirection::Received };
     let layout = layout?;
     let code = code?;
     let stale_after = stale_after?;
@@ -161,7 +155,7 @@ fn message(
             format!("{name} has the same code as {}, so they cannot be told apart", other.name),
         ));
     }
-    let records = super::record_rule::read(table, row, direction, &layout.shape, variables)?;
+    let records = record_rule::read(table, row, direction, &layout.shape, variables)?;
     if let Some(item) =
         layout.given().next().filter(|_| schedule.is_some_and(|when| when != Schedule::default()))
     {
@@ -184,8 +178,8 @@ fn message(
     })
 }
 
-fn code(table: &Table<'_>, cell: Cell<'_>, framing: Read<&Framing>) -> Read<Code> {
-    let values = numbers(table, cell)?;
+fn code(table: &Table<'_>, cell: Cell<'_>, framing: Checked<&Framing>) -> Checked<Code> {
+    let values = table.whole_numbers(cell)?;
     let mut code = Code::default();
     let Ok(framing) = framing else { return Ok(code) };
     let names: Vec<&str> = framing.code_fields().map(|field| field.name.as_str()).collect();
@@ -203,7 +197,7 @@ fn code(table: &Table<'_>, cell: Cell<'_>, framing: Read<&Framing>) -> Read<Code
     Ok(code)
 }
 
-fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Read<Option<Schedule>> {
+fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Checked<Option<Schedule>> {
     let Some(text) = table.text(cell)? else { return Ok(None) };
     let mut schedule = Schedule::default();
     for part in text.to_lowercase().split([',', '、']).map(str::trim) {
@@ -229,4 +223,17 @@ fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Read<Option<Schedule>> {
         }
     }
     Ok(Some(schedule))
+}
+
+/// The RTUs that sent messages are made from, by rising number.
+pub fn source_rtus(table: &Table<'_>, messages: &[Message]) -> Checked<Vec<RtuId>> {
+    let values = messages.iter().flat_map(|message| message.layout.values());
+    let mut sources: Vec<RtuId> = values.flat_map(|(_, formula)| formula.rtus()).collect();
+    sources.sort_unstable();
+    sources.dedup();
+    if sources.len() > MAX_SOURCES {
+        let message = format!("the sent messages of one table can read at most {MAX_SOURCES} RTUs");
+        return Err(table.report(Diagnostic::error(table.book.place().clone(), message)));
+    }
+    Ok(sources)
 }

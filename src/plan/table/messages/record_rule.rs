@@ -1,24 +1,24 @@
 //! The `Records`, `Key` and `Open while` cells of a `Messages` row.
 
-use super::cells::{Read, Table};
-use super::fields::Use;
-use super::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
-use super::variables::Variables;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::Row;
 use crate::model::formula::{Binding, Kind, ROOT, Scope, Shape, same_name};
 use crate::model::records::RecordRule;
 use crate::plan::Side;
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
+use crate::plan::table::variables::Variables;
+use crate::plan::table::words::MessageDirection;
 
 pub fn read(
     table: &Table<'_>,
     row: Row<'_>,
-    direction: Use,
+    direction: MessageDirection,
     shape: &Shape,
     variables: &Variables,
-) -> Read<Option<RecordRule>> {
+) -> Checked<Option<RecordRule>> {
     let cell = row.cell(RECORDS);
-    if direction == Use::Sent {
+    if direction == MessageDirection::Sent {
         return table
             .unused(row, &SHEET, &[RECORDS, KEY, OPEN_WHILE], "for a message that we only send")
             .map(|()| None);

@@ -1,13 +1,12 @@
 //! The `Params` sheet, which says what the RTU's INI file may set, and that file's values.
 
+mod numbered;
+
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::cells::{Read, Reported, Table};
-use super::lists::lost_zero;
-use super::numbered;
-use super::origins::Origin;
+use super::cells::{Checked, ParamOrigin, Reported, Table, lost_zero};
 use super::sheets::params::{COUNT, DEFAULT, NAME, SECTION, SHEET, TYPE};
 use crate::base::diagnostic::{Diagnostic, Level, Place, Spot, nearest};
 use crate::files::load::{Cell, Entry, Ini, Row, typing};
@@ -38,7 +37,7 @@ pub struct Entries<'a> {
 
 impl<'a> Entries<'a> {
     /// The entry for a key of `param`.
-    pub fn claim(&mut self, table: &Table<'_>, param: &Param<'_>, key: &str) -> Read<Option<&'a Entry>> {
+    pub fn claim(&mut self, table: &Table<'_>, param: &Param<'_>, key: &str) -> Checked<Option<&'a Entry>> {
         let Some(entries) = self.unclaimed.get_mut(&typing::key(key)) else { return Ok(None) };
         let in_section = |entry: &mut &Entry| {
             param.section.is_empty() || typing::key(&entry.section) == typing::key(&param.section)
@@ -68,7 +67,7 @@ impl<'a> Entries<'a> {
 }
 
 /// `ini` is an error if the file could not be read, which makes every parameter unknown.
-pub fn read(table: &mut Table<'_>, ini: Read<Option<&Ini>>) {
+pub fn read(table: &mut Table<'_>, ini: Checked<Option<&Ini>>) {
     let Ok(view) = table.optional_sheet(&SHEET) else { return };
     let mut entries = Entries { ini: ini.ok().flatten(), unclaimed: HashMap::new() };
     for entry in entries.ini.iter().flat_map(|ini| &ini.entries) {
@@ -110,14 +109,14 @@ pub fn read(table: &mut Table<'_>, ini: Read<Option<&Ini>>) {
     }
 }
 
-fn declare<'a>(table: &Table<'_>, row: Row<'a>) -> Read<Param<'a>> {
+fn declare<'a>(table: &Table<'_>, row: Row<'a>) -> Checked<Param<'a>> {
     let name = table.required(row.cell(NAME), "Name", table.text(row.cell(NAME)))?.into_owned();
     table.check_name(row.cell(NAME), &name)?;
     let section = table.text(row.cell(SECTION))?.unwrap_or_default().trim_matches(['[', ']']).to_owned();
     Ok(Param { name, section, kind: param_type(table, row.cell(TYPE))?, row })
 }
 
-fn param_type(table: &Table<'_>, cell: Cell<'_>) -> Read<ParamType> {
+fn param_type(table: &Table<'_>, cell: Cell<'_>) -> Checked<ParamType> {
     let text = table.text(cell)?.unwrap_or("number".into()).to_lowercase();
     let words: Vec<&str> = text.split_whitespace().collect();
     let kind = match words[..] {
@@ -145,7 +144,7 @@ impl ParamType {
         text: &str,
         number: Option<f64>,
         place: &Place,
-    ) -> Read<Constant> {
+    ) -> Checked<Constant> {
         let refuse = |takes: String| {
             let has = if text.is_empty() { "is empty".to_owned() } else { format!("is `{text}`") };
             Err(table.report(Diagnostic::error(place.clone(), format!("{key} {has}, but must be {takes}"))))
@@ -179,7 +178,7 @@ impl ParamType {
     }
 }
 
-fn single(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Read<Constant> {
+fn single(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Checked<Constant> {
     let name = &param.name;
     let default = param.row.cell(DEFAULT);
     let entry = entries.claim(table, param, name)?;
@@ -200,7 +199,12 @@ fn single(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -
         Constant::Number(number) => number.to_string(),
         Constant::Text(text) => text.clone(),
     };
-    table.origins.0.push(Origin { name: name.clone(), place, is_set: entry.is_some(), value: Some(value) });
+    table.origins.0.push(ParamOrigin {
+        name: name.clone(),
+        place,
+        is_set: entry.is_some(),
+        value: Some(value),
+    });
     Ok(constant)
 }
 

@@ -4,20 +4,19 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::cells::{Read, Reported, Table};
-use super::origins::Origin;
-use super::params::{Entries, Param, ParamType};
-use super::sheets::params::COUNT;
+use super::{Entries, Param, ParamType};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Sheet, typing};
 use crate::model::formula::{Constant, Kind, List, ListColumn};
+use crate::plan::table::cells::{Checked, ParamOrigin, Reported, Table};
+use crate::plan::table::sheets::params::COUNT;
 
 const MAX_ENTRIES: i64 = 1_000_000;
 
 /// An entry's text, its value as a number, and its place.
 type Found = BTreeMap<usize, (String, Option<f64>, Place)>;
 
-pub fn read(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Read<List> {
+pub fn read(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>) -> Checked<List> {
     let name = &param.name;
     let count_key = typing::tidy(param.row.cell(COUNT).text());
     let stated = entries.claim(table, param, &count_key);
@@ -84,11 +83,16 @@ pub fn read(table: &mut Table<'_>, param: &Param<'_>, entries: &mut Entries<'_>)
         table.report(Diagnostic::warning(place.clone(), message));
     }
     let place = counted_at.clone().unwrap_or(home);
-    table.origins.0.push(Origin { name: name.clone(), place, is_set: counted_at.is_some(), value: None });
+    table.origins.0.push(ParamOrigin {
+        name: name.clone(),
+        place,
+        is_set: counted_at.is_some(),
+        value: None,
+    });
     list
 }
 
-fn from_sheet(table: &Table<'_>, sheet: &Sheet) -> Read<Found> {
+fn from_sheet(table: &Table<'_>, sheet: &Sheet) -> Checked<Found> {
     let list = table.sheet_list(sheet)?;
     let [numbers, values, ..] = &list.columns[..] else {
         let message = "this sheet needs two columns: the numbers from 1, then the values";
@@ -125,7 +129,7 @@ fn from_sheet(table: &Table<'_>, sheet: &Sheet) -> Read<Found> {
     found
 }
 
-fn build(table: &Table<'_>, param: &Param<'_>, found: &Found) -> Read<List> {
+fn build(table: &Table<'_>, param: &Param<'_>, found: &Found) -> Checked<List> {
     let name = &param.name;
     let kind =
         if matches!(param.kind, ParamType::Text | ParamType::Id(_)) { Kind::Text } else { Kind::Number };

@@ -1,16 +1,15 @@
 //! `Points` rows whose source is the link itself, such as `link.network_a`.
 
-use super::cells::{Read, Table};
-use super::register_rows::north_from_format;
-use super::runs::PointRow;
-use super::sheets::points::{
-    EACH, IF_ABSENT, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
-};
 use crate::base::counters::Counter;
 use crate::base::diagnostic::Diagnostic;
 use crate::model::formula::same_name;
 use crate::model::mapping::Health;
 use crate::plan::fingerprint;
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::runs::{PointRow, north_from_format};
+use crate::plan::table::sheets::points::{
+    EACH, IF_ABSENT, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
+};
 use crate::points::{Meaning, Names, PointType, Run, ValueRange};
 use crate::protocol::framed::NETWORK_NAMES;
 
@@ -20,7 +19,7 @@ pub fn named<'a>(row: &PointRow<'a>) -> Option<&'a str> {
     same_name(owner.trim(), "link").then_some(name.trim())
 }
 
-pub fn read(table: &Table<'_>, row: &PointRow<'_>, name: &str, run: &mut Run) -> Read<Health> {
+pub fn read(table: &Table<'_>, row: &PointRow<'_>, name: &str, run: &mut Run) -> Checked<Health> {
     let networks = NETWORK_NAMES.iter().enumerate().map(|(index, name)| (*name, Health::Network(index)));
     let all = networks.chain(Counter::ALL.iter().map(|&counter| (counter.name(), Health::Count(counter))));
     let cell = row.cell(SOURCE);

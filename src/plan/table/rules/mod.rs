@@ -1,15 +1,16 @@
 //! `Points` rows whose source is a message.
 
-use super::cells::{Read, Reported, Table};
-use super::health_rows;
+mod health_rows;
+mod optional_groups;
+
+use super::cells::{Checked, Reported, Table};
 use super::messages::Messages;
-use super::optional_groups;
-use super::register_rows::north_from_format;
-use super::runs::{PointRow, RowReader};
+use super::runs::{PointRow, RowReader, north_from_format};
 use super::sheets::points::{
     EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, POINT, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
 use super::variables::Variables;
+use super::words::{ABSENT, UNPLACED};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::typing;
 use crate::model::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
@@ -17,21 +18,6 @@ use crate::model::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
 use crate::model::variables::CommandVariables;
 use crate::plan::{Side, fingerprint};
 use crate::points::{Expiry, Meaning, Names, PointType, Run, Scaling, Slot, ValueRange};
-
-pub const ABSENT: &[(&str, Absent)] = &[
-    ("0", Absent::Zero),
-    ("keep", Absent::Keep),
-    ("invalid", Absent::Invalid),
-    ("保持", Absent::Keep),
-    ("无效", Absent::Invalid),
-];
-
-pub const UNPLACED: &[(&str, Unplaced)] = &[
-    ("invalid", Unplaced::Invalid),
-    ("ignore", Unplaced::Ignore),
-    ("无效", Unplaced::Invalid),
-    ("忽略", Unplaced::Ignore),
-];
 
 pub struct Rules<'a> {
     pub messages: Messages,
@@ -63,7 +49,7 @@ impl<'a> Rules<'a> {
         Rules { messages, commands: Vec::new(), health: None, variables, readings, last: 0 }
     }
 
-    fn origin(&self, table: &Table<'_>, row: &PointRow<'_>) -> Read<Origin> {
+    fn origin(&self, table: &Table<'_>, row: &PointRow<'_>) -> Checked<Origin> {
         let cell = row.cell(SOURCE);
         let path = table.required(cell, "Source: a message, or a group or field of one", table.text(cell))?;
         let mut parts = path.split('.').map(str::trim);
@@ -103,7 +89,7 @@ impl<'a> Rules<'a> {
         row: &PointRow<'_>,
         run: &Run,
         origin: Origin,
-    ) -> Read<(u64, ValueRange)> {
+    ) -> Checked<(u64, ValueRange)> {
         let message = &self.messages.good[origin.message];
         if !message.received {
             return Err(table.error(
@@ -170,7 +156,7 @@ impl<'a> Rules<'a> {
         Ok((meaning, range))
     }
 
-    fn command(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &Run, origin: &Origin) -> Read<u64> {
+    fn command(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &Run, origin: &Origin) -> Checked<u64> {
         let message = &self.messages.good[origin.message];
         if message.schedule.is_none_or(|schedule| schedule != Default::default())
             || origin.group != ROOT
@@ -210,7 +196,7 @@ impl<'a> Rules<'a> {
 }
 
 impl RowReader for Rules<'_> {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         if table.side == Side::Peer {
             return Ok(());
         }
@@ -244,7 +230,7 @@ impl RowReader for Rules<'_> {
         format
     }
 
-    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()> {
+    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         if table.side == Side::Peer {
             return Ok(());
         }
@@ -276,7 +262,7 @@ fn value(
     kind: PointType,
     scope: &Scope<'_>,
     field: Option<&str>,
-) -> Read<Formula> {
+) -> Checked<Formula> {
     let cell = row.cell(VALUE);
     let source = row.cell(SOURCE);
     let wanted = if kind == PointType::Tx { Kind::Text } else { Kind::Number };

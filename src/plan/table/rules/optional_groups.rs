@@ -1,12 +1,12 @@
 //! What a `Points` row makes of a message that lacks a group with a `When`: either "none", or "this
 //! message is about something else". The wrong guess shows a wrong value as good.
 
-use super::cells::Table;
-use super::runs::PointRow;
-use super::sheets::points::{IF_ABSENT, PULSE, SOURCE};
 use crate::base::diagnostic::Diagnostic;
 use crate::model::formula::{Formula, GroupId};
 use crate::model::layout::Layout;
+use crate::plan::table::cells::Table;
+use crate::plan::table::runs::PointRow;
+use crate::plan::table::sheets::points::{IF_ABSENT, PULSE, SOURCE};
 
 /// The group without which a message says nothing of the row's points: the innermost round its
 /// `source` that has a `When` and does not repeat.

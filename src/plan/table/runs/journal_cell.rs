@@ -1,12 +1,12 @@
 //! The `Journal` cell of a `Points` row.
 
-use super::cells::{Read, Table};
-use super::sheets::points::JOURNAL;
 use crate::files::load::{Row, typing};
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::sheets::points::JOURNAL;
 use crate::points::PointType;
 
 /// The deadband of an AI that is journalled.
-pub fn read(table: &Table<'_>, row: Row<'_>, kind: PointType) -> Read<Option<f64>> {
+pub fn read(table: &Table<'_>, row: Row<'_>, kind: PointType) -> Checked<Option<f64>> {
     let cell = row.cell(JOURNAL);
     let Some(text) = table.text(cell)? else { return Ok(None) };
     let deadband = match typing::key(&text).as_str() {

@@ -1,8 +1,12 @@
 //! The `Points` sheet as every driver has it: numbers, names and north formats.
 
-use super::cells::{Read, Reported, Table};
-use super::claims::{Claim, Claims, overlap};
-use super::journal_cell;
+mod format_cell;
+mod journal_cell;
+mod numbers;
+
+pub use self::format_cell::{north_from_format, register_format};
+use self::numbers::{Claim, Claims, overlap};
+use super::cells::{Checked, Reported, Table};
 use super::sheets::points::{
     COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE,
     STALE_AFTER, TYPE, UNIT,
@@ -20,10 +24,10 @@ const MAX_NAME_BYTES: usize = 200 << 20;
 /// What a driver does with the rest of each row.
 pub trait RowReader {
     /// Sets the run's sources, range and meaning.
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Read<()>;
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()>;
 
     /// A row whose `Point` is `same`: another source for the run above.
-    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Read<()> {
+    fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {
         Err(table.error(row.cell(POINT), "only points that come from messages can have a second source"))
     }
 }
@@ -66,7 +70,12 @@ struct Builder<'a> {
 }
 
 /// `room` is how many more points the site can take.
-pub fn read(table: &Table<'_>, ai_format: AiFormat, room: usize, reader: &mut dyn RowReader) -> Read<Runs> {
+pub fn read(
+    table: &Table<'_>,
+    ai_format: AiFormat,
+    room: usize,
+    reader: &mut dyn RowReader,
+) -> Checked<Runs> {
     let view = view(table)?;
     let shape = Shape::run();
     let machine = Machine::default();
@@ -103,7 +112,7 @@ pub fn has_sources(book: &Book) -> bool {
     view.is_some_and(|view| view.rows().any(|row| !row.cell(SOURCE).is_empty()))
 }
 
-fn view<'a>(table: &Table<'a>) -> Read<View<'a>> {
+fn view<'a>(table: &Table<'a>) -> Checked<View<'a>> {
     match table.book.only_sheet() {
         Some(sheet) => sheet.view(SHEET.columns, &mut table.faults.borrow_mut()).ok_or(Reported),
         None => table.sheet(&SHEET),
@@ -112,7 +121,7 @@ fn view<'a>(table: &Table<'a>) -> Read<View<'a>> {
 
 impl<'a> Builder<'a> {
     /// Whether it made a run, which one with a `Count` of 0 does not.
-    fn row(&mut self, row: Row<'a>, reader: &mut dyn RowReader) -> Read<bool> {
+    fn row(&mut self, row: Row<'a>, reader: &mut dyn RowReader) -> Checked<bool> {
         let table = self.table;
         let kind = self.kind(row.cell(TYPE));
         let number = table.required(
@@ -155,7 +164,12 @@ impl<'a> Builder<'a> {
         Ok(true)
     }
 
-    fn again(&mut self, row: Row<'a>, above: Option<Read<bool>>, reader: &mut dyn RowReader) -> Read<()> {
+    fn again(
+        &mut self,
+        row: Row<'a>,
+        above: Option<Checked<bool>>,
+        reader: &mut dyn RowReader,
+    ) -> Checked<()> {
         let table = self.table;
         let made = above.ok_or_else(|| table.error(row.cell(POINT), "there is no row above this one"))??;
         table.unused(
@@ -177,7 +191,7 @@ impl<'a> Builder<'a> {
         outcome
     }
 
-    fn kind(&self, cell: Cell<'_>) -> Read<PointType> {
+    fn kind(&self, cell: Cell<'_>) -> Checked<PointType> {
         let text = self.table.required(cell, "Type", self.table.text(cell))?;
         PointType::parse(&text).or_else(|| PointType::parse(&typing::key(&text))).ok_or_else(|| {
             self.table.error_with_help(
@@ -188,7 +202,7 @@ impl<'a> Builder<'a> {
         })
     }
 
-    fn claim(&mut self, claim: Claim<'a>) -> Read<Claim<'a>> {
+    fn claim(&mut self, claim: Claim<'a>) -> Checked<Claim<'a>> {
         let Claim { first, count, row } = claim;
         if count == 0 {
             return Ok(claim);
@@ -213,7 +227,7 @@ impl<'a> Builder<'a> {
         Ok(claim)
     }
 
-    fn names(&mut self, cell: Cell<'_>, run: &Run) -> Read<Names> {
+    fn names(&mut self, cell: Cell<'_>, run: &Run) -> Checked<Names> {
         if Template::is_plain(cell.text()) {
             return Ok(Names::Same(cell.text().into()));
         }
@@ -229,7 +243,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Reads how an AI's changes are reported.
-    fn reporting(&self, row: Row<'a>, run: &mut Run) -> Read<()> {
+    fn reporting(&self, row: Row<'a>, run: &mut Run) -> Checked<()> {
         let table = self.table;
         if run.first.kind != PointType::Ai {
             return Ok(());
@@ -244,7 +258,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Reads the columns that all drivers have. A faulty one is left at its default.
-    fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Read<()>) {
+    fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Checked<()>) {
         let table = self.table;
         let scale = table.number(row.cell(SCALE));
         let offset = table.number(row.cell(OFFSET));

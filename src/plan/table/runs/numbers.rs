@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::cells::Table;
-use super::sheets::points::{COUNT, POINT};
 use crate::base::diagnostic::{Diagnostic, Spot};
 use crate::files::load::Row;
+use crate::plan::table::cells::Table;
+use crate::plan::table::sheets::points::{COUNT, POINT};
 use crate::points::PointId;
 
 /// The points that a row claims, whether or not the rest of it is good.

@@ -1,0 +1,26 @@
+//! The `Format` cell of a `Points` row.
+
+use super::PointRow;
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::sheets::points::FORMAT;
+use crate::points::{AiFormat, Run};
+use crate::protocol::modbus::registers::Format;
+
+/// The `Format` cell, such as `f32 cdab`.
+pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<Format>> {
+    let cell = row.cell(FORMAT);
+    table.text(cell)?.map(|text| Format::parse(&text).map_err(|why| table.error(cell, why))).transpose()
+}
+
+/// Where no register is read, `Format` can only mean the north registers.
+pub fn north_from_format(table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
+    if let Some(format) = register_format(table, row)?.filter(|format| !row.has_north && format.width() == 2)
+    {
+        run.ai_format = match format.range() {
+            _ if format.is_float() => AiFormat::F32,
+            range if range.low < 0.0 => AiFormat::I32,
+            _ => AiFormat::U32,
+        };
+    }
+    Ok(())
+}
