@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use atsrtu::diagnostic::Place;
-use atsrtu::live::{Live, Refusal};
+use atsrtu::live::{Action, Live, Refusal};
 use atsrtu::points::{
     AiFormat, Cause, LinkState, Names, PointId, PointTable, PointType, RtuId, RtuTraits, Run, Writer,
 };
@@ -109,7 +109,8 @@ impl Commands {
         let driver = commands.clone();
         tokio::spawn(async move {
             while let Some(command) = receiver.recv().await {
-                driver.seen.lock().push((command.number, command.value));
+                let Action::Do { number, value } = command.action else { panic!("{command:?} is no DO") };
+                driver.seen.lock().push((number, value));
                 command.finish(driver.outcome.lock().clone());
             }
         });

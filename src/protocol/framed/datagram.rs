@@ -8,7 +8,7 @@ use super::delivery::Step;
 use super::known::Origin;
 use super::senders::{Active, Senders};
 use super::window::{NETWORKS, WindowSettings};
-use super::{Host, Outbox};
+use super::{Host, Outbox, SendError};
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::frame::{FieldRole, Sealer};
@@ -128,9 +128,9 @@ impl DatagramLink {
         order: Order<'_>,
         host: Host<'_>,
         send: impl FnMut(&[u8]),
-    ) -> Result<(), String> {
+    ) -> Result<(), SendError> {
         if !self.is_sending() {
-            return Err("this host is not sending yet".into());
+            return Err(SendError::NotSending);
         }
         self.outbox.commanded = self.commanded()?;
         match order {
@@ -151,19 +151,18 @@ impl DatagramLink {
     }
 
     /// The id of the one host that gets commands, or `None` if all peers get them.
-    fn commanded(&self) -> Result<Option<u64>, String> {
+    fn commanded(&self) -> Result<Option<u64>, SendError> {
         let id = self.active_host().and_then(|active| active.id);
         if self.is_between_hosts() || id.is_none() && !self.peer_ids.is_empty() {
-            return Err("it is not known which of the peer's hosts is active; nothing was sent".into());
+            return Err(SendError::ActiveHostUnknown);
         }
         if !self.peer_ids.is_empty() {
             return Ok(id);
         }
         match (id, self.interface.framing.layers[0].host_field().map(|field| &field.role)) {
-            (Some(id), Some(&FieldRole::Destination { theirs, .. })) if id != theirs => Err(format!(
-                "the active host has the id {id}, but we send only to {theirs}; nothing was sent. \
-                 List each host's id in peer_ids"
-            )),
+            (Some(id), Some(&FieldRole::Destination { theirs, .. })) if id != theirs => {
+                Err(SendError::ActiveHostNotAddressed { active: id, addressed: theirs })
+            }
             _ => Ok(None),
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::edges::MAX_EDGES;
 use super::sent_points::SentPoints;
-use super::{Direction, EdgeRound, Host};
+use super::{Direction, EdgeRound, Host, SendError};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
@@ -47,9 +47,13 @@ struct Unbuilt<'a> {
     fault: LayoutError<'a>,
 }
 
-impl From<Unbuilt<'_>> for String {
-    fn from(Unbuilt { message, fault }: Unbuilt<'_>) -> String {
-        format!("message {message} was not sent: {fault} ({})", fault.item.place)
+impl From<Unbuilt<'_>> for SendError {
+    fn from(Unbuilt { message, fault }: Unbuilt<'_>) -> SendError {
+        SendError::BadField {
+            message: message.to_owned(),
+            problem: fault.to_string(),
+            place: fault.item.place.clone(),
+        }
     }
 }
 
@@ -211,7 +215,7 @@ impl Outbox {
             if built.is_err_and(|unbuilt| unbuilt.fault.problem == Problem::Withheld) {
                 last.body = None;
             } else if let Err(why) =
-                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, send))
+                built.map_err(SendError::from).and_then(|()| self.send(interface, index, None, host, send))
             {
                 self.lasts[index].body = None;
                 host.counters.add(Counter::SendFailures, 1);
@@ -233,8 +237,9 @@ impl Outbox {
         for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
             self.sealers.iter_mut().for_each(|sealer| sealer.renumber(0));
             let built = self.build(interface, index, CommandVariables::NONE, None, host);
-            if let Err(why) =
-                built.map_err(String::from).and_then(|()| self.send(interface, index, None, host, &mut send))
+            if let Err(why) = built
+                .map_err(SendError::from)
+                .and_then(|()| self.send(interface, index, None, host, &mut send))
             {
                 host.counters.add(Counter::SendFailures, 1);
                 tracing::warn!(rtu = %host.rtu, "{why}");
@@ -251,20 +256,20 @@ impl Outbox {
         value: f64,
         host: Host<'_>,
         mut send: impl FnMut(&[u8]),
-    ) -> Result<(), String> {
+    ) -> Result<(), SendError> {
         let rule = interface
             .commands
             .iter()
             .find(|rule| rule.slots.contains(&slot))
-            .ok_or("this DO sends nothing")?;
+            .ok_or(SendError::DoSendsNothing)?;
         let position = (slot - rule.slots.start + 1) as f64;
         let written = CommandVariables { value, position };
         let inputs = Inputs { variables: &written.values(), ..Inputs::NONE };
         let Workspace { records, machine, .. } = &mut self.work;
-        let [fires, sent] =
-            [&rule.when, &rule.value].map(|formula| machine.run_alone(formula, records, inputs));
+        let fires = machine.run_alone(&rule.when, records, inputs);
+        let sent = machine.run_alone(&rule.value, records, inputs);
         if fires == 0.0 || fires.is_nan() {
-            return Err(format!("this DO does not fire on the value {value}; nothing was sent"));
+            return Err(SendError::DoDoesNotFire(value));
         }
         self.build(interface, rule.message, CommandVariables { value: sent, position }, None, host)?;
         self.send(interface, rule.message, self.commanded, host, &mut send)?;
@@ -279,15 +284,15 @@ impl Outbox {
         ManualMessage { message, given }: &ManualMessage,
         host: Host<'_>,
         mut send: impl FnMut(&[u8]),
-    ) -> Result<(), String> {
-        let index = interface.requested(message).ok_or_else(|| format!("there is no command {message}"))?;
+    ) -> Result<(), SendError> {
+        let index = interface.requested(message).ok_or_else(|| SendError::NoSuchCommand(message.clone()))?;
         let layout = &interface.messages[index].layout;
         let takes = |name: &String| layout.given().any(|item| item.column().is_some() && item.name == *name);
         if let Some(name) = given.values.keys().find(|name| !takes(name)) {
-            return Err(format!("message {message} takes no value called {name}"));
+            return Err(SendError::NoSuchValue { message: message.clone(), name: name.clone() });
         }
         if !given.records.is_empty() && layout.given().all(|item| item.column().is_some()) {
-            return Err(format!("message {message} takes no records"));
+            return Err(SendError::TakesNoRecords { message: message.clone() });
         }
         self.build(interface, index, CommandVariables::NONE, Some(given), host)?;
         self.send(interface, index, self.commanded, host, &mut send)?;
@@ -329,7 +334,7 @@ impl Outbox {
         to: Option<u64>,
         host: Host<'_>,
         send: &mut impl FnMut(&[u8]),
-    ) -> Result<(), String> {
+    ) -> Result<(), SendError> {
         let message = &interface.messages[index];
         let mut counted = |frame: &[u8]| {
             host.counters.add(Counter::FramesOut, 1);
@@ -338,7 +343,7 @@ impl Outbox {
         };
         for sealer in self.sealers.iter_mut().filter(|sealer| to.is_none_or(|id| sealer.is_for(id))) {
             (sealer.seal(&interface.framing, &message.code, &self.body, host.role, &mut counted))
-                .map_err(|fault| format!("message {} was not sent: {fault}", message.name))?;
+                .map_err(|size| SendError::TooLong { message: message.name.to_string(), size })?;
         }
         let last = &mut self.lasts[index];
         self.body.clone_into(last.body.get_or_insert_default());

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{FrameReceiver, Host, Outbox, Sender};
+use super::{FrameReceiver, Host, Outbox, SendError, Sender};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
@@ -91,13 +91,13 @@ impl StreamLink {
     }
 
     /// The caller makes sure that [`StreamLink::output`] is empty, so that nothing waits in line.
-    pub fn handle_command(&mut self, slot: Slot, value: f64, host: Host<'_>) -> Result<(), String> {
+    pub fn handle_command(&mut self, slot: Slot, value: f64, host: Host<'_>) -> Result<(), SendError> {
         self.output_since = host.now.tick;
         self.outbox.command(&self.interface, slot, value, host, |frame| self.output.extend_from_slice(frame))
     }
 
     /// As [`StreamLink::handle_command`].
-    pub fn handle_request(&mut self, request: &ManualMessage, host: Host<'_>) -> Result<(), String> {
+    pub fn handle_request(&mut self, request: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
         self.output_since = host.now.tick;
         self.outbox.request(&self.interface, request, host, |frame| self.output.extend_from_slice(frame))
     }

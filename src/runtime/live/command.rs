@@ -1,4 +1,4 @@
-//! The way from a DO to its driver. A command goes out once, at once, or is refused.
+//! The way from a command to its driver. A command goes out once and without delay, or is refused.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -12,25 +12,32 @@ use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::mapping::{ManualMessage, Order};
-use crate::points::{LinkState, PointId, PointType, RtuId, Slot};
+use crate::points::{LinkState, PointId, PointType, RtuId};
 
 /// A driver that is busy for longer than this refuses the command instead of sending it late.
 const MAX_WAIT: Duration = Duration::from_secs(2);
 /// Commands that may be on their way to one driver. One more is refused as busy.
 const IN_FLIGHT: usize = 16;
 
-/// A DO on its way to a driver, which must call [`Live::admit`] just before it sends.
+/// What a command asks for.
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// Fire a DO.
+    Do { number: u32, value: f64 },
+    /// Send a message with given values.
+    Message(ManualMessage),
+}
+
+/// A command on its way to a driver, which must call [`Live::admit`] just before it sends.
 #[derive(Debug)]
 pub struct Command {
     pub rtu: RtuId,
-    pub number: u32,
-    pub value: f64,
-    /// In place of a DO, whose number is then 0.
-    request: Option<ManualMessage>,
-    meaning: (u64, u64),
-    /// Which connection the command was meant for.
+    pub action: Action,
+    /// What the DO meant when the command was given. A message has none.
+    meaning: Option<(u64, u64)>,
+    /// How many connections the RTU had made by then. The command is meant for the last of them.
     connects: u64,
-    too_late: Tick,
+    deadline: Tick,
     was_admitted: AtomicBool,
     /// Until it is finished.
     waiting: Option<Waiting>,
@@ -44,6 +51,12 @@ struct Waiting {
 }
 
 impl Command {
+    /// After this time it is refused as busy, and not sent late.
+    pub fn deadline(&self) -> Tick {
+        self.deadline
+    }
+
+    /// Gives the outcome to the caller and to the journal.
     pub fn finish(mut self, outcome: Result<(), Refusal>) {
         self.tell(outcome);
     }
@@ -86,31 +99,43 @@ impl Live {
 
     /// Fires a DO, and returns once it has gone out or been refused.
     pub async fn command(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
-        let what = format!("DO {number} = {value}");
-        let note = self.note_command(rtu, &what, Some((number, value)));
-        let outcome = self.deliver(rtu, number, value, None, note).await;
-        self.report(rtu, &what, outcome)
+        self.carry_out(rtu, Action::Do { number, value }, &describe_do(number, value)).await
     }
 
-    /// Sends a message with given values, on the same terms as a DO. `keys` name the records that it answers.
+    /// Sends a message with given values, by the same rules as a DO. `keys` name the records that it answers.
     pub async fn request(&self, rtu: RtuId, request: ManualMessage, keys: &[String]) -> Result<(), Refusal> {
-        let what =
-            format!("message {} for {keys:?} {}", request.message, serde_json::json!(request.given.values));
-        let note = self.note_command(rtu, &what, None);
-        let outcome = self.deliver(rtu, 0, 0.0, Some(request), note).await;
-        self.report(rtu, &what, outcome)
+        let values = serde_json::json!(request.given.values);
+        let what = format!("message {} for {keys:?} {values}", request.message);
+        self.carry_out(rtu, Action::Message(request), &what).await
     }
 
     /// Refuses a DO that was held up on its way here: as busy, unless it could not be fired anyway.
     pub async fn refuse_late(&self, rtu: RtuId, number: u32, value: f64) -> Result<(), Refusal> {
-        let what = format!("DO {number} = {value}");
+        let what = describe_do(number, value);
         let outcome = self.ready_do(rtu, number).and(Err(Refusal::Busy));
-        self.note_command(rtu, &what, Some((number, value))).close(&outcome);
-        self.report(rtu, &what, outcome)
+        self.note_command(rtu, &Action::Do { number, value }, &what).close(&outcome);
+        self.report(rtu, &what, &outcome);
+        outcome
     }
 
-    fn report(&self, rtu: RtuId, what: &str, outcome: Result<(), Refusal>) -> Result<(), Refusal> {
-        match &outcome {
+    /// The steps of every command. `what` describes it in the log and the journal.
+    async fn carry_out(&self, rtu: RtuId, action: Action, what: &str) -> Result<(), Refusal> {
+        let note = self.note_command(rtu, &action, what);
+        let outcome = match self.ready(rtu, &action) {
+            Ok(meaning) => self.deliver(rtu, action, meaning, note).await,
+            Err(refusal) => {
+                let outcome = Err(refusal);
+                note.close(&outcome);
+                outcome
+            }
+        };
+        self.report(rtu, what, &outcome);
+        outcome
+    }
+
+    /// Logs the outcome, and counts a refusal.
+    fn report(&self, rtu: RtuId, what: &str, outcome: &Result<(), Refusal>) {
+        match outcome {
             Ok(()) => tracing::info!(%rtu, "{what} done"),
             Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}
             Err(refusal) => {
@@ -119,38 +144,23 @@ impl Live {
                 tracing::warn!(%rtu, "{what} {verdict}: {refusal}");
             }
         }
-        outcome
     }
 
+    /// Hands the command to the RTU's driver, and waits for its outcome.
     async fn deliver(
         &self,
         rtu: RtuId,
-        number: u32,
-        value: f64,
-        request: Option<ManualMessage>,
+        action: Action,
+        meaning: Option<(u64, u64)>,
         note: CommandNote,
     ) -> Result<(), Refusal> {
-        let ready = self.ready(rtu, request.is_none().then_some(number)).and_then(|meaning| {
-            let why = || Refusal::BadValue("a command's value must be a finite number".into());
-            value.is_finite().then_some(meaning).ok_or_else(why)
-        });
-        let meaning = match ready {
-            Ok(meaning) => meaning,
-            Err(refusal) => {
-                let outcome = Err(refusal);
-                note.close(&outcome);
-                return outcome;
-            }
-        };
         let (caller, outcome) = oneshot::channel();
         let command = Command {
             rtu,
-            number,
-            value,
-            request,
+            action,
             meaning,
             connects: self.rtu(rtu).counters.get(Counter::Connects),
-            too_late: self.clock.tick() + MAX_WAIT,
+            deadline: self.clock.tick() + MAX_WAIT,
             was_admitted: AtomicBool::new(false),
             waiting: Some(Waiting { note, caller }),
         };
@@ -175,14 +185,16 @@ impl Live {
     /// Checks that nothing has changed since the command was given: the role, the connection, or
     /// what the DO means.
     pub fn admit(&self, command: &Command) -> Result<(), Refusal> {
-        let meaning = self.ready(command.rtu, command.request.is_none().then_some(command.number))?;
-        if meaning != command.meaning {
+        let meaning = self.ready(command.rtu, &command.action)?;
+        if let Action::Do { number, .. } = command.action
+            && meaning != command.meaning
+        {
             // Not as busy, which asks the caller to send it again: it would then do something else.
-            let why = format!("a reload changed what DO {} means; the command was not sent", command.number);
+            let why = format!("a reload changed what DO {number} means; the command was not sent");
             Err(Refusal::BadValue(why))
         } else if self.rtu(command.rtu).counters.get(Counter::Connects) != command.connects {
             Err(Refusal::LinkDown(command.rtu))
-        } else if self.clock.tick() > command.too_late || command.is_abandoned() {
+        } else if self.clock.tick() > command.deadline || command.is_abandoned() {
             Err(Refusal::Busy)
         } else {
             command.was_admitted.store(true, Ordering::SeqCst);
@@ -190,45 +202,67 @@ impl Live {
         }
     }
 
-    /// For a driver whose link outlasts its connections, and which sees to it that the peer is the same.
+    /// Does [`Live::admit`], and gives what to send, with a DO's number turned into its slot.
+    pub fn admit_order<'a>(&self, command: &'a Command) -> Result<Order<'a>, Refusal> {
+        self.admit(command)?;
+        match &command.action {
+            &Action::Do { number, value } => {
+                let point = PointId::new(PointType::Do, number);
+                let slot = self.points.read(command.rtu).table().and_then(|table| table.slot(point));
+                Ok(Order::Do(slot.ok_or(Refusal::NoSuchPoint(command.rtu, point))?, value))
+            }
+            Action::Message(message) => Ok(Order::ManualMessage(message)),
+        }
+    }
+
+    /// Lets the command go out on a later connection than the one that it was given for. This is for
+    /// a driver whose link outlasts its connections, and which makes sure that the peer is the same.
     pub fn allow_new_connection(&self, command: &mut Command) {
         command.connects = self.rtu(command.rtu).counters.get(Counter::Connects);
     }
 
-    /// [`Live::admit`], giving the DO's slot.
-    fn admit_slot(&self, command: &Command) -> Result<Slot, Refusal> {
-        self.admit(command)?;
-        let point = PointId::new(PointType::Do, command.number);
-        let slot = self.points.read(command.rtu).table().and_then(|table| table.slot(point));
-        slot.ok_or(Refusal::NoSuchPoint(command.rtu, point))
-    }
-
     /// What a DO means, if it can be fired now.
     pub fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
-        self.ready(rtu, Some(number))
-    }
-
-    /// [`Live::admit`], for a driver that sends messages.
-    pub fn admit_order<'a>(&self, command: &'a Command) -> Result<Order<'a>, Refusal> {
-        match &command.request {
-            Some(request) => self.admit(command).map(|()| Order::ManualMessage(request)),
-            None => self.admit_slot(command).map(|slot| Order::Do(slot, command.value)),
-        }
-    }
-
-    /// Gives what the DO means. A request names its own message, so it has no number.
-    fn ready(&self, rtu: RtuId, number: Option<u32>) -> Result<(u64, u64), Refusal> {
         let points = self.points.read(rtu);
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
-        let point = number.map(|number| PointId::new(PointType::Do, number));
-        let slot =
-            point.map(|point| table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))).transpose()?;
-        if self.role() == Role::Standby {
-            return Err(Refusal::Standby);
-        }
-        if points.link() != LinkState::Up {
-            return Err(Refusal::LinkDown(rtu));
-        }
-        Ok(slot.map_or((0, 0), |slot| table.run(slot).meaning.of(slot - table.run(slot).slots.start)))
+        let point = PointId::new(PointType::Do, number);
+        let slot = table.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
+        self.ready_link(rtu, points.link())?;
+        let run = table.run(slot);
+        Ok(run.meaning.of(slot - run.slots.start))
     }
+
+    /// Checks that the command could go out now. For a DO, gives what it means.
+    fn ready(&self, rtu: RtuId, action: &Action) -> Result<Option<(u64, u64)>, Refusal> {
+        match *action {
+            Action::Do { number, value } => {
+                let meaning = self.ready_do(rtu, number)?;
+                if !value.is_finite() {
+                    return Err(Refusal::BadValue("a command's value must be a finite number".into()));
+                }
+                Ok(Some(meaning))
+            }
+            Action::Message(_) => {
+                let points = self.points.read(rtu);
+                points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
+                self.ready_link(rtu, points.link())?;
+                Ok(None)
+            }
+        }
+    }
+
+    /// Only the active host sends commands, and only over a link that is up.
+    fn ready_link(&self, rtu: RtuId, link: LinkState) -> Result<(), Refusal> {
+        if self.role() == Role::Standby {
+            Err(Refusal::Standby)
+        } else if link != LinkState::Up {
+            Err(Refusal::LinkDown(rtu))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+fn describe_do(number: u32, value: f64) -> String {
+    format!("DO {number} = {value}")
 }

@@ -2,12 +2,12 @@
 
 use std::fmt;
 
-use super::{Live, Refusal};
+use super::{Action, Live, Refusal};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType, RtuId};
 use crate::runtime::journal::{Journal, JournalEvent, Kind};
 
-/// It lacks only the outcome.
+/// An entry that is complete but for the outcome.
 pub(super) struct CommandNote {
     journal: Journal,
     event: Box<JournalEvent>,
@@ -17,14 +17,16 @@ impl Live {
     /// Counts and journals a DO that a north server refused by its own rules.
     pub fn note_refused_do(&self, rtu: RtuId, number: u32, why: &str) {
         self.rtu(rtu).counters.add(Counter::CommandsRefused, 1);
-        self.note_command(rtu, &format!("DO {number}"), Some((number, f64::NAN))).refuse(why);
+        let without_value = Action::Do { number, value: f64::NAN };
+        self.note_command(rtu, &without_value, &format!("DO {number}")).refuse(why);
     }
 
-    /// `fired` is the DO's number and value, if the command is one.
-    pub(super) fn note_command(&self, rtu: RtuId, what: &str, fired: Option<(u32, f64)>) -> CommandNote {
+    /// Begins a command's entry. A DO's entry names its point.
+    pub(super) fn note_command(&self, rtu: RtuId, action: &Action, what: &str) -> CommandNote {
         let mut event = JournalEvent::now(Kind::Command, what).of_rtu(rtu);
-        if let Some((number, value)) = fired {
-            let (point, points) = (PointId::new(PointType::Do, number), self.points.read(rtu));
+        if let Action::Do { number, value } = *action {
+            let point = PointId::new(PointType::Do, number);
+            let points = self.points.read(rtu);
             let found = points.table().and_then(|table| Some((table, table.slot(point)?)));
             let name = found.map_or("", |(table, slot)| table.run(slot).name(slot));
             event = JournalEvent {

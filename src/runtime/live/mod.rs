@@ -21,7 +21,7 @@ use tokio::sync::{Notify, mpsc};
 
 pub use ageing::Leased;
 pub use clock::Clock;
-pub use command::Command;
+pub use command::{Action, Command};
 pub use command_keys::{CommandKey, CommandKeys, FirstRequest};
 pub use forward::Written;
 pub use network::{Datagrams, Network, Port, Stream};
@@ -34,7 +34,7 @@ use crate::base::time::Tick;
 use crate::model::records::{self, RecordList};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
-use crate::protocol::framed::{Direction, Edges, History, Host, Monitor};
+use crate::protocol::framed::{Direction, Edges, History, Host, Monitor, SendError};
 use crate::protocol::received_files::InboxState;
 use crate::runtime::journal::{Journal, JournalEvent, Kind};
 use crate::runtime::point_test::Acceptance;
@@ -61,6 +61,12 @@ pub enum Refusal {
     /// The command may or may not have reached the device. It is not tried again.
     #[error("{0}")]
     Failed(String),
+}
+
+impl From<SendError> for Refusal {
+    fn from(error: SendError) -> Refusal {
+        Refusal::BadValue(error.to_string())
+    }
 }
 
 /// What outlives an RTU's driver, apart from its points.

@@ -192,7 +192,7 @@ impl Connection<'_> {
             Order::Do(slot, value) => self.link.handle_command(slot, value, host),
             Order::ManualMessage(request) => self.link.handle_request(request, host),
         }
-        .map_err(Refusal::BadValue)
+        .map_err(Refusal::from)
     }
 
     fn flush(&mut self) -> io::Result<()> {

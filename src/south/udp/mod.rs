@@ -204,7 +204,7 @@ impl Udp<'_> {
         }
         let mut all_left = true;
         let send = |frame: &[u8]| all_left &= self.wire.send(plan, frame, host);
-        self.link.handle_order(order, host, send).map_err(Refusal::BadValue)?;
+        self.link.handle_order(order, host, send)?;
         all_left.then_some(()).ok_or_else(|| Refusal::Failed("no network took the command".into()))
     }
 }

@@ -10,8 +10,9 @@ use super::super::error::RequestError;
 use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType};
+use crate::protocol::framed::SendError;
 use crate::protocol::modbus::polling::{PollSettings, Write};
-use crate::runtime::live::{Command, Refusal};
+use crate::runtime::live::{Action, Command, Refusal};
 
 /// A device that closes after each reply has done so by then.
 const CLOSES_WITHIN: Duration = Duration::from_millis(250);
@@ -101,9 +102,12 @@ impl Poller {
         if !self.peers.is_active() {
             return Err(Refusal::Busy);
         }
-        let point = PointId::new(PointType::Do, command.number);
+        let (point, value) = match &command.action {
+            &Action::Do { number, value } => (PointId::new(PointType::Do, number), value),
+            Action::Message(request) => return Err(SendError::NoSuchCommand(request.message.clone()).into()),
+        };
         let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
-        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, command.value);
+        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, value);
         write.map_err(|takes| Refusal::BadValue(format!("{point} {takes}")))
     }
 }
