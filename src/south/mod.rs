@@ -75,8 +75,8 @@ impl Driver {
                 Handle::Udp(supervise(&mut task, Context::new(live, rtu.id, plan), run))
             }
             DriverPlan::Stream(plan) => {
-                let listeners = listeners();
-                let run = move |context| framed::run(context, listeners.clone());
+                let ports: Vec<_> = sockets.open_ports(Owner::Rtu(rtu.id)).collect();
+                let run = move |context| framed::run(context, ports.clone());
                 let context = Context::new(live, rtu.id, plan);
                 Handle::Stream(supervise_with(&mut task, context, AfterStall::StartAgain, run))
             }

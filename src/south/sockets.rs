@@ -67,12 +67,16 @@ impl Sockets {
     }
 
     pub fn tcp(&self, owner: Owner) -> impl Iterator<Item = Arc<TcpListener>> + '_ {
-        self.ports(owner).filter_map(|port| {
+        self.open_ports(owner).filter_map(|port| port.system_listener())
+    }
+
+    /// For a line that listens, on any network. Each port listens by the time that it is given.
+    pub fn open_ports(&self, owner: Owner) -> impl Iterator<Item = Arc<dyn Port>> + '_ {
+        self.ports(owner).inspect(|port| {
             // It is closed if it was a standby's `modbus-server` until this plan.
             if let Err(error) = port.open() {
                 tracing::error!("cannot listen on {}: {error}", port.address());
             }
-            port.system_listener()
         })
     }
 
