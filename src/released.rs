@@ -11,9 +11,14 @@ pub mod plan {
 pub mod modules {
     pub mod acceptance {
         pub use crate::runtime::point_test::*;
+        pub use crate::runtime::point_test::{
+            Observation as Sight, PointTests as Acceptance, RowState as State, TestRecord as Record,
+            TestRow as Row,
+        };
     }
 
     pub mod blocks {
+        pub use crate::protocol::modbus::blocks::BlockFault as Trouble;
         pub use crate::protocol::modbus::blocks::*;
         pub use crate::protocol::modbus::blocks::{BlockReceiver as Receiver, ReadResult as Fate};
     }
@@ -48,21 +53,30 @@ pub mod modules {
 
     pub mod formula {
         pub use crate::model::formula::FormulaError as Fault;
+        pub use crate::model::formula::ValueKind as Kind;
         pub use crate::model::formula::*;
     }
 
     pub mod frame {
         pub use crate::model::frame::FieldRole as Role;
         pub use crate::model::frame::*;
+        pub use crate::model::frame::{FramePosition as Edge, FrameSpan as Span};
     }
 
     pub mod iec104 {
         pub use crate::protocol::iec104::ProtocolError as Fault;
         pub use crate::protocol::iec104::*;
+        pub use crate::protocol::iec104::{
+            AddressBases as Bases, CommandValue as Setting, PendingDo as Order, StationSettings as Settings,
+        };
     }
 
     pub mod inbox {
         pub use crate::protocol::received_files::*;
+        pub use crate::protocol::received_files::{
+            FieldValue as Value, FileField as Field, FileFieldType as FieldType, FileRow as Row,
+            HeaderRow as Header, RepeatedFields as Group,
+        };
 
         impl DemoFile {
             pub const VARIABLES: [&str; 3] = crate::model::variables::DemoFileVariables::NAMES;
@@ -71,10 +85,17 @@ pub mod modules {
 
     pub mod inspect {
         pub use crate::protocol::inspect::*;
+        pub use crate::protocol::inspect::{
+            CapturedPacket as Packet, ChecksumFinding as Finding, DryRun as Rehearsal, FrameSink as Listener,
+        };
     }
 
     pub mod journal {
         pub use crate::runtime::journal::*;
+        pub use crate::runtime::journal::{
+            EventFilter as Filter, EventKind as Kind, EventPage as Page, JournalHealth as Health,
+            JournalSettings as Settings, StoredEvent as Row,
+        };
         pub use crate::runtime::journal::{JournalEvent as Event, StoreError as Fault};
     }
 
@@ -106,25 +127,30 @@ pub mod modules {
 
     pub mod mapping {
         pub use crate::model::mapping::ManualMessage as Request;
+        pub use crate::model::mapping::SourcePoints as Sources;
         pub use crate::model::mapping::*;
 
         pub const SENT_VARIABLES: [&str; 4] = crate::model::variables::SentVariables::NAMES;
     }
 
     pub mod mbap {
+        pub use crate::protocol::modbus::mbap::LongReadError as Unread;
         pub use crate::protocol::modbus::mbap::*;
     }
 
     pub mod polling {
+        pub use crate::protocol::modbus::polling::PlannedRead as Block;
         pub use crate::protocol::modbus::polling::*;
     }
 
     pub mod records {
+        pub use crate::model::records::RecordObserver as Observer;
         pub use crate::model::records::*;
     }
 
     pub mod registers {
         pub use crate::protocol::modbus::registers::*;
+        pub use crate::protocol::modbus::registers::{ModbusAddress as Source, RegisterFormat as Format};
     }
 
     pub mod role {

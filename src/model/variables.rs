@@ -5,15 +5,15 @@
 //! knows that order.
 
 use crate::base::time::Tick;
-use crate::model::formula::Kind;
+use crate::model::formula::ValueKind;
 use crate::model::frame::Framing;
 use crate::points::ValueRange;
 
 /// What the compiler knows of a variable: its name, its kind and the values that it can have.
-pub type Variable = (String, Kind, ValueRange);
+pub type Variable = (String, ValueKind, ValueRange);
 
 fn numbers(names: &[&str]) -> Vec<Variable> {
-    names.iter().map(|name| ((*name).to_owned(), Kind::Number, ValueRange::ANY)).collect()
+    names.iter().map(|name| ((*name).to_owned(), ValueKind::Number, ValueRange::ANY)).collect()
 }
 
 fn seconds(since_start: Tick) -> f64 {
@@ -29,10 +29,10 @@ pub struct ReceivedVariables(Vec<f64>);
 impl ReceivedVariables {
     /// The variables to compile with. A message that has no frame has only `k`.
     pub fn declare(framing: Option<&Framing>) -> Vec<Variable> {
-        let k = ("k".to_owned(), Kind::Number, ValueRange::whole(1.0, 1e6));
+        let k = ("k".to_owned(), ValueKind::Number, ValueRange::whole(1.0, 1e6));
         let fields = framing.into_iter().flat_map(Framing::fields);
         let fields =
-            fields.map(|field| (format!("frame.{}", field.name), Kind::Number, field.integer().range()));
+            fields.map(|field| (format!("frame.{}", field.name), ValueKind::Number, field.integer().range()));
         [k].into_iter().chain(fields).collect()
     }
 

@@ -3,12 +3,12 @@
 use super::north_fit::{FLOAT_EXACT, integer_holds};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::points::{AiFormat, Iec104Format, PointTable, PointType, Run};
-use crate::protocol::iec104::{Bases, MAX_ADDRESS};
+use crate::protocol::iec104::{AddressBases, MAX_ADDRESS};
 
 /// No integer field is wider, so a range beyond this is that of a float, or is not known.
 const WIDEST_INTEGER: f64 = u64::MAX as f64;
 
-pub fn check(table: &PointTable, bases: Bases, faults: &mut Diagnostics) {
+pub fn check(table: &PointTable, bases: AddressBases, faults: &mut Diagnostics) {
     for run in table.runs().iter().filter(|run| run.first.kind == PointType::Ai) {
         if let Some((message, help)) = misfit(run, table.iec104_format(run)) {
             faults.warn_with(|| {

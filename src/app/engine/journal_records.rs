@@ -4,26 +4,29 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use crate::model::records::{Observer, Record};
+use crate::model::records::{Record, RecordObserver};
 use crate::plan::Plan;
 use crate::points::RtuId;
-use crate::runtime::journal::{Journal, JournalEvent, Kind, OpenNow, OpenRecord};
+use crate::runtime::journal::{EventKind, Journal, JournalEvent, OpenNow, OpenRecord};
 use crate::runtime::live::Live;
 
 struct RecordWatcher(Journal);
 
-impl Observer for RecordWatcher {
+impl RecordObserver for RecordWatcher {
     fn recorded(&self, rtu: RtuId, record: &Record) {
         let fields = Value::from(record.fields.clone());
         let state = if record.open { "open" } else { "closed" };
         let key = record.key.as_ref().map(|key| format!(" {key} is {state}")).unwrap_or_default();
-        let event =
-            JournalEvent::at(record.unix_ms, Kind::Record, &format!("{}{key}: {fields}", record.message))
-                .of_rtu(rtu)
-                .with("message", record.message.as_str())
-                .with("key", record.key.clone())
-                .with("open", record.open)
-                .with("fields", fields);
+        let event = JournalEvent::at(
+            record.unix_ms,
+            EventKind::Record,
+            &format!("{}{key}: {fields}", record.message),
+        )
+        .of_rtu(rtu)
+        .with("message", record.message.as_str())
+        .with("key", record.key.clone())
+        .with("open", record.open)
+        .with("fields", fields);
         self.0.record(JournalEvent { open_record: stored(rtu, record), ..event });
     }
 }

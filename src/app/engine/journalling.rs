@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::journal_records;
 use crate::base::diagnostic::{Diagnostics, Level};
 use crate::plan::{Plan, Source};
-use crate::runtime::journal::{JournalEvent, Kind, PointWatcher, Settings};
+use crate::runtime::journal::{EventKind, JournalEvent, JournalSettings, PointWatcher};
 use crate::runtime::live::Live;
 
 /// The points wait no longer than this for the journal to open.
@@ -14,9 +14,9 @@ const OPEN_WAIT: Duration = Duration::from_secs(3);
 const MAX_FAULTS: usize = 20;
 
 /// Several sites can share a data folder.
-fn settings(source: &Source, plan: &Plan) -> Settings {
+fn settings(source: &Source, plan: &Plan) -> JournalSettings {
     let site = source.name();
-    Settings {
+    JournalSettings {
         file: plan.site.data.join(format!("journal-{site}.sqlite")),
         keep: Duration::from_secs(plan.site.journal.keep_days * 24 * 3600),
         max_bytes: plan.site.journal.max_mb << 20,
@@ -30,7 +30,8 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     let role = plan.site.role.name();
     let text =
         format!("atsrtu {version} started {} as {role}, with no point forced", source.config.display());
-    live.journal.record(JournalEvent::now(Kind::Start, &text).with("version", version).with("role", role));
+    live.journal
+        .record(JournalEvent::now(EventKind::Start, &text).with("version", version).with("role", role));
     live.points.observe(Arc::new(PointWatcher::new(live.journal.clone())));
     let open = tokio::time::timeout(OPEN_WAIT, restored).await.ok().and_then(Result::ok);
     journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
@@ -39,7 +40,7 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
 pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, differences: &[String]) {
     let what =
         if differences.is_empty() { "no point or setting differs".into() } else { differences.join("; ") };
-    let event = JournalEvent::now(Kind::Reload, &format!("Reloaded as generation {generation}: {what}"));
+    let event = JournalEvent::now(EventKind::Reload, &format!("Reloaded as generation {generation}: {what}"));
     live.journal.configure(settings(source, plan));
     live.journal.record(event.with("generation", generation).with("differences", differences));
 }
@@ -48,6 +49,6 @@ pub fn refused(live: &Live, faults: &Diagnostics) {
     let errors = faults.iter().filter(|fault| fault.level == Level::Error).take(MAX_FAULTS);
     let lines: Vec<String> = errors.map(|fault| format!("{}: {}", fault.place, fault.message)).collect();
     let event =
-        JournalEvent::now(Kind::ReloadRefused, &format!("The files were refused: {}", lines.join("; ")));
+        JournalEvent::now(EventKind::ReloadRefused, &format!("The files were refused: {}", lines.join("; ")));
     live.journal.record(event.with("faults", lines));
 }

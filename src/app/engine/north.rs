@@ -26,7 +26,7 @@ pub struct North {
     reloads: mpsc::Sender<ReloadRequest>,
     http: Arc<ArcSwap<http::Settings>>,
     modbus: Arc<ArcSwap<modbus::Settings>>,
-    iec104: watch::Sender<crate::protocol::iec104::Settings>,
+    iec104: watch::Sender<crate::protocol::iec104::StationSettings>,
     servers: Vec<Server>,
     modbus_thread: OwnThread,
 }

@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::model::formula::{Inputs, Machine, Records};
 use crate::model::variables::DemoFileVariables;
-use crate::protocol::received_files::{DemoFile, FieldType, InboxPlan, InboxSettings};
+use crate::protocol::received_files::{DemoFile, FileFieldType, InboxPlan, InboxSettings};
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -48,13 +48,13 @@ fn contents(demo: &DemoFile, now: Timestamp) -> io::Result<Vec<u8>> {
         let inputs = Inputs { variables: &variables.values(), ..Inputs::NONE };
         let value = machine.run_alone(&demo.values[field], &mut records, inputs);
         match layout.fields[field].kind {
-            FieldType::Text => records.texts.text(value).unwrap_or_default().to_owned(),
+            FileFieldType::Text => records.texts.text(value).unwrap_or_default().to_owned(),
             _ => value.to_string(),
         }
     };
     let mut writer =
         csv::WriterBuilder::new().flexible(true).terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    if layout.header == crate::protocol::received_files::Header::Always {
+    if layout.header == crate::protocol::received_files::HeaderRow::Always {
         writer.write_record(layout.fields.iter().map(|field| &field.name))?;
     }
     for row in 1..=demo.rows {

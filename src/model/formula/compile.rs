@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::program::Op;
 use super::syntax::{Expr, parse};
 use super::{
-    Binding, ColumnId, Formula, FormulaError, GroupId, Inputs, Kind, List, ListColumn, Machine, Records,
-    Shape, Spelling, same_name,
+    Binding, ColumnId, Formula, FormulaError, GroupId, Inputs, List, ListColumn, Machine, Records, Shape,
+    Spelling, ValueKind, same_name,
 };
 use crate::base::diagnostic::nearest;
 use crate::points::ValueRange;
@@ -31,7 +31,7 @@ pub trait Globals {
     fn names(&self) -> Vec<String>;
 
     /// Hears that a column is searched for keys of this kind, to warn of any that cannot be found.
-    fn searched(&self, column: &Arc<ListColumn>, kind: Kind);
+    fn searched(&self, column: &Arc<ListColumn>, kind: ValueKind);
 }
 
 /// What the formula in some cell can see.
@@ -41,7 +41,7 @@ pub struct Scope<'a> {
     /// The group whose records it is evaluated for.
     pub record: Option<(&'a Shape, GroupId)>,
     /// Values that the caller gives at each evaluation. A name may have a dot in it.
-    pub variables: &'a [(String, Kind, ValueRange)],
+    pub variables: &'a [(String, ValueKind, ValueRange)],
     pub reads_points: bool,
     pub reads_clock: bool,
 }
@@ -62,18 +62,20 @@ impl<'a> Scope<'a> {
         Ok(Formula { spelling: Some(Arc::new(Spelling::new(text, &expr, self))), ..formula })
     }
 
-    pub fn compile_as(&self, text: &str, kind: Kind) -> Result<Formula, FormulaError> {
+    pub fn compile_as(&self, text: &str, kind: ValueKind) -> Result<Formula, FormulaError> {
         let formula = self.compile(text)?;
         // Text can fill a field of bytes.
-        if formula.kind == kind || (formula.kind, kind) == (Kind::Text, Kind::Bytes) {
+        if formula.kind == kind || (formula.kind, kind) == (ValueKind::Text, ValueKind::Bytes) {
             return Ok(formula);
         }
         let help = match (formula.kind, kind) {
-            (Kind::Text, Kind::Number) => {
+            (ValueKind::Text, ValueKind::Number) => {
                 Some("VALUE(x) reads a number from text, and x = \"A\" compares it")
             }
-            (Kind::Bytes, Kind::Number) => Some("BYTE(x, 1) and BIT(x, 0) take a number from bytes"),
-            (_, Kind::Text) => Some("TEXT(x) makes text of it"),
+            (ValueKind::Bytes, ValueKind::Number) => {
+                Some("BYTE(x, 1) and BIT(x, 0) take a number from bytes")
+            }
+            (_, ValueKind::Text) => Some("TEXT(x) makes text of it"),
             _ => None,
         };
         let message = format!("`{text}` gives {}, but this cell needs {}", formula.kind.name(), kind.name());
@@ -242,7 +244,7 @@ impl<'a> Scope<'a> {
 
     pub(super) fn find(&self, key: Formula, column: &Arc<ListColumn>) -> Result<Formula, FormulaError> {
         let kind = key.kind;
-        if let (Kind::Number, Some(row)) = (kind, column.first_word()) {
+        if let (ValueKind::Number, Some(row)) = (kind, column.first_word()) {
             return Err(FormulaError::with_help(
                 format!(
                     "this looks for a number in {}, which holds the text \"{}\"",
@@ -253,7 +255,7 @@ impl<'a> Scope<'a> {
         }
         self.globals.searched(column, kind);
         let rows = ValueRange::whole(1.0, column.texts.len().max(1) as f64);
-        let mut row = Formula::after([key], Op::Find(column.clone(), kind), Kind::Number, rows);
+        let mut row = Formula::after([key], Op::Find(column.clone(), kind), ValueKind::Number, rows);
         row.uses.push(column.list.clone());
         Ok(row)
     }
@@ -264,7 +266,7 @@ impl Formula {
     pub(super) fn after(
         arguments: impl IntoIterator<Item = Formula>,
         op: Op,
-        kind: Kind,
+        kind: ValueKind,
         range: ValueRange,
     ) -> Formula {
         let mut formula = Formula { ops: Vec::new(), kind, range, uses: Vec::new(), spelling: None };
@@ -296,7 +298,7 @@ fn bound(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, Formu
 fn position(name: &str, group: GroupId) -> Option<Formula> {
     let ops = [("n", Op::Position(group)), ("nth", Op::Serial(group))];
     let (_, op) = ops.into_iter().find(|(word, _)| same_name(word, name))?;
-    Some(Formula::of(op, Kind::Number, POSITIONS))
+    Some(Formula::of(op, ValueKind::Number, POSITIONS))
 }
 
 pub(super) fn inner_field(
@@ -313,7 +315,7 @@ pub(super) fn inner_column(
     shape: &Shape,
     inner: GroupId,
     name: &str,
-) -> Result<(ColumnId, Kind, ValueRange), FormulaError> {
+) -> Result<(ColumnId, ValueKind, ValueRange), FormulaError> {
     match shape.member(inner, name) {
         Some(&Binding::Column { column, kind, range }) => Ok((column, kind, range)),
         Some(Binding::Faulty) => Err(FormulaError::Reported),
@@ -338,7 +340,7 @@ fn list_column<'a>(list: &'a List, name: &str) -> Result<&'a Arc<ListColumn>, Fo
 
 /// A constant that fails stays as it is, so that its lookup can be named.
 fn folded(formula: Formula) -> Formula {
-    if formula.ops.len() == 1 || formula.kind != Kind::Number || !formula.is_constant() {
+    if formula.ops.len() == 1 || formula.kind != ValueKind::Number || !formula.is_constant() {
         return formula;
     }
     match Machine::default().run_alone(&formula, &mut Records::default(), Inputs::NONE) {

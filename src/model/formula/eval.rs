@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::program::{Literal, Op, TextOp};
 use super::whole::as_index;
-use super::{Formula, GroupId, Kind, ROOT, Records, Shape, Texts};
+use super::{Formula, GroupId, ROOT, Records, Shape, Texts, ValueKind};
 use crate::points::{PointId, PointType, RtuId};
 
 /// The points that a sent message is made from.
@@ -149,14 +149,14 @@ impl Machine {
                         at_position(choices, position).map(|choice| choice[row])
                     });
                 }
-                Op::Find(ref column, Kind::Number) => {
+                Op::Find(ref column, ValueKind::Number) => {
                     let find = column.number_finder();
                     self.look_up(step, 0, |_, key, _| Some(find(key)).filter(|row| !row.is_nan()));
                 }
                 Op::Find(ref column, _) => self.look_up(step, 0, |_, key, _| {
                     Some(column.find_text(records.texts.get(key)?)).filter(|row| !row.is_nan())
                 }),
-                Op::Pick(ref column) if column.kind == Kind::Number => {
+                Op::Pick(ref column) if column.kind == ValueKind::Number => {
                     let numbers = column.numbers.as_slice();
                     self.look_up(step, 0, |_, row, _| at_position(numbers, row).copied());
                 }
@@ -193,7 +193,7 @@ impl Machine {
     ) -> Option<impl fmt::Display + use<'a>> {
         let Miss { step, key } = (*self.misses.get(row)?)?;
         Some(fmt::from_fn(move |f| match &formula.ops[step] {
-            Op::Find(column, Kind::Number) => write!(f, "{key} is not in {}", column.list),
+            Op::Find(column, ValueKind::Number) => write!(f, "{key} is not in {}", column.list),
             Op::Find(column, _) => {
                 write!(
                     f,

@@ -4,7 +4,7 @@ use super::compile::{inner_column, inner_field, pick};
 use super::operator::{Binary, Unary};
 use super::program::{Literal, Op, TextOp};
 use super::syntax::{Expr, is_name_char};
-use super::{Formula, FormulaError, GroupId, Kind, Scope, Shape, same_name};
+use super::{Formula, FormulaError, GroupId, Scope, Shape, ValueKind, same_name};
 use crate::points::{PointType, RtuId, ValueRange};
 
 pub struct Function {
@@ -110,7 +110,7 @@ impl Scope<'_> {
             "DI" | "AI" | "TX" => self.point(name, arguments),
             "NOW" if self.reads_clock => Ok(Formula::of(
                 Op::Now,
-                Kind::Number,
+                ValueKind::Number,
                 ValueRange { low: 0.0, high: u32::MAX.into(), whole: false },
             )),
             "NOW" => {
@@ -141,21 +141,21 @@ impl Scope<'_> {
             }
             ("COUNT", [argument]) if let Some((shape, inner, field)) = self.field_of_group(argument) => {
                 let (column, ..) = inner_column(shape, inner, field)?;
-                Ok(Formula::of(Op::CountValid(inner, column), Kind::Number, SIZES))
+                Ok(Formula::of(Op::CountValid(inner, column), ValueKind::Number, SIZES))
             }
             ("COUNTIF", [argument, wanted]) => {
                 let usage = || {
                     FormulaError::new("COUNTIF counts in a field of numbers, as in COUNTIF(doors.fault, 1)")
                 };
                 let (shape, inner, field) = self.field_of_group(argument).ok_or_else(usage)?;
-                let (column, Kind::Number, _) = inner_column(shape, inner, field)? else {
+                let (column, ValueKind::Number, _) = inner_column(shape, inner, field)? else {
                     return Err(usage());
                 };
                 let wanted = number(name, self.expr(wanted)?)?;
-                Ok(Formula::after([wanted], Op::CountEqual(inner, column), Kind::Number, SIZES))
+                Ok(Formula::after([wanted], Op::CountEqual(inner, column), ValueKind::Number, SIZES))
             }
             (_, [Expr::Name(group)]) if let Some((_, inner)) = self.inner_group(group) => {
-                Ok(Formula::of(Op::Count(inner), Kind::Number, SIZES))
+                Ok(Formula::of(Op::Count(inner), ValueKind::Number, SIZES))
             }
             _ => {
                 let column = match arguments[0] {
@@ -187,9 +187,9 @@ impl Scope<'_> {
             FormulaError::new(format!("the RTU in {name}() must be a fixed number from 1 to 247"))
         })?;
         let (kind, gives, range) = match name {
-            "DI" => (PointType::Di, Kind::Number, ValueRange::BIT),
-            "AI" => (PointType::Ai, Kind::Number, ValueRange::ANY),
-            _ => (PointType::Tx, Kind::Text, ValueRange::BIT),
+            "DI" => (PointType::Di, ValueKind::Number, ValueRange::BIT),
+            "AI" => (PointType::Ai, ValueKind::Number, ValueRange::ANY),
+            _ => (PointType::Tx, ValueKind::Text, ValueRange::BIT),
         };
         let parts = [Formula { ops: Vec::new(), ..rtu_number }, number(name, self.expr(&arguments[1])?)?];
         Ok(Formula::after(parts, Op::Point { rtu, kind, last: false }, gives, range))
@@ -198,7 +198,7 @@ impl Scope<'_> {
 
 fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaError> {
     if name == "NA" {
-        return Ok(Formula::of(Op::Number(Literal(f64::NAN)), Kind::Number, ValueRange::exactly(0.0)));
+        return Ok(Formula::of(Op::Number(Literal(f64::NAN)), ValueKind::Number, ValueRange::exactly(0.0)));
     }
     let first = values.remove(0);
     if let Some(&(_, operator)) = ON_NUMBERS.iter().find(|(sign, _)| *sign == name) {
@@ -220,7 +220,7 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
             Formula::after(values, Op::Binary(Binary::IfError), kind, range)
         }
         ("=" | "<>", _) => compare(name, first, values.remove(0))?,
-        ("&", _) => on_text(TextOp::Join, [text(first), text(values.remove(0))], Kind::Text),
+        ("&", _) => on_text(TextOp::Join, [text(first), text(values.remove(0))], ValueKind::Text),
         ("NOT", _) => unary(Unary::Not, number(name, first)?),
         ("INT", _) => unary(Unary::Floor, number(name, first)?),
         ("ABS", _) => unary(Unary::Abs, number(name, first)?),
@@ -239,20 +239,22 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
             let [one, other] = ends.map(|(start, count)| binary(Binary::Add, start.clone(), count.clone()));
             binary(Binary::Less, binary(Binary::Max, start, rest[1].clone()), binary(Binary::Min, one, other))
         }
-        ("BIT", Kind::Number) => binary(Binary::Bit, first, number(name, values.remove(0))?),
-        ("BIT" | "BYTE", Kind::Bytes | Kind::Text) => {
+        ("BIT", ValueKind::Number) => binary(Binary::Bit, first, number(name, values.remove(0))?),
+        ("BIT" | "BYTE", ValueKind::Bytes | ValueKind::Text) => {
             let (op, high) = if name == "BIT" { (TextOp::Bit, 1.0) } else { (TextOp::Byte, 255.0) };
             let parts = [first, number(name, values.remove(0))?];
-            Formula::after(parts, Op::OnText(op), Kind::Number, ValueRange::whole(0.0, high))
+            Formula::after(parts, Op::OnText(op), ValueKind::Number, ValueRange::whole(0.0, high))
         }
         ("TEXT", _) => text(first),
-        ("HEX", Kind::Bytes | Kind::Text) => on_text(TextOp::Hex, [first], Kind::Text),
+        ("HEX", ValueKind::Bytes | ValueKind::Text) => on_text(TextOp::Hex, [first], ValueKind::Text),
         ("VALUE", _) => {
-            Formula { range: ValueRange::ANY, ..on_text(TextOp::ToNumber, [text(first)], Kind::Number) }
+            Formula { range: ValueRange::ANY, ..on_text(TextOp::ToNumber, [text(first)], ValueKind::Number) }
         }
-        ("LEN", Kind::Bytes) => on_text(TextOp::Size, [first], Kind::Number),
-        ("LEN", _) => on_text(TextOp::Characters, [text(first)], Kind::Number),
-        ("MID", _) => on_text(TextOp::Mid, [text(first)].into_iter().chain(numbers(values)?), Kind::Text),
+        ("LEN", ValueKind::Bytes) => on_text(TextOp::Size, [first], ValueKind::Number),
+        ("LEN", _) => on_text(TextOp::Characters, [text(first)], ValueKind::Number),
+        ("MID", _) => {
+            on_text(TextOp::Mid, [text(first)].into_iter().chain(numbers(values)?), ValueKind::Text)
+        }
         ("LAST", _) => last(first)?,
         (_, kind) => return Err(FormulaError::new(format!("{name} needs bytes, not {}", kind.name()))),
     })
@@ -260,26 +262,26 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
 
 fn number(user: &str, value: Formula) -> Result<Formula, FormulaError> {
     match value.kind {
-        Kind::Number => Ok(value),
+        ValueKind::Number => Ok(value),
         kind => Err(FormulaError::new(format!("`{user}` needs a number, not {}", kind.name()))),
     }
 }
 
 pub(super) fn text(value: Formula) -> Formula {
     match value.kind {
-        Kind::Text => value,
-        Kind::Number => on_text(TextOp::FromNumber, [value], Kind::Text),
-        Kind::Bytes => on_text(TextOp::FromBytes, [value], Kind::Text),
+        ValueKind::Text => value,
+        ValueKind::Number => on_text(TextOp::FromNumber, [value], ValueKind::Text),
+        ValueKind::Bytes => on_text(TextOp::FromBytes, [value], ValueKind::Text),
     }
 }
 
-fn on_text(op: TextOp, values: impl IntoIterator<Item = Formula>, kind: Kind) -> Formula {
+fn on_text(op: TextOp, values: impl IntoIterator<Item = Formula>, kind: ValueKind) -> Formula {
     Formula::after(values, Op::OnText(op), kind, SIZES)
 }
 
 fn unary(operator: Unary, value: Formula) -> Formula {
     let range = operator.range(value.range);
-    Formula::after([value], Op::Unary(operator), Kind::Number, range)
+    Formula::after([value], Op::Unary(operator), ValueKind::Number, range)
 }
 
 fn binary(operator: Binary, left: Formula, right: Formula) -> Formula {
@@ -287,31 +289,31 @@ fn binary(operator: Binary, left: Formula, right: Formula) -> Formula {
     match right.as_number() {
         Some(constant) => {
             let parts = [left, Formula { ops: Vec::new(), ..right }];
-            Formula::after(parts, Op::BinaryWith(operator, Literal(constant)), Kind::Number, range)
+            Formula::after(parts, Op::BinaryWith(operator, Literal(constant)), ValueKind::Number, range)
         }
-        None => Formula::after([left, right], Op::Binary(operator), Kind::Number, range),
+        None => Formula::after([left, right], Op::Binary(operator), ValueKind::Number, range),
     }
 }
 
 fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, FormulaError> {
     match (left.kind, right.kind) {
-        (Kind::Number, Kind::Number) => {
+        (ValueKind::Number, ValueKind::Number) => {
             Ok(binary(if sign == "=" { Binary::Equal } else { Binary::Unequal }, left, right))
         }
-        (Kind::Number, other) | (other, Kind::Number) => Err(FormulaError::with_help(
+        (ValueKind::Number, other) | (other, ValueKind::Number) => Err(FormulaError::with_help(
             format!("`{sign}` cannot compare a number with {}", other.name()),
             String::from("put text in quotes, as in id = \"0123\""),
         )),
         _ => {
             let equal =
-                Formula::after([left, right], Op::OnText(TextOp::Equal), Kind::Number, ValueRange::BIT);
+                Formula::after([left, right], Op::OnText(TextOp::Equal), ValueKind::Number, ValueRange::BIT);
             Ok(if sign == "=" { equal } else { unary(Unary::Not, equal) })
         }
     }
 }
 
 /// What several values, of which one is chosen, have in common. `NA()` goes with anything.
-fn alternatives(name: &str, values: &[Formula]) -> Result<(Kind, ValueRange), FormulaError> {
+fn alternatives(name: &str, values: &[Formula]) -> Result<(ValueKind, ValueRange), FormulaError> {
     let mut real = values.iter().filter(|value| !value.as_number().is_some_and(f64::is_nan));
     let first = real.next().unwrap_or(&values[0]);
     real.try_fold((first.kind, first.range), |(kind, range), value| {

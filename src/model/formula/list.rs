@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::{Arc, OnceLock};
 
 use super::whole::as_index;
-use super::{Kind, same_name};
+use super::{ValueKind, same_name};
 use crate::base::diagnostic::Place;
 use crate::points::ValueRange;
 
@@ -52,7 +52,7 @@ pub struct ListColumn {
     /// The list's name, for messages.
     pub list: String,
     pub name: String,
-    pub kind: Kind,
+    pub kind: ValueKind,
     pub texts: Vec<Box<str>>,
     /// NaN where the cell is not a number.
     pub numbers: Vec<f64>,
@@ -72,7 +72,7 @@ struct NumberIndex {
 }
 
 impl ListColumn {
-    pub fn new(list: &str, name: &str, kind: Kind) -> ListColumn {
+    pub fn new(list: &str, name: &str, kind: ValueKind) -> ListColumn {
         ListColumn {
             list: list.to_owned(),
             name: name.to_owned(),

@@ -23,7 +23,7 @@ pub use compile::{Constant, Globals, Scope};
 pub use eval::{Inputs, Machine, NoPoints, PointSource};
 pub use functions::FUNCTIONS;
 pub use list::{List, ListColumn};
-pub use program::{Formula, Kind};
+pub use program::{Formula, ValueKind};
 pub use records::Records;
 pub use shape::{Binding, ColumnId, GroupId, ROOT, Shape};
 pub use spelling::Spelling;

@@ -8,13 +8,13 @@ use super::{ColumnId, GroupId, ListColumn, Spelling};
 use crate::points::{PointType, RtuId, ValueRange};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Kind {
+pub enum ValueKind {
     Number,
     Text,
     Bytes,
 }
 
-impl Kind {
+impl ValueKind {
     pub fn name(self) -> &'static str {
         ["a number", "text", "bytes"][self as usize]
     }
@@ -78,7 +78,7 @@ pub(super) enum Op {
     /// Takes a position and this many choices.
     Choose(usize),
     /// Takes a key, and gives its row.
-    Find(Arc<ListColumn>, Kind),
+    Find(Arc<ListColumn>, ValueKind),
     /// Takes a row, and gives its cell.
     Pick(Arc<ListColumn>),
     OnText(TextOp),
@@ -105,7 +105,7 @@ impl Op {
 #[derive(Clone, Debug)]
 pub struct Formula {
     pub(super) ops: Vec<Op>,
-    pub kind: Kind,
+    pub kind: ValueKind,
     pub range: ValueRange,
     /// The parameters and lists that it uses, by name.
     pub uses: Vec<String>,
@@ -114,16 +114,16 @@ pub struct Formula {
 }
 
 impl Formula {
-    pub(super) fn of(op: Op, kind: Kind, range: ValueRange) -> Formula {
+    pub(super) fn of(op: Op, kind: ValueKind, range: ValueRange) -> Formula {
         Formula { ops: vec![op], kind, range, uses: Vec::new(), spelling: None }
     }
 
     pub fn number(value: f64) -> Formula {
-        Formula::of(Op::Number(Literal(value)), Kind::Number, ValueRange::exactly(value))
+        Formula::of(Op::Number(Literal(value)), ValueKind::Number, ValueRange::exactly(value))
     }
 
     pub fn text(text: &str) -> Formula {
-        Formula::of(Op::Text(text.into()), Kind::Text, ValueRange::BIT)
+        Formula::of(Op::Text(text.into()), ValueKind::Text, ValueRange::BIT)
     }
 
     /// Whether it needs nothing but parameters and lists.

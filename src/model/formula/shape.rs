@@ -1,6 +1,6 @@
 //! The names in a message: its groups, and the fields in each.
 
-use super::{Formula, Kind, same_name};
+use super::{Formula, ValueKind, same_name};
 use crate::points::ValueRange;
 
 pub type GroupId = usize;
@@ -14,7 +14,7 @@ pub const ROOT: GroupId = 0;
 pub enum Binding {
     Column {
         column: ColumnId,
-        kind: Kind,
+        kind: ValueKind,
         range: ValueRange,
     },
     Formula(Formula),
@@ -50,7 +50,7 @@ impl Shape {
     pub fn run() -> Shape {
         let mut shape = Shape::new("");
         let run = shape.add_group(ROOT, "", true);
-        shape.add_column(run, "point", Kind::Number, ValueRange::whole(1.0, u32::MAX.into()));
+        shape.add_column(run, "point", ValueKind::Number, ValueRange::whole(1.0, u32::MAX.into()));
         shape
     }
 
@@ -61,7 +61,7 @@ impl Shape {
         group
     }
 
-    pub fn add_column(&mut self, group: GroupId, name: &str, kind: Kind, range: ValueRange) -> ColumnId {
+    pub fn add_column(&mut self, group: GroupId, name: &str, kind: ValueKind, range: ValueRange) -> ColumnId {
         let column = self.columns;
         self.columns += 1;
         self.bind(group, name, Binding::Column { column, kind, range });

@@ -22,9 +22,9 @@ impl Globals for Site {
             Arc::new(column)
         };
         let columns = vec![
-            column("stop", Kind::Number, ["18", "30", "70000"]),
-            column("zone", Kind::Number, ["1", "", "9"]),
-            column("id", Kind::Text, ["04188", "0A", "04304"]),
+            column("stop", ValueKind::Number, ["18", "30", "70000"]),
+            column("zone", ValueKind::Number, ["1", "", "9"]),
+            column("id", ValueKind::Text, ["04188", "0A", "04304"]),
         ];
         (name == "stops").then(|| Ok(Arc::new(List { name: name.into(), columns })))
     }
@@ -33,7 +33,7 @@ impl Globals for Site {
         vec!["Limit".into(), "stops".into()]
     }
 
-    fn searched(&self, _: &Arc<ListColumn>, _: Kind) {}
+    fn searched(&self, _: &Arc<ListColumn>, _: ValueKind) {}
 }
 
 fn value(text: &str) -> String {
@@ -43,7 +43,7 @@ fn value(text: &str) -> String {
     let value = machine.run_alone(&formula, &mut records, Inputs::NONE);
     match machine.miss(&formula, 0, &records.texts) {
         Some(miss) if value.is_nan() => miss.to_string(),
-        _ if formula.kind == Kind::Number || value.is_nan() => value.to_string(),
+        _ if formula.kind == ValueKind::Number || value.is_nan() => value.to_string(),
         _ => records.texts.text(value).unwrap().to_owned(),
     }
 }
@@ -138,9 +138,9 @@ fn a_word_that_is_no_name_can_be_called_only_as_excel_calls_it() {
 fn a_record_sees_the_records_around_it_and_can_count_those_inside() {
     let mut shape = Shape::new("plan");
     let outer = shape.add_group(ROOT, "platforms", true);
-    let id = shape.add_column(outer, "id", Kind::Number, ValueRange::ANY);
+    let id = shape.add_column(outer, "id", ValueKind::Number, ValueRange::ANY);
     let inner = shape.add_group(outer, "calls", true);
-    let trip = shape.add_column(inner, "trip", Kind::Number, ValueRange::ANY);
+    let trip = shape.add_column(inner, "trip", ValueKind::Number, ValueRange::ANY);
     let mut records = Records::default();
     records.reset(&shape);
     records.open(outer);
@@ -189,7 +189,7 @@ proptest! {
 
     #[test]
     fn a_result_is_always_inside_the_range_worked_out_for_it(text in arithmetic(), a in -128..128_i32) {
-        let variables = [("a".to_owned(), Kind::Number, ValueRange::whole(-128.0, 127.0))];
+        let variables = [("a".to_owned(), ValueKind::Number, ValueRange::whole(-128.0, 127.0))];
         let formula = Scope { variables: &variables, ..Scope::new(&Site) }.compile(&text).unwrap();
         let inputs = Inputs { variables: &[a.into()], ..Inputs::NONE };
         let result = Machine::default().run_alone(&formula, &mut Records::default(), inputs);

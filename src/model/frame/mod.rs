@@ -9,7 +9,7 @@ mod stream;
 use std::ops::Range;
 
 pub use checksum::Checksum;
-pub use open::{BadFrame, Opened, Opener, Packet, Share};
+pub use open::{BadFrame, FragmentInfo, Opened, Opener, Packet};
 pub use seal::{Sealer, TooLong};
 pub use stream::{Cutter, Piece};
 
@@ -48,7 +48,7 @@ pub struct Layer {
 #[derive(Clone, Debug)]
 pub struct Field {
     pub name: String,
-    pub at: Edge,
+    pub at: FramePosition,
     pub size: usize,
     pub order: ByteOrder,
     pub role: FieldRole,
@@ -58,16 +58,16 @@ pub struct Field {
 
 /// A place in a layer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Edge {
+pub struct FramePosition {
     /// As if the payload were empty.
     pub offset: usize,
     pub after_payload: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Span {
-    pub from: Edge,
-    pub to: Edge,
+pub struct FrameSpan {
+    pub from: FramePosition,
+    pub to: FramePosition,
 }
 
 #[derive(Clone, Debug, Hash)]
@@ -75,7 +75,7 @@ pub enum FieldRole {
     Constant(Vec<u8>),
     /// Holds the size of a span that includes the payload, plus `adjust`.
     Length {
-        span: Span,
+        span: FrameSpan,
         adjust: i64,
     },
     /// Starts at `first` and wraps to it. It rises with each message, or with each frame.
@@ -111,7 +111,7 @@ pub enum FieldRole {
     /// A code that stands inside the payload, and is also a field of each message.
     CodeInPayload,
     Checksum {
-        span: Span,
+        span: FrameSpan,
         algorithm: Checksum,
     },
     /// Not checked. We send these bytes.
@@ -125,14 +125,14 @@ impl std::hash::Hash for Field {
     }
 }
 
-impl Edge {
+impl FramePosition {
     #[inline]
     fn with(self, payload: usize) -> usize {
         self.offset + if self.after_payload { payload } else { 0 }
     }
 }
 
-impl Span {
+impl FrameSpan {
     pub fn with(self, payload: usize) -> Range<usize> {
         self.from.with(payload)..self.to.with(payload)
     }

@@ -1,6 +1,6 @@
 //! Takes messages out of their envelopes: checks each layer, and joins fragments.
 
-use super::{Code, Field, FieldRole, Framing, Layer, MAX_WAIT, Span};
+use super::{Code, Field, FieldRole, FrameSpan, Framing, Layer, MAX_WAIT};
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::layout::MAX_MESSAGE;
@@ -81,7 +81,7 @@ impl Layer {
 
     /// The size of the payload, by the value of a length field.
     #[inline]
-    fn payload_of(&self, length: u64, span: Span, adjust: i64) -> Option<usize> {
+    fn payload_of(&self, length: u64, span: FrameSpan, adjust: i64) -> Option<usize> {
         let payload = i128::from(length) - i128::from(adjust) - span.with(0).len() as i128;
         usize::try_from(payload).ok().filter(|payload| *payload <= self.max_payload)
     }
@@ -170,15 +170,22 @@ impl Packet<'_> {
         self.shared_sequence.is_some()
     }
 
-    pub fn share(&self) -> Share {
+    pub fn share(&self) -> FragmentInfo {
         let Packet { count, index, offset, total, .. } = *self;
-        Share { identity: self.identity(), count, total, index, offset, size: self.payload.len() as u64 }
+        FragmentInfo {
+            identity: self.identity(),
+            count,
+            total,
+            index,
+            offset,
+            size: self.payload.len() as u64,
+        }
     }
 }
 
 /// Which part of which message a fragment holds.
 #[derive(Clone, Copy, Debug)]
-pub struct Share {
+pub struct FragmentInfo {
     identity: [Option<u64>; 4],
     /// How many fragments the message has.
     pub count: Option<u64>,
@@ -188,18 +195,18 @@ pub struct Share {
     pub size: u64,
 }
 
-impl Share {
+impl FragmentInfo {
     /// 0 for the first fragment, and higher for each later one.
     pub fn rank(&self) -> u64 {
         self.index.or(self.offset).unwrap_or(0)
     }
 
     /// Whether they could be of one message.
-    pub fn is_like(&self, other: &Share) -> bool {
+    pub fn is_like(&self, other: &FragmentInfo) -> bool {
         self.identity == other.identity
     }
 
-    pub fn follows(&self, other: &Share) -> bool {
+    pub fn follows(&self, other: &FragmentInfo) -> bool {
         self.is_like(other)
             && self.rank() > other.rank()
             && self.index == other.index.map(|index| index.wrapping_add(1))

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Absent, Challenge, Rivals, Rule, Unplaced};
+use super::{Absent, Challenge, Rule, SenderConflicts, Unplaced};
 use crate::model::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::model::layout::Workspace;
 use crate::model::variables::ReceivedVariables;
@@ -17,7 +17,7 @@ const VACANT: f64 = f64::NEG_INFINITY;
 pub struct Mapper {
     /// Points that no rule may touch, as their records did not arrive.
     pub spared: Vec<Range<Slot>>,
-    pub rivals: Rivals,
+    pub conflicts: SenderConflicts,
     /// While it is there, no point is set.
     pub challenge: Option<Challenge>,
     variables: ReceivedVariables,
@@ -258,7 +258,7 @@ impl Mapper {
         if let Some(challenge) = &mut self.challenge {
             return challenge.weigh(rule, &self.staged, texts, points);
         }
-        self.rivals.weigh(rule, &mut self.staged, texts, points.now().tick);
+        self.conflicts.weigh(rule, &mut self.staged, texts, points.now().tick);
         if sets_all && self.spared.is_empty() {
             match rule.kind {
                 PointType::Tx => (rule.slots.clone().zip(&self.staged))

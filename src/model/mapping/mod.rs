@@ -10,8 +10,8 @@ use std::time::Duration;
 
 pub use apply::Mapper;
 pub use challenge::Challenge;
-pub use rivals::{Rivals, Speaker};
-pub use sources::{MAX_SOURCES, Sources};
+pub use rivals::{CurrentSender, SenderConflicts};
+pub use sources::{MAX_SOURCES, SourcePoints};
 
 use crate::base::counters::Counter;
 use crate::base::diagnostic::Place;

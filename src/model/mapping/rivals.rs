@@ -10,7 +10,7 @@ use crate::points::{Expiry, PointType};
 
 /// One of several senders that set the points of one RTU.
 #[derive(Clone, Copy, Debug)]
-pub struct Speaker {
+pub struct CurrentSender {
     pub id: u64,
     /// How long its word stands on a point that never goes stale by age.
     pub timeout: Duration,
@@ -26,19 +26,19 @@ struct Word {
 }
 
 #[derive(Debug, Default)]
-pub struct Rivals {
+pub struct SenderConflicts {
     /// Whose message is at hand. `None` where only one peer speaks at a time.
-    pub speaker: Option<Speaker>,
+    pub sender: Option<CurrentSender>,
     /// How many points the message at hand has made invalid.
     pub disputed: usize,
     /// By slot: the latest word, and the latest of another sender.
     words: Vec<[Word; 2]>,
 }
 
-impl Rivals {
+impl SenderConflicts {
     /// Turns into an error each of the run's new values that another sender contradicts.
     pub(super) fn weigh(&mut self, rule: &Rule, values: &mut [f64], texts: &Texts, now: Tick) {
-        let Some(speaker) = self.speaker else { return };
+        let Some(speaker) = self.sender else { return };
         let until = match rule.expiry {
             Expiry::Pulse(_) => return,
             Expiry::Stale(age) => now + age,

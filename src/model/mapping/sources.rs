@@ -8,15 +8,18 @@ use crate::points::{Database, PointId, RtuId, RtuPoints, Slot};
 /// The most RTUs that one table can read from.
 pub const MAX_SOURCES: usize = 16;
 
-pub struct Sources<'a> {
+pub struct SourcePoints<'a> {
     rtus: &'a [RtuId],
     held: [Option<RwLockReadGuard<'a, RtuPoints>>; MAX_SOURCES],
 }
 
-impl<'a> Sources<'a> {
+impl<'a> SourcePoints<'a> {
     /// `rtus` must be by rising number, which is the order that locks are taken in.
-    pub fn hold(database: &'a Database, rtus: &'a [RtuId]) -> Sources<'a> {
-        Sources { rtus, held: std::array::from_fn(|index| rtus.get(index).map(|&rtu| database.read(rtu))) }
+    pub fn hold(database: &'a Database, rtus: &'a [RtuId]) -> SourcePoints<'a> {
+        SourcePoints {
+            rtus,
+            held: std::array::from_fn(|index| rtus.get(index).map(|&rtu| database.read(rtu))),
+        }
     }
 
     fn find(&self, rtu: RtuId, point: PointId) -> Option<(&RtuPoints, Slot)> {
@@ -25,7 +28,7 @@ impl<'a> Sources<'a> {
     }
 }
 
-impl PointSource for Sources<'_> {
+impl PointSource for SourcePoints<'_> {
     fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)> {
         self.find(rtu, point).map(|(points, slot)| (points.value(slot), points.quality(slot).is_valid()))
     }

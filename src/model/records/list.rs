@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Observer, Record};
+use super::{Record, RecordObserver};
 use crate::points::RtuId;
 
 /// Past either bound, the open record that has gone longest without an update is dropped.
@@ -24,11 +24,11 @@ pub struct RecordList {
     open_bytes: usize,
     recent: VecDeque<Arc<Record>>,
     recent_bytes: usize,
-    observer: Option<Arc<dyn Observer>>,
+    observer: Option<Arc<dyn RecordObserver>>,
 }
 
 impl RecordList {
-    pub fn observe(&mut self, observer: Option<Arc<dyn Observer>>) {
+    pub fn observe(&mut self, observer: Option<Arc<dyn RecordObserver>>) {
         self.observer = observer;
     }
 
@@ -120,7 +120,7 @@ mod tests {
     #[derive(Default)]
     struct Heard(Mutex<Vec<Record>>);
 
-    impl Observer for Heard {
+    impl RecordObserver for Heard {
         fn recorded(&self, _: RtuId, record: &Record) {
             self.0.lock().push(record.clone());
         }

@@ -27,7 +27,7 @@ pub struct Record {
 
 /// Hears of every new or updated record, in order. It is called under the list's lock, so it must
 /// only copy the record into a bounded queue.
-pub trait Observer: Send + Sync {
+pub trait RecordObserver: Send + Sync {
     /// An open record that is dropped to make room comes once more, with `open` false.
     fn recorded(&self, rtu: RtuId, record: &Record);
 }

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::Record;
-use crate::model::formula::{Formula, GroupId, Inputs, Kind, NoPoints, Texts};
+use crate::model::formula::{Formula, GroupId, Inputs, NoPoints, Texts, ValueKind};
 use crate::model::layout::Workspace;
 use crate::model::variables::ReceivedVariables;
 
@@ -49,12 +49,12 @@ impl RecordRule {
     }
 }
 
-fn as_json(value: f64, kind: Kind, texts: &mut Texts) -> Value {
+fn as_json(value: f64, kind: ValueKind, texts: &mut Texts) -> Value {
     match kind {
-        Kind::Number if value as i64 as f64 == value => (value as i64).into(),
-        Kind::Number => value.into(),
-        Kind::Text => texts.text(value).into(),
-        Kind::Bytes => {
+        ValueKind::Number if value as i64 as f64 == value => (value as i64).into(),
+        ValueKind::Number => value.into(),
+        ValueKind::Text => texts.text(value).into(),
+        ValueKind::Bytes => {
             let hex = texts.hex(value);
             texts.text(hex).into()
         }

@@ -14,7 +14,7 @@ use tokio::sync::watch;
 
 pub use self::plant::{Attachment, Changes};
 use crate::base::rate_limit::RateLimit;
-use crate::protocol::iec104::{Order, ProtocolError, Settings, Station};
+use crate::protocol::iec104::{PendingDo, ProtocolError, Station, StationSettings};
 use crate::runtime::listener::{self, Admission, Client};
 use crate::runtime::live::{Live, Refusal};
 
@@ -22,7 +22,7 @@ const READS_PER_SECOND: u32 = 100_000;
 const NOT_ALLOWED: &str = "its address is not on the allow list";
 
 /// Serves until it is dropped, which closes its connections.
-pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch::Receiver<Settings>) {
+pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch::Receiver<StationSettings>) {
     // A quiet master may be a standby, so one that has spoken keeps its place; t3 finds the dead ones.
     let admit = |address: SocketAddr| match &*settings.borrow() {
         settings if listener::is_allowed(&settings.allow, address.ip()) => {
@@ -38,7 +38,7 @@ async fn converse(
     mut stream: TcpStream,
     master: Client,
     live: Arc<Live>,
-    mut settings: watch::Receiver<Settings>,
+    mut settings: watch::Receiver<StationSettings>,
 ) -> io::Result<()> {
     let changes = Arc::new(Changes::default());
     let plant = Attachment::new(live.clone(), changes.clone());
@@ -95,7 +95,7 @@ async fn converse(
     }
 }
 
-async fn fire(live: &Live, order: Order) -> (Order, Result<(), Refusal>) {
+async fn fire(live: &Live, order: PendingDo) -> (PendingDo, Result<(), Refusal>) {
     let outcome = live.command(order.rtu, order.number, order.value).await;
     (order, outcome)
 }

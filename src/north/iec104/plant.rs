@@ -10,7 +10,7 @@ use crate::base::counters::Counter;
 use crate::base::time::LogGate;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Commit, Database, Observer, PointId, PointType, RtuId};
-use crate::protocol::iec104::{Backlog, Plant, Setting};
+use crate::protocol::iec104::{Backlog, CommandValue, Plant};
 use crate::runtime::live::{Live, Written};
 
 #[derive(Default)]
@@ -69,19 +69,19 @@ impl Plant for Attachment {
         Some(fingerprint((meaning, connects, self.live.role_changes())))
     }
 
-    fn write(&self, rtu: RtuId, point: PointId, setting: Setting) -> bool {
+    fn write(&self, rtu: RtuId, point: PointId, setting: CommandValue) -> bool {
         let format = || {
             let points = self.live.points.read(rtu);
             points.table().and_then(|table| Some(table.run(table.slot(point)?).ai_format))
         };
         let written = match setting {
-            Setting::Number(value) if !value.is_finite() => return false,
-            Setting::Number(value) => Written::Number(value),
+            CommandValue::Number(value) if !value.is_finite() => return false,
+            CommandValue::Number(value) => Written::Number(value),
             // A bit string is an integer, even where the Modbus registers hold a float.
-            Setting::Bits(bits) if format() == Some(AiFormat::F32) => {
+            CommandValue::Bits(bits) if format() == Some(AiFormat::F32) => {
                 Written::Number(bits.cast_signed().into())
             }
-            Setting::Bits(bits) => Written::Registers(bits),
+            CommandValue::Bits(bits) => Written::Registers(bits),
         };
         self.live.forward(rtu, &[(point, written)]).is_ok()
     }

@@ -7,7 +7,7 @@ use super::keys::Keys;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::Listen;
 use crate::files::load::typing;
-use crate::protocol::iec104::{Bases, MAX_ADDRESS, Settings};
+use crate::protocol::iec104::{AddressBases, MAX_ADDRESS, StationSettings};
 
 const MAX_WINDOW: i64 = 32_767;
 const MS_PER_HOUR: f64 = 3_600_000.0;
@@ -15,13 +15,13 @@ const MS_PER_HOUR: f64 = 3_600_000.0;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Iec104Settings {
     pub listen: Vec<Listen>,
-    pub station: Settings,
+    pub station: StationSettings,
 }
 
-pub fn read(keys: &mut Keys<'_>) -> Settings {
-    let usual = Settings::default();
+pub fn read(keys: &mut Keys<'_>) -> StationSettings {
+    let usual = StationSettings::default();
     let mut base = |key, usual| keys.integer(key, 0..=MAX_ADDRESS.into()).unwrap_or(usual);
-    let bases = Bases {
+    let bases = AddressBases {
         di: base("di_base", usual.bases.di),
         ai: base("ai_base", usual.bases.ai),
         command: base("do_base", usual.bases.command),
@@ -33,7 +33,7 @@ pub fn read(keys: &mut Keys<'_>) -> Settings {
         keys.faults.push(Diagnostic::error(entry.place.clone(), message));
     }
     let hours = number(keys, "utc_offset", -12.0..=14.0, "hours from -12 to 14");
-    Settings {
+    StationSettings {
         allow: keys.allow(),
         max_clients: keys.integer("max_clients", 1..=1000).unwrap_or(usual.max_clients),
         k: keys.integer("k", 1..=MAX_WINDOW).unwrap_or(usual.k),

@@ -24,7 +24,7 @@ use crate::points::{AiFormat, Expiry, PointType, Run};
 use crate::protocol::modbus::blocks::{BlockMap, Geometry};
 use crate::protocol::modbus::mbap::{Exception, MAX_LONG_READ};
 use crate::protocol::modbus::polling::{PollPlan, PollSettings};
-use crate::protocol::modbus::registers::{Area, Source};
+use crate::protocol::modbus::registers::{Area, ModbusAddress};
 
 const EXCEPTIONS: &[(&str, Exception)] = &[
     ("01", Exception::IllegalFunction),
@@ -79,7 +79,7 @@ pub fn polled(
 
 /// One for the whole block, at the first row whose registers no read can hold.
 fn spread_warning(message: &Message, geometry: &Geometry, max_read: u16) -> Option<Diagnostic> {
-    let first = geometry.spread.first()?;
+    let first = geometry.split_rules.first()?;
     let Range { start, end } = first.addresses;
     let text = format!(
         "this row joins fields that cannot come from one read: {}:{start}-{} is {} registers, but max_read is {max_read}",
@@ -89,11 +89,11 @@ fn spread_warning(message: &Message, geometry: &Geometry, max_read: u16) -> Opti
     );
     let mut warning = Diagnostic::warning(message.rules[first.rule].place.clone(), text)
         .note("what they share is read twice in each scan, and the points are stale if it differs");
-    if geometry.spread.len() > 1 {
+    if geometry.split_rules.len() > 1 {
         warning =
-            warning.note(format!("{} rows of the block {} are so", geometry.spread.len(), message.name));
+            warning.note(format!("{} rows of the block {} are so", geometry.split_rules.len(), message.name));
     }
-    let longest = geometry.spread.iter().map(|spread| spread.addresses.len()).max()?;
+    let longest = geometry.split_rules.iter().map(|spread| spread.addresses.len()).max()?;
     Some(warning.help(format!("if the device answers reads of {longest} registers, raise max_read")))
 }
 
@@ -145,7 +145,7 @@ fn exceptions(table: &Table<'_>, map: &BlockMap) -> Checked<Vec<Exception>> {
 pub fn suggested_driver(book: &Book) -> Option<DriverSettings> {
     let view = book.sheet(SHEET.names)?.view(SHEET.columns, &mut Diagnostics::default())?;
     let row = view.rows().next()?;
-    Source::parse(row.cell(CODE).text()).ok()?;
+    ModbusAddress::parse(row.cell(CODE).text()).ok()?;
     let direction = row.cell(DIRECTION).text();
     let is_sent = DIRECTIONS
         .iter()
@@ -174,7 +174,7 @@ fn code(
     table.unused(row, &SHEET, &[SEND, super::sheets::messages::RECORDS], "for a block of registers")?;
     let cell = row.cell(CODE);
     let text = table.required(cell, "Code: its first register, such as ir:0", table.text(cell))?;
-    let start = Source::parse(&text).map_err(|why| table.error(cell, why))?;
+    let start = ModbusAddress::parse(&text).map_err(|why| table.error(cell, why))?;
     if start.is_bit() {
         return Err(table.error(cell, "a block starts at a whole register, such as ir:0 or hr:0"));
     }

@@ -5,7 +5,7 @@ use super::sheets::checks::{CHECK, FOR_EACH, LEVEL, MESSAGE, SHEET};
 use super::words::LEVELS;
 use crate::base::diagnostic::{Diagnostic, Level};
 use crate::files::load::Row;
-use crate::model::formula::{Globals, Inputs, Kind, Machine, ROOT, Records, Shape};
+use crate::model::formula::{Globals, Inputs, Machine, ROOT, Records, Shape, ValueKind};
 
 pub fn run(table: &Table<'_>) {
     if let Ok(Some(view)) = table.optional_sheet(&SHEET) {
@@ -24,8 +24,11 @@ fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Checked<()> {
     let mut machine = Machine::default();
     let mut records = Records::default();
     let scope = table.scope().within(&shape, Shape::RUN);
-    let holds =
-        table.required(row.cell(CHECK), "Check", table.formula(row.cell(CHECK), &scope, Some(Kind::Number)));
+    let holds = table.required(
+        row.cell(CHECK),
+        "Check",
+        table.formula(row.cell(CHECK), &scope, Some(ValueKind::Number)),
+    );
     let level = table.choice(row.cell(LEVEL), "Level", LEVELS);
     let message = table.template(row.cell(MESSAGE), &scope);
     let holds = holds?;

@@ -12,21 +12,21 @@ use super::sheets::{fields, messages, points};
 use super::words::HEADERS;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Book, Cell, Row, typing};
-use crate::model::formula::{Formula, Kind, Scope, same_name};
+use crate::model::formula::{Formula, Scope, ValueKind, same_name};
 use crate::model::variables::DemoFileVariables;
 use crate::plan::{Side, fingerprint};
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
 use crate::protocol::received_files::{
-    DemoFile, Fact, Field, FieldType, FileKind, Group, Header, InboxPlan, InboxPoint, InboxSettings,
-    NamePattern, RowLayout,
+    DemoFile, Fact, FileField, FileFieldType, FileKind, HeaderRow, InboxPlan, InboxPoint, InboxSettings,
+    NamePattern, RepeatedFields, RowLayout,
 };
 
 /// `None` is the group.
-const TYPES: &[(&str, Option<FieldType>)] = &[
-    ("text", Some(FieldType::Text)),
-    ("integer", Some(FieldType::Integer)),
-    ("number", Some(FieldType::Number)),
-    ("time", Some(FieldType::Time)),
+const TYPES: &[(&str, Option<FileFieldType>)] = &[
+    ("text", Some(FileFieldType::Text)),
+    ("integer", Some(FileFieldType::Integer)),
+    ("number", Some(FileFieldType::Number)),
+    ("time", Some(FileFieldType::Time)),
     ("group", None),
 ];
 const FACTS: &[(&str, Fact, PointType)] = &[
@@ -103,7 +103,7 @@ fn add_kind(
     let header = table.choice(row.cell(HEADER), "Header", HEADERS);
     let stale_after = table.duration(row.cell(STALE_AFTER));
     let unused = table.unused(row, &SHEET, &[CODE, SEND, SEND_IF, IF_LOST], WHY_UNUSED);
-    let (pattern, header, ..) = (pattern?, header?.unwrap_or(Header::Optional), direction?, unused?);
+    let (pattern, header, ..) = (pattern?, header?.unwrap_or(HeaderRow::Optional), direction?, unused?);
     let stale_after = stale_after?.filter(|age| !age.is_zero());
     if let Some(other) =
         plan.kinds.iter().find(|other| same_name(&other.name, &name) || other.pattern == pattern)
@@ -161,11 +161,11 @@ impl Columns<'_, '_> {
         let no_data = marks.iter().flat_map(|marks| marks.split(',')).map(str::trim);
         let no_data =
             no_data.map(|mark| if mark.eq_ignore_ascii_case("empty") { "" } else { mark }.into()).collect();
-        self.layout.fields.push(Field { name, kind, longest, no_data });
+        self.layout.fields.push(FileField { name, kind, longest, no_data });
         if table.side == Side::Peer {
             let scope = Scope { variables: &DemoFileVariables::declare(), ..table.scope() };
-            let wanted = if kind == FieldType::Text { Kind::Text } else { Kind::Number };
-            let blank = || if kind == FieldType::Text { Formula::text("") } else { Formula::number(0.0) };
+            let wanted = if kind == FileFieldType::Text { ValueKind::Text } else { ValueKind::Number };
+            let blank = || if kind == FileFieldType::Text { Formula::text("") } else { Formula::number(0.0) };
             self.demo.push(table.formula(row.cell(DEMO), &scope, Some(wanted))?.unwrap_or_else(blank));
         }
         Ok(())
@@ -185,13 +185,13 @@ impl Columns<'_, '_> {
         )?;
         let counter = table.required(cell, "Repeat", table.text(cell))?;
         let count = (self.layout.fields.iter())
-            .position(|field| same_name(&field.name, &counter) && field.kind == FieldType::Integer)
+            .position(|field| same_name(&field.name, &counter) && field.kind == FileFieldType::Integer)
             .ok_or_else(|| {
                 table.error(cell, format!("there is no integer field {counter} above this row"))
             })?;
         let first = self.layout.fields.len();
         let path = format!("{path}.{name}");
-        self.layout.group = Some(Group { name, count, fields: first..first });
+        self.layout.group = Some(RepeatedFields { name, count, fields: first..first });
         self.add_all(&path, row.cell(fields::FIELD))?;
         self.layout.group.as_mut().ok_or(Reported)?.fields.end = self.layout.fields.len();
         Ok(())

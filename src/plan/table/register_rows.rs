@@ -10,7 +10,7 @@ use super::sheets::points::{
 use crate::base::diagnostic::Diagnostic;
 use crate::plan::fingerprint;
 use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
-use crate::protocol::modbus::registers::{RegisterRun, Source};
+use crate::protocol::modbus::registers::{ModbusAddress, RegisterRun};
 
 const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
 
@@ -40,7 +40,8 @@ impl RowReader for Polled {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         let cell = row.cell(SOURCE);
         let source = table.required(cell, "Source, such as hr:0", table.text(cell));
-        let source = source.and_then(|text| Source::parse(&text).map_err(|why| table.error(cell, why)));
+        let source =
+            source.and_then(|text| ModbusAddress::parse(&text).map_err(|why| table.error(cell, why)));
         let format = register_format(table, row);
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that is read from a register")?;
         let source = source?;

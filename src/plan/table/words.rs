@@ -3,7 +3,7 @@
 
 use crate::base::diagnostic::Level;
 use crate::model::mapping::{Absent, IfLost, Unplaced};
-use crate::protocol::received_files::Header;
+use crate::protocol::received_files::HeaderRow;
 
 /// For `If absent` in the `Points` sheet.
 pub const ABSENT: &[(&str, Absent)] = &[
@@ -92,8 +92,8 @@ pub const LOST: &[(&str, IfLost)] = &[
 ];
 
 /// For `Header` in the `Messages` sheet.
-pub const HEADERS: &[(&str, Header)] =
-    &[("optional", Header::Optional), ("yes", Header::Always), ("no", Header::Never)];
+pub const HEADERS: &[(&str, HeaderRow)] =
+    &[("optional", HeaderRow::Optional), ("yes", HeaderRow::Always), ("no", HeaderRow::Never)];
 
 /// For `Level` in the `Checks` sheet.
 pub const LEVELS: &[(&str, Level)] =

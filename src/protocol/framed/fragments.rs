@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::trial::{Trial, accepted};
 use super::window::{NETWORKS, Numbering};
 use crate::base::time::Tick;
-use crate::model::frame::{Code, MAX_WAIT, Share};
+use crate::model::frame::{Code, FragmentInfo, MAX_WAIT};
 use crate::model::layout::MAX_MESSAGE;
 use crate::model::mapping::Interface;
 
@@ -23,7 +23,7 @@ pub(super) struct Fragment {
     pub frame: Vec<u8>,
     /// Those that brought these very bytes.
     pub networks: [bool; NETWORKS],
-    share: Share,
+    share: FragmentInfo,
     /// When it came, or a later fragment of its message did.
     came: Tick,
     is_reported: bool,
@@ -71,7 +71,7 @@ impl Fragments {
     }
 
     /// False for a copy of one that is here.
-    pub fn add(&mut self, network: usize, number: u64, share: Share, frame: &[u8], now: Tick) -> bool {
+    pub fn add(&mut self, network: usize, number: u64, share: FragmentInfo, frame: &[u8], now: Tick) -> bool {
         self.held.retain(|fragment| now <= fragment.came + MAX_WAIT);
         if let Some(same) = self.held.iter_mut().find(|held| held.number == number && held.frame == frame) {
             same.networks[network] = true;
@@ -94,7 +94,11 @@ impl Fragments {
     }
 
     /// Looks for a whole message among the fragments like this one, and gives its code.
-    pub fn find(&mut self, like: &Share, search: &mut Search<'_, impl Fn(u64) -> bool>) -> Option<Code> {
+    pub fn find(
+        &mut self,
+        like: &FragmentInfo,
+        search: &mut Search<'_, impl Fn(u64) -> bool>,
+    ) -> Option<Code> {
         let alike = || self.held.iter().filter(|held| held.share.is_like(like));
         if !like.is_met_by(alike().count() as u64, alike().map(|held| held.share.size).sum()) {
             return None;
@@ -154,7 +158,7 @@ impl Fragments {
     /// Tries each fragment that could come next in the row, which has `size` bytes so far.
     fn extend(
         &mut self,
-        like: &Share,
+        like: &FragmentInfo,
         size: u64,
         search: &mut Search<'_, impl Fn(u64) -> bool>,
         budget: &mut Budget,
@@ -179,7 +183,7 @@ impl Fragments {
         None
     }
 
-    fn is_next(&self, at: usize, like: &Share, search: &Search<'_, impl Fn(u64) -> bool>) -> bool {
+    fn is_next(&self, at: usize, like: &FragmentInfo, search: &Search<'_, impl Fn(u64) -> bool>) -> bool {
         let next = &self.held[at];
         let Some(last) = self.row.last().map(|&last| &self.held[last]) else {
             return next.share.rank() == 0 && next.share.is_like(like);

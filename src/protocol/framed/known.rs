@@ -8,7 +8,7 @@ use super::run::Run;
 use super::window::NETWORKS;
 use super::{DatagramSettings, Sender};
 use crate::base::time::Tick;
-use crate::model::mapping::Speaker;
+use crate::model::mapping::CurrentSender;
 
 /// Where a datagram came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub(super) enum Identity {
 impl Identity {
     pub fn sender(self, settings: &DatagramSettings) -> Sender {
         let id = BuildHasherDefault::<DefaultHasher>::new().hash_one(self);
-        Sender::new((!settings.redundant).then_some(Speaker { id, timeout: settings.timeout }))
+        Sender::new((!settings.redundant).then_some(CurrentSender { id, timeout: settings.timeout }))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
 use crate::model::frame::Sealer;
 use crate::model::layout::{Given, LayoutError, Problem, Workspace};
-use crate::model::mapping::{Interface, ManualMessage, Message, Schedule, Sources};
+use crate::model::mapping::{Interface, ManualMessage, Message, Schedule, SourcePoints};
 use crate::model::variables::{CommandVariables, SentVariables};
 use crate::points::Slot;
 
@@ -311,7 +311,7 @@ impl Outbox {
         let Message { name, layout, schedule, .. } = &interface.messages[index];
         let variables =
             &SentVariables { command, times_sent: self.lasts[index].times, now: host.now.tick }.values();
-        let present = Sources::hold(host.points, &interface.sources);
+        let present = SourcePoints::hold(host.points, &interface.sources);
         let sends_edges = schedule.is_some_and(|schedule| schedule.on_change);
         if sends_edges {
             host.edges.hold_back(host.rtu, &interface.sources, &mut self.edges);

@@ -11,7 +11,7 @@ use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
 use crate::model::frame::{BadFrame, Opened, Opener};
 use crate::model::layout::Workspace;
-use crate::model::mapping::{Challenge, Interface, Mapper, Message, Speaker};
+use crate::model::mapping::{Challenge, CurrentSender, Interface, Mapper, Message};
 use crate::model::records::Record;
 use crate::points::{Cause, Expiry, LinkState};
 
@@ -40,12 +40,12 @@ pub struct Sender {
     opener: Opener,
     /// What its last message said of itself.
     pub status: Option<Role>,
-    speaker: Option<Speaker>,
+    speaker: Option<CurrentSender>,
 }
 
 impl Sender {
     /// `speaker` is `None` unless other senders are heard beside it.
-    pub(super) fn new(speaker: Option<Speaker>) -> Sender {
+    pub(super) fn new(speaker: Option<CurrentSender>) -> Sender {
         Sender { speaker, ..Sender::default() }
     }
 
@@ -90,7 +90,7 @@ impl FrameReceiver {
                         self.doubt([message], host);
                     }
                 } else {
-                    self.mapper.rivals.speaker = sender.speaker;
+                    self.mapper.conflicts.sender = sender.speaker;
                     self.apply(interface, &opened, host);
                 }
             }
@@ -279,7 +279,7 @@ impl FrameReceiver {
             },
         );
         drop(points);
-        if std::mem::take(&mut self.mapper.rivals.disputed) > 0 {
+        if std::mem::take(&mut self.mapper.conflicts.disputed) > 0 {
             // A reload must not read one sender's word again as if it were undisputed.
             host.history.lock().clear();
             if self.misses.allows(host.now.tick) {

@@ -5,11 +5,11 @@ use std::hash::BuildHasher;
 
 use super::EdgeRound;
 use crate::model::formula::PointSource;
-use crate::model::mapping::Sources;
+use crate::model::mapping::SourcePoints;
 use crate::points::{PointId, PointType, RtuId};
 
 pub(super) struct SentPoints<'a> {
-    pub present: Sources<'a>,
+    pub present: SourcePoints<'a>,
     /// These take the place of the present values.
     pub edges: Option<&'a EdgeRound>,
     /// A hash of which of the points read so far are not valid.

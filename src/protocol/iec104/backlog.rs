@@ -8,7 +8,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::report::{self, Form, Report, Target};
-use super::{Bases, ProtocolError, Settings};
+use super::{AddressBases, ProtocolError, StationSettings};
 use crate::points::{Cause, Commit, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, Slot};
 
 /// Room beyond two changes of every DI, which is what a link's loss and return take.
@@ -25,7 +25,7 @@ enum Entry {
 
 #[derive(Debug, Default)]
 pub struct Backlog {
-    bases: Bases,
+    bases: AddressBases,
     deadband: f64,
     /// The tables that the master has been told of. Empty until its first STARTDT.
     tables: HashMap<RtuId, Arc<PointTable>>,
@@ -51,7 +51,7 @@ pub struct Backlog {
 /// Filling.
 impl Backlog {
     /// From here on, changes are kept.
-    pub(super) fn open(&mut self, settings: &Settings) {
+    pub(super) fn open(&mut self, settings: &StationSettings) {
         self.is_open = true;
         self.bases = settings.bases;
         self.deadband = settings.deadband;

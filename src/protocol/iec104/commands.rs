@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::asdu::{Control, MasterAsdu, Object, cause};
-use super::{Settings, time_tag};
+use super::{StationSettings, time_tag};
 use crate::base::time::{Now, Tick};
 use crate::points::{Database, Expiry, PointId, PointType, RtuId};
 
@@ -21,7 +21,7 @@ mod qualifier {
 
 /// What a master asks a point to become.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Setting {
+pub enum CommandValue {
     Number(f64),
     Bits(u32),
 }
@@ -34,7 +34,7 @@ pub trait Plant {
     fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64>;
 
     /// Writes a point of a `none` RTU. False if that was refused.
-    fn write(&self, rtu: RtuId, point: PointId, setting: Setting) -> bool;
+    fn write(&self, rtu: RtuId, point: PointId, setting: CommandValue) -> bool;
 
     /// Hears of each command that the station itself refuses.
     fn refused(&self, rtu: RtuId, point: PointId, why: &str);
@@ -42,7 +42,7 @@ pub trait Plant {
 
 /// A DO to be fired once, and then given back to [`super::Station::finish`].
 #[derive(Debug)]
-pub struct Order {
+pub struct PendingDo {
     pub rtu: RtuId,
     pub number: u32,
     pub value: f64,
@@ -56,14 +56,14 @@ pub enum Outcome {
     /// A selection or its end, or a refusal.
     Confirmed(bool),
     Written,
-    Fire(Order),
+    Fire(PendingDo),
 }
 
 /// All that a select and its execute must have in common.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Action {
     type_id: u8,
-    setting: Setting,
+    setting: CommandValue,
     qualifier: u8,
 }
 
@@ -91,7 +91,7 @@ pub struct Command<'a> {
 }
 
 impl Command<'_> {
-    fn point(&self, plant: &impl Plant, settings: &Settings) -> Option<PointId> {
+    fn point(&self, plant: &impl Plant, settings: &StationSettings) -> Option<PointId> {
         let points = plant.points().read(self.rtu);
         let table = points.table()?;
         settings.bases.point(table, self.object.address).filter(|point| match (point.kind, self.control) {
@@ -107,12 +107,12 @@ impl Command<'_> {
         let element = self.object.element;
         let word = || u32::from_le_bytes([element[0], element[1], element[2], element[3]]);
         let (setting, flags) = match self.control {
-            Control::Single => (Setting::Number((element[0] & STATE).into()), element[0] & !STATE),
+            Control::Single => (CommandValue::Number((element[0] & STATE).into()), element[0] & !STATE),
             Control::Scaled => {
-                (Setting::Number(i16::from_le_bytes([element[0], element[1]]).into()), element[2])
+                (CommandValue::Number(i16::from_le_bytes([element[0], element[1]]).into()), element[2])
             }
-            Control::Float => (Setting::Number(f32::from_bits(word()).into()), element[4]),
-            Control::Bits => (Setting::Bits(word()), 0),
+            Control::Float => (CommandValue::Number(f32::from_bits(word()).into()), element[4]),
+            Control::Bits => (CommandValue::Bits(word()), 0),
         };
         (Action { type_id: self.request.type_id(), setting, qualifier: flags & !SELECT }, flags & SELECT != 0)
     }
@@ -122,7 +122,7 @@ impl Command<'_> {
         &self,
         point: PointId,
         plant: &impl Plant,
-        settings: &Settings,
+        settings: &StationSettings,
     ) -> Option<&'static str> {
         let is_pulse = || {
             let points = plant.points().read(self.rtu);
@@ -143,7 +143,7 @@ impl Command<'_> {
         }
     }
 
-    fn objection(&self, settings: &Settings, now: Now) -> Option<&'static str> {
+    fn objection(&self, settings: &StationSettings, now: Now) -> Option<&'static str> {
         let is_recent = |ms: i64| {
             u128::from(ms.abs_diff(now.unix_ms + settings.utc_offset_ms)) <= settings.command_age.as_millis()
         };
@@ -163,7 +163,7 @@ impl Selections {
         &mut self,
         command: &Command<'_>,
         plant: &impl Plant,
-        settings: &Settings,
+        settings: &StationSettings,
         now: Now,
     ) -> Outcome {
         let Some(point) = command.point(plant, settings) else { return Outcome::UnknownObject };
@@ -186,7 +186,7 @@ impl Selections {
         command: &Command<'_>,
         (point, selection): (PointId, Option<Selection>),
         plant: &impl Plant,
-        settings: &Settings,
+        settings: &StationSettings,
         now: Now,
     ) -> Result<Outcome, &'static str> {
         let rtu = command.rtu;
@@ -220,10 +220,17 @@ impl Selections {
             (None, _) if settings.select_required && point.kind == PointType::Do => {
                 Err("it was not selected")
             }
-            (_, Setting::Number(value)) if point.kind == PointType::Do => {
+            (_, CommandValue::Number(value)) if point.kind == PointType::Do => {
                 let number = point.number;
                 let request = command.request.clone();
-                Ok(Outcome::Fire(Order { rtu, number, value, request, received: now.tick, circumstances }))
+                Ok(Outcome::Fire(PendingDo {
+                    rtu,
+                    number,
+                    value,
+                    request,
+                    received: now.tick,
+                    circumstances,
+                }))
             }
             _ if plant.write(rtu, point, action.setting) => Ok(Outcome::Written),
             _ => Err("the point cannot take this value"),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{ProtocolError, Settings};
+use super::{ProtocolError, StationSettings};
 use crate::base::time::Tick;
 
 const START: u8 = 0x68;
@@ -120,7 +120,7 @@ impl Link {
         Ok(())
     }
 
-    pub fn can_send(&self, settings: &Settings) -> bool {
+    pub fn can_send(&self, settings: &StationSettings) -> bool {
         self.is_started() && self.in_flight.len() < settings.k.into()
     }
 
@@ -131,7 +131,7 @@ impl Link {
     }
 
     /// Does what is due, and gives the time of the next thing that will be.
-    pub fn keep_time(&mut self, settings: &Settings, now: Tick) -> Result<Tick, ProtocolError> {
+    pub fn keep_time(&mut self, settings: &StationSettings, now: Tick) -> Result<Tick, ProtocolError> {
         let oldest = self.in_flight.front().copied().unwrap_or(Tick::NEVER);
         for (sent, what) in [(oldest, "data"), (self.test_sent, "TESTFR")] {
             if sent + settings.t1 <= now {

@@ -11,8 +11,8 @@ mod station;
 mod time_tag;
 
 pub use backlog::Backlog;
-pub use commands::{Order, Plant, Setting};
-pub use settings::{Bases, MAX_ADDRESS, Settings};
+pub use commands::{CommandValue, PendingDo, Plant};
+pub use settings::{AddressBases, MAX_ADDRESS, StationSettings};
 pub use station::Station;
 
 /// Why a connection cannot go on.

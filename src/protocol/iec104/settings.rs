@@ -10,19 +10,19 @@ pub const MAX_ADDRESS: u32 = 0xFF_FFFF;
 
 /// Point n of a type is the object at that type's base plus n.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bases {
+pub struct AddressBases {
     pub di: u32,
     pub ai: u32,
     pub command: u32,
 }
 
-impl Default for Bases {
-    fn default() -> Bases {
-        Bases { di: 0, ai: 0x4000, command: 0x6000 }
+impl Default for AddressBases {
+    fn default() -> AddressBases {
+        AddressBases { di: 0, ai: 0x4000, command: 0x6000 }
     }
 }
 
-impl Bases {
+impl AddressBases {
     fn of(self, kind: PointType) -> Option<u32> {
         match kind {
             PointType::Di => Some(self.di),
@@ -45,7 +45,7 @@ impl Bases {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
+pub struct StationSettings {
     /// Empty allows anyone.
     pub allow: Vec<IpAddr>,
     pub max_clients: usize,
@@ -59,7 +59,7 @@ pub struct Settings {
     pub t2: Duration,
     /// The silence after which we test the connection.
     pub t3: Duration,
-    pub bases: Bases,
+    pub bases: AddressBases,
     /// For an AI whose row gives none.
     pub deadband: f64,
     /// The devices end a pulse themselves, so a DO can take a command that asks for one.
@@ -72,9 +72,9 @@ pub struct Settings {
     pub utc_offset_ms: i64,
 }
 
-impl Default for Settings {
-    fn default() -> Settings {
-        Settings {
+impl Default for StationSettings {
+    fn default() -> StationSettings {
+        StationSettings {
             allow: Vec::new(),
             max_clients: 16,
             k: 12,
@@ -82,7 +82,7 @@ impl Default for Settings {
             t1: Duration::from_secs(15),
             t2: Duration::from_secs(10),
             t3: Duration::from_secs(20),
-            bases: Bases::default(),
+            bases: AddressBases::default(),
             deadband: 0.0,
             sends_pulse_commands: false,
             select_required: false,

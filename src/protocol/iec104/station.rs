@@ -10,7 +10,7 @@ use super::asdu::{MasterAsdu, Object, Service, cause};
 use super::commands::{Command, Outcome, Selections};
 use super::interrogation::Interrogation;
 use super::link::{self, Link};
-use super::{Backlog, Order, Plant, ProtocolError, Settings};
+use super::{Backlog, PendingDo, Plant, ProtocolError, StationSettings};
 use crate::base::time::{Now, Tick};
 use crate::points::{PointId, PointType, RtuId};
 
@@ -26,7 +26,7 @@ const MAX_OUTPUT: usize = 4 * FULL_OUTPUT;
 
 pub struct Station<P> {
     plant: P,
-    settings: Settings,
+    settings: StationSettings,
     link: Link,
     /// The start of a frame that is not yet whole.
     partial: Vec<u8>,
@@ -37,13 +37,13 @@ pub struct Station<P> {
     /// An interrogation takes turns with AI changes, so that neither starves the other.
     interrogation_is_next: bool,
     selections: Selections,
-    orders: VecDeque<Order>,
+    orders: VecDeque<PendingDo>,
     asdu: Vec<u8>,
 }
 
 impl<P: Plant> Station<P> {
     /// The caller passes each commit of the plant's points to `backlog`.
-    pub fn new(plant: P, backlog: Arc<Mutex<Backlog>>, settings: Settings, now: Tick) -> Station<P> {
+    pub fn new(plant: P, backlog: Arc<Mutex<Backlog>>, settings: StationSettings, now: Tick) -> Station<P> {
         Station {
             plant,
             settings,
@@ -60,7 +60,7 @@ impl<P: Plant> Station<P> {
     }
 
     /// False if the addresses have moved, so that all which the master holds is void.
-    pub fn retune(&mut self, settings: Settings) -> bool {
+    pub fn retune(&mut self, settings: StationSettings) -> bool {
         self.backlog.lock().set_deadband(settings.deadband);
         std::mem::replace(&mut self.settings, settings).bases == self.settings.bases
     }
@@ -99,7 +99,7 @@ impl<P: Plant> Station<P> {
     }
 
     /// The next DO to fire. Call it when the one before is finished.
-    pub fn next_order(&mut self, now: Tick) -> Option<Order> {
+    pub fn next_order(&mut self, now: Tick) -> Option<PendingDo> {
         while let Some(order) = self.orders.pop_front() {
             let point = PointId::new(PointType::Do, order.number);
             if self.plant.circumstances(order.rtu, point) != Some(order.circumstances) {
@@ -114,18 +114,18 @@ impl<P: Plant> Station<P> {
     }
 
     /// For an order that was carried out, or refused before it was sent.
-    pub fn finish(&mut self, order: Order, is_done: bool) {
+    pub fn finish(&mut self, order: PendingDo, is_done: bool) {
         self.conclude(&order.request, is_done);
     }
 
     /// For an order that went out and may have acted. No master may take it as done, so it is not
     /// confirmed; the negative termination tells it from one that was never begun.
-    pub fn finish_unconfirmed(&mut self, order: Order) {
+    pub fn finish_unconfirmed(&mut self, order: PendingDo) {
         self.confirm(order.request.confirmation(false));
         self.backlog.lock().terminate(order.request.refusal(cause::TERMINATION));
     }
 
-    fn turn_down(&mut self, order: Order, why: &str) {
+    fn turn_down(&mut self, order: PendingDo, why: &str) {
         let point = PointId::new(PointType::Do, order.number);
         self.plant.refused(order.rtu, point, why);
         self.finish(order, false);

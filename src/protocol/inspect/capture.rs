@@ -12,7 +12,7 @@ const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 const PCAP: [u32; 2] = [0xA1B2_C3D4, 0xA1B2_3C4D];
 
 #[derive(Clone, Copy, Debug)]
-pub struct Packet<'c> {
+pub struct CapturedPacket<'c> {
     pub unix_ms: Option<i64>,
     pub from: SocketAddr,
     pub to: SocketAddr,
@@ -29,7 +29,7 @@ pub struct Segment {
 
 #[derive(Debug, Default)]
 pub struct Capture<'c> {
-    pub packets: Vec<Packet<'c>>,
+    pub packets: Vec<CapturedPacket<'c>>,
     /// What could not be read.
     pub warnings: BTreeSet<String>,
     records: usize,
@@ -149,6 +149,6 @@ impl<'c> Capture<'c> {
         };
         let from = SocketAddr::new(source, from);
         let to = SocketAddr::new(destination, to);
-        self.packets.push(Packet { unix_ms, from, to, tcp, payload });
+        self.packets.push(CapturedPacket { unix_ms, from, to, tcp, payload });
     }
 }

@@ -27,7 +27,7 @@ struct Failures<'a> {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Finding {
+pub struct ChecksumFinding {
     pub field: String,
     pub failed: usize,
     /// How many different frames were tried, and how many of them each candidate fits.
@@ -65,13 +65,13 @@ impl<'a> ChecksumSearch<'a> {
         }
     }
 
-    pub fn findings(&self) -> Vec<Finding> {
+    pub fn findings(&self) -> Vec<ChecksumFinding> {
         self.fields.iter().map(Failures::search).collect()
     }
 }
 
 impl Failures<'_> {
-    fn search(&self) -> Finding {
+    fn search(&self) -> ChecksumFinding {
         let size = self.field.size;
         let tried = self.samples.len();
         let orders: &[ByteOrder] =
@@ -95,7 +95,14 @@ impl Failures<'_> {
             _ => false,
         };
         let candidates = best.iter().map(|&(_, algorithm, order)| self.candidate(algorithm, order)).collect();
-        Finding { field: self.field.name.clone(), failed: self.count, tried, fitted, sure, candidates }
+        ChecksumFinding {
+            field: self.field.name.clone(),
+            failed: self.count,
+            tried,
+            fitted,
+            sure,
+            candidates,
+        }
     }
 
     fn fits(&self, algorithm: &Checksum, order: ByteOrder) -> usize {

@@ -30,7 +30,7 @@ pub struct Effects<'t> {
     pub unmapped: Vec<String>,
 }
 
-pub struct Rehearsal<'t> {
+pub struct DryRun<'t> {
     rtu: RtuId,
     table: &'t PointTable,
     database: Database,
@@ -39,12 +39,12 @@ pub struct Rehearsal<'t> {
     last: Vec<Value>,
 }
 
-impl<'t> Rehearsal<'t> {
-    pub fn new(rtu: RtuId, table: &'t Arc<PointTable>) -> Rehearsal<'t> {
+impl<'t> DryRun<'t> {
+    pub fn new(rtu: RtuId, table: &'t Arc<PointTable>) -> DryRun<'t> {
         let database = Database::default();
         database.write(rtu, Cause::Reload, Now::default()).replace_table(Some(table.clone()));
         let blank = |slot| if table.point(slot).kind == PointType::Tx { "".into() } else { 0.into() };
-        Rehearsal {
+        DryRun {
             rtu,
             table,
             database,

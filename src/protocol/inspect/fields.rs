@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::shown;
-use crate::model::formula::{GroupId, Kind, ROOT, Records};
+use crate::model::formula::{GroupId, ROOT, Records, ValueKind};
 use crate::model::layout::{Body, Layout, Workspace};
 
 #[derive(Clone, Debug, Serialize)]
@@ -77,9 +77,9 @@ impl<'a> Located<'a> {
         let records = &self.work.records;
         let column = item.column()?;
         let kind = match item.body {
-            Body::Text(..) => Kind::Text,
-            Body::Bytes { .. } => Kind::Bytes,
-            _ => Kind::Number,
+            Body::Text(..) => ValueKind::Text,
+            Body::Bytes { .. } => ValueKind::Bytes,
+            _ => ValueKind::Number,
         };
         let name = if path.is_empty() { item.name.clone() } else { format!("{path}.{}", item.name) };
         let value = shown(*records.column(column).get(row)?, kind, &records.texts);

@@ -13,16 +13,16 @@ mod transcript;
 
 use serde_json::Value;
 
-pub use capture::{Capture, Packet, is_capture};
-pub use checksums::{ChecksumSearch, Finding};
-pub use effects::{Effects, Rehearsal};
+pub use capture::{Capture, CapturedPacket, is_capture};
+pub use checksums::{ChecksumFinding, ChecksumSearch};
+pub use effects::{DryRun, Effects};
 pub use explain::{Explanation, explain};
 pub use fields::NamedField;
 pub use frames::{Dissected, Dissector};
 pub use pasted::read_hex;
-pub use transcript::{Listener, Passage, read_chunks, read_packets};
+pub use transcript::{FrameSink, Passage, read_chunks, read_packets};
 
-use crate::model::formula::{Kind, Texts};
+use crate::model::formula::{Texts, ValueKind};
 
 /// Such as `1A 2B`.
 pub fn hex(bytes: &[u8]) -> String {
@@ -40,10 +40,10 @@ pub fn number(value: f64) -> Value {
 }
 
 /// A value of a field or a formula. An error, or "no data", is null.
-fn shown(value: f64, kind: Kind, texts: &Texts) -> Value {
+fn shown(value: f64, kind: ValueKind, texts: &Texts) -> Value {
     match kind {
-        Kind::Number => number(value),
-        Kind::Text => texts.get(value).map(String::from_utf8_lossy).into(),
-        Kind::Bytes => texts.get(value).map(hex).into(),
+        ValueKind::Number => number(value),
+        ValueKind::Text => texts.get(value).map(String::from_utf8_lossy).into(),
+        ValueKind::Bytes => texts.get(value).map(hex).into(),
     }
 }

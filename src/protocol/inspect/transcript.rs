@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use super::capture::Packet;
+use super::capture::CapturedPacket;
 use super::reorder::Reorder;
 use super::{Dissected, Dissector};
 use crate::base::time::Tick;
@@ -20,7 +20,7 @@ pub struct Passage {
     pub direction: Option<Direction>,
 }
 
-pub trait Listener<'a> {
+pub trait FrameSink<'a> {
     fn frame(&mut self, passage: Passage, bytes: &[u8], dissected: Dissected<'a>);
 
     fn warn(&mut self, warning: String);
@@ -32,7 +32,7 @@ pub fn read_chunks<'a>(
     chunks: &[Vec<u8>],
     are_datagrams: bool,
     direction: Option<Direction>,
-    listener: &mut impl Listener<'a>,
+    listener: &mut impl FrameSink<'a>,
 ) {
     let mut flow = Flow::new(interface, Passage { direction, ..Passage::default() });
     if are_datagrams && !flow.layer.has_length() {
@@ -45,8 +45,8 @@ pub fn read_chunks<'a>(
 
 pub fn read_packets<'a, 'c>(
     interface: &'a Interface,
-    packets: impl Iterator<Item = (Packet<'c>, Option<Direction>)>,
-    listener: &mut impl Listener<'a>,
+    packets: impl Iterator<Item = (CapturedPacket<'c>, Option<Direction>)>,
+    listener: &mut impl FrameSink<'a>,
 ) {
     let mut flows: BTreeMap<_, (Flow<'a>, Option<Reorder<'c>>)> = BTreeMap::new();
     for (packet, direction) in packets {
@@ -90,7 +90,7 @@ impl<'a> Flow<'a> {
         Flow { interface, layer, passage, cutter: Cutter::default(), dissector, shown: 0 }
     }
 
-    fn datagram(&mut self, bytes: &[u8], listener: &mut impl Listener<'a>) {
+    fn datagram(&mut self, bytes: &[u8], listener: &mut impl FrameSink<'a>) {
         listener.frame(
             self.passage,
             bytes,
@@ -98,7 +98,7 @@ impl<'a> Flow<'a> {
         );
     }
 
-    fn drain(&mut self, order: &mut Reorder<'_>, has_ended: bool, listener: &mut impl Listener<'a>) {
+    fn drain(&mut self, order: &mut Reorder<'_>, has_ended: bool, listener: &mut impl FrameSink<'a>) {
         while let Some((missing, bytes)) = order.next(has_ended) {
             if missing > 0 {
                 listener.warn(format!("the capture lacks {missing} bytes of {}", self.name()));
@@ -108,12 +108,12 @@ impl<'a> Flow<'a> {
         }
     }
 
-    fn stream(&mut self, bytes: &[u8], listener: &mut impl Listener<'a>) {
+    fn stream(&mut self, bytes: &[u8], listener: &mut impl FrameSink<'a>) {
         self.cutter.push(bytes);
         self.cut(Tick(0), listener);
     }
 
-    fn cut(&mut self, now: Tick, listener: &mut impl Listener<'a>) {
+    fn cut(&mut self, now: Tick, listener: &mut impl FrameSink<'a>) {
         while let Some(piece) = self.cutter.next(self.layer, now) {
             let (is_frame, fault) = match piece {
                 Piece::Frame(_) => (true, None),
@@ -137,7 +137,7 @@ impl<'a> Flow<'a> {
     }
 
     /// No more bytes will follow these.
-    fn end(&mut self, listener: &mut impl Listener<'a>) {
+    fn end(&mut self, listener: &mut impl FrameSink<'a>) {
         loop {
             if self.shown > 0 {
                 // What looks like a head inside a bad frame would wait for good.
@@ -160,7 +160,7 @@ impl<'a> Flow<'a> {
         *self = Flow::new(self.interface, self.passage);
     }
 
-    fn refuse(&self, bytes: &[u8], why: &str, listener: &mut impl Listener<'a>) {
+    fn refuse(&self, bytes: &[u8], why: &str, listener: &mut impl FrameSink<'a>) {
         let direction = self.passage.direction;
         let refused = Some(why.to_owned());
         listener.frame(self.passage, bytes, Dissected { direction, refused, ..Dissected::default() });

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub use name::NamePattern;
 pub use query::Query;
-pub use rows::{Field, FieldType, Group, Header, Row, RowLayout, Value};
+pub use rows::{FieldValue, FileField, FileFieldType, FileRow, HeaderRow, RepeatedFields, RowLayout};
 use serde::Serialize;
 
 use crate::base::time::rfc3339;
@@ -105,7 +105,7 @@ pub struct ParsedFile {
     pub name: String,
     /// From its name, in Unix seconds.
     pub timestamp: u32,
-    pub rows: Vec<Row>,
+    pub rows: Vec<FileRow>,
 }
 
 #[derive(Clone, Debug, Serialize)]

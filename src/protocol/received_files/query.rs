@@ -4,23 +4,23 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value as Json};
 
-use super::{Field, FieldType, ParsedFile, Row, RowLayout, Value};
+use super::{FieldValue, FileField, FileFieldType, FileRow, ParsedFile, RowLayout};
 use crate::base::diagnostic::suggestion;
 use crate::files::export;
 use crate::model::formula::same_name;
 
 pub struct Query<'a> {
     layout: &'a RowLayout,
-    own: Vec<&'a Field>,
-    repeated: &'a [Field],
+    own: Vec<&'a FileField>,
+    repeated: &'a [FileField],
     own_filters: Filters,
     item_filters: Filters,
 }
 
 /// For a position among some values, those that it may have.
-type Filters = BTreeMap<usize, Vec<Value>>;
+type Filters = BTreeMap<usize, Vec<FieldValue>>;
 
-fn passes(filters: &Filters, values: &[Value]) -> bool {
+fn passes(filters: &Filters, values: &[FieldValue]) -> bool {
     filters.iter().all(|(&position, wanted)| wanted.contains(&values[position]))
 }
 
@@ -42,7 +42,7 @@ impl<'a> Query<'a> {
             .split_once('.')
             .filter(|(group, _)| self.layout.group.as_ref().is_some_and(|ours| same_name(&ours.name, group)));
         let name = in_group.map_or(name, |(_, field)| field);
-        let is_named = |field: &Field| same_name(&field.name, name);
+        let is_named = |field: &FileField| same_name(&field.name, name);
         let (field, wanted) = if let Some(position) = self.own.iter().position(|field| is_named(field)) {
             (self.own[position], self.own_filters.entry(position))
         } else if let Some(position) = self.repeated.iter().position(is_named) {
@@ -51,14 +51,14 @@ impl<'a> Query<'a> {
             let help = suggestion(name, self.layout.fields.iter().map(|field| &field.name));
             return Err(format!("there is no field {name}; {}", help.unwrap_or_default()));
         };
-        let as_served = text.parse::<jiff::Timestamp>().ok().filter(|_| field.kind == FieldType::Time);
+        let as_served = text.parse::<jiff::Timestamp>().ok().filter(|_| field.kind == FileFieldType::Time);
         let text = as_served.map_or_else(|| text.to_owned(), |time| time.as_second().to_string());
         wanted.or_default().push(field.read(&text)?);
         Ok(())
     }
 
     /// Each row that passes, with those of its items that do.
-    fn select<'f>(&self, file: &'f ParsedFile) -> impl Iterator<Item = (&'f Row, Vec<&'f [Value]>)> {
+    fn select<'f>(&self, file: &'f ParsedFile) -> impl Iterator<Item = (&'f FileRow, Vec<&'f [FieldValue]>)> {
         file.rows.iter().filter(|row| passes(&self.own_filters, &row.own)).filter_map(|row| {
             let items = row.repeated.chunks(self.repeated.len().max(1));
             let items: Vec<_> = items.filter(|item| passes(&self.item_filters, item)).collect();
@@ -87,7 +87,7 @@ impl<'a> Query<'a> {
             .copied()
             .chain(self.repeated)
             .map(|field| export::Value::Text(field.name.clone()));
-        let blank = vec![Value::None; self.repeated.len()];
+        let blank = vec![FieldValue::None; self.repeated.len()];
         let lines = self.select(file).flat_map(|(row, items)| {
             let items = if items.is_empty() { vec![&blank[..]] } else { items };
             items.into_iter().map(|item| {
@@ -98,12 +98,12 @@ impl<'a> Query<'a> {
     }
 }
 
-fn object<'a>(fields: impl Iterator<Item = &'a Field>, values: &[Value]) -> Map<String, Json> {
-    let json = |value: &Value| match value {
-        Value::None => Json::Null,
-        Value::Integer(number) => (*number).into(),
-        Value::Number(number) => (*number).into(),
-        Value::Time(_) | Value::Text(_) => value.text().into(),
+fn object<'a>(fields: impl Iterator<Item = &'a FileField>, values: &[FieldValue]) -> Map<String, Json> {
+    let json = |value: &FieldValue| match value {
+        FieldValue::None => Json::Null,
+        FieldValue::Integer(number) => (*number).into(),
+        FieldValue::Number(number) => (*number).into(),
+        FieldValue::Time(_) | FieldValue::Text(_) => value.text().into(),
     };
     fields.zip(values).map(|(field, value)| (field.name.clone(), json(value))).collect()
 }

@@ -9,7 +9,7 @@ use crate::files::load::decode_text;
 const QUOTED_LETTERS: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
-pub enum FieldType {
+pub enum FileFieldType {
     Text,
     Integer,
     Number,
@@ -18,16 +18,16 @@ pub enum FieldType {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
-pub enum Header {
+pub enum HeaderRow {
     Optional,
     Always,
     Never,
 }
 
 #[derive(Clone, Debug, PartialEq, Hash)]
-pub struct Field {
+pub struct FileField {
     pub name: String,
-    pub kind: FieldType,
+    pub kind: FileFieldType,
     /// In characters.
     pub longest: Option<usize>,
     /// The cells that mean "no value".
@@ -35,7 +35,7 @@ pub struct Field {
 }
 
 #[derive(Clone, Debug, PartialEq, Hash)]
-pub struct Group {
+pub struct RepeatedFields {
     pub name: String,
     /// The earlier field that says how often it repeats.
     pub count: usize,
@@ -45,14 +45,14 @@ pub struct Group {
 
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct RowLayout {
-    pub header: Header,
+    pub header: HeaderRow,
     /// In the order of the columns, with those of the group once.
-    pub fields: Vec<Field>,
-    pub group: Option<Group>,
+    pub fields: Vec<FileField>,
+    pub group: Option<RepeatedFields>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Value {
+pub enum FieldValue {
     None,
     Integer(i64),
     Number(f64),
@@ -61,29 +61,29 @@ pub enum Value {
 }
 
 #[derive(Debug, Default)]
-pub struct Row {
+pub struct FileRow {
     /// The fields outside the group.
-    pub own: Vec<Value>,
+    pub own: Vec<FieldValue>,
     /// The fields of each item of the group, one item after another.
-    pub repeated: Vec<Value>,
+    pub repeated: Vec<FieldValue>,
 }
 
-impl Value {
+impl FieldValue {
     pub fn text(&self) -> String {
         match self {
-            Value::None => String::new(),
-            Value::Integer(number) => number.to_string(),
-            Value::Number(number) => number.to_string(),
-            Value::Time(seconds) => rfc3339(i64::from(*seconds) * 1000),
-            Value::Text(text) => text.to_string(),
+            FieldValue::None => String::new(),
+            FieldValue::Integer(number) => number.to_string(),
+            FieldValue::Number(number) => number.to_string(),
+            FieldValue::Time(seconds) => rfc3339(i64::from(*seconds) * 1000),
+            FieldValue::Text(text) => text.to_string(),
         }
     }
 }
 
-impl Field {
-    pub fn read(&self, cell: &str) -> Result<Value, String> {
+impl FileField {
+    pub fn read(&self, cell: &str) -> Result<FieldValue, String> {
         if self.no_data.iter().any(|mark| mark == cell) {
-            return Ok(Value::None);
+            return Ok(FieldValue::None);
         }
         let refuse = |wanted: &str| {
             let start: String = cell.chars().take(QUOTED_LETTERS).flat_map(char::escape_debug).collect();
@@ -94,14 +94,15 @@ impl Field {
         }
         let (value, wanted) = match self.kind {
             // An unclosed quote would otherwise swallow the rows below it.
-            FieldType::Text => {
-                ((!cell.contains(['\r', '\n'])).then(|| Value::Text(cell.into())), "one line of text")
+            FileFieldType::Text => {
+                ((!cell.contains(['\r', '\n'])).then(|| FieldValue::Text(cell.into())), "one line of text")
             }
-            FieldType::Integer => (cell.parse().ok().map(Value::Integer), "a whole number"),
-            FieldType::Number => {
-                (cell.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Number), "a number")
-            }
-            FieldType::Time => (cell.parse().ok().map(Value::Time), "a time in seconds since 1970"),
+            FileFieldType::Integer => (cell.parse().ok().map(FieldValue::Integer), "a whole number"),
+            FileFieldType::Number => (
+                cell.parse().ok().filter(|number: &f64| number.is_finite()).map(FieldValue::Number),
+                "a number",
+            ),
+            FileFieldType::Time => (cell.parse().ok().map(FieldValue::Time), "a time in seconds since 1970"),
         };
         value.ok_or_else(|| refuse(wanted))
     }
@@ -114,7 +115,7 @@ impl RowLayout {
     }
 
     /// An error names its row, counted as an editor counts lines.
-    pub fn parse(&self, bytes: &[u8], needs_last_line_break: bool) -> Result<Vec<Row>, String> {
+    pub fn parse(&self, bytes: &[u8], needs_last_line_break: bool) -> Result<Vec<FileRow>, String> {
         let text = decode_text(bytes)?;
         let text = text.trim_end_matches('\u{1A}');
         let mut reader =
@@ -146,12 +147,12 @@ impl RowLayout {
     }
 
     /// A cut in the very last cell leaves the row its full count of columns.
-    fn sign_of_a_cut(&self, rows: &[Row], ends_with_comma: bool) -> Option<&'static str> {
+    fn sign_of_a_cut(&self, rows: &[FileRow], ends_with_comma: bool) -> Option<&'static str> {
         let mut values = rows.iter().rev().flat_map(|row| self.in_order(row).rev());
         match values.next()? {
-            Value::Time(last) => {
+            FieldValue::Time(last) => {
                 let is_shorter = values.find_map(|value| match value {
-                    Value::Time(before) => Some(last.checked_ilog10() < before.checked_ilog10()),
+                    FieldValue::Time(before) => Some(last.checked_ilog10() < before.checked_ilog10()),
                     _ => None,
                 });
                 is_shorter?.then_some("its last time has too few digits")
@@ -165,7 +166,7 @@ impl RowLayout {
         }
     }
 
-    fn in_order<'a>(&self, row: &'a Row) -> impl DoubleEndedIterator<Item = &'a Value> {
+    fn in_order<'a>(&self, row: &'a FileRow) -> impl DoubleEndedIterator<Item = &'a FieldValue> {
         let (before, after) = row.own.split_at(self.repeated().start);
         before.iter().chain(&row.repeated).chain(after)
     }
@@ -173,22 +174,22 @@ impl RowLayout {
     /// A faulty first row must not pass for a header, so one with any number in it does not.
     fn is_header(&self, record: &csv::StringRecord) -> bool {
         match self.header {
-            Header::Optional => {
+            HeaderRow::Optional => {
                 let mut cells = record.iter().flat_map(|cell| cell.split([';', '\t']));
                 cells.all(|cell| cell.trim().parse::<f64>().is_err()) && self.row(record).is_err()
             }
-            header => header == Header::Always,
+            header => header == HeaderRow::Always,
         }
     }
 
-    fn row(&self, record: &csv::StringRecord) -> Result<Row, String> {
+    fn row(&self, record: &csv::StringRecord) -> Result<FileRow, String> {
         if self.fields.len() > 1 && record.len() == 1 && record[0].trim().contains([';', '\t']) {
             return Err("its cells are separated by semicolons or tabs, and must be by commas".into());
         }
-        let mut row = Row::default();
+        let mut row = FileRow::default();
         let mut column = 0;
         let repeated = self.repeated();
-        let mut take = |fields: &[Field], values: &mut Vec<Value>| {
+        let mut take = |fields: &[FileField], values: &mut Vec<FieldValue>| {
             fields.iter().try_for_each(|field| {
                 let cell = record
                     .get(column)
@@ -200,7 +201,7 @@ impl RowLayout {
         };
         take(&self.fields[..repeated.start], &mut row.own)?;
         if let Some(group) = &self.group {
-            let Value::Integer(count @ 0..) = row.own[group.count] else {
+            let FieldValue::Integer(count @ 0..) = row.own[group.count] else {
                 return Err(format!("{} must be 0 or more", self.fields[group.count].name));
             };
             for item in 0..count as usize {

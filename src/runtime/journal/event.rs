@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 use crate::points::{PointId, Quality, RtuId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum EventKind {
     Point,
     Link,
     Record,
@@ -20,7 +20,7 @@ pub enum Kind {
     Gap,
 }
 
-impl Kind {
+impl EventKind {
     pub const NAMES: [&str; 12] = [
         "point",
         "link",
@@ -53,7 +53,7 @@ pub struct OpenRecord {
 #[derive(Clone, Debug)]
 pub struct JournalEvent {
     pub unix_ms: i64,
-    pub kind: Kind,
+    pub kind: EventKind,
     pub rtu: Option<RtuId>,
     pub point: Option<PointId>,
     pub name: Option<String>,
@@ -69,7 +69,7 @@ pub struct JournalEvent {
 impl JournalEvent {
     const MAX_TEXT: usize = 1000;
 
-    pub fn at(unix_ms: i64, kind: Kind, text: &str) -> JournalEvent {
+    pub fn at(unix_ms: i64, kind: EventKind, text: &str) -> JournalEvent {
         let line =
             text.chars().take(Self::MAX_TEXT).map(|letter| if letter.is_control() { ' ' } else { letter });
         JournalEvent {
@@ -86,7 +86,7 @@ impl JournalEvent {
         }
     }
 
-    pub fn now(kind: Kind, text: &str) -> JournalEvent {
+    pub fn now(kind: EventKind, text: &str) -> JournalEvent {
         JournalEvent::at(now_ms(), kind, text)
     }
 

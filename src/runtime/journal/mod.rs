@@ -20,9 +20,9 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex, RwLock};
 use tokio::sync::{oneshot, watch};
 
-pub use event::{JournalEvent, Kind, OpenRecord};
+pub use event::{EventKind, JournalEvent, OpenRecord};
 pub use points::PointWatcher;
-pub use query::{Filter, Page, Row};
+pub use query::{EventFilter, EventPage, StoredEvent};
 pub use store::StoreError;
 
 use self::queue::{Entry, Queue};
@@ -31,14 +31,14 @@ use self::queue::{Entry, Queue};
 const COMMIT_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
+pub struct JournalSettings {
     pub file: PathBuf,
     pub keep: Duration,
     pub max_bytes: u64,
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Health {
+pub struct JournalHealth {
     /// Why events are not reaching the disk.
     pub error: Option<String>,
     /// Where a damaged file was moved to.
@@ -60,7 +60,7 @@ pub type OpenNow = Box<dyn Fn() -> Vec<OpenRecord> + Send>;
 struct Shared {
     queue: Mutex<Queue>,
     work: Condvar,
-    health: watch::Sender<Health>,
+    health: watch::Sender<JournalHealth>,
     /// Our readers share this. The writer takes it to empty the log, or to open or replace the file.
     reading: RwLock<()>,
 }
@@ -71,7 +71,7 @@ pub struct Journal(Arc<Shared>);
 
 impl Journal {
     /// The receiver gets the records that were open at the last stop, if the file opens at once.
-    pub fn start(&self, settings: Settings, open_now: OpenNow) -> oneshot::Receiver<Vec<OpenRecord>> {
+    pub fn start(&self, settings: JournalSettings, open_now: OpenNow) -> oneshot::Receiver<Vec<OpenRecord>> {
         let (restore, restored) = oneshot::channel();
         self.configure(settings);
         let shared = self.0.clone();
@@ -82,7 +82,7 @@ impl Journal {
         restored
     }
 
-    pub fn configure(&self, settings: Settings) {
+    pub fn configure(&self, settings: JournalSettings) {
         self.0.queue.lock().settings = Some(settings);
     }
 
@@ -120,7 +120,7 @@ impl Journal {
         if self.0.queue.lock().settings.is_none() {
             return;
         }
-        self.record(JournalEvent::now(Kind::Stop, "The engine stopped"));
+        self.record(JournalEvent::now(EventKind::Stop, "The engine stopped"));
         self.0.queue.lock().is_closing = true;
         self.0.work.notify_one();
         for _ in 0..5 {
@@ -130,17 +130,17 @@ impl Journal {
         }
     }
 
-    async fn reaches(&self, state: impl FnMut(&Health) -> bool) -> bool {
+    async fn reaches(&self, state: impl FnMut(&JournalHealth) -> bool) -> bool {
         tokio::time::timeout(COMMIT_WAIT, self.0.health.subscribe().wait_for(state)).await.is_ok()
     }
 
-    pub fn health(&self) -> Health {
+    pub fn health(&self) -> JournalHealth {
         let lost = self.0.queue.lock().lost;
-        Health { lost, ..self.0.health.borrow().clone() }
+        JournalHealth { lost, ..self.0.health.borrow().clone() }
     }
 
     /// Reads the file, so it shows only what is committed. It blocks.
-    pub fn read(&self, filter: &Filter) -> Result<Page, StoreError> {
+    pub fn read(&self, filter: &EventFilter) -> Result<EventPage, StoreError> {
         let settings = self.0.queue.lock().settings.clone();
         let file = settings.ok_or_else(|| StoreError::Other("it has not been started".into()))?.file;
         let _reading = self.0.reading.read();

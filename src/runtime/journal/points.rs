@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::queue::Entry;
-use super::{Journal, JournalEvent, Kind};
+use super::{EventKind, Journal, JournalEvent};
 use crate::base::time::rfc3339;
 use crate::points::{
     Commit, ForceAction, ForceStep, LinkState, Observer, PointId, PointTable, PointType, Quality, RtuId, Slot,
@@ -59,7 +59,7 @@ impl Observer for PointWatcher {
         {
             let event = JournalEvent::at(
                 now.unix_ms,
-                Kind::Link,
+                EventKind::Link,
                 &format!("The link of RTU {rtu} is {}", link.name()),
             );
             let name = points.table().map(|table| table.traits.name.clone());
@@ -119,7 +119,7 @@ impl Edge {
         let value = format!("{} {}", self.value, run.unit);
         let aside = if self.under_force { ", under a force" } else { "" };
         let text = format!("{} is {}{aside}", label(point, name), value.trim_end());
-        let event = JournalEvent::at(self.unix_ms, Kind::Point, &text).of_point(self.rtu, point, name);
+        let event = JournalEvent::at(self.unix_ms, EventKind::Point, &text).of_point(self.rtu, point, name);
         let event = JournalEvent { value: Some(self.value), quality: Some(self.quality), ..event };
         if self.under_force { event.with("under_force", true) } else { event }
     }
@@ -133,7 +133,7 @@ pub fn label(point: PointId, name: &str) -> String {
 fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &ForceStep) -> JournalEvent {
     let label = label(*point, name);
     let ended = |cause: &str, how: &str| {
-        JournalEvent::at(commit.now.unix_ms, Kind::Release, &format!("The force on {label} {how}"))
+        JournalEvent::at(commit.now.unix_ms, EventKind::Release, &format!("The force on {label} {how}"))
             .with("cause", cause)
     };
     let event = match action {
@@ -141,7 +141,7 @@ fn force_event(commit: &Commit<'_>, ForceStep { action, point, name, force }: &F
             let value = force.text.clone().unwrap_or_else(|| force.value.to_string());
             let colon = if force.reason.is_empty() { "" } else { ": " };
             let text = format!("{label} is forced to {value}{colon}{}", force.reason);
-            JournalEvent::at(commit.now.unix_ms, Kind::Force, &text)
+            JournalEvent::at(commit.now.unix_ms, EventKind::Force, &text)
                 .with("expires", rfc3339(force.expires.unix_ms))
         }
         ForceAction::Released => ended("released", "was released"),

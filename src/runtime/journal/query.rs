@@ -11,7 +11,7 @@ use crate::points::PointType;
 const MAX_PAGE_BYTES: usize = 32 << 20;
 
 #[derive(Clone, Debug, Default)]
-pub struct Filter {
+pub struct EventFilter {
     pub after: Option<i64>,
     pub before: Option<i64>,
     pub limit: usize,
@@ -27,7 +27,7 @@ pub struct Filter {
 }
 
 /// An event as it is stored.
-pub struct Row {
+pub struct StoredEvent {
     pub id: i64,
     pub unix_ms: i64,
     pub kind: String,
@@ -43,14 +43,14 @@ pub struct Row {
 }
 
 #[derive(Default)]
-pub struct Page {
+pub struct EventPage {
     /// The oldest first.
-    pub rows: Vec<Row>,
+    pub rows: Vec<StoredEvent>,
     /// More events match than the page holds.
     pub has_more: bool,
 }
 
-pub fn read(file: &Path, filter: &Filter) -> Result<Page, StoreError> {
+pub fn read(file: &Path, filter: &EventFilter) -> Result<EventPage, StoreError> {
     fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
         value.as_ref().map(|value| value as _)
     }
@@ -75,7 +75,7 @@ pub fn read(file: &Path, filter: &Filter) -> Result<Page, StoreError> {
         "SELECT * FROM events WHERE 1{tests} ORDER BY id {order} LIMIT {}",
         filter.limit + 1
     ))?;
-    let mut page = Page::default();
+    let mut page = EventPage::default();
     let mut bytes = 0;
     for row in select.query_map(params_from_iter(values), take)? {
         if page.rows.len() == filter.limit || bytes > MAX_PAGE_BYTES {
@@ -93,7 +93,7 @@ pub fn read(file: &Path, filter: &Filter) -> Result<Page, StoreError> {
     Ok(page)
 }
 
-fn take(row: &rusqlite::Row<'_>) -> rusqlite::Result<Row> {
+fn take(row: &rusqlite::Row<'_>) -> rusqlite::Result<StoredEvent> {
     let (id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details) = row.try_into()?;
-    Ok(Row { id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details })
+    Ok(StoredEvent { id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details })
 }

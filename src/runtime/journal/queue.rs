@@ -1,7 +1,7 @@
 //! What waits to be written. When it is full new events are dropped, and a gap stands for them.
 
 use super::points::Edge;
-use super::{JournalEvent, Kind, Settings};
+use super::{EventKind, JournalEvent, JournalSettings};
 use crate::base::time::rfc3339;
 
 const MAX_BYTES: usize = 16 << 20;
@@ -16,7 +16,7 @@ pub enum Entry {
 
 #[derive(Default)]
 pub struct Queue {
-    pub settings: Option<Settings>,
+    pub settings: Option<JournalSettings>,
     entries: Vec<Entry>,
     bytes: usize,
     /// Where in `entries` the overflow is counted.
@@ -41,7 +41,9 @@ impl Queue {
             return;
         }
         let (unix_ms, weight, room) = match &entry {
-            Entry::Whole(event) if event.kind == Kind::Record => (event.unix_ms, event.weight(), MAX_BYTES),
+            Entry::Whole(event) if event.kind == EventKind::Record => {
+                (event.unix_ms, event.weight(), MAX_BYTES)
+            }
             Entry::Whole(event) => (event.unix_ms, event.weight(), MAX_BYTES + RESERVED_BYTES),
             Entry::Edge(Edge { unix_ms, .. }) | Entry::Overflow { to_ms: unix_ms, .. } => {
                 (*unix_ms, 0, MAX_BYTES)
@@ -93,7 +95,7 @@ impl Entry {
 pub fn gap(cause: &str, from_ms: i64, to_ms: i64, what: &str) -> JournalEvent {
     let from = rfc3339(from_ms);
     let to = rfc3339(to_ms);
-    let event = JournalEvent::at(to_ms, Kind::Gap, &format!("From {from} to {to}: {what}"));
+    let event = JournalEvent::at(to_ms, EventKind::Gap, &format!("From {from} to {to}: {what}"));
     event.with("cause", cause).with("from", from).with("to", to)
 }
 
@@ -103,13 +105,16 @@ mod tests {
 
     #[test]
     fn a_flood_becomes_one_gap_and_leaves_room_for_a_command() {
-        let settings = Settings { file: "".into(), keep: Default::default(), max_bytes: 0 };
+        let settings = JournalSettings { file: "".into(), keep: Default::default(), max_bytes: 0 };
         let mut queue = Queue { settings: Some(settings), ..Queue::default() };
-        let alarm = JournalEvent::at(5, Kind::Record, "").with("fields", "x".repeat(1 << 20));
+        let alarm = JournalEvent::at(5, EventKind::Record, "").with("fields", "x".repeat(1 << 20));
         (0..20).for_each(|_| queue.push(Entry::Whole(Box::new(alarm.clone()))));
-        queue.push(Entry::Whole(Box::new(JournalEvent::at(6, Kind::Command, ""))));
+        queue.push(Entry::Whole(Box::new(JournalEvent::at(6, EventKind::Command, ""))));
         let events: Vec<JournalEvent> = queue.entries.iter().map(Entry::event).collect();
-        assert_eq!((events.len(), events[15].kind, events[16].kind), (17, Kind::Gap, Kind::Command));
+        assert_eq!(
+            (events.len(), events[15].kind, events[16].kind),
+            (17, EventKind::Gap, EventKind::Command)
+        );
         assert_eq!(events[15].details["lost"], 5);
     }
 }

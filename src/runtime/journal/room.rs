@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Settings;
+use super::JournalSettings;
 use super::event::now_ms;
 use super::store::{self, Store, StoreError};
 
@@ -49,25 +49,25 @@ impl Store {
     }
 
     /// Moves the clock on by which events grow old.
-    pub fn keep_time(&mut self, settings: &Settings) {
+    pub fn keep_time(&mut self, settings: &JournalSettings) {
         let running = self.opened.elapsed().as_millis() as i64;
         let elapsed = running - std::mem::replace(&mut self.aged_for, running);
         self.age.advance(elapsed, now_ms(), settings.keep.as_millis() as i64);
     }
 
     /// Removes some of the oldest events, if any are due. True if it did.
-    pub fn trim(&self, settings: &Settings) -> Result<bool, StoreError> {
+    pub fn trim(&self, settings: &JournalSettings) -> Result<bool, StoreError> {
         self.remove_due(settings, AT_ONCE)
     }
 
     /// [`Store::trim`] after a write has found no room. A log that is emptied into the file is written
     /// again from its start, which takes no new room.
-    pub fn trim_when_full(&self, settings: &Settings) -> Result<bool, StoreError> {
+    pub fn trim_when_full(&self, settings: &JournalSettings) -> Result<bool, StoreError> {
         _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
         self.remove_due(settings, AT_ONCE).or_else(|_| self.remove_due(settings, AT_ONCE_WHEN_FULL))
     }
 
-    fn remove_due(&self, settings: &Settings, most: u32) -> Result<bool, StoreError> {
+    fn remove_due(&self, settings: &JournalSettings, most: u32) -> Result<bool, StoreError> {
         let oldest_kept = self.age.time.saturating_sub(settings.keep.as_millis() as i64);
         let mut removed = self.connection.execute(
             "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE time < ? LIMIT ?)",

@@ -10,7 +10,7 @@ use super::age::AgeClock;
 use super::event::now_ms;
 use super::hold::{Hold, with_ending};
 use super::ids::IdClaim;
-use super::{JournalEvent, Kind, OpenRecord, copy};
+use super::{EventKind, JournalEvent, OpenRecord, copy};
 use crate::points::{Quality, RtuId};
 
 const VERSION: i64 = 1;
@@ -161,7 +161,7 @@ impl Store {
         for event in events {
             insert(&transaction, id, &event)?;
             id += 1;
-            stopped = event.kind == Kind::Stop;
+            stopped = event.kind == EventKind::Stop;
         }
         if let Some(all_open) = all_open {
             transaction.execute("DELETE FROM open_records", [])?;

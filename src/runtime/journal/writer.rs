@@ -11,7 +11,7 @@ use super::ids::IdClaim;
 use super::queue::{Entry, gap};
 use super::room::{DISK_MARGIN, free_bytes};
 use super::store::{self, Store, StoreError};
-use super::{Health, JournalEvent, OpenNow, OpenRecord, Settings, Shared, reserve};
+use super::{JournalEvent, JournalHealth, JournalSettings, OpenNow, OpenRecord, Shared, reserve};
 
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
@@ -111,7 +111,7 @@ impl Writer<'_> {
         }
     }
 
-    fn write(&mut self, settings: &Settings, is_suspect: bool) -> Result<(), StoreError> {
+    fn write(&mut self, settings: &JournalSettings, is_suspect: bool) -> Result<(), StoreError> {
         self.follow_file(settings)?;
         let Some(store) = &mut self.store else { return Ok(()) };
         if is_suspect {
@@ -139,7 +139,7 @@ impl Writer<'_> {
     }
 
     /// Sees to it that the store is open, and is the file that readers find under the journal's name.
-    fn follow_file(&mut self, settings: &Settings) -> Result<(), StoreError> {
+    fn follow_file(&mut self, settings: &JournalSettings) -> Result<(), StoreError> {
         if self.file != settings.file {
             self.store = None;
             self.ids = None;
@@ -201,7 +201,7 @@ impl Writer<'_> {
     }
 
     fn show_written(&self, is_disk_low: bool) {
-        let mut before = Health::default();
+        let mut before = JournalHealth::default();
         self.shared.health.send_modify(|health| {
             before.error = health.error.take();
             before.is_disk_low = std::mem::replace(&mut health.is_disk_low, is_disk_low);

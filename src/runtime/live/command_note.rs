@@ -5,7 +5,7 @@ use std::fmt;
 use super::{Action, Live, Refusal};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType, RtuId};
-use crate::runtime::journal::{Journal, JournalEvent, Kind};
+use crate::runtime::journal::{EventKind, Journal, JournalEvent};
 
 /// An entry that is complete but for the outcome.
 pub(super) struct CommandNote {
@@ -23,7 +23,7 @@ impl Live {
 
     /// Begins a command's entry. A DO's entry names its point.
     pub(super) fn note_command(&self, rtu: RtuId, action: &Action, what: &str) -> CommandNote {
-        let mut event = JournalEvent::now(Kind::Command, what).of_rtu(rtu);
+        let mut event = JournalEvent::now(EventKind::Command, what).of_rtu(rtu);
         if let Action::Do { number, value } = *action {
             let point = PointId::new(PointType::Do, number);
             let points = self.points.read(rtu);

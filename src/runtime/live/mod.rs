@@ -36,8 +36,8 @@ use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::protocol::framed::{Direction, Edges, History, Host, Monitor, SendError};
 use crate::protocol::received_files::InboxState;
-use crate::runtime::journal::{Journal, JournalEvent, Kind};
-use crate::runtime::point_test::Acceptance;
+use crate::runtime::journal::{EventKind, Journal, JournalEvent};
+use crate::runtime::point_test::PointTests;
 
 /// Why a write or a command was not carried out.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -112,7 +112,7 @@ pub struct Live {
     pub edges: Arc<Edges>,
     pub clock: Clock,
     pub network: Arc<dyn Network>,
-    pub acceptance: Acceptance,
+    pub acceptance: PointTests,
     pub journal: Journal,
     pub reload: Mutex<ReloadState>,
     /// Further entries in the site's status, such as the addresses that it listens on.
@@ -147,7 +147,7 @@ impl Live {
             points,
             edges,
             clock: Clock::default(),
-            acceptance: Acceptance::default(),
+            acceptance: PointTests::default(),
             journal: Journal::default(),
             reload: Mutex::default(),
             details: Mutex::default(),
@@ -191,7 +191,7 @@ impl Live {
     }
 
     /// Makes this the one observer of every RTU's records.
-    pub fn observe_records(&self, observer: Option<Arc<dyn records::Observer>>) {
+    pub fn observe_records(&self, observer: Option<Arc<dyn records::RecordObserver>>) {
         self.rtus.iter().for_each(|rtu| rtu.records.lock().observe(observer.clone()));
     }
 
@@ -212,7 +212,7 @@ impl Live {
             *self.role.lock() = role;
             self.role_changes.fetch_add(1, Ordering::SeqCst);
             tracing::info!("this host is now {}", role.name());
-            let event = JournalEvent::now(Kind::Role, &format!("This host is now {}", role.name()));
+            let event = JournalEvent::now(EventKind::Role, &format!("This host is now {}", role.name()));
             self.journal.record(event.with("role", role.name()));
             self.wake_drivers();
         }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use arc_swap::ArcSwapOption;
 
-use super::record::{Mark, Row, Sight};
+use super::record::{Mark, Observation, TestRow};
 use crate::points::{Change, Expiry, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, Run, Slot};
 
 const NOT_SEEN: i64 = i64::MIN;
@@ -30,14 +30,14 @@ impl Entry {
     }
 
     /// True if it is news.
-    fn tick(&self, sight: Sight, now: i64) -> bool {
+    fn tick(&self, sight: Observation, now: i64) -> bool {
         self.times[sight as usize].compare_exchange(NOT_SEEN, now, Relaxed, Relaxed).is_ok()
     }
 
     fn tick_state(&self, value: f64, quality: Quality, now: i64) -> bool {
         let sights = match quality {
-            Quality::Good => [Sight::Seen0, Sight::Seen1],
-            Quality::Forced => [Sight::Forced0, Sight::Forced1],
+            Quality::Good => [Observation::Seen0, Observation::Seen1],
+            Quality::Forced => [Observation::Forced0, Observation::Forced1],
             _ => return false,
         };
         self.tick(sights[usize::from(value != 0.0)], now)
@@ -51,7 +51,7 @@ pub struct Checklist {
     pub entries: Vec<Arc<Entry>>,
     /// By each run's first slot.
     shapes: HashMap<Slot, String>,
-    pub withdrawn: Vec<Row<'static>>,
+    pub withdrawn: Vec<TestRow<'static>>,
 }
 
 impl Checklist {
@@ -62,7 +62,7 @@ impl Checklist {
     }
 
     /// Takes up the rows that an earlier run of the program stored.
-    pub fn restore(&mut self, rows: impl Iterator<Item = Row<'static>>, now: i64) {
+    pub fn restore(&mut self, rows: impl Iterator<Item = TestRow<'static>>, now: i64) {
         for stored in rows {
             let slot = self.table.slot(PointId::new(stored.kind, stored.point));
             let is_same = |&slot: &Slot| {
@@ -90,7 +90,7 @@ impl Checklist {
         next
     }
 
-    fn withdraw(&mut self, old: Row<'_>, successor: Option<Slot>, now: i64) {
+    fn withdraw(&mut self, old: TestRow<'_>, successor: Option<Slot>, now: i64) {
         if let Some(slot) = successor {
             self.entries[slot] = Entry::blank(Some(now));
         }
@@ -119,18 +119,20 @@ impl Checklist {
                     | entry.tick_state(value, quality, now)
             }
             PointType::Ai if value != change.old_value => match (change.old_quality, quality) {
-                (Quality::Good, Quality::Good) => entry.tick(Sight::Changed, now),
-                (Quality::Good | Quality::Forced, Quality::Forced) => entry.tick(Sight::ForcedChanged, now),
+                (Quality::Good, Quality::Good) => entry.tick(Observation::Changed, now),
+                (Quality::Good | Quality::Forced, Quality::Forced) => {
+                    entry.tick(Observation::ForcedChanged, now)
+                }
                 _ => false,
             },
             _ => false,
         }
     }
 
-    pub fn row(&self, slot: Slot) -> Row<'_> {
+    pub fn row(&self, slot: Slot) -> TestRow<'_> {
         let run = self.table.run(slot);
         let entry = &self.entries[slot];
-        Row {
+        TestRow {
             rtu: self.rtu.get(),
             kind: run.first.kind,
             point: run.point(slot).number,

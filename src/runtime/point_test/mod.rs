@@ -1,6 +1,6 @@
 //! The point-to-point test: what was seen of each point, the engineer's verdicts, and the report.
 //!
-//! Every method of [`Acceptance`] may wait for the disk, so it belongs on a blocking thread.
+//! Every method of [`PointTests`] may wait for the disk, so it belongs on a blocking thread.
 
 mod checklist;
 mod record;
@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
-pub use record::{Record, Row, Sight, State, Verdict};
+pub use record::{Observation, RowState, TestRecord, TestRow, Verdict};
 pub use report::sheets;
 
 use self::record::{Configuration, Heading, Mark};
@@ -46,7 +46,7 @@ enum Latest {
     #[default]
     None,
     Running(Heading, Arc<Watch>),
-    Finished(Record<'static>),
+    Finished(TestRecord<'static>),
     Unreadable(TestError),
 }
 
@@ -60,9 +60,9 @@ struct Tests {
 }
 
 #[derive(Default)]
-pub struct Acceptance(Mutex<Tests>);
+pub struct PointTests(Mutex<Tests>);
 
-impl Acceptance {
+impl PointTests {
     /// Takes note of a plan that has come into force. With the first, a stored test goes on.
     pub fn follow(&self, plan: &Plan, points: &Database, now: i64) {
         let mut tests = self.0.lock();
@@ -114,7 +114,7 @@ impl Acceptance {
             finished: None,
             configurations: vec![Configuration { sha256, since: now }],
         };
-        let blank = Record { format: FORMAT, test: heading.clone(), points: vec![], withdrawn: vec![] };
+        let blank = TestRecord { format: FORMAT, test: heading.clone(), points: vec![], withdrawn: vec![] };
         let watch = Watch::attach(points, blank, now);
         snapshot(&heading, &watch, |record| tests.store.save(&record))
             .inspect_err(|_| watch.detach(points))?;
@@ -125,11 +125,11 @@ impl Acceptance {
     pub fn finish(&self, points: &Database, now: i64) -> Result<(), TestError> {
         let mut tests = self.0.lock();
         let Latest::Running(heading, watch) = &tests.latest else { return Err(TestError::NotRunning) };
-        let record = snapshot(heading, watch, |record| Record {
+        let record = snapshot(heading, watch, |record| TestRecord {
             format: FORMAT,
             test: Heading { finished: Some(now), ..record.test },
-            points: record.points.into_iter().map(Row::into_owned).collect(),
-            withdrawn: record.withdrawn.into_iter().map(Row::into_owned).collect(),
+            points: record.points.into_iter().map(TestRow::into_owned).collect(),
+            withdrawn: record.withdrawn.into_iter().map(TestRow::into_owned).collect(),
         });
         tests.store.save(&record)?;
         watch.detach(points);
@@ -145,7 +145,7 @@ impl Acceptance {
         verdict: Option<Option<Verdict>>,
         remark: Option<String>,
         now: i64,
-    ) -> Result<Row<'static>, TestError> {
+    ) -> Result<TestRow<'static>, TestError> {
         check_length("remark", remark.as_deref().unwrap_or_default())?;
         let tests = self.0.lock();
         let Latest::Running(heading, watch) = &tests.latest else { return Err(TestError::NotRunning) };
@@ -162,7 +162,7 @@ impl Acceptance {
     }
 
     /// Looks at the latest test, if there is one.
-    pub fn read<T>(&self, look: impl FnOnce(&Record<'_>) -> T) -> Result<Option<T>, TestError> {
+    pub fn read<T>(&self, look: impl FnOnce(&TestRecord<'_>) -> T) -> Result<Option<T>, TestError> {
         match &self.0.lock().latest {
             Latest::None => Ok(None),
             Latest::Running(heading, watch) => Ok(Some(snapshot(heading, watch, |record| look(&record)))),
@@ -180,7 +180,7 @@ impl Acceptance {
         self.0.lock().store.earlier_ids()
     }
 
-    pub fn earlier(&self, id: &str) -> Result<Record<'static>, TestError> {
+    pub fn earlier(&self, id: &str) -> Result<TestRecord<'static>, TestError> {
         self.0.lock().store.load_earlier(id)
     }
 }
@@ -213,11 +213,11 @@ fn resume(store: &Store, points: &Database, now: i64) -> Latest {
     }
 }
 
-fn snapshot<T>(heading: &Heading, watch: &Watch, look: impl FnOnce(Record<'_>) -> T) -> T {
+fn snapshot<T>(heading: &Heading, watch: &Watch, look: impl FnOnce(TestRecord<'_>) -> T) -> T {
     let lists: Vec<_> = RtuId::all().filter_map(|rtu| watch.list(rtu)).collect();
     let points = lists.iter().flat_map(|list| list.table.points().map(|(_, slot)| list.row(slot))).collect();
     let withdrawn = lists.iter().flat_map(|list| list.withdrawn.iter().cloned()).collect();
-    look(Record { format: FORMAT, test: heading.clone(), points, withdrawn })
+    look(TestRecord { format: FORMAT, test: heading.clone(), points, withdrawn })
 }
 
 fn check_length(what: &str, text: &str) -> Result<(), TestError> {

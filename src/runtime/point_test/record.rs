@@ -8,7 +8,7 @@ use crate::points::PointType;
 
 /// What can be seen of a point. Each has the time at which it was first seen.
 #[derive(Clone, Copy)]
-pub enum Sight {
+pub enum Observation {
     Seen0,
     Seen1,
     Changed,
@@ -17,7 +17,7 @@ pub enum Sight {
     ForcedChanged,
 }
 
-impl Sight {
+impl Observation {
     pub const NAMES: [&str; 6] = ["seen_0", "seen_1", "changed", "forced_0", "forced_1", "forced_changed"];
 }
 
@@ -30,7 +30,7 @@ pub enum Verdict {
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum State {
+pub enum RowState {
     Open,
     Seen,
     Passed,
@@ -46,7 +46,7 @@ pub struct Mark {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Row<'a> {
+pub struct TestRow<'a> {
     pub rtu: u8,
     #[serde(rename = "type", with = "type_name")]
     pub kind: PointType,
@@ -55,7 +55,7 @@ pub struct Row<'a> {
     pub source: Cow<'a, str>,
     /// What else of its definition can be compared across a restart.
     pub shape: Cow<'a, str>,
-    /// By [`Sight`].
+    /// By [`Observation`].
     pub times: [Option<i64>; 6],
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mark: Option<Mark>,
@@ -64,21 +64,22 @@ pub struct Row<'a> {
     pub restarted: Option<i64>,
 }
 
-impl Row<'_> {
-    fn has(&self, sight: Sight) -> bool {
+impl TestRow<'_> {
+    fn has(&self, sight: Observation) -> bool {
         self.times[sight as usize].is_some()
     }
 
     pub fn is_seen(&self) -> bool {
-        self.has(Sight::Changed) || self.has(Sight::Seen0) && self.has(Sight::Seen1)
+        self.has(Observation::Changed) || self.has(Observation::Seen0) && self.has(Observation::Seen1)
     }
 
     /// It would be seen if forced values counted.
     pub fn is_forced_only(&self) -> bool {
-        let both_states = [[Sight::Seen0, Sight::Forced0], [Sight::Seen1, Sight::Forced1]]
-            .into_iter()
-            .all(|[real, forced]| self.has(real) || self.has(forced));
-        !self.is_seen() && (both_states || self.has(Sight::ForcedChanged))
+        let both_states =
+            [[Observation::Seen0, Observation::Forced0], [Observation::Seen1, Observation::Forced1]]
+                .into_iter()
+                .all(|[real, forced]| self.has(real) || self.has(forced));
+        !self.is_seen() && (both_states || self.has(Observation::ForcedChanged))
     }
 
     pub fn verdict(&self) -> Option<Verdict> {
@@ -89,18 +90,18 @@ impl Row<'_> {
         self.mark.as_ref().map_or("", |mark| &mark.remark)
     }
 
-    pub fn state(&self) -> State {
+    pub fn state(&self) -> RowState {
         match self.verdict() {
-            Some(Verdict::Pass) => State::Passed,
-            Some(Verdict::Fail) => State::Failed,
-            None if self.is_seen() => State::Seen,
-            None => State::Open,
+            Some(Verdict::Pass) => RowState::Passed,
+            Some(Verdict::Fail) => RowState::Failed,
+            None if self.is_seen() => RowState::Seen,
+            None => RowState::Open,
         }
     }
 
-    pub fn into_owned(self) -> Row<'static> {
+    pub fn into_owned(self) -> TestRow<'static> {
         let [name, source, shape] = [self.name, self.source, self.shape].map(|text| text.into_owned().into());
-        Row { name, source, shape, ..self }
+        TestRow { name, source, shape, ..self }
     }
 }
 
@@ -134,13 +135,13 @@ impl Heading {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Record<'a> {
+pub struct TestRecord<'a> {
     pub format: u32,
     pub test: Heading,
     /// By RTU, type and number.
-    pub points: Vec<Row<'a>>,
+    pub points: Vec<TestRow<'a>>,
     /// Points that had a mark when they were removed or defined anew.
-    pub withdrawn: Vec<Row<'a>>,
+    pub withdrawn: Vec<TestRow<'a>>,
 }
 
 #[derive(Debug, Serialize)]
@@ -154,16 +155,16 @@ pub struct Totals {
     pub restarted: usize,
 }
 
-impl Record<'_> {
+impl TestRecord<'_> {
     pub fn totals(&self) -> Totals {
-        let count = |counts: fn(&Row) -> bool| self.points.iter().filter(|row| counts(row)).count();
+        let count = |counts: fn(&TestRow) -> bool| self.points.iter().filter(|row| counts(row)).count();
         Totals {
             points: self.points.len(),
             seen: count(|row| row.is_seen()),
             forced_only: count(|row| row.is_forced_only()),
-            passed: count(|row| row.state() == State::Passed),
-            failed: count(|row| row.state() == State::Failed),
-            open: count(|row| row.state() == State::Open),
+            passed: count(|row| row.state() == RowState::Passed),
+            failed: count(|row| row.state() == RowState::Failed),
+            open: count(|row| row.state() == RowState::Open),
             restarted: count(|row| row.restarted.is_some()),
         }
     }

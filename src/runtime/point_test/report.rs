@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::record::{Record, Row, State};
+use super::record::{RowState, TestRecord, TestRow};
 use crate::files::export::{SheetData, Value};
 
 /// Excel's limit, less the header.
@@ -28,7 +28,7 @@ const COLUMNS: [&str; 16] = [
     "重新开始 Started again",
 ];
 
-pub fn sheets(record: &Record<'_>) -> Vec<SheetData> {
+pub fn sheets(record: &TestRecord<'_>) -> Vec<SheetData> {
     let zone = TimeZone::system();
     let mut sheets = vec![summary(record, &zone)];
     for (name, rows) in [("测点 Points", &record.points), ("已作废 Withdrawn", &record.withdrawn)] {
@@ -51,7 +51,7 @@ fn time(unix_ms: Option<i64>, zone: &TimeZone) -> Value {
     })
 }
 
-fn summary(record: &Record<'_>, zone: &TimeZone) -> SheetData {
+fn summary(record: &TestRecord<'_>, zone: &TimeZone) -> SheetData {
     let test = &record.test;
     let totals = record.totals();
     let count = |count: usize| Value::Number(count as f64);
@@ -89,12 +89,12 @@ fn summary(record: &Record<'_>, zone: &TimeZone) -> SheetData {
     SheetData { name: "汇总 Summary".into(), rows, ..SheetData::default() }
 }
 
-fn cells(row: &Row<'_>, zone: &TimeZone) -> Vec<Value> {
+fn cells(row: &TestRow<'_>, zone: &TimeZone) -> Vec<Value> {
     let result = match row.state() {
-        State::Open => "未测 Open",
-        State::Seen => "已实测 Seen",
-        State::Passed => "合格 Passed",
-        State::Failed => "不合格 Failed",
+        RowState::Open => "未测 Open",
+        RowState::Seen => "已实测 Seen",
+        RowState::Passed => "合格 Passed",
+        RowState::Failed => "不合格 Failed",
     };
     let observed = match (row.is_seen(), row.is_forced_only()) {
         (true, _) => "实测 Real",

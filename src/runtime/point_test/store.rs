@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use super::TestError;
-use super::record::Record;
+use super::record::TestRecord;
 use crate::base::durable;
 use crate::base::time::rfc3339;
 
@@ -25,11 +25,11 @@ impl Store {
         Store { latest: data.join(format!("test-{site}.json")), earlier: data.join(format!("tests-{site}")) }
     }
 
-    pub fn load(&self) -> Result<Option<Record<'static>>, TestError> {
+    pub fn load(&self) -> Result<Option<TestRecord<'static>>, TestError> {
         read(&self.latest)
     }
 
-    pub fn save(&self, record: &Record<'_>) -> Result<(), TestError> {
+    pub fn save(&self, record: &TestRecord<'_>) -> Result<(), TestError> {
         replace(&self.latest, |file| {
             let mut writer = BufWriter::new(file);
             serde_json::to_writer(&mut writer, record)?;
@@ -56,7 +56,7 @@ impl Store {
         ids
     }
 
-    pub fn load_earlier(&self, id: &str) -> Result<Record<'static>, TestError> {
+    pub fn load_earlier(&self, id: &str) -> Result<TestRecord<'static>, TestError> {
         let listed = self.earlier_ids().into_iter().find(|listed| listed == id);
         let record = listed.map_or(Ok(None), |id| read(&self.earlier.join(format!("{id}.json"))))?;
         record.ok_or_else(|| TestError::Missing(format!("there is no earlier test {id}")))
@@ -67,7 +67,7 @@ fn failure(verb: &str, path: &Path, error: io::Error) -> TestError {
     TestError::Storage(format!("cannot {verb} {}: {error}", path.display()))
 }
 
-fn read(path: &Path) -> Result<Option<Record<'static>>, TestError> {
+fn read(path: &Path) -> Result<Option<TestRecord<'static>>, TestError> {
     #[derive(Deserialize)]
     struct Version {
         format: u32,

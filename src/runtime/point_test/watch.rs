@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use arc_swap::ArcSwapOption;
 
 use super::checklist::Checklist;
-use super::record::Record;
+use super::record::TestRecord;
 use crate::points::{Cause, Commit, Database, Observer, RtuId, RtuPoints};
 
 pub struct Watch {
@@ -17,8 +17,8 @@ pub struct Watch {
 
 impl Watch {
     /// Goes on from the rows of `record`, and starts to observe.
-    pub fn attach(database: &Database, record: Record<'static>, now: i64) -> Arc<Watch> {
-        let Record { test, mut points, mut withdrawn, .. } = record;
+    pub fn attach(database: &Database, record: TestRecord<'static>, now: i64) -> Arc<Watch> {
+        let TestRecord { test, mut points, mut withdrawn, .. } = record;
         let list = |rtu: RtuId| {
             (test.rtus.is_empty() || test.rtus.contains(&rtu.get())).then(|| {
                 let table = database.read(rtu).table().cloned();

@@ -13,7 +13,7 @@ use super::codec::Codec;
 use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 use super::wire::{Transactions, Wire};
 use crate::points::RtuId;
-use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, STANDARD_READ, Span, Unread};
+use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, LongReadError, STANDARD_READ, Span};
 use crate::protocol::modbus::polling::{Read, Replies, Write};
 use crate::protocol::modbus::registers::Area;
 use crate::runtime::live::Live;
@@ -129,12 +129,12 @@ impl Connection {
         self.exchanger.request.extend_from_slice(read.request().as_flattened());
         let frame = self.exchanger.exchange(read.reply_length(), terms).await?;
         let reply = mbap::split(frame, read.reply_length()).ok().flatten();
-        let registers = reply.ok_or(Unread::WrongLength).and_then(|reply| read.registers(reply));
+        let registers = reply.ok_or(LongReadError::WrongLength).and_then(|reply| read.registers(reply));
         words.clear();
         words.extend(registers.map_err(|unread| match unread {
-            Unread::Exception(code) => RequestError::Exception(code),
-            Unread::Foreign => RequestError::BadReply(FOREIGN.into()),
-            Unread::WrongLength => RequestError::BadReply(WRONG_LENGTH.into()),
+            LongReadError::Exception(code) => RequestError::Exception(code),
+            LongReadError::Foreign => RequestError::BadReply(FOREIGN.into()),
+            LongReadError::WrongLength => RequestError::BadReply(WRONG_LENGTH.into()),
         })?);
         Ok(())
     }

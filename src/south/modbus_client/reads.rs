@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use crate::base::time::Tick;
-use crate::protocol::modbus::polling::Block;
+use crate::protocol::modbus::polling::PlannedRead;
 
 /// After a split, when the whole read is tried again. The pause doubles each time that it fails.
 const FIRST_PAUSE: Duration = Duration::from_secs(2);
@@ -33,7 +33,7 @@ pub enum Standing {
 
 /// A read of the plan, or a half of another entry.
 pub struct Entry {
-    pub block: Block,
+    pub block: PlannedRead,
     pub words: Vec<u16>,
     pub standing: Standing,
     /// The number of the read that it last failed in, so that troubled blocks take turns.
@@ -59,7 +59,7 @@ struct Retry {
 }
 
 impl Entry {
-    fn new(block: Block) -> Entry {
+    fn new(block: PlannedRead) -> Entry {
         let is_read_twice = block.stretches().any(|(stretch, _)| stretch.is_read_twice);
         Entry {
             block,
@@ -94,7 +94,7 @@ pub struct Reads {
 }
 
 impl Reads {
-    pub fn new(blocks: &[Block]) -> Reads {
+    pub fn new(blocks: &[PlannedRead]) -> Reads {
         let entries = blocks.iter().cloned().map(Entry::new).collect();
         Reads { entries, planned: blocks.len(), in_use: (0..blocks.len()).collect() }
     }

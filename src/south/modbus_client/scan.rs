@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::reads::{Entry, Outcome, Reads, Standing};
 use crate::base::time::Tick;
 use crate::points::RtuPoints;
-use crate::protocol::modbus::blocks::{BlockReceiver, ReadResult, Trouble};
+use crate::protocol::modbus::blocks::{BlockFault, BlockReceiver, ReadResult};
 use crate::protocol::modbus::polling::{PollPlan, Read};
 
 const SPLITS_PER_SCAN: usize = 64;
@@ -173,7 +173,7 @@ impl Scanner {
     }
 
     /// Afterwards a point is good only if this very scan gave its value.
-    pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>)) {
+    pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(BlockFault, fmt::Arguments<'_>)) {
         let map = &self.plan.records;
         for entry in self.reads.in_use() {
             let Entry { block, words, standing, outcome, asked, .. } = entry;

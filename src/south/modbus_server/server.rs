@@ -13,12 +13,12 @@ use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
 use crate::model::layout::Problem;
-use crate::model::mapping::Sources;
+use crate::model::mapping::SourcePoints;
 use crate::model::variables::SentVariables;
 use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{Commit, LinkState, Observer, RtuId};
 use crate::protocol::framed::{Direction, MAX_EDGE_AGE};
-use crate::protocol::modbus::blocks::{Asked, EdgeLog, Position, Serving};
+use crate::protocol::modbus::blocks::{BlockRead, BlockResponder, EdgeCursor, EdgeLog};
 use crate::protocol::modbus::mbap::{Exception, Function, Header, Reply, Request, Span};
 use crate::protocol::modbus::registers::Area;
 use crate::runtime::listener;
@@ -53,7 +53,7 @@ struct Cache {
     built_for: Option<Arc<ServePlan>>,
     /// A formula reads the time, so no image lasts.
     is_fleeting: bool,
-    serving: Serving,
+    serving: BlockResponder,
     log: LogGate,
 }
 
@@ -69,7 +69,7 @@ struct Masters {
 /// A master between two connections. Some make a new one for each poll.
 struct Resting {
     address: IpAddr,
-    position: Position,
+    position: EdgeCursor,
     until: Tick,
 }
 
@@ -99,7 +99,7 @@ impl Server {
     }
 
     /// How far the master at this address had read, if it has only just closed a connection.
-    fn resume(&self, address: IpAddr) -> Option<Position> {
+    fn resume(&self, address: IpAddr) -> Option<EdgeCursor> {
         let now = self.context.live.clock.tick();
         let resting = &mut self.masters.lock().resting;
         let index = resting.iter().rposition(|master| master.address == address && now <= master.until)?;
@@ -128,14 +128,14 @@ impl Server {
         &self,
         area: Area,
         span: Span,
-        position: &mut Position,
+        position: &mut EdgeCursor,
         reply: &mut Reply<'_>,
     ) -> Result<(), Exception> {
         let live = &self.context.live;
         let held = self.context.hold().ok_or(Exception::DeviceFailure)?;
         let map = &held.plan.map;
         let cache = &mut *self.cache.lock();
-        let points = Sources::hold(&live.points, &map.interface.sources);
+        let points = SourcePoints::hold(&live.points, &map.interface.sources);
         let mut is_old = cache.is_fleeting;
         for rtu in &map.interface.sources {
             is_old |= self.news.changed[rtu.index()].swap(false, Ordering::Relaxed);
@@ -145,7 +145,7 @@ impl Server {
             let mut values = map.blocks().flat_map(|(message, _)| message.layout.values());
             cache.is_fleeting = values.any(|(_, formula)| formula.varies_by_itself());
             cache.built_for = Some(held.plan.clone());
-            cache.serving = Serving::default();
+            cache.serving = BlockResponder::default();
             is_old = true;
         }
         let now = live.clock.now();
@@ -170,7 +170,7 @@ impl Server {
             });
         }
         let mut edges = self.news.edges.lock();
-        let asked = Asked { area, span, position, now: now.tick };
+        let asked = BlockRead { area, span, position, now: now.tick };
         let outcome = cache.serving.read(map, inputs, &mut edges, asked, reply);
         counters.add(Counter::EdgesDropped, edges.take_dropped());
         drop((edges, points));
@@ -190,7 +190,7 @@ pub struct Master {
     server: Arc<Server>,
     address: SocketAddr,
     /// `None` until its first read.
-    position: Option<Position>,
+    position: Option<EdgeCursor>,
 }
 
 impl Master {

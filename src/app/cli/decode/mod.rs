@@ -12,7 +12,9 @@ use super::{Failure, Outcome, SiteArgs, compile, tell};
 use crate::plan::DriverPlan;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
-use crate::protocol::inspect::{Capture, Listener, Packet, is_capture, read_chunks, read_hex, read_packets};
+use crate::protocol::inspect::{
+    Capture, CapturedPacket, FrameSink, is_capture, read_chunks, read_hex, read_packets,
+};
 
 const MAX_INPUT: usize = 256 << 20;
 
@@ -143,11 +145,11 @@ impl Ports {
         self.ours.contains(&to.port()) || self.theirs.contains(&from.port())
     }
 
-    fn carry(&self, packet: &Packet<'_>) -> bool {
+    fn carry(&self, packet: &CapturedPacket<'_>) -> bool {
         self.is_inward(packet.from, packet.to) || self.is_inward(packet.to, packet.from)
     }
 
-    fn direction(&self, packet: &Packet<'_>) -> Option<Direction> {
+    fn direction(&self, packet: &CapturedPacket<'_>) -> Option<Direction> {
         match (self.is_inward(packet.from, packet.to), self.is_inward(packet.to, packet.from)) {
             (true, false) => Some(Direction::In),
             (false, true) => Some(Direction::Out),

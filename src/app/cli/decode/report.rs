@@ -10,7 +10,7 @@ use crate::base::time::rfc3339;
 use crate::plan::RtuPlan;
 use crate::protocol::framed::Direction;
 use crate::protocol::inspect::{
-    ChecksumSearch, Dissected, Effects, Finding, Listener, Passage, Rehearsal, hex,
+    ChecksumFinding, ChecksumSearch, Dissected, DryRun, Effects, FrameSink, Passage, hex,
 };
 
 const BYTES_IN_LINE: usize = 32;
@@ -18,7 +18,7 @@ const BYTES_IN_LINE: usize = 32;
 pub struct Report<'a> {
     format: Format,
     all_points: bool,
-    rehearsal: Rehearsal<'a>,
+    rehearsal: DryRun<'a>,
     search: ChecksumSearch<'a>,
     warnings: Vec<String>,
     entries: usize,
@@ -28,7 +28,7 @@ pub struct Report<'a> {
     printed: Outcome,
 }
 
-impl<'a> Listener<'a> for Report<'a> {
+impl<'a> FrameSink<'a> for Report<'a> {
     fn frame(&mut self, passage: Passage, bytes: &[u8], mut frame: Dissected<'a>) {
         let effects = self.rehearsal.apply(&mut frame, passage.unix_ms.unwrap_or(0));
         self.entries += 1;
@@ -70,7 +70,7 @@ impl<'a> Report<'a> {
         Report {
             format,
             all_points,
-            rehearsal: Rehearsal::new(rtu.id, &rtu.points),
+            rehearsal: DryRun::new(rtu.id, &rtu.points),
             search: ChecksumSearch::default(),
             warnings: Vec::new(),
             entries: 0,
@@ -160,7 +160,7 @@ fn plain(value: &Value, if_null: &str) -> String {
     }
 }
 
-fn advice(Finding { field, failed, tried, fitted, sure, candidates }: &Finding) -> String {
+fn advice(ChecksumFinding { field, failed, tried, fitted, sure, candidates }: &ChecksumFinding) -> String {
     let mut text = format!("\nFrames in which {field} is wrong: {failed}. Different ones tried: {tried}.\n");
     if candidates.is_empty() {
         return text

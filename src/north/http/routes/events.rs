@@ -16,7 +16,7 @@ use crate::files::export::{self, SheetData};
 use crate::north::http::Api;
 use crate::north::http::error::{ApiError, JSON};
 use crate::north::http::extract::parse_type;
-use crate::runtime::journal::{Filter, Kind, Page, Row};
+use crate::runtime::journal::{EventFilter, EventKind, EventPage, StoredEvent};
 
 /// An export is slow, so they take turns and leave room for the other routes.
 static EXPORTING: Semaphore = Semaphore::const_new(1);
@@ -69,13 +69,13 @@ impl Asked {
         })
     }
 
-    fn filter(&self, format: Format) -> Result<Filter, ApiError> {
-        let kinds = self.take("kind", &Kind::NAMES.join(", "), |text| {
-            text.split(',').map(|kind| Kind::NAMES.contains(&kind).then(|| kind.to_owned())).collect()
+    fn filter(&self, format: Format) -> Result<EventFilter, ApiError> {
+        let kinds = self.take("kind", &EventKind::NAMES.join(", "), |text| {
+            text.split(',').map(|kind| EventKind::NAMES.contains(&kind).then(|| kind.to_owned())).collect()
         })?;
         let limit =
             self.number("limit")?.unwrap_or(if format == Format::Json { DEFAULT_LIMIT } else { MAX_LIMIT });
-        Ok(Filter {
+        Ok(EventFilter {
             after: self.number("after")?,
             before: self.number("before")?,
             limit: limit.min(MAX_LIMIT),
@@ -110,7 +110,7 @@ async fn list(
     .await
 }
 
-fn reply(page: Page, format: Format) -> Result<Response, ApiError> {
+fn reply(page: EventPage, format: Format) -> Result<Response, ApiError> {
     let (content_type, ending, body) = match format {
         Format::Json => {
             let mut body = Vec::new();
@@ -132,7 +132,7 @@ fn reply(page: Page, format: Format) -> Result<Response, ApiError> {
     Ok(([(CONTENT_TYPE, content_type), (CONTENT_DISPOSITION, &disposition)], body).into_response())
 }
 
-fn as_json(row: Row) -> Value {
+fn as_json(row: StoredEvent) -> Value {
     let mut event = json!({
         "id": row.id,
         "time": rfc3339(row.unix_ms),
@@ -151,7 +151,7 @@ fn as_json(row: Row) -> Value {
 }
 
 /// A file that is not the whole answer says so in its last row.
-fn cells(page: Page) -> impl Iterator<Item = Vec<export::Value>> {
+fn cells(page: EventPage) -> impl Iterator<Item = Vec<export::Value>> {
     let text = |text: Option<String>| {
         export::Value::from(text.unwrap_or_default().chars().take(LONGEST_CELL).collect::<String>().as_str())
     };

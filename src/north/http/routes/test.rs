@@ -15,7 +15,7 @@ use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::{JsonBody, PointPath, parse_rtu};
 use crate::runtime::live::Live;
-use crate::runtime::point_test::{self, Record, Row, Sight, TestError, Verdict};
+use crate::runtime::point_test::{self, Observation, TestError, TestRecord, TestRow, Verdict};
 
 const XLSX: &str = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet";
 const USUAL_PAGE: usize = 1000;
@@ -95,14 +95,14 @@ async fn finish(State(api): State<Api>) -> Reply {
 #[derive(Deserialize)]
 struct Page {
     rtu: Option<u8>,
-    state: Option<point_test::State>,
+    state: Option<point_test::RowState>,
     offset: Option<usize>,
     limit: Option<usize>,
 }
 
 async fn list(State(api): State<Api>, Query(page): Query<Page>) -> Reply {
     let limit = page.limit.unwrap_or(USUAL_PAGE).min(LONGEST_PAGE);
-    let rows = move |record: &Record<'_>| {
+    let rows = move |record: &TestRecord<'_>| {
         (record.points.iter())
             .filter(|row| page.rtu.is_none_or(|rtu| rtu == row.rtu))
             .filter(|row| page.state.is_none_or(|state| state == row.state()))
@@ -114,7 +114,7 @@ async fn list(State(api): State<Api>, Query(page): Query<Page>) -> Reply {
     api.render(move |live| Ok(Json(live.acceptance.read(rows)?.unwrap_or_default().into()))).await
 }
 
-fn show(row: &Row<'_>) -> Value {
+fn show(row: &TestRow<'_>) -> Value {
     let mut shown = json!({
         "rtu": row.rtu,
         "type": row.kind.name(),
@@ -127,7 +127,7 @@ fn show(row: &Row<'_>) -> Value {
         "marked": row.mark.as_ref().map(|mark| rfc3339(mark.time)),
         "restarted": row.restarted.map(rfc3339),
     });
-    for (name, time) in Sight::NAMES.into_iter().zip(row.times) {
+    for (name, time) in Observation::NAMES.into_iter().zip(row.times) {
         shown[name] = time.map(rfc3339).into();
     }
     shown

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Checked, Reported, Table};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Sheet, typing};
-use crate::model::formula::{Constant, FormulaError, Globals, Kind, List, ListColumn};
+use crate::model::formula::{Constant, FormulaError, Globals, List, ListColumn, ValueKind};
 
 impl Globals for Table<'_> {
     fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>> {
@@ -30,7 +30,7 @@ impl Globals for Table<'_> {
         self.origins.0.iter().map(|origin| origin.name.clone()).chain(sheets).collect()
     }
 
-    fn searched(&self, column: &Arc<ListColumn>, kind: Kind) {
+    fn searched(&self, column: &Arc<ListColumn>, kind: ValueKind) {
         let search = (Arc::as_ptr(column).addr(), kind);
         if self.searched.borrow().contains(&search) {
             return;
@@ -38,7 +38,7 @@ impl Globals for Table<'_> {
         self.searched.borrow_mut().push(search);
         let id_length = column.texts.iter().find(|text| has_leading_zero(text)).map(|text| text.len());
         for (row, text) in column.texts.iter().enumerate().filter(|(_, text)| !text.is_empty()) {
-            let first = if kind == Kind::Number {
+            let first = if kind == ValueKind::Number {
                 column.number_finder()(column.numbers[row])
             } else {
                 column.find_text(text.as_bytes())
@@ -51,7 +51,8 @@ impl Globals for Table<'_> {
                         .note(format!("the first is at {}", other.seen_from(place))),
                 );
             }
-            if let Some(length) = id_length.filter(|_| kind != Kind::Number && column.stored_as_number[row])
+            if let Some(length) =
+                id_length.filter(|_| kind != ValueKind::Number && column.stored_as_number[row])
                 && let Some(fault) = lost_zero(text, length, place)
             {
                 self.report(fault);
@@ -65,7 +66,7 @@ impl Table<'_> {
         let view = sheet.list(&mut self.faults.borrow_mut()).ok_or(Reported)?;
         let mut columns = Vec::new();
         for (index, header) in view.headers().iter().enumerate() {
-            let mut column = ListColumn::new(sheet.name(), header, Kind::Number);
+            let mut column = ListColumn::new(sheet.name(), header, ValueKind::Number);
             for cell in view.rows().map(|row| row.cell(index)) {
                 if cell.is_faulty() {
                     return Err(Reported);
@@ -80,7 +81,7 @@ impl Table<'_> {
                 );
             }
             if column.first_word().is_some() || column.texts.iter().any(|text| has_leading_zero(text)) {
-                column.kind = Kind::Text;
+                column.kind = ValueKind::Text;
             }
             columns.push(Arc::new(column));
         }

@@ -15,7 +15,7 @@ use super::sheets::SheetSpec;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, nearest};
 use crate::files::load::{Book, Cell, Row, View, typing};
 use crate::model::formula::{
-    Constant, Formula, FormulaError, Inputs, Kind, List, Machine, ROOT, Records, Scope, Shape, Template,
+    Constant, Formula, FormulaError, Inputs, List, Machine, ROOT, Records, Scope, Shape, Template, ValueKind,
     is_name,
 };
 use crate::plan::Side;
@@ -34,7 +34,7 @@ pub struct Table<'a> {
     pub constants: HashMap<String, Checked<Constant>>,
     pub lists: RefCell<HashMap<String, Checked<Arc<List>>>>,
     /// The columns whose keys have been checked, by address.
-    pub searched: RefCell<Vec<(usize, Kind)>>,
+    pub searched: RefCell<Vec<(usize, ValueKind)>>,
     pub origins: ParamOrigins,
 }
 
@@ -128,14 +128,19 @@ impl<'a> Table<'a> {
     }
 
     /// `None` for an empty cell, as with each reader below. Without `kind`, any will do.
-    pub fn formula(&self, cell: Cell<'_>, scope: &Scope<'_>, kind: Option<Kind>) -> Checked<Option<Formula>> {
+    pub fn formula(
+        &self,
+        cell: Cell<'_>,
+        scope: &Scope<'_>,
+        kind: Option<ValueKind>,
+    ) -> Checked<Option<Formula>> {
         if cell.is_empty() || cell.is_faulty() {
             return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
         }
         let text = typing::tidy(cell.text());
         let compiled = match (cell.number(), kind) {
-            (Some(number), None | Some(Kind::Number)) => Ok(Formula::number(number)),
-            (Some(_), Some(Kind::Text)) => Ok(Formula::text(&text)),
+            (Some(number), None | Some(ValueKind::Number)) => Ok(Formula::number(number)),
+            (Some(_), Some(ValueKind::Text)) => Ok(Formula::text(&text)),
             (None, _)
                 if text.chars().all(|letter| letter.is_ascii_digit() || ",.-".contains(letter))
                     && text.contains([',', '.']) =>
@@ -157,7 +162,9 @@ impl<'a> Table<'a> {
         if let Some(number) = cell.number().filter(|_| !cell.is_faulty()) {
             return Ok(Some((number, Vec::new())));
         }
-        let Some(formula) = self.formula(cell, &self.scope(), Some(Kind::Number))? else { return Ok(None) };
+        let Some(formula) = self.formula(cell, &self.scope(), Some(ValueKind::Number))? else {
+            return Ok(None);
+        };
         let mut machine = Machine::default();
         let mut records = Records::default();
         let value = machine.run_alone(&formula, &mut records, Inputs::NONE);

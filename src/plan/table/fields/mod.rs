@@ -11,7 +11,7 @@ use super::variables::Variables;
 use super::words::MessageDirection;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, View, typing};
-use crate::model::formula::{Binding, GroupId, Kind, ROOT, Scope, Shape, same_name};
+use crate::model::formula::{Binding, GroupId, ROOT, Scope, Shape, ValueKind, same_name};
 use crate::model::layout::{
     Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number,
 };
@@ -170,13 +170,13 @@ impl<'a> Builder<'a, '_> {
             self.layout.shape.bind(group, &name, Binding::Formula(formula));
             return Ok(());
         }
-        let when = table.formula(row.cell(WHEN), &self.wire_scope(group), Some(Kind::Number));
+        let when = table.formula(row.cell(WHEN), &self.wire_scope(group), Some(ValueKind::Number));
         let size = self.amount(row.cell(SIZE), group);
         let repeat = self.amount(row.cell(REPEAT), group);
         let kind = match field_type {
-            FieldType::Text(_) => Kind::Text,
-            FieldType::Bytes | FieldType::Bitmap(_) if !has_fields => Kind::Bytes,
-            _ => Kind::Number,
+            FieldType::Text(_) => ValueKind::Text,
+            FieldType::Bytes | FieldType::Bitmap(_) if !has_fields => ValueKind::Bytes,
+            _ => ValueKind::Number,
         };
         let sent = self.sent(row, group, kind);
         let place = row.cell(FIELD).place();
@@ -224,7 +224,7 @@ impl<'a> Builder<'a, '_> {
         if ["toend", "rest", "到结尾"].contains(&typing::key(cell.text()).as_str()) {
             return Ok(Some(Amount::ToEnd));
         }
-        match self.table.formula(cell, &self.wire_scope(group), Some(Kind::Number))? {
+        match self.table.formula(cell, &self.wire_scope(group), Some(ValueKind::Number))? {
             Some(formula) if formula.is_constant() => Ok(self
                 .table
                 .integer(cell, "this", 0..=MAX_MESSAGE as i64)?
@@ -238,7 +238,7 @@ impl<'a> Builder<'a, '_> {
         row: Row<'_>,
         group: GroupId,
         field_type: FieldType,
-        kind: Kind,
+        kind: ValueKind,
         item: &mut Item,
     ) -> Checked<()> {
         let table = self.table;
@@ -327,7 +327,7 @@ impl<'a> Builder<'a, '_> {
         let bits = self.layout.groups[group].fixed_size.get_or_insert(0);
         let span = BitSpan { low: std::mem::replace(bits, *bits + span.width as usize) as u32, ..span };
         item.body = Body::Packed {
-            column: self.layout.shape.add_column(group, &item.name, Kind::Number, span.range()),
+            column: self.layout.shape.add_column(group, &item.name, ValueKind::Number, span.range()),
             span,
         };
         Ok(())

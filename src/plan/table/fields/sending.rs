@@ -3,7 +3,7 @@
 use super::Builder;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
-use crate::model::formula::{Formula, GroupId, Kind, same_name};
+use crate::model::formula::{Formula, GroupId, ValueKind, same_name};
 use crate::model::layout::{Amount, Body, Item, Number, Sent};
 use crate::plan::Side;
 use crate::plan::table::cells::{Checked, Reported};
@@ -11,7 +11,7 @@ use crate::plan::table::sheets::fields::{DEMO, SHEET, VALUE};
 use crate::plan::table::words::MessageDirection;
 
 impl Builder<'_, '_> {
-    pub(super) fn sent(&self, row: Row<'_>, group: GroupId, kind: Kind) -> Checked<Sent> {
+    pub(super) fn sent(&self, row: Row<'_>, group: GroupId, kind: ValueKind) -> Checked<Sent> {
         let column = match (self.table.side, self.direction) {
             (Side::Ours, MessageDirection::Received) => {
                 return self
@@ -38,7 +38,7 @@ impl Builder<'_, '_> {
         if self.direction == MessageDirection::Received {
             return Err(self.table.error(cell, "Send if has no use in a message that we only receive"));
         }
-        let condition = self.table.formula(cell, &self.value_scope(group, true), Some(Kind::Number))?;
+        let condition = self.table.formula(cell, &self.value_scope(group, true), Some(ValueKind::Number))?;
         self.layout.groups[group].send_if = condition.map(|condition| Item {
             name: "Send if".into(),
             place: cell.place(),

@@ -8,7 +8,9 @@ use super::words::{ROLES, RoleName};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::{is_name, same_name};
-use crate::model::frame::{Checksum, Edge, Field, FieldRole, Framing, Layer, MAX_CODE_FIELDS, Span};
+use crate::model::frame::{
+    Checksum, Field, FieldRole, FramePosition, FrameSpan, Framing, Layer, MAX_CODE_FIELDS,
+};
 use crate::model::layout::{ByteOrder, Defaults, FieldType, Integer, MAX_MESSAGE, Number};
 use crate::plan::Side;
 
@@ -24,7 +26,7 @@ struct Draft<'a> {
     size: usize,
     order: ByteOrder,
     is_integer: bool,
-    at: Edge,
+    at: FramePosition,
 }
 
 /// With `on_stream`, the outermost layer must tell where each frame ends.
@@ -101,7 +103,7 @@ fn draft<'a>(table: &Table<'_>, row: Row<'a>, defaults: &Defaults) -> Checked<Dr
         size,
         order,
         is_integer,
-        at: Edge { offset: 0, after_payload: false },
+        at: FramePosition { offset: 0, after_payload: false },
     })
 }
 
@@ -158,7 +160,7 @@ fn check_whole(table: &Table<'_>, drafts: &[Draft<'_>]) -> Checked<()> {
 }
 
 fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Checked<Layer> {
-    let mut at = Edge { offset: 0, after_payload: false };
+    let mut at = FramePosition { offset: 0, after_payload: false };
     for draft in drafts.iter_mut().filter(|draft| draft.part != RoleName::CodeInPayload) {
         draft.at = at;
         at = draft.end();
@@ -179,7 +181,7 @@ fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Checked<Layer> {
     let fields = drafts.iter().filter(|draft| draft.part != RoleName::Payload).map(|draft| {
         let role = role(table, draft, drafts)?;
         let at = match draft.part {
-            RoleName::CodeInPayload => Edge {
+            RoleName::CodeInPayload => FramePosition {
                 offset: table.integer(draft.row.cell(ADJUST), "Adjust", 0..=max_payload)?.unwrap_or(0)
                     as usize,
                 after_payload: false,
@@ -207,8 +209,8 @@ fn layer(table: &Table<'_>, drafts: &mut [Draft<'_>]) -> Checked<Layer> {
 }
 
 impl Draft<'_> {
-    fn end(&self) -> Edge {
-        Edge {
+    fn end(&self) -> FramePosition {
+        FramePosition {
             offset: self.at.offset + self.size,
             after_payload: self.at.after_payload || self.part == RoleName::Payload,
         }
@@ -338,9 +340,9 @@ fn algorithm(table: &Table<'_>, draft: &Draft<'_>) -> Checked<Checksum> {
     Ok(algorithm)
 }
 
-fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Checked<FieldRole> {
+fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: FrameSpan) -> Checked<FieldRole> {
     let algorithm = algorithm(table, draft)?;
-    let order = |edge: Edge| (edge.offset, edge.after_payload);
+    let order = |edge: FramePosition| (edge.offset, edge.after_payload);
     if (order(span.from)..order(span.to)).contains(&order(draft.at)) {
         return Err(table.error(draft.row.cell(TO), "a checksum cannot cover itself"));
     }
@@ -348,7 +350,7 @@ fn checksum(table: &Table<'_>, draft: &Draft<'_>, span: Span) -> Checked<FieldRo
 }
 
 /// From the start of one field to the end of another.
-fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<Span> {
+fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<FrameSpan> {
     let placed = || layer.iter().filter(|other| other.part != RoleName::CodeInPayload);
     let [from, to] = [(FROM, "From"), (TO, "To")].map(|(column, what)| {
         let cell = draft.row.cell(column);
@@ -359,7 +361,7 @@ fn span(table: &Table<'_>, draft: &Draft<'_>, layer: &[Draft<'_>]) -> Checked<Sp
         })
     });
     match (from?, to?) {
-        ((first, from), (last, to)) if first <= last => Ok(Span { from: from.at, to: to.end() }),
+        ((first, from), (last, to)) if first <= last => Ok(FrameSpan { from: from.at, to: to.end() }),
         _ => Err(table.error(draft.row.cell(TO), "To stands before From")),
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::Row;
-use crate::model::formula::{Binding, Kind, ROOT, Scope, Shape, same_name};
+use crate::model::formula::{Binding, ROOT, Scope, Shape, ValueKind, same_name};
 use crate::model::records::RecordRule;
 use crate::plan::Side;
 use crate::plan::table::cells::{Checked, Table};
@@ -34,7 +34,7 @@ pub fn read(
     let scope =
         Scope { variables: &variables.received, reads_clock: true, ..table.scope().within(shape, group) };
     let key = table.formula(row.cell(KEY), &scope, None);
-    let open_while = table.formula(row.cell(OPEN_WHILE), &scope, Some(Kind::Number));
+    let open_while = table.formula(row.cell(OPEN_WHILE), &scope, Some(ValueKind::Number));
     let key = key?;
     let open_while = open_while?;
     if key.is_none() {

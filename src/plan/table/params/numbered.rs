@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Entries, Param, ParamType};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Sheet, typing};
-use crate::model::formula::{Constant, Kind, List, ListColumn};
+use crate::model::formula::{Constant, List, ListColumn, ValueKind};
 use crate::plan::table::cells::{Checked, ParamOrigin, Reported, Table};
 use crate::plan::table::sheets::params::COUNT;
 
@@ -131,9 +131,12 @@ fn from_sheet(table: &Table<'_>, sheet: &Sheet) -> Checked<Found> {
 
 fn build(table: &Table<'_>, param: &Param<'_>, found: &Found) -> Checked<List> {
     let name = &param.name;
-    let kind =
-        if matches!(param.kind, ParamType::Text | ParamType::Id(_)) { Kind::Text } else { Kind::Number };
-    let mut keys = ListColumn::new(name, "number", Kind::Number);
+    let kind = if matches!(param.kind, ParamType::Text | ParamType::Id(_)) {
+        ValueKind::Text
+    } else {
+        ValueKind::Number
+    };
+    let mut keys = ListColumn::new(name, "number", ValueKind::Number);
     let mut values = ListColumn::new(name, "value", kind);
     let mut outcome = Ok(());
     for (index, (text, number, place)) in found {

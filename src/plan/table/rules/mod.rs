@@ -13,7 +13,7 @@ use super::variables::Variables;
 use super::words::{ABSENT, UNPLACED};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::typing;
-use crate::model::formula::{Binding, Formula, GroupId, Kind, ROOT, Scope, same_name};
+use crate::model::formula::{Binding, Formula, GroupId, ROOT, Scope, ValueKind, same_name};
 use crate::model::mapping::{Absent, CommandRule, Health, Rule, Unplaced};
 use crate::model::variables::CommandVariables;
 use crate::plan::{Side, fingerprint};
@@ -101,7 +101,7 @@ impl<'a> Rules<'a> {
         let within = table.scope().within(&message.layout.shape, origin.group);
         let scope = Scope { variables: &self.variables.received, reads_clock: true, ..within };
         let [when, index] =
-            [WHEN, INDEX].map(|column| table.formula(row.cell(column), &scope, Some(Kind::Number)));
+            [WHEN, INDEX].map(|column| table.formula(row.cell(column), &scope, Some(ValueKind::Number)));
         let value = value(table, row, kind, &scope, origin.field.as_deref());
         let each = match typing::key(row.cell(EACH).text()).as_str() {
             "all" | "全部" => Ok(Some(run.slots.len() as i64)),
@@ -181,7 +181,7 @@ impl<'a> Rules<'a> {
         )?;
         let scope = Scope { variables: &CommandVariables::declare(), ..table.scope() };
         let [when, value] = [WHEN, VALUE].map(|column| {
-            match table.formula(row.cell(column), &scope, Some(Kind::Number))? {
+            match table.formula(row.cell(column), &scope, Some(ValueKind::Number))? {
                 Some(formula) => Ok(formula),
                 None => scope.compile("value").map_err(|fault| table.fault(row.cell(column), fault)),
             }
@@ -265,7 +265,7 @@ fn value(
 ) -> Checked<Formula> {
     let cell = row.cell(VALUE);
     let source = row.cell(SOURCE);
-    let wanted = if kind == PointType::Tx { Kind::Text } else { Kind::Number };
+    let wanted = if kind == PointType::Tx { ValueKind::Text } else { ValueKind::Number };
     match (table.formula(cell, scope, Some(wanted))?, field) {
         (Some(_), Some(field)) => Err(table.error_with_help(
             source,

@@ -4,12 +4,15 @@ use super::PointRow;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::sheets::points::FORMAT;
 use crate::points::{AiFormat, Run};
-use crate::protocol::modbus::registers::Format;
+use crate::protocol::modbus::registers::RegisterFormat;
 
 /// The `Format` cell, such as `f32 cdab`.
-pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<Format>> {
+pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<RegisterFormat>> {
     let cell = row.cell(FORMAT);
-    table.text(cell)?.map(|text| Format::parse(&text).map_err(|why| table.error(cell, why))).transpose()
+    table
+        .text(cell)?
+        .map(|text| RegisterFormat::parse(&text).map_err(|why| table.error(cell, why)))
+        .transpose()
 }
 
 /// Where no register is read, `Format` can only mean the north registers.

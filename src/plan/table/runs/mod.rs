@@ -13,7 +13,7 @@ use super::sheets::points::{
 };
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Cell, Row, View, typing};
-use crate::model::formula::{Kind, Machine, Records, Scope, Shape, Template};
+use crate::model::formula::{Machine, Records, Scope, Shape, Template, ValueKind};
 use crate::model::variables::DemoPointVariables;
 use crate::plan::{DemoRun, MAX_POINTS, Side};
 use crate::points::{AiFormat, Expiry, Iec104Format, Names, PointId, PointType, Run};
@@ -153,7 +153,7 @@ impl<'a> Builder<'a> {
                 variables: &DemoPointVariables::declare(),
                 ..table.scope().within(&self.shape, Shape::RUN)
             };
-            let value = table.formula(row.cell(DEMO), &scope, Some(Kind::Number))?;
+            let value = table.formula(row.cell(DEMO), &scope, Some(ValueKind::Number))?;
             self.made.demo.extend(value.map(|value| DemoRun {
                 slots: run.slots.clone(),
                 value,

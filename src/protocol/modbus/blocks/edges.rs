@@ -62,7 +62,7 @@ enum Standing {
 
 /// How far one master has read.
 #[derive(Debug, Default)]
-pub struct Position {
+pub struct EdgeCursor {
     /// The last commit before its first read.
     joined: Option<Serial>,
     /// For each place of each DI.
@@ -127,7 +127,7 @@ impl EdgeLog {
     }
 
     /// Starts a master's read, and tells whether any edge is recent enough to be served.
-    pub(super) fn begin(&mut self, position: &mut Position, now: Tick) -> bool {
+    pub(super) fn begin(&mut self, position: &mut EdgeCursor, now: Tick) -> bool {
         position.joined.get_or_insert(self.serial);
         self.by_point.retain(|_, history| {
             let too_old = history.edges.partition_point(|edge| now > edge.came + MAX_EDGE_AGE);
@@ -153,7 +153,7 @@ impl EdgeLog {
         &mut self,
         places: impl Iterator<Item = &'a Place> + Clone,
         (area, first): (Area, usize),
-        position: &mut Position,
+        position: &mut EdgeCursor,
         now: Tick,
         earlier: &mut Earlier,
     ) {
@@ -186,7 +186,7 @@ impl EdgeLog {
         &self,
         places: impl Iterator<Item = &'a Place> + Clone,
         area: Area,
-        position: &Position,
+        position: &EdgeCursor,
         now: Tick,
     ) -> Serial {
         let histories = places.filter_map(|place| Some((place, self.by_point.get(&place.di)?)));
@@ -226,7 +226,7 @@ fn key(place: &Place, area: Area) -> (Di, Area, usize) {
     (place.di, area, place.addresses.start)
 }
 
-impl Position {
+impl EdgeCursor {
     /// The master has no use for this commit's edge of the place, or for earlier ones.
     fn reached(&self, place: &Place, area: Area) -> Serial {
         let served = self.served.get(&key(place, area)).map(|served| served.as_of);
@@ -322,7 +322,7 @@ mod tests {
         let place = Place { di: (RtuId::new(1).unwrap(), 1), addresses: 0..1 };
         for (now, is_served) in [(Tick(10_000), true), (Tick(10_001), false)] {
             let mut log = EdgeLog::default();
-            let mut position = Position::default();
+            let mut position = EdgeCursor::default();
             let mut earlier = Earlier::default();
             log.begin(&mut position, Tick(0));
             for (is_on, came) in [(true, Tick(0)), (false, Tick(5))] {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Spread, WORD};
+use super::{SplitRule, WORD};
 use crate::model::formula::{ColumnId, GroupId, ROOT};
 use crate::model::layout::{Amount, Body, Item, Layout};
 use crate::protocol::modbus::registers::Area;
@@ -11,7 +11,7 @@ use crate::protocol::modbus::registers::Area;
 pub struct Geometry {
     pub area: Area,
     pub addresses: Range<usize>,
-    pub spread: Vec<Spread>,
+    pub split_rules: Vec<SplitRule>,
     /// The rules whose fields come from one read, each with the addresses of that read.
     pub(super) joined: Vec<(usize, Range<usize>)>,
     pub(super) sections: Vec<Section>,
@@ -68,7 +68,7 @@ impl Geometry {
         let addresses = first..first + end.div_ceil(WORD);
         // A block that goes past the last address is refused, and may have any number of records.
         let uncut = if addresses.end > 1 << u16::BITS { Vec::new() } else { uncut(first, &sections) };
-        Ok(Geometry { area, addresses, spread: Vec::new(), joined: Vec::new(), sections, uncut })
+        Ok(Geometry { area, addresses, split_rules: Vec::new(), joined: Vec::new(), sections, uncut })
     }
 
     /// The addresses that must each come from one read.

@@ -10,7 +10,7 @@ use crate::model::mapping::{Message, Rule};
 
 /// A rule whose registers do not fit in one read.
 #[derive(Debug)]
-pub struct Spread {
+pub struct SplitRule {
     /// Its position among the message's rules.
     pub rule: usize,
     /// What one read would have to take.
@@ -21,13 +21,13 @@ pub struct Spread {
 
 impl Geometry {
     /// Makes one stretch of all that each rule joins. A rule for which that would be longer than
-    /// `max_read` is left in [`Geometry::spread`].
+    /// `max_read` is left in [`Geometry::split_rules`].
     pub fn join(&mut self, message: &Message, max_read: usize) {
         let mut owners = BTreeMap::new();
         for (index, section) in self.sections.iter().enumerate() {
             owners.extend(section.columns.iter().map(|&column| (column, index)));
         }
-        let mut joins: Vec<Spread> =
+        let mut joins: Vec<SplitRule> =
             (0..message.rules.len()).filter_map(|rule| self.joined_by(message, rule, &owners)).collect();
         // The short ones first, so that as many as possible fit.
         joins.sort_by_key(|join| join.addresses.len());
@@ -42,15 +42,15 @@ impl Geometry {
                 self.joined.push((join.rule, join.addresses.clone()));
                 self.uncut.splice(first..end, [join.addresses]);
             } else {
-                self.spread.push(join);
+                self.split_rules.push(join);
             }
         }
-        self.spread.sort_by_key(|spread| spread.rule);
+        self.split_rules.sort_by_key(|split| split.rule);
     }
 
     pub(super) fn is_read_twice(&self, addresses: &Range<usize>) -> bool {
         let first = self.addresses.start;
-        let mut shared = self.spread.iter().flat_map(|spread| &spread.shared);
+        let mut shared = self.split_rules.iter().flat_map(|split| &split.shared);
         shared.any(|words| first + words.start < addresses.end && addresses.start < first + words.end)
     }
 
@@ -60,7 +60,7 @@ impl Geometry {
         message: &Message,
         index: usize,
         owners: &BTreeMap<ColumnId, usize>,
-    ) -> Option<Spread> {
+    ) -> Option<SplitRule> {
         let rule = &message.rules[index];
         let owner = |column| owners.get(&column).copied();
         let holders = |group| {
@@ -91,7 +91,7 @@ impl Geometry {
             shared.pop();
         }
         let addresses = self.addresses.start + start..self.addresses.start + end;
-        (!shared.is_empty()).then_some(Spread { rule: index, addresses, shared })
+        (!shared.is_empty()).then_some(SplitRule { rule: index, addresses, shared })
     }
 }
 

@@ -11,12 +11,12 @@ mod serving;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use edges::{EdgeLog, Position};
+pub use edges::{EdgeCursor, EdgeLog};
 pub use geometry::Geometry;
 pub use image::Image;
-pub use joins::Spread;
-pub use receive::{BlockReceiver, ReadResult, Trouble};
-pub use serving::{Asked, Serving};
+pub use joins::SplitRule;
+pub use receive::{BlockFault, BlockReceiver, ReadResult};
+pub use serving::{BlockRead, BlockResponder};
 
 use crate::model::mapping::{Interface, Message, Rule};
 use crate::protocol::modbus::mbap::Exception;

@@ -20,7 +20,7 @@ pub enum ReadResult {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Trouble {
+pub enum BlockFault {
     /// The registers do not fit the layout, as when a count is above the slots.
     BadBlock,
     /// A record found no point. It counts only the first time, however many rules it fails.
@@ -86,7 +86,7 @@ impl BlockReceiver {
         &mut self,
         map: &BlockMap,
         points: &mut RtuPoints,
-        report: &mut dyn FnMut(Trouble, fmt::Arguments<'_>),
+        report: &mut dyn FnMut(BlockFault, fmt::Arguments<'_>),
     ) {
         let BlockReceiver { gathered, work, mapper } = self;
         for ((message, geometry), Gathered { bytes, results, moved, asked }) in map.blocks().zip(gathered) {
@@ -99,7 +99,7 @@ impl BlockReceiver {
                 && !results.is_empty()
                 && let Err(fault) = message.layout.decode(bytes, work)
             {
-                report(Trouble::BadBlock, format_args!("refused block {}: {fault}", message.name));
+                report(BlockFault::BadBlock, format_args!("refused block {}: {fault}", message.name));
                 result = ReadResult::Refused;
             }
             if result != ReadResult::Read || results.is_empty() {
@@ -115,7 +115,7 @@ impl BlockReceiver {
             let mut torn = torn_rules(message, geometry, moved).peekable();
             if let Some(rule) = torn.peek() {
                 let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
-                report(Trouble::Torn, line);
+                report(BlockFault::Torn, line);
             }
             lost.extend(torn.map(|rule| (rule.slots.clone(), ReadResult::Unanswered)));
             let now = points.now();
@@ -138,7 +138,7 @@ impl BlockReceiver {
                     mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
                         let path = message.layout.shape.path(rule.group);
                         report(
-                            Trouble::Unmapped { is_new },
+                            BlockFault::Unmapped { is_new },
                             format_args!("unmapped: {path}, {why} ({})", rule.place),
                         );
                     })
@@ -182,8 +182,8 @@ fn torn_rules<'a>(
     moved: &'a [bool],
 ) -> impl Iterator<Item = &'a Rule> {
     let has_moved = |words: &Range<usize>| moved[words.clone()].contains(&true);
-    let torn = geometry.spread.iter().filter(move |spread| spread.shared.iter().any(has_moved));
-    torn.map(|spread| &message.rules[spread.rule])
+    let torn = geometry.split_rules.iter().filter(move |split| split.shared.iter().any(has_moved));
+    torn.map(|split| &message.rules[split.rule])
 }
 
 /// The points that depend on a register that was not read.

@@ -1,6 +1,6 @@
 //! Answers reads of the blocks that we serve: the points as they are, but each DI edge in its turn.
 
-use super::edges::{Earlier, EdgeLog, Position};
+use super::edges::{Earlier, EdgeCursor, EdgeLog};
 use super::places::Places;
 use super::{BlockMap, Image};
 use crate::base::time::Tick;
@@ -12,7 +12,7 @@ use crate::protocol::modbus::registers::Area;
 
 /// For one map.
 #[derive(Debug, Default)]
-pub struct Serving {
+pub struct BlockResponder {
     present: Image,
     places: Places,
     /// `places` were found for the points that `present` was built from.
@@ -22,14 +22,14 @@ pub struct Serving {
 }
 
 /// One master's read.
-pub struct Asked<'a> {
+pub struct BlockRead<'a> {
     pub area: Area,
     pub span: Span,
-    pub position: &'a mut Position,
+    pub position: &'a mut EdgeCursor,
     pub now: Tick,
 }
 
-impl Serving {
+impl BlockResponder {
     /// Must be called before the first read, and whenever the points have changed.
     pub fn build(
         &mut self,
@@ -47,7 +47,7 @@ impl Serving {
         map: &BlockMap,
         inputs: Inputs<'_>,
         edges: &mut EdgeLog,
-        Asked { area, span, position, now }: Asked<'_>,
+        BlockRead { area, span, position, now }: BlockRead<'_>,
         reply: &mut Reply<'_>,
     ) -> Result<(), Exception> {
         let has_edges = edges.begin(position, now);

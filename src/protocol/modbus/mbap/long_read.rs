@@ -4,7 +4,7 @@ use super::{Adu, Header, Span};
 
 /// Why a reply gives no registers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unread {
+pub enum LongReadError {
     Exception(u8),
     /// Its transaction, protocol, unit or function is not the request's.
     Foreign,
@@ -30,16 +30,16 @@ impl LongRead {
     }
 
     /// The byte count cannot hold the size, so the header's length alone gives it.
-    pub fn registers(self, reply: Adu<'_>) -> Result<impl Iterator<Item = u16>, Unread> {
+    pub fn registers(self, reply: Adu<'_>) -> Result<impl Iterator<Item = u16>, LongReadError> {
         let refusal = Header { function: self.header.function | 0x80, ..self.header };
         match reply.data {
-            _ if reply.protocol != 0 => Err(Unread::Foreign),
-            &[code] if reply.header == refusal => Err(Unread::Exception(code)),
-            _ if reply.header != self.header => Err(Unread::Foreign),
+            _ if reply.protocol != 0 => Err(LongReadError::Foreign),
+            &[code] if reply.header == refusal => Err(LongReadError::Exception(code)),
+            _ if reply.header != self.header => Err(LongReadError::Foreign),
             [_, bytes @ ..] if bytes.len() == usize::from(self.span.count) * 2 => {
                 Ok(bytes.as_chunks().0.iter().map(|pair| u16::from_be_bytes(*pair)))
             }
-            _ => Err(Unread::WrongLength),
+            _ => Err(LongReadError::WrongLength),
         }
     }
 }

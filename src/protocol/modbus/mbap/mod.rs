@@ -8,6 +8,6 @@ mod request;
 mod tests;
 
 pub use adu::{Adu, BadLength, Header, MAX_REQUEST_LENGTH, mend, split};
-pub use long_read::{LongRead, Unread};
+pub use long_read::{LongRead, LongReadError};
 pub use reply::{Exception, Reply};
 pub use request::{Bits, Function, MAX_LONG_READ, Registers, Request, STANDARD_READ, Span};

@@ -60,15 +60,15 @@ struct Part {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Block {
+pub struct PlannedRead {
     pub read: Read,
     parts: Vec<Part>,
     stretches: Vec<Stretch>,
 }
 
-impl Block {
+impl PlannedRead {
     /// `pieces` is a stretch of the sorted pieces of `runs`, in one area and not empty.
-    pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> Block {
+    pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> PlannedRead {
         let Piece { area, start, .. } = pieces[0];
         let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
         let mut points = Vec::new();
@@ -88,7 +88,7 @@ impl Block {
             let first = whole.slots.start + position;
             Part { run: whole.part(first..first + pieces.len()), scaling: whole.scaling() }
         });
-        Block {
+        PlannedRead {
             read: Read { area, first: start as u16, count: (end - start) as u16 },
             parts: parts.collect(),
             stretches,
@@ -97,14 +97,14 @@ impl Block {
 
     /// Two smaller blocks that feed the same points, or `None` if all need the same addresses.
     /// A gap is the likeliest thing for a device to refuse, so the cut goes there if there is one.
-    pub fn split(&self) -> Option<[Block; 2]> {
+    pub fn split(&self) -> Option<[PlannedRead; 2]> {
         let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
         let pieces = sorted_pieces(&runs, self.stretches.iter().cloned());
         let addresses = |at: usize| -> Range<usize> { pieces[at].start..pieces[at].end };
         let cut = (1..pieces.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
             (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(pieces.len() / 2)))
         })?;
-        Some([&pieces[..cut], &pieces[cut..]].map(|pieces| Block::new(&runs, pieces)))
+        Some([&pieces[..cut], &pieces[cut..]].map(|pieces| PlannedRead::new(&runs, pieces)))
     }
 
     /// The fields and records that it reads, each with its place in the reply.
@@ -119,7 +119,7 @@ impl Block {
         self.apply_aged(words, Duration::ZERO, points);
     }
 
-    /// [`Block::apply`] for a read that was made `age` ago.
+    /// [`PlannedRead::apply`] for a read that was made `age` ago.
     pub fn apply_aged(&self, words: &[u16], age: Duration, points: &mut RtuPoints) {
         for Part { run, scaling } in &self.parts {
             let expiry = match run.expiry {

@@ -5,5 +5,5 @@ mod plan;
 #[cfg(test)]
 mod tests;
 
-pub use block::{Block, Read};
+pub use block::{PlannedRead, Read};
 pub use plan::{PollPlan, PollSettings, Replies, Write};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Block;
+use super::PlannedRead;
 use super::block::{Piece, sorted_pieces};
 use crate::points::{PointType, Slot};
 use crate::protocol::modbus::blocks::BlockMap;
@@ -53,7 +53,7 @@ pub enum Write {
 pub struct PollPlan {
     pub settings: PollSettings,
     pub records: Arc<BlockMap>,
-    blocks: Vec<Block>,
+    blocks: Vec<PlannedRead>,
     outputs: Vec<RegisterRun>,
 }
 
@@ -74,7 +74,7 @@ impl PollPlan {
         let mut pieces = &sorted_pieces(&runs, records.stretches())[..];
         while !pieces.is_empty() {
             let (taken, rest) = pieces.split_at(one_read(&settings, pieces));
-            blocks.push(Block::new(&runs, taken));
+            blocks.push(PlannedRead::new(&runs, taken));
             pieces = rest;
         }
         runs.retain(|run| run.kind == PointType::Do);
@@ -82,7 +82,7 @@ impl PollPlan {
     }
 
     /// The reads of one scan, by area and address.
-    pub fn blocks(&self) -> &[Block] {
+    pub fn blocks(&self) -> &[PlannedRead] {
         &self.blocks
     }
 

@@ -11,11 +11,11 @@ use crate::points::{
     Cause, Database, Expiry, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, RtuTraits, Run,
     ValueRange,
 };
-use crate::protocol::modbus::registers::{Format, RegisterRun, Source};
+use crate::protocol::modbus::registers::{ModbusAddress, RegisterFormat, RegisterRun};
 
 fn run(kind: PointType, count: usize, source: &str, format: &str) -> RegisterRun {
-    let source = Source::parse(source).unwrap();
-    let format = Format::parse(format).unwrap();
+    let source = ModbusAddress::parse(source).unwrap();
+    let format = RegisterFormat::parse(format).unwrap();
     RegisterRun { kind, slots: 0..count, source, format, scale: 1.0, offset: 0.0, expiry: Expiry::Never }
 }
 
@@ -47,7 +47,7 @@ fn plan(max_read: u16, max_gap: u16, mut runs: Vec<RegisterRun>) -> (PollPlan, R
     (PollPlan::new(settings, runs), points)
 }
 
-fn reads(blocks: &[Block]) -> Vec<String> {
+fn reads(blocks: &[PlannedRead]) -> Vec<String> {
     blocks.iter().map(|block| block.read.to_string()).collect()
 }
 
@@ -219,7 +219,7 @@ proptest! {
             block.apply(&(first..first + count).map(word).collect::<Vec<_>>(), &mut points);
         }
         let sources = runs.iter().flat_map(|run| run.slots.clone().map(move |at| (run.source_at(at), run.format)));
-        for (slot, (Source { address, bit, .. }, format)) in sources.enumerate() {
+        for (slot, (ModbusAddress { address, bit, .. }, format)) in sources.enumerate() {
             let expected = match (bit, format.width()) {
                 (Some(bit), _) => f64::from(word(address) >> bit & 1),
                 (None, 1) => word(address).into(),

@@ -24,28 +24,30 @@ impl Number {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Format {
+pub struct RegisterFormat {
     number: Number,
     swap_bytes: bool,
     swap_words: bool,
 }
 
-impl Format {
+impl RegisterFormat {
     /// Such as `i16` or `f32 cdab`.
-    pub fn parse(text: &str) -> Result<Format, String> {
+    pub fn parse(text: &str) -> Result<RegisterFormat, String> {
         let (name, order) = text.split_once([' ', '\t', '_', '-']).unwrap_or((text, ""));
         let Some(number) = Number::ALL.into_iter().find(|number| number.name().eq_ignore_ascii_case(name))
         else {
             let help = suggestion(name, Number::ALL.map(Number::name)).unwrap_or_default();
             return Err(format!("there is no format `{name}`; {help}"));
         };
-        let plain = Format { number, ..Format::default() };
+        let plain = RegisterFormat { number, ..RegisterFormat::default() };
         let order = order.trim();
         if order.is_empty() {
             return Ok(plain);
         }
         match plain.orders().iter().position(|known| known.eq_ignore_ascii_case(order)) {
-            Some(swaps) => Ok(Format { number, swap_bytes: swaps & 1 != 0, swap_words: swaps & 2 != 0 }),
+            Some(swaps) => {
+                Ok(RegisterFormat { number, swap_bytes: swaps & 1 != 0, swap_words: swaps & 2 != 0 })
+            }
             None => Err(format!(
                 "{plain} has no byte order `{order}`; the choices are: {}",
                 plain.orders().join(", ")
@@ -90,7 +92,7 @@ impl Format {
         }
     }
 
-    /// The registers for a value within [`Format::range`]. A 16-bit value is the second of them.
+    /// The registers for a value within [`RegisterFormat::range`]. A 16-bit value is the second of them.
     pub(crate) fn encode(self, value: f64) -> [u16; 2] {
         let bits = if self.is_float() { (value as f32).to_bits() } else { value as i64 as u32 };
         let [high, low] = [(bits >> 16) as u16, bits as u16].map(|word| self.ordered(word));
@@ -108,7 +110,7 @@ impl Format {
     }
 }
 
-impl fmt::Display for Format {
+impl fmt::Display for RegisterFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.number.name())?;
         match usize::from(self.swap_bytes) + 2 * usize::from(self.swap_words) {

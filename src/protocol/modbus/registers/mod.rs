@@ -6,6 +6,6 @@ mod source;
 #[cfg(test)]
 mod tests;
 
-pub use format::Format;
+pub use format::RegisterFormat;
 pub use run::RegisterRun;
-pub use source::{Area, REGISTER_BITS, Source};
+pub use source::{Area, ModbusAddress, REGISTER_BITS};

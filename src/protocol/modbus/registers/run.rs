@@ -4,7 +4,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use super::source::REGISTER_BITS;
-use super::{Area, Format, Source};
+use super::{Area, ModbusAddress, RegisterFormat};
 use crate::points::{Expiry, Meaning, PointType, Scaling, Slot, ValueRange};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -12,8 +12,8 @@ pub struct RegisterRun {
     pub kind: PointType,
     pub slots: Range<Slot>,
     /// Of the first point.
-    pub source: Source,
-    pub format: Format,
+    pub source: ModbusAddress,
+    pub format: RegisterFormat,
     pub scale: f64,
     pub offset: f64,
     pub expiry: Expiry,
@@ -45,7 +45,7 @@ impl RegisterRun {
                 "a coil is 0 or 1; leave Scale and Offset empty".into()
             }
             PointType::Di if is_scaled => "a DI is 0 or 1; leave Scale and Offset empty, or use an AI".into(),
-            _ if source.is_bit() && format != Format::default() => {
+            _ if source.is_bit() && format != RegisterFormat::default() => {
                 format!("{source} is one bit, so it cannot be {format}; leave Format empty")
             }
             _ if !self.scale.is_finite() || !self.offset.is_finite() => {
@@ -60,8 +60,8 @@ impl RegisterRun {
     }
 
     /// Where the point at `position` in the run is.
-    pub fn source_at(&self, position: usize) -> Source {
-        Source {
+    pub fn source_at(&self, position: usize) -> ModbusAddress {
+        ModbusAddress {
             area: self.source.area,
             address: self.address_at(position).try_into().unwrap_or(u16::MAX),
             bit: self.source.bit.map(|bit| ((usize::from(bit) + position) % REGISTER_BITS) as u8),
@@ -95,7 +95,7 @@ impl RegisterRun {
 
     /// A point's meaning is its own address, format and scaling, whichever row it is in.
     pub fn meaning(&self) -> Meaning {
-        let Source { area, address, bit } = self.source;
+        let ModbusAddress { area, address, bit } = self.source;
         let mut rule = DefaultHasher::new();
         // Adding zero turns -0 into 0.
         let scaling = [self.scale, self.offset].map(|number| (number + 0.0).to_bits());

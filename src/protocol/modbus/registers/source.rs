@@ -33,7 +33,7 @@ impl Area {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Source {
+pub struct ModbusAddress {
     pub area: Area,
     /// As on the wire, from 0.
     pub address: u16,
@@ -41,8 +41,8 @@ pub struct Source {
     pub bit: Option<u8>,
 }
 
-impl Source {
-    pub fn parse(text: &str) -> Result<Source, String> {
+impl ModbusAddress {
+    pub fn parse(text: &str) -> Result<ModbusAddress, String> {
         let (place, bit) =
             text.split_once('.').map_or((text, None), |(place, bit)| (place, Some(bit.trim())));
         let (area, address) = match place.split_once(':') {
@@ -50,7 +50,7 @@ impl Source {
             None => parse_reference(place.trim())?,
         };
         let bit = bit.map(|bit| parse_bit(area, bit)).transpose()?;
-        Ok(Source { area, address, bit })
+        Ok(ModbusAddress { area, address, bit })
     }
 
     /// Whether it can only be 0 or 1.
@@ -59,7 +59,7 @@ impl Source {
     }
 }
 
-impl fmt::Display for Source {
+impl fmt::Display for ModbusAddress {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}:{}", self.area.name(), self.address)?;
         self.bit.map_or(Ok(()), |bit| write!(f, ".{bit}"))

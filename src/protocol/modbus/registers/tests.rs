@@ -15,7 +15,7 @@ fn every_spelling_of_a_source_gives_its_wire_address() {
         ("300101", "ir:100"),
         ("465536", "hr:65535"),
     ] {
-        assert_eq!(Source::parse(typed).unwrap().to_string(), source);
+        assert_eq!(ModbusAddress::parse(typed).unwrap().to_string(), source);
     }
 }
 
@@ -36,18 +36,18 @@ fn a_faulty_source_says_how_to_write_it() {
         ("水泵", "write coil:N"),
         ("", "write coil:N"),
     ] {
-        let error = Source::parse(typed).unwrap_err();
+        let error = ModbusAddress::parse(typed).unwrap_err();
         assert!(error.contains(help), "{typed}: {error}");
     }
 }
 
 #[test]
 fn a_faulty_format_names_the_choices() {
-    assert_eq!(Format::parse("F32  CDAB").unwrap().to_string(), "f32 cdab");
-    assert_eq!(Format::parse("u16 ab"), Ok(Format::default()));
-    assert_eq!(Format::parse("f23").unwrap_err(), "there is no format `f23`; did you mean f32?");
+    assert_eq!(RegisterFormat::parse("F32  CDAB").unwrap().to_string(), "f32 cdab");
+    assert_eq!(RegisterFormat::parse("u16 ab"), Ok(RegisterFormat::default()));
+    assert_eq!(RegisterFormat::parse("f23").unwrap_err(), "there is no format `f23`; did you mean f32?");
     assert_eq!(
-        Format::parse("i16 cdab").unwrap_err(),
+        RegisterFormat::parse("i16 cdab").unwrap_err(),
         "i16 has no byte order `cdab`; the choices are: ab, ba"
     );
 }

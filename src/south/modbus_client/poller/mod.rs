@@ -20,7 +20,7 @@ use super::wire::Transactions;
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::points::{Cause, LinkState};
-use crate::protocol::modbus::blocks::Trouble;
+use crate::protocol::modbus::blocks::BlockFault;
 use crate::protocol::modbus::mbap::Exception;
 use crate::protocol::modbus::polling::{PollPlan, PollSettings, Read};
 use crate::runtime::live::Command;
@@ -287,9 +287,11 @@ impl Poller {
         let mut lines = Vec::new();
         self.scanner.apply(&mut points, &mut |trouble, line| {
             match trouble {
-                Trouble::BadBlock => live.rtu(rtu).counters.add(Counter::BadFrames, 1),
-                Trouble::Unmapped { is_new } => live.rtu(rtu).counters.add(Counter::Unmapped, is_new.into()),
-                Trouble::Torn => {}
+                BlockFault::BadBlock => live.rtu(rtu).counters.add(Counter::BadFrames, 1),
+                BlockFault::Unmapped { is_new } => {
+                    live.rtu(rtu).counters.add(Counter::Unmapped, is_new.into())
+                }
+                BlockFault::Torn => {}
             }
             if self.log.allows(live.clock.tick()) {
                 lines.push(line.to_string());
