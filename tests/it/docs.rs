@@ -23,6 +23,7 @@ fn page(name: &str) -> String {
     read(&root().join("docs").join(name))
 }
 
+/// The pages in the groups' folders, which is all but the index.
 fn pages() -> Vec<PathBuf> {
     let entries = |folder: PathBuf| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     let groups = entries(root().join("docs")).filter(|path| path.is_dir());
@@ -158,11 +159,11 @@ fn every_counter_is_in_the_site_reference() {
 }
 
 #[test]
-fn the_readme_lists_every_page() {
-    let readme = read(&root().join("README.md"));
+fn the_index_lists_every_page() {
+    let index = page("README.md");
     for path in pages() {
-        let link = format!("]({})", path.strip_prefix(root()).unwrap().display());
-        assert!(readme.contains(&link), "README.md does not link {}", path.display());
+        let link = format!("]({})", path.strip_prefix(root().join("docs")).unwrap().display());
+        assert!(index.contains(&link), "docs/README.md does not link {}", path.display());
     }
 }
 
@@ -176,7 +177,8 @@ fn anchors(text: &str) -> Vec<String> {
 
 #[test]
 fn every_relative_link_leads_to_a_file_and_a_heading() {
-    for path in pages().into_iter().chain([root().join("README.md")]) {
+    let readmes = ["README.md", "docs/README.md", "tests/fixtures/README.md"].map(|name| root().join(name));
+    for path in pages().into_iter().chain(readmes) {
         let text = read(&path);
         let prose: String = text.split("```").step_by(2).collect();
         let links = prose.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());

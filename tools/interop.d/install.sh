@@ -44,8 +44,9 @@ demo_runs deb "$root/usr/bin/atsrtu"
 man -M "$root/usr/share/man" atsrtu-role | grep -c standby >/dev/null || fail "the man page of role"
 bash -c ". '$root/usr/share/bash-completion/completions/atsrtu' && complete -p atsrtu" >/dev/null
 test -x "$root/usr/lib/atsrtu/follow-address"
+diff -r docs "$root/usr/share/doc/atsrtu/docs" || fail "the package's manual differs from docs/"
 gcc -pthread -I"$root/usr/include" tools/fep_host.c -o "$work/host" -L"$root/usr/lib" -latsrtu
-echo "ok: deb: man pages, completions, the hook and the C library"
+echo "ok: deb: man pages, completions, the manual, the hook and the C library"
 
 # What the package's script does on a host, here done only to the unpacked folder.
 unit=$root/lib/systemd/system/atsrtu@.service
