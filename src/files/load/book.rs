@@ -3,11 +3,11 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
+use super::error::{LoadError, damaged};
 use super::files::{Files, Found};
-use super::grid::{Grid, Usage};
-use super::limits::{self, check_count};
-use super::package::{Package, damaged};
+use super::package::Package;
 use super::sheet::Sheet;
+use super::sheet_list::SheetList;
 use super::typing::key;
 use super::{delimited, ods, xls, xlsx};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
@@ -16,7 +16,6 @@ use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 pub struct Book {
     place: Place,
     sheets: Vec<Sheet>,
-    usage: Usage,
 }
 
 impl Book {
@@ -27,20 +26,21 @@ impl Book {
         named_at: Option<&Place>,
         faults: &mut Diagnostics,
     ) -> Option<Book> {
-        let mut book = Book { place: Place::file(path), sheets: Vec::new(), usage: Usage::default() };
+        let place = Place::file(path);
+        let mut sheets = SheetList::new(place.clone());
         let outcome = match files.find(path) {
-            Found::Folder(sheets) => book.read_folder(files, &sheets),
+            Found::Folder(paths) => read_folder(files, &paths, &mut sheets),
             _ => {
                 let bytes = files.read(path, named_at).map_err(|fault| faults.push(*fault)).ok()?;
-                // calamine can panic on a damaged file. The book is then dropped unseen.
-                catch_unwind(AssertUnwindSafe(|| book.read_file(path, &bytes)))
+                // calamine can panic on a damaged file. The sheets are then dropped unseen.
+                catch_unwind(AssertUnwindSafe(|| read_file(path, &bytes, &mut sheets)))
                     .unwrap_or_else(|_| Err(damaged("its reader gave up")))
             }
         };
         match outcome {
-            Ok(()) => Some(book),
+            Ok(()) => Some(Book { place, sheets: sheets.finish() }),
             Err(why) => {
-                faults.push(Diagnostic::error(book.place, format!("cannot read this table: {why}")));
+                faults.push(Diagnostic::error(place, format!("cannot read this table: {why}")));
                 None
             }
         }
@@ -73,75 +73,47 @@ impl Book {
         let mut used = self.sheets().filter(|sheet| self.sheets.len() == 1 || !sheet.is_empty());
         used.next().filter(|_| used.next().is_none())
     }
+}
 
-    fn read_folder(&mut self, files: &mut Files, paths: &[PathBuf]) -> Result<(), String> {
-        if paths.is_empty() {
-            return Err("the folder has no CSV files".into());
-        }
-        for path in paths {
-            let name = path.file_stem().unwrap_or_default().to_string_lossy();
-            self.add(&name, Place::file(path), |grid| match files.find(path) {
-                Found::File(bytes) => delimited::read(&bytes, grid),
-                Found::Unreadable(why) => Err(why),
-                Found::Folder(_) | Found::Nothing => Err("there is no such file".into()),
-            })?;
-        }
-        Ok(())
+fn read_folder(files: &mut Files, paths: &[PathBuf], sheets: &mut SheetList) -> Result<(), LoadError> {
+    if paths.is_empty() {
+        return Err(LoadError::NoCsvFiles);
     }
+    for path in paths {
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        sheets.add_at(&name, Place::file(path), |grid| match files.find(path) {
+            Found::File(bytes) => delimited::read(&bytes, grid),
+            Found::Unreadable(why) => Err(why),
+            Found::Folder(_) | Found::Nothing => Err(LoadError::NoSuchFile),
+        })?;
+    }
+    Ok(())
+}
 
-    /// Goes by the content, since files get renamed and saved under the wrong extension.
-    fn read_file(&mut self, path: &Path, bytes: &[u8]) -> Result<(), String> {
-        let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-        if bytes.starts_with(b"PK\x03\x04") {
-            let package = Package::open(bytes)?;
-            if package.has(ods::MANIFEST) {
-                ods::read(package, self)
-            } else if package.has("xl/workbook.bin") {
-                Err("it is a binary workbook (xlsb); save it as xlsx".into())
-            } else {
-                xlsx::read(bytes, package, self)
-            }
-        } else if bytes.starts_with(b"\xD0\xCF\x11\xE0") {
-            xls::read(bytes, self)
-        } else if bytes.is_empty() {
-            Err("the file is empty".into())
-        } else if bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes).trim_ascii_start().starts_with(b"<") {
-            Err("it is a web page or XML, not a workbook; open it in Excel and save it as xlsx".into())
-        } else if ["xlsx", "xlsm", "ods"].contains(&extension.as_str()) {
-            Err(format!("it is not an {extension} workbook; it may be encrypted, or only renamed"))
+/// Goes by the content, since files get renamed and saved under the wrong extension.
+fn read_file(path: &Path, bytes: &[u8], sheets: &mut SheetList) -> Result<(), LoadError> {
+    const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
+    const COMPOUND_FILE_SIGNATURE: &[u8] = b"\xD0\xCF\x11\xE0";
+    const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
+    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if bytes.starts_with(ZIP_SIGNATURE) {
+        let package = Package::open(bytes)?;
+        if package.has(ods::MANIFEST) {
+            ods::read(package, sheets)
+        } else if package.has("xl/workbook.bin") {
+            Err(LoadError::BinaryWorkbook)
         } else {
-            self.add("Points", self.place.clone(), |grid| delimited::read(bytes, grid))
+            xlsx::read(bytes, package, sheets)
         }
-    }
-
-    /// An empty grid that knows how much of the limits is left.
-    pub(super) fn next_grid(&self) -> Grid {
-        Grid::after(self.usage)
-    }
-
-    /// Adds a workbook's sheet. An error from `fill` stays with the sheet.
-    pub(super) fn add_sheet(
-        &mut self,
-        name: &str,
-        fill: impl FnOnce(&mut Grid) -> Result<(), String>,
-    ) -> Result<(), String> {
-        self.add(name, Place { sheet: Some(name.into()), ..self.place.clone() }, fill)
-    }
-
-    fn add(
-        &mut self,
-        name: &str,
-        place: Place,
-        fill: impl FnOnce(&mut Grid) -> Result<(), String>,
-    ) -> Result<(), String> {
-        check_count("sheets", self.sheets.len() + 1, limits::SHEETS)?;
-        let mut grid = self.next_grid();
-        let grid = fill(&mut grid).map(|()| {
-            grid.finish();
-            self.usage = grid.usage();
-            grid
-        });
-        self.sheets.push(Sheet::new(name, place, grid));
-        Ok(())
+    } else if bytes.starts_with(COMPOUND_FILE_SIGNATURE) {
+        xls::read(bytes, sheets)
+    } else if bytes.is_empty() {
+        Err(LoadError::EmptyFile)
+    } else if bytes.strip_prefix(UTF8_MARK).unwrap_or(bytes).trim_ascii_start().starts_with(b"<") {
+        Err(LoadError::Markup)
+    } else if ["xlsx", "xlsm", "ods"].contains(&extension.as_str()) {
+        Err(LoadError::WrongExtension { extension })
+    } else {
+        sheets.add_at("Points", Place::file(path), |grid| delimited::read(bytes, grid))
     }
 }

@@ -2,12 +2,13 @@
 
 use csv::{Reader, ReaderBuilder, StringRecord};
 
+use super::error::LoadError;
 use super::grid::{DecimalMark, Grid, Kind};
 use super::limits::{self, check_size};
 use super::text::decode_lines;
 use crate::base::diagnostic::CellRef;
 
-pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), String> {
+pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), LoadError> {
     let text = decode_lines(bytes)?;
     check_size("a line", text.lines().map(str::len).max().unwrap_or(0), limits::RUN_BYTES)?;
     let (delimiter, text) = declared_delimiter(&text).unwrap_or_else(|| (likely_delimiter(&text), &text));
@@ -15,7 +16,7 @@ pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), String> {
     let mut record = StringRecord::new();
     let mut row = 0;
     let mut start = 0;
-    while reader.read_record(&mut record).map_err(|error| error.to_string())? {
+    while reader.read_record(&mut record).map_err(|error| LoadError::Io(error.to_string()))? {
         let end = reader.position().byte() as usize;
         let lines = text.get(std::mem::replace(&mut start, end)..end).unwrap_or_default();
         // The reader skips empty lines, but Excel numbers them.
@@ -27,7 +28,7 @@ pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), String> {
         for (field, column) in record.iter().zip(1..).filter(|(field, _)| !field.is_empty()) {
             let at = CellRef { row, column };
             if field.contains('\n') && !is_well_quoted(field, typed, delimiter) {
-                return Err(format!("the quote that opens cell {at} is not closed"));
+                return Err(LoadError::UnclosedQuote(at));
             }
             if delimiter != b',' && is_decimal_comma(field.trim()) {
                 grid.decimal_mark = DecimalMark::Comma;

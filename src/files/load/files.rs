@@ -6,6 +6,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, fs};
 
+use super::error::LoadError;
 use super::limits::{self, check_count, check_size};
 use crate::base::diagnostic::{Diagnostic, Place, nearest};
 
@@ -33,7 +34,7 @@ pub(super) enum Found {
     /// The folder's CSV files, sorted.
     Folder(Vec<PathBuf>),
     Nothing,
-    Unreadable(String),
+    Unreadable(LoadError),
 }
 
 /// Every file and folder that a load asked for. The default reads the disk.
@@ -99,8 +100,8 @@ impl Files {
     ) -> Result<Arc<Vec<u8>>, Box<Diagnostic>> {
         let (why, help) = match self.find(path) {
             Found::File(bytes) => return Ok(bytes),
-            Found::Folder(_) => ("it is a folder, not a file".into(), None),
-            Found::Nothing => ("there is no such file".into(), self.similar_name(path)),
+            Found::Folder(_) => (LoadError::IsFolder, None),
+            Found::Nothing => (LoadError::NoSuchFile, self.similar_name(path)),
             Found::Unreadable(why) => (why, None),
         };
         let place = named_at.cloned().unwrap_or_else(|| Place::file(path));
@@ -158,25 +159,31 @@ fn find_in_memory(memory: &BTreeMap<PathBuf, Arc<Vec<u8>>>, path: &Path) -> Foun
 }
 
 fn find_on_disk(path: &Path) -> Found {
-    let look = || -> io::Result<Found> {
-        let within_limit = |size| check_size("its size", size, limits::FILE_BYTES).map_err(io::Error::other);
-        let metadata = fs::metadata(path)?;
-        if metadata.is_dir() {
-            return Ok(folder(fs::read_dir(path)?.flatten().map(|entry| entry.path())));
-        }
-        // Opening a pipe would wait for ever.
-        if !metadata.is_file() {
-            return Err(io::Error::other("it is not an ordinary file"));
-        }
-        let size = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
-        within_limit(size)?;
-        let mut bytes = Vec::with_capacity(size);
-        fs::File::open(path)?.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-        within_limit(bytes.len())?;
-        Ok(Found::File(Arc::new(bytes)))
-    };
-    look().unwrap_or_else(|error| match error.kind() {
+    read_from_disk(path).unwrap_or_else(|error| match error.kind() {
         io::ErrorKind::NotFound => Found::Nothing,
-        _ => Found::Unreadable(error.to_string()),
+        _ => Found::Unreadable(LoadError::Io(error.to_string())),
+    })
+}
+
+fn read_from_disk(path: &Path) -> io::Result<Found> {
+    let within_limit = |size| check_size("its size", size, limits::FILE_BYTES);
+    let metadata = fs::metadata(path)?;
+    if metadata.is_dir() {
+        return Ok(folder(fs::read_dir(path)?.flatten().map(|entry| entry.path())));
+    }
+    // Opening a pipe would wait for ever.
+    if !metadata.is_file() {
+        return Ok(Found::Unreadable(LoadError::SpecialFile));
+    }
+    let size = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
+    if let Err(why) = within_limit(size) {
+        return Ok(Found::Unreadable(why));
+    }
+    let mut bytes = Vec::with_capacity(size);
+    fs::File::open(path)?.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    // The file may have grown since its size was asked for.
+    Ok(match within_limit(bytes.len()) {
+        Ok(()) => Found::File(Arc::new(bytes)),
+        Err(why) => Found::Unreadable(why),
     })
 }

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::error::LoadError;
 use super::limits::{self, check_count, check_size};
 use super::number_format::Padding;
 use super::typing::trim;
@@ -89,21 +90,21 @@ impl Grid {
     }
 
     /// Text that is blank makes no cell.
-    pub fn push(&mut self, at: CellRef, kind: Kind, text: &str, struck: bool) -> Result<(), String> {
+    pub fn push(&mut self, at: CellRef, kind: Kind, text: &str, struck: bool) -> Result<(), LoadError> {
         let text = trim(text);
         if text.is_empty() {
             return Ok(());
         }
-        if text.len() > limits::CELL_CHARACTERS {
-            let what = format!("characters in cell {at}");
-            check_count(&what, text.chars().count(), limits::CELL_CHARACTERS)?;
+        let limit = limits::CELL_CHARACTERS;
+        if text.len() > limit && text.chars().count() > limit {
+            return Err(LoadError::CellTooLong { at, limit });
         }
         let start = self.text.len();
         self.text.push_str(&text);
         self.close_cell(at, kind, start, struck)
     }
 
-    pub fn push_number(&mut self, at: CellRef, number: f64, look: Look) -> Result<(), String> {
+    pub fn push_number(&mut self, at: CellRef, number: f64, look: Look) -> Result<(), LoadError> {
         let start = self.text.len();
         let whole = number as i64;
         let is_whole = whole as f64 == number && whole < i64::MAX;
@@ -116,12 +117,12 @@ impl Grid {
             _ if number.is_finite() => (write!(self.text, "{number}"), Kind::Number),
             _ => (self.text.write_str("#NUM!"), Kind::Error),
         };
-        written.map_err(|error| error.to_string())?;
+        written.map_err(|error| LoadError::Io(error.to_string()))?;
         self.close_cell(at, kind, start, look.struck)
     }
 
     #[inline]
-    fn close_cell(&mut self, at: CellRef, kind: Kind, start: usize, struck: bool) -> Result<(), String> {
+    fn close_cell(&mut self, at: CellRef, kind: Kind, start: usize, struck: bool) -> Result<(), LoadError> {
         let usage = self.usage();
         check_count("rows", at.row as usize, limits::ROWS as usize)?;
         check_count("columns", at.column as usize, limits::COLUMNS as usize)?;
@@ -134,7 +135,7 @@ impl Grid {
         Ok(())
     }
 
-    pub fn push_merge(&mut self, merge: Merge) -> Result<(), String> {
+    pub fn push_merge(&mut self, merge: Merge) -> Result<(), LoadError> {
         self.merges.push(merge);
         check_count("merged ranges in the whole table", self.usage().merges, limits::MERGES)
     }

@@ -1,6 +1,8 @@
 //! How much the loader takes. The figures keep a refusal well under 1 GiB of memory.
 
-const MIB: usize = 1 << 20;
+use super::error::LoadError;
+
+pub const MIB: usize = 1 << 20;
 
 pub const FILE_BYTES: usize = 100 * MIB;
 pub const SITE_BYTES: usize = 256 * MIB;
@@ -27,11 +29,11 @@ pub const SHEETS: usize = 1_000;
 pub const TITLE_ROWS: usize = 100;
 
 #[inline]
-pub fn check_count(what: &str, count: usize, limit: usize) -> Result<(), String> {
-    if count > limit { Err(format!("it has more than {limit} {what}, which is the limit")) } else { Ok(()) }
+pub fn check_count(what: &'static str, count: usize, limit: usize) -> Result<(), LoadError> {
+    if count > limit { Err(LoadError::TooMany { what, limit }) } else { Ok(()) }
 }
 
 #[inline]
-pub fn check_size(what: &str, bytes: usize, limit: usize) -> Result<(), String> {
-    if bytes > limit { Err(format!("{what} is over the limit of {} MiB", limit / MIB)) } else { Ok(()) }
+pub fn check_size(what: &'static str, bytes: usize, limit: usize) -> Result<(), LoadError> {
+    if bytes > limit { Err(LoadError::TooLarge { what, limit_mib: limit / MIB }) } else { Ok(()) }
 }

@@ -4,6 +4,8 @@
 
 mod book;
 mod delimited;
+mod error;
+mod excel_value;
 mod files;
 mod grid;
 mod header;
@@ -14,6 +16,7 @@ mod number_format;
 mod ods;
 mod package;
 mod sheet;
+mod sheet_list;
 mod text;
 pub mod typing;
 mod view;

@@ -6,23 +6,24 @@ use std::collections::HashSet;
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 
-use super::book::Book;
+use super::error::{LoadError, damaged};
 use super::grid::{Grid, Kind, Look, Merge};
 use super::limits::{self, check_count, check_size};
-use super::package::{PASSWORD, Package, attribute, damaged};
+use super::package::{Package, attribute};
+use super::sheet_list::SheetList;
 use super::typing::trim;
 use crate::base::diagnostic::CellRef;
 
 pub const CONTENT: &str = "content.xml";
 pub const MANIFEST: &str = "META-INF/manifest.xml";
 
-pub fn read(mut package: Package<'_>, book: &mut Book) -> Result<(), String> {
+pub fn read(mut package: Package<'_>, sheets: &mut SheetList) -> Result<(), LoadError> {
     package.scan(MANIFEST, limits::HELD_PART_BYTES, |piece| {
-        memchr::memmem::find(piece, b"encryption-data").map_or(Ok(()), |_| Err(PASSWORD.into()))
+        memchr::memmem::find(piece, b"encryption-data").map_or(Ok(()), |_| Err(LoadError::Password))
     })?;
     package.scan(CONTENT, limits::UNPACKED_BYTES, |_| Ok(()))?;
     let mut parser = Parser::default();
-    package.parse(CONTENT, |event| parser.handle(event, book))
+    package.parse(CONTENT, |event| parser.handle(event, sheets))
 }
 
 #[derive(Default)]
@@ -62,14 +63,14 @@ fn count(element: &BytesStart<'_>, name: &str) -> u32 {
 }
 
 impl Parser {
-    fn handle(&mut self, event: Event<'_>, book: &mut Book) -> Result<(), String> {
+    fn handle(&mut self, event: Event<'_>, sheets: &mut SheetList) -> Result<(), LoadError> {
         match event {
             Event::Start(_) if self.ignoring > 0 => self.ignoring += 1,
             Event::End(_) if self.ignoring > 0 => self.ignoring -= 1,
             _ if self.ignoring > 0 => {}
             Event::Start(element) if self.cell.is_some() => self.start_in_cell(&element)?,
-            Event::Start(element) => self.start(&element, book)?,
-            Event::End(element) => self.end(element.local_name().as_ref(), book)?,
+            Event::Start(element) => self.start(&element, sheets)?,
+            Event::End(element) => self.end(element.local_name().as_ref(), sheets)?,
             Event::Text(text) => self.write(&text.xml10_content())?,
             Event::GeneralRef(entity) => match entity.resolve_char_ref().map_err(damaged)? {
                 Some(character) => self.write(character.encode_utf8(&mut [0; 4]))?,
@@ -84,7 +85,7 @@ impl Parser {
         attribute(element, style_attribute).map(|style| self.struck_styles.contains(&style))
     }
 
-    fn start(&mut self, element: &BytesStart<'_>, book: &Book) -> Result<(), String> {
+    fn start(&mut self, element: &BytesStart<'_>, sheets: &SheetList) -> Result<(), LoadError> {
         match element.local_name().as_ref() {
             "style" => self.style = attribute(element, "name"),
             "text-properties" => {
@@ -96,7 +97,7 @@ impl Parser {
             "shapes" | "dde-links" | "tracked-changes" => self.ignoring = 1,
             "table" => {
                 self.name = attribute(element, "name").unwrap_or_default();
-                self.grid = book.next_grid();
+                self.grid = sheets.next_grid();
                 self.struck_columns.clear();
                 self.rows_done = 0;
             }
@@ -141,7 +142,7 @@ impl Parser {
         }
     }
 
-    fn start_in_cell(&mut self, element: &BytesStart<'_>) -> Result<(), String> {
+    fn start_in_cell(&mut self, element: &BytesStart<'_>) -> Result<(), LoadError> {
         match element.local_name().as_ref() {
             "p" => {
                 self.in_paragraph = true;
@@ -156,7 +157,7 @@ impl Parser {
         Ok(())
     }
 
-    fn write(&mut self, text: &str) -> Result<(), String> {
+    fn write(&mut self, text: &str) -> Result<(), LoadError> {
         if let Some(cell) = self.cell.as_mut().filter(|_| self.in_paragraph) {
             cell.shown.push_str(text);
             self.row_text += text.len();
@@ -164,7 +165,7 @@ impl Parser {
         check_size("the text of one row", self.row_text, limits::RUN_BYTES)
     }
 
-    fn end(&mut self, name: &str, book: &mut Book) -> Result<(), String> {
+    fn end(&mut self, name: &str, sheets: &mut SheetList) -> Result<(), LoadError> {
         match name {
             "p" => self.in_paragraph = false,
             "table-cell" | "covered-table-cell" => {
@@ -180,7 +181,7 @@ impl Parser {
                 }
             }
             "table-row" => self.close_row()?,
-            "table" => book.add_sheet(&self.name, |grid| {
+            "table" => sheets.add(&self.name, |grid| {
                 std::mem::swap(grid, &mut self.grid);
                 Ok(())
             })?,
@@ -189,7 +190,7 @@ impl Parser {
         Ok(())
     }
 
-    fn close_row(&mut self) -> Result<(), String> {
+    fn close_row(&mut self) -> Result<(), LoadError> {
         let first_row = self.rows_done.saturating_add(1);
         self.rows_done = self.rows_done.saturating_add(self.row_repeats);
         for cell in self.cells.drain(..) {
@@ -205,7 +206,7 @@ impl Parser {
 }
 
 impl RawCell {
-    fn push(&self, grid: &mut Grid, at: CellRef) -> Result<(), String> {
+    fn push(&self, grid: &mut Grid, at: CellRef) -> Result<(), LoadError> {
         if self.span != (1, 1) {
             let row = at.row.saturating_add(self.span.0 - 1);
             let column = at.column.saturating_add(self.span.1 - 1);

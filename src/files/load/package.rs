@@ -1,19 +1,13 @@
 //! The zip archive of XML parts that an xlsx or ods workbook is.
 
-use std::fmt::Display;
 use std::io::{BufReader, Cursor, Read};
 
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 use zip::ZipArchive;
 
+use super::error::{LoadError, damaged};
 use super::limits::{self, check_size};
-
-pub const PASSWORD: &str = "it is protected by a password; save a copy without one";
-
-pub fn damaged(cause: impl Display) -> String {
-    format!("it is damaged or only partly saved ({cause})")
-}
 
 pub fn attribute(element: &BytesStart<'_>, local_name: &str) -> Option<String> {
     let mut attributes = element.attributes();
@@ -28,7 +22,7 @@ pub struct Package<'a> {
 }
 
 impl<'a> Package<'a> {
-    pub fn open(bytes: &'a [u8]) -> Result<Package<'a>, String> {
+    pub fn open(bytes: &'a [u8]) -> Result<Package<'a>, LoadError> {
         Ok(Package { archive: ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?, unpacked: 0 })
     }
 
@@ -46,14 +40,19 @@ impl<'a> Package<'a> {
         &mut self,
         part: &str,
         limit: usize,
-        mut visit: impl FnMut(&[u8]) -> Result<(), String>,
-    ) -> Result<(), String> {
+        mut visit: impl FnMut(&[u8]) -> Result<(), LoadError>,
+    ) -> Result<(), LoadError> {
         const PIECE: u64 = 1 << 16;
         let earlier = self.unpacked;
-        let what = format!("the unpacked size of its part {part}");
         let within_limits = |size: usize| {
             check_size("its unpacked size", earlier.saturating_add(size), limits::UNPACKED_BYTES)?;
-            check_size(&what, size, limit)
+            if size > limit {
+                return Err(LoadError::PartTooLarge {
+                    part: part.to_owned(),
+                    limit_mib: limit / limits::MIB,
+                });
+            }
+            Ok(())
         };
         let mut file = self.archive.by_name(part).map_err(damaged)?;
         within_limits(usize::try_from(file.size()).unwrap_or(usize::MAX))?;
@@ -77,8 +76,8 @@ impl<'a> Package<'a> {
     pub fn parse(
         &mut self,
         part: &str,
-        mut visit: impl FnMut(Event<'_>) -> Result<(), String>,
-    ) -> Result<(), String> {
+        mut visit: impl FnMut(Event<'_>) -> Result<(), LoadError>,
+    ) -> Result<(), LoadError> {
         let mut reader = Reader::from_reader(BufReader::new(self.archive.by_name(part).map_err(damaged)?));
         reader.config_mut().expand_empty_elements = true;
         let mut buffer = Vec::new();

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::error::LoadError;
 use super::grid::{Grid, Kind};
 use super::header::{Column, Header};
 use super::view::View;
@@ -12,13 +13,13 @@ pub struct Sheet {
     name: String,
     place: Place,
     /// The cells, or why they could not be read.
-    grid: Result<Grid, String>,
+    grid: Result<Grid, LoadError>,
     /// Another sheet that answers to a name by which this one was asked for.
     rival: OnceLock<String>,
 }
 
 impl Sheet {
-    pub(super) fn new(name: &str, place: Place, grid: Result<Grid, String>) -> Sheet {
+    pub(super) fn new(name: &str, place: Place, grid: Result<Grid, LoadError>) -> Sheet {
         Sheet { name: name.to_owned(), place, grid, rival: OnceLock::new() }
     }
 

@@ -9,12 +9,12 @@ use std::ops::Range;
 
 use calamine::{Data, DataRef, Reader, SheetType, Xls, XlsError, XlsOptions};
 
-use super::book::Book;
+use super::error::{LoadError, damaged};
+use super::excel_value::{position, push_value};
 use super::grid::{Grid, Look, Merge};
 use super::limits::{self, check_count};
 use super::number_format::Padding;
-use super::package::{PASSWORD, damaged};
-use super::xlsx::{position, push_value};
+use super::sheet_list::SheetList;
 
 const BOF: u16 = 0x0809;
 const EOF: u16 = 0x000A;
@@ -35,19 +35,17 @@ struct Layout {
     looks: HashMap<(u16, u16), Look>,
 }
 
-pub fn read(bytes: &[u8], book: &mut Book) -> Result<(), String> {
+pub fn read(bytes: &[u8], sheets: &mut SheetList) -> Result<(), LoadError> {
     let (packed, layouts) = pack(bytes)?;
     let mut options = XlsOptions::default();
     options.max_cells = limits::XLS_CELLS;
     let mut workbook = Xls::new_with_options(packed, options).map_err(|error| match error {
-        XlsError::CellLimitExceeded { max, .. } => {
-            format!("its sheets span more than {max} cells, which is the limit for xls; save it as xlsx")
-        }
+        XlsError::CellLimitExceeded { max, .. } => LoadError::XlsTooLarge { limit: max },
         error => damaged(error),
     })?;
     for (sheet, layout) in workbook.sheets_metadata().to_vec().iter().zip(&layouts) {
         if sheet.typ == SheetType::WorkSheet {
-            book.add_sheet(&sheet.name, |grid| read_sheet(&mut workbook, &sheet.name, layout, grid))?;
+            sheets.add(&sheet.name, |grid| read_sheet(&mut workbook, &sheet.name, layout, grid))?;
         }
     }
     Ok(())
@@ -58,7 +56,7 @@ fn read_sheet(
     name: &str,
     layout: &Layout,
     grid: &mut Grid,
-) -> Result<(), String> {
+) -> Result<(), LoadError> {
     for merge in workbook.merge_cells_by_sheet_name(name).map_err(damaged)? {
         grid.push_merge(Merge { first: position(merge.start), last: position(merge.end) })?;
     }
@@ -84,15 +82,15 @@ fn read_sheet(
 }
 
 /// A copy of the file with no empty rows, and each sheet's layout.
-fn pack(bytes: &[u8]) -> Result<(Cursor<Vec<u8>>, Vec<Layout>), String> {
+fn pack(bytes: &[u8]) -> Result<(Cursor<Vec<u8>>, Vec<Layout>), LoadError> {
     let mut file = cfb::CompoundFile::open(Cursor::new(bytes.to_vec())).map_err(damaged)?;
     if file.exists("EncryptedPackage") {
-        return Err(PASSWORD.into());
+        return Err(LoadError::Password);
     }
     let mut stream = file
         .open_stream("Workbook")
         .or_else(|_| file.open_stream("Book"))
-        .map_err(|_| "it is an Office file, but not a workbook")?;
+        .map_err(|_| LoadError::OtherOfficeFile)?;
     let mut data = Vec::new();
     Read::take(&mut stream, bytes.len() as u64).read_to_end(&mut data).map_err(damaged)?;
     let (looks, starts) = globals(&data)?;
@@ -112,7 +110,7 @@ fn word(bytes: &[u8], at: usize) -> u16 {
 }
 
 /// The type and the body of the record at `at`, which moves on to the next.
-fn next_record(data: &[u8], at: &mut usize) -> Result<(u16, Range<usize>), String> {
+fn next_record(data: &[u8], at: &mut usize) -> Result<(u16, Range<usize>), LoadError> {
     let kind = word(data, *at);
     let body = *at + 4..*at + 4 + usize::from(word(data, *at + 2));
     *at = body.end;
@@ -120,7 +118,7 @@ fn next_record(data: &[u8], at: &mut usize) -> Result<(u16, Range<usize>), Strin
 }
 
 /// The look of each style, and where each sheet starts.
-fn globals(data: &[u8]) -> Result<(Vec<Look>, Vec<usize>), String> {
+fn globals(data: &[u8]) -> Result<(Vec<Look>, Vec<usize>), LoadError> {
     const BIFF8: u16 = 0x0600;
     const STRIKE_OUT: u16 = 0x08;
     let mut struck_fonts = vec![];
@@ -133,7 +131,7 @@ fn globals(data: &[u8]) -> Result<(Vec<Look>, Vec<usize>), String> {
         let body = &data[body];
         match kind {
             EOF => return Ok((looks, starts)),
-            FILE_PASS => return Err(PASSWORD.into()),
+            FILE_PASS => return Err(LoadError::Password),
             FONT => struck_fonts.push(word(body, 2) & STRIKE_OUT != 0),
             FORMAT => {
                 let code = body.get(if word(data, 4) == BIFF8 { 5.. } else { 3.. }).unwrap_or_default();
@@ -154,7 +152,12 @@ fn globals(data: &[u8]) -> Result<(Vec<Look>, Vec<usize>), String> {
     }
 }
 
-fn pack_sheet(data: &mut [u8], mut at: usize, looks: &[Look], cells: &mut usize) -> Result<Layout, String> {
+fn pack_sheet(
+    data: &mut [u8],
+    mut at: usize,
+    looks: &[Look],
+    cells: &mut usize,
+) -> Result<Layout, LoadError> {
     let mut layout = Layout::default();
     let mut packed_rows = HashMap::new();
     // A chart is a stream inside its sheet's, with cells of its own.

@@ -7,11 +7,13 @@ use calamine::{DataRef, Reader, SheetType, Style, Xlsx};
 use memchr::memmem;
 use quick_xml::events::Event;
 
-use super::book::Book;
+use super::error::{LoadError, damaged};
+use super::excel_value::{position, push_value};
 use super::grid::{Grid, Kind, Look, Merge};
 use super::limits::{self, check_count};
 use super::number_format::Padding;
-use super::package::{Package, attribute, damaged};
+use super::package::{Package, attribute};
+use super::sheet_list::SheetList;
 use crate::base::diagnostic::CellRef;
 
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
@@ -23,14 +25,14 @@ struct Survey {
     has_formulas: bool,
 }
 
-pub fn read(bytes: &[u8], mut package: Package<'_>, book: &mut Book) -> Result<(), String> {
+pub fn read(bytes: &[u8], mut package: Package<'_>, sheets: &mut SheetList) -> Result<(), LoadError> {
     let mut surveys = survey(&mut package)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let parts = sheet_parts(&mut package)?;
     for sheet in workbook.sheets_metadata().to_vec() {
         if sheet.typ == SheetType::WorkSheet {
             let survey = parts.get(&sheet.name).and_then(|part| surveys.remove(&part.to_lowercase()));
-            book.add_sheet(&sheet.name, |grid| {
+            sheets.add(&sheet.name, |grid| {
                 let survey = survey.ok_or_else(|| damaged("its cells are missing"))?;
                 read_sheet(&mut workbook, &sheet.name, survey, grid)
             })?;
@@ -39,7 +41,7 @@ pub fn read(bytes: &[u8], mut package: Package<'_>, book: &mut Book) -> Result<(
     Ok(())
 }
 
-fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, String> {
+fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, LoadError> {
     let mut surveys = HashMap::new();
     let mut merges = 0;
     let mut styles = 0;
@@ -92,7 +94,7 @@ fn cell_ref(text: &str) -> Option<CellRef> {
 }
 
 /// The part that holds each sheet, by the sheet's name.
-fn sheet_parts(package: &mut Package<'_>) -> Result<HashMap<String, String>, String> {
+fn sheet_parts(package: &mut Package<'_>) -> Result<HashMap<String, String>, LoadError> {
     let main = pairs(package, "_rels/.rels", "Relationship", ["Type", "Target"])?
         .into_iter()
         .find_map(|(kind, target)| kind.ends_with("/officeDocument").then_some(target))
@@ -113,7 +115,7 @@ fn pairs(
     part: &str,
     element: &str,
     [from, to]: [&str; 2],
-) -> Result<HashMap<String, String>, String> {
+) -> Result<HashMap<String, String>, LoadError> {
     let stored = package.parts().into_iter().find(|name| name.replace('\\', "/").eq_ignore_ascii_case(part));
     let mut pairs = HashMap::new();
     package.parse(stored.as_deref().unwrap_or(part), |event| {
@@ -139,7 +141,7 @@ fn read_sheet(
     name: &str,
     survey: Survey,
     grid: &mut Grid,
-) -> Result<(), String> {
+) -> Result<(), LoadError> {
     survey.merges.into_iter().try_for_each(|merge| grid.push_merge(merge))?;
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
     let looks: Vec<Look> = cells.styles().iter().map(look).collect();
@@ -160,38 +162,4 @@ fn read_sheet(
         }
     }
     Ok(())
-}
-
-/// calamine counts from 0.
-pub fn position((row, column): (u32, u32)) -> CellRef {
-    CellRef { row: row.saturating_add(1), column: column.saturating_add(1) }
-}
-
-pub fn push_value(grid: &mut Grid, at: CellRef, value: &DataRef<'_>, look: Look) -> Result<(), String> {
-    let mut push = |kind, text: &str| grid.push(at, kind, text, look.struck);
-    match value {
-        DataRef::Empty => Ok(()),
-        DataRef::String(text) => push(Kind::Text, text),
-        DataRef::SharedString(text) => push(Kind::Text, text),
-        DataRef::Bool(truth) => push(Kind::Text, if *truth { "TRUE" } else { "FALSE" }),
-        DataRef::Error(error) => push(Kind::Error, &error.to_string()),
-        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => push(Kind::Date, text),
-        DataRef::DateTime(date) => push(Kind::Date, &shown_date(date)),
-        DataRef::Int(number) => grid.push_number(at, *number as f64, look),
-        DataRef::Float(number) => grid.push_number(at, *number, look),
-    }
-}
-
-fn shown_date(date: &calamine::ExcelDateTime) -> String {
-    const LAST_DAY: f64 = 2_958_465.0;
-    let days = date.as_f64();
-    if !(0.0..=LAST_DAY).contains(&days) {
-        return days.to_string();
-    }
-    if days < 1.0 || date.is_duration() {
-        let minutes = (days * 24.0 * 60.0).round() as u64;
-        return format!("{}:{:02}", minutes / 60, minutes % 60);
-    }
-    let (year, month, day, ..) = date.to_ymd_hms_milli();
-    format!("{year}-{month:02}-{day:02}")
 }
