@@ -16,6 +16,8 @@ const MOST_CELLS: usize = 1_000_000;
 const TOP_ROWS: u32 = 20;
 const LONGEST_TEXT: usize = 8_000;
 
+/// The bytes of an xlsx file: a list of the faults, then a copy of each sheet with its faulty cells
+/// marked.
 pub fn annotated(books: &[&Book], faults: &Diagnostics) -> Result<Vec<u8>, String> {
     let mut seen = HashSet::new();
     let sheets: Vec<&Sheet> =

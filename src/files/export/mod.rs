@@ -8,6 +8,7 @@ pub use annotated::annotated;
 pub use delimited::csv;
 pub use workbook::{SheetData, workbook};
 
+/// What one cell of an exported sheet holds.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
     Empty,

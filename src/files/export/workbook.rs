@@ -7,6 +7,7 @@ use rust_xlsxwriter::{
 
 use super::Value;
 
+/// One sheet of a workbook that is to be written.
 #[derive(Clone, Debug, Default)]
 pub struct SheetData {
     pub name: String,
@@ -26,7 +27,7 @@ const WIDEST_COLUMN: usize = 60;
 /// Excel's limit on a drop-down list, commas included.
 const LONGEST_LIST: usize = 255;
 
-/// The same sheets always give the same bytes.
+/// The bytes of an xlsx file. The same sheets always give the same bytes.
 pub fn workbook(sheets: &[SheetData]) -> Result<Vec<u8>, String> {
     build(|workbook| sheets.iter().try_for_each(|sheet| write_sheet(workbook.add_worksheet(), sheet)))
 }

@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use super::error::{LoadError, damaged};
-use super::files::{Files, Found};
+use super::files::{Files, PathContent};
 use super::package::Package;
 use super::sheet::Sheet;
 use super::sheet_list::SheetList;
@@ -12,6 +12,7 @@ use super::typing::key;
 use super::{delimited, ods, xls, xlsx};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 
+/// The sheets of one table, whatever its format.
 #[derive(Debug)]
 pub struct Book {
     place: Place,
@@ -29,7 +30,7 @@ impl Book {
         let place = Place::file(path);
         let mut sheets = SheetList::new(place.clone());
         let outcome = match files.find(path) {
-            Found::Folder(paths) => read_folder(files, &paths, &mut sheets),
+            PathContent::Folder(paths) => read_folder(files, &paths, &mut sheets),
             _ => {
                 let bytes = files.read(path, named_at).map_err(|fault| faults.push(*fault)).ok()?;
                 // calamine can panic on a damaged file. The sheets are then dropped unseen.
@@ -46,10 +47,12 @@ impl Book {
         }
     }
 
+    /// The table's file or folder, for a fault that no one sheet has.
     pub fn place(&self) -> &Place {
         &self.place
     }
 
+    /// Every sheet, empty ones too, in the order of the workbook or of the files' names.
     pub fn sheets(&self) -> impl Iterator<Item = &Sheet> {
         self.sheets.iter()
     }
@@ -63,7 +66,7 @@ impl Book {
         if let [first, second, ..] = named[..]
             && !second.is_empty()
         {
-            first.set_rival(second);
+            first.set_namesake(second);
         }
         named.first().copied()
     }
@@ -82,9 +85,9 @@ fn read_folder(files: &mut Files, paths: &[PathBuf], sheets: &mut SheetList) -> 
     for path in paths {
         let name = path.file_stem().unwrap_or_default().to_string_lossy();
         sheets.add_at(&name, Place::file(path), |grid| match files.find(path) {
-            Found::File(bytes) => delimited::read(&bytes, grid),
-            Found::Unreadable(why) => Err(why),
-            Found::Folder(_) | Found::Nothing => Err(LoadError::NoSuchFile),
+            PathContent::File(bytes) => delimited::read(&bytes, grid),
+            PathContent::Unreadable(why) => Err(why),
+            PathContent::Folder(_) | PathContent::Nothing => Err(LoadError::NoSuchFile),
         })?;
     }
     Ok(())

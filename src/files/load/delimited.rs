@@ -3,14 +3,16 @@
 use csv::{Reader, ReaderBuilder, StringRecord};
 
 use super::error::LoadError;
-use super::grid::{DecimalMark, Grid, Kind};
+use super::grid::{CellKind, DecimalMark, Grid};
 use super::limits::{self, check_size};
 use super::text::decode_lines;
+use super::typing::{is_digits, may_group_thousands};
 use crate::base::diagnostic::CellRef;
 
+/// Fills `grid` from a CSV file, after finding its encoding and its delimiter.
 pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), LoadError> {
     let text = decode_lines(bytes)?;
-    check_size("a line", text.lines().map(str::len).max().unwrap_or(0), limits::RUN_BYTES)?;
+    check_size("a line", text.lines().map(str::len).max().unwrap_or(0), limits::LINE_BYTES)?;
     let (delimiter, text) = declared_delimiter(&text).unwrap_or_else(|| (likely_delimiter(&text), &text));
     let mut reader = reader(text, delimiter);
     let mut record = StringRecord::new();
@@ -33,7 +35,7 @@ pub fn read(bytes: &[u8], grid: &mut Grid) -> Result<(), LoadError> {
             if delimiter != b',' && is_decimal_comma(field.trim()) {
                 grid.decimal_mark = DecimalMark::Comma;
             }
-            let (kind, text) = meaning(field);
+            let (kind, text) = kind_and_text(field);
             grid.push(at, kind, text, false)?;
         }
     }
@@ -70,41 +72,30 @@ fn is_well_quoted(field: &str, record: &str, delimiter: u8) -> bool {
     record.split_once(&quoted).is_some_and(|(_, after)| after.starts_with([char::from(delimiter), '\n']))
 }
 
-fn is_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
-/// Whether `mark` could be a thousands separator here, as in `1,000`.
-pub fn may_group_thousands(text: &str, mark: char) -> bool {
-    text.trim_start_matches(['+', '-']).split_once(mark).is_some_and(|(high, low)| {
-        is_digits(high) && is_digits(low) && high.len() <= 3 && low.len() == 3 && !high.starts_with('0')
-    })
-}
-
 fn is_decimal_comma(text: &str) -> bool {
     text.contains(',')
         && !may_group_thousands(text, ',')
         && text.replacen(',', ".", 1).parse::<f64>().is_ok_and(f64::is_finite)
 }
 
-fn meaning(field: &str) -> (Kind, &str) {
+fn kind_and_text(field: &str) -> (CellKind, &str) {
     // Two ways to make Excel keep text as it is: '=text and ="04188".
     let marked = field.strip_prefix('\'').filter(|text| needs_text_mark(text));
     let wrapped = || field.strip_prefix("=\"")?.strip_suffix('"').filter(|text| !text.contains('"'));
     match marked.or_else(wrapped) {
-        Some(text) => (Kind::Text, text),
-        None => (damage(field).unwrap_or(Kind::Text), field),
+        Some(text) => (CellKind::Text, text),
+        None => (spoilt_kind(field).unwrap_or(CellKind::Text), field),
     }
 }
 
 /// Recognises what Excel writes for an error, and for a `3-1` that it took for a date.
-fn damage(field: &str) -> Option<Kind> {
+fn spoilt_kind(field: &str) -> Option<CellKind> {
     const ERRORS: [&str; 9] =
         ["#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#N/A", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"];
     const MONTHS: [&str; 12] =
         ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
     if ERRORS.contains(&field) {
-        return Some(Kind::Error);
+        return Some(CellKind::Error);
     }
     let is_day = |text: &str| text.len() <= 2 && is_digits(text);
     let is_date = match field.strip_suffix('日') {
@@ -114,12 +105,12 @@ fn damage(field: &str) -> Option<Kind> {
         }),
         None => false,
     };
-    is_date.then_some(Kind::Date)
+    is_date.then_some(CellKind::Date)
 }
 
 /// Whether text needs a leading apostrophe in a CSV file, so that neither Excel nor this reader takes it
 /// for something else. The reader drops the apostrophe from exactly such text.
 pub fn needs_text_mark(text: &str) -> bool {
     let text = text.trim_start_matches('\'');
-    text.trim_start().starts_with(['=', '+', '-', '@']) || damage(text).is_some()
+    text.trim_start().starts_with(['=', '+', '-', '@']) || spoilt_kind(text).is_some()
 }

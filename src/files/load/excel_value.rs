@@ -3,28 +3,34 @@
 use calamine::DataRef;
 
 use super::error::LoadError;
-use super::grid::{Grid, Kind, Look};
+use super::grid::{CellKind, CellStyle, Grid};
 use crate::base::diagnostic::CellRef;
 
-/// calamine counts from 0.
+/// The cell at a position of calamine's, which counts from 0.
 #[inline]
 pub fn position((row, column): (u32, u32)) -> CellRef {
     CellRef { row: row.saturating_add(1), column: column.saturating_add(1) }
 }
 
+/// Stores a value as the text that Excel would show.
 #[inline]
-pub fn push_value(grid: &mut Grid, at: CellRef, value: &DataRef<'_>, look: Look) -> Result<(), LoadError> {
-    let mut push = |kind, text: &str| grid.push(at, kind, text, look.struck);
+pub fn push_value(
+    grid: &mut Grid,
+    at: CellRef,
+    value: &DataRef<'_>,
+    style: CellStyle,
+) -> Result<(), LoadError> {
+    let mut push = |kind, text: &str| grid.push(at, kind, text, style.struck);
     match value {
         DataRef::Empty => Ok(()),
-        DataRef::String(text) => push(Kind::Text, text),
-        DataRef::SharedString(text) => push(Kind::Text, text),
-        DataRef::Bool(truth) => push(Kind::Text, if *truth { "TRUE" } else { "FALSE" }),
-        DataRef::Error(error) => push(Kind::Error, &error.to_string()),
-        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => push(Kind::Date, text),
-        DataRef::DateTime(date) => push(Kind::Date, &shown_date(date)),
-        DataRef::Int(number) => grid.push_number(at, *number as f64, look),
-        DataRef::Float(number) => grid.push_number(at, *number, look),
+        DataRef::String(text) => push(CellKind::Text, text),
+        DataRef::SharedString(text) => push(CellKind::Text, text),
+        DataRef::Bool(truth) => push(CellKind::Text, if *truth { "TRUE" } else { "FALSE" }),
+        DataRef::Error(error) => push(CellKind::Error, &error.to_string()),
+        DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => push(CellKind::Date, text),
+        DataRef::DateTime(date) => push(CellKind::Date, &shown_date(date)),
+        DataRef::Int(number) => grid.push_number(at, *number as f64, style),
+        DataRef::Float(number) => grid.push_number(at, *number, style),
     }
 }
 

@@ -29,7 +29,7 @@ fn normalise(path: &Path) -> PathBuf {
 
 /// What stands at a path.
 #[derive(Clone, PartialEq)]
-pub(super) enum Found {
+pub(super) enum PathContent {
     File(Arc<Vec<u8>>),
     /// The folder's CSV files, sorted.
     Folder(Vec<PathBuf>),
@@ -41,7 +41,7 @@ pub(super) enum Found {
 #[derive(Clone, Default)]
 pub struct Files {
     memory: Option<BTreeMap<PathBuf, Arc<Vec<u8>>>>,
-    asked: BTreeMap<PathBuf, Found>,
+    asked: BTreeMap<PathBuf, PathContent>,
     bytes_read: usize,
 }
 
@@ -55,7 +55,7 @@ impl Files {
     /// Every file that was read, sorted by path.
     pub fn contents(&self) -> impl Iterator<Item = (&Path, &[u8])> {
         self.asked.iter().filter_map(|(path, found)| match found {
-            Found::File(bytes) => Some((path.as_path(), bytes.as_slice())),
+            PathContent::File(bytes) => Some((path.as_path(), bytes.as_slice())),
             _ => None,
         })
     }
@@ -65,30 +65,31 @@ impl Files {
         self.asked.keys().map(PathBuf::as_path)
     }
 
-    /// Whether the same questions would now get other answers from the disk.
+    /// Whether any path that was asked for now holds something else on the disk.
     pub fn changed_on_disk(&self) -> bool {
         self.asked.iter().any(|(path, found)| find_on_disk(path) != *found)
     }
 
+    /// Whether both loads asked for the same paths, and found the same at each.
     pub fn same_as(&self, other: &Files) -> bool {
         self.asked == other.asked
     }
 
     /// A path asked for twice gets the same answer, so that one load sees one version of a file.
-    pub(super) fn find(&mut self, path: &Path) -> Found {
+    pub(super) fn find(&mut self, path: &Path) -> PathContent {
         if self.bytes_read <= limits::SITE_BYTES && !self.asked.contains_key(path) {
             let found = match &self.memory {
                 Some(memory) => find_in_memory(memory, path),
                 None => find_on_disk(path),
             };
-            if let Found::File(bytes) = &found {
+            if let PathContent::File(bytes) = &found {
                 self.bytes_read += bytes.len();
             }
             self.asked.insert(path.to_owned(), found);
         }
         match check_size("the size of the site's files", self.bytes_read, limits::SITE_BYTES) {
             Ok(()) => self.asked[path].clone(),
-            Err(why) => Found::Unreadable(why),
+            Err(why) => PathContent::Unreadable(why),
         }
     }
 
@@ -99,10 +100,10 @@ impl Files {
         named_at: Option<&Place>,
     ) -> Result<Arc<Vec<u8>>, Box<Diagnostic>> {
         let (why, help) = match self.find(path) {
-            Found::File(bytes) => return Ok(bytes),
-            Found::Folder(_) => (LoadError::IsFolder, None),
-            Found::Nothing => (LoadError::NoSuchFile, self.similar_name(path)),
-            Found::Unreadable(why) => (why, None),
+            PathContent::File(bytes) => return Ok(bytes),
+            PathContent::Folder(_) => (LoadError::IsFolder, None),
+            PathContent::Nothing => (LoadError::NoSuchFile, self.similar_name(path)),
+            PathContent::Unreadable(why) => (why, None),
         };
         let place = named_at.cloned().unwrap_or_else(|| Place::file(path));
         let fault = Diagnostic::error(place, format!("cannot read {}: {why}", path.display()));
@@ -138,34 +139,34 @@ fn is_sheet_file(path: &Path) -> bool {
         && path.file_name().is_some_and(|name| !is_lock_file(&name.to_string_lossy()))
 }
 
-fn folder(paths: impl Iterator<Item = PathBuf>) -> Found {
+fn folder(paths: impl Iterator<Item = PathBuf>) -> PathContent {
     let mut sheets: Vec<PathBuf> =
         paths.filter(|path| is_sheet_file(path)).take(limits::SHEETS + 1).collect();
     sheets.sort();
     check_count("sheets", sheets.len(), limits::SHEETS)
-        .map_or_else(Found::Unreadable, |()| Found::Folder(sheets))
+        .map_or_else(PathContent::Unreadable, |()| PathContent::Folder(sheets))
 }
 
-fn find_in_memory(memory: &BTreeMap<PathBuf, Arc<Vec<u8>>>, path: &Path) -> Found {
+fn find_in_memory(memory: &BTreeMap<PathBuf, Arc<Vec<u8>>>, path: &Path) -> PathContent {
     let clean = normalise(path);
     if let Some(bytes) = memory.get(&clean) {
-        return Found::File(bytes.clone());
+        return PathContent::File(bytes.clone());
     }
     let mut inside = memory.keys().filter(|file| beside(file, ".") == clean).peekable();
     if inside.peek().is_none() && !memory.keys().any(|file| file.starts_with(&clean)) {
-        return Found::Nothing;
+        return PathContent::Nothing;
     }
     folder(inside.filter_map(|file| Some(path.join(file.file_name()?))))
 }
 
-fn find_on_disk(path: &Path) -> Found {
+fn find_on_disk(path: &Path) -> PathContent {
     read_from_disk(path).unwrap_or_else(|error| match error.kind() {
-        io::ErrorKind::NotFound => Found::Nothing,
-        _ => Found::Unreadable(LoadError::Io(error.to_string())),
+        io::ErrorKind::NotFound => PathContent::Nothing,
+        _ => PathContent::Unreadable(LoadError::Io(error.to_string())),
     })
 }
 
-fn read_from_disk(path: &Path) -> io::Result<Found> {
+fn read_from_disk(path: &Path) -> io::Result<PathContent> {
     let within_limit = |size| check_size("its size", size, limits::FILE_BYTES);
     let metadata = fs::metadata(path)?;
     if metadata.is_dir() {
@@ -173,17 +174,17 @@ fn read_from_disk(path: &Path) -> io::Result<Found> {
     }
     // Opening a pipe would wait for ever.
     if !metadata.is_file() {
-        return Ok(Found::Unreadable(LoadError::SpecialFile));
+        return Ok(PathContent::Unreadable(LoadError::SpecialFile));
     }
     let size = usize::try_from(metadata.len()).unwrap_or(usize::MAX);
     if let Err(why) = within_limit(size) {
-        return Ok(Found::Unreadable(why));
+        return Ok(PathContent::Unreadable(why));
     }
     let mut bytes = Vec::with_capacity(size);
     fs::File::open(path)?.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     // The file may have grown since its size was asked for.
     Ok(match within_limit(bytes.len()) {
-        Ok(()) => Found::File(Arc::new(bytes)),
-        Err(why) => Found::Unreadable(why),
+        Ok(()) => PathContent::File(Arc::new(bytes)),
+        Err(why) => PathContent::Unreadable(why),
     })
 }

@@ -4,36 +4,40 @@ use std::fmt::Write;
 
 use super::error::LoadError;
 use super::limits::{self, check_count, check_size};
-use super::number_format::Padding;
+use super::number_format::ZeroPadding;
 use super::typing::trim;
 use crate::base::diagnostic::CellRef;
 
+/// What a cell holds. All but text and numbers are faults, if the cell is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum CellKind {
     Text,
-    /// Stored as a number, and shown with no padding.
+    /// StoredCell as a number, and shown with no padding.
     Number,
     Date,
     Error,
     UnsavedFormula,
 }
 
+/// A cell that is in use. Its text is in the [`Grid`].
 #[derive(Clone, Copy, Debug)]
-pub struct Stored {
+pub struct StoredCell {
     pub row: u32,
     pub column: u16,
-    pub kind: Kind,
+    pub kind: CellKind,
     pub struck: bool,
     start: u32,
     end: u32,
 }
 
-impl Stored {
+impl StoredCell {
+    /// The cell's position, which also gives the reading order.
     pub fn at(&self) -> CellRef {
         CellRef { row: self.row, column: self.column.into() }
     }
 }
 
+/// A merged range, from its top left cell to its bottom right one.
 #[derive(Clone, Copy, Debug)]
 pub struct Merge {
     pub first: CellRef,
@@ -42,8 +46,8 @@ pub struct Merge {
 
 /// The part of a cell's style that bears on its meaning.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Look {
-    pub padding: Option<Padding>,
+pub struct CellStyle {
+    pub padding: Option<ZeroPadding>,
     pub struck: bool,
 }
 
@@ -63,10 +67,11 @@ pub enum DecimalMark {
     Comma,
 }
 
+/// The cells that a format's reader has found in one sheet. Call [`Grid::finish`] before any lookup.
 #[derive(Debug, Default)]
 pub struct Grid {
     text: String,
-    cells: Vec<Stored>,
+    cells: Vec<StoredCell>,
     merges: Vec<Merge>,
     earlier: Usage,
     is_out_of_order: bool,
@@ -81,6 +86,7 @@ impl Grid {
         Grid { earlier, ..Grid::default() }
     }
 
+    /// What this sheet and the earlier ones use together.
     pub fn usage(&self) -> Usage {
         Usage {
             cells: self.earlier.cells + self.cells.len(),
@@ -89,8 +95,8 @@ impl Grid {
         }
     }
 
-    /// Text that is blank makes no cell.
-    pub fn push(&mut self, at: CellRef, kind: Kind, text: &str, struck: bool) -> Result<(), LoadError> {
+    /// Stores a cell with its text trimmed. Text that is blank makes no cell.
+    pub fn push(&mut self, at: CellRef, kind: CellKind, text: &str, struck: bool) -> Result<(), LoadError> {
         let text = trim(text);
         if text.is_empty() {
             return Ok(());
@@ -104,25 +110,32 @@ impl Grid {
         self.close_cell(at, kind, start, struck)
     }
 
-    pub fn push_number(&mut self, at: CellRef, number: f64, look: Look) -> Result<(), LoadError> {
+    /// Stores a number in its shortest exact form, or as text if its style adds leading zeros.
+    pub fn push_number(&mut self, at: CellRef, number: f64, style: CellStyle) -> Result<(), LoadError> {
         let start = self.text.len();
         let whole = number as i64;
         let is_whole = whole as f64 == number && whole < i64::MAX;
-        let (written, kind) = match look.padding {
-            Some(Padding { zeros, width }) if is_whole && whole >= 0 => {
+        let (written, kind) = match style.padding {
+            Some(ZeroPadding { zeros, width }) if is_whole && whole >= 0 => {
                 self.text.extend(std::iter::repeat_n('0', zeros.into()));
-                (write!(self.text, "{whole:0width$}", width = width.into()), Kind::Text)
+                (write!(self.text, "{whole:0width$}", width = width.into()), CellKind::Text)
             }
-            _ if is_whole => (self.text.write_str(itoa::Buffer::new().format(whole)), Kind::Number),
-            _ if number.is_finite() => (write!(self.text, "{number}"), Kind::Number),
-            _ => (self.text.write_str("#NUM!"), Kind::Error),
+            _ if is_whole => (self.text.write_str(itoa::Buffer::new().format(whole)), CellKind::Number),
+            _ if number.is_finite() => (write!(self.text, "{number}"), CellKind::Number),
+            _ => (self.text.write_str("#NUM!"), CellKind::Error),
         };
         written.map_err(|error| LoadError::Io(error.to_string()))?;
-        self.close_cell(at, kind, start, look.struck)
+        self.close_cell(at, kind, start, style.struck)
     }
 
     #[inline]
-    fn close_cell(&mut self, at: CellRef, kind: Kind, start: usize, struck: bool) -> Result<(), LoadError> {
+    fn close_cell(
+        &mut self,
+        at: CellRef,
+        kind: CellKind,
+        start: usize,
+        struck: bool,
+    ) -> Result<(), LoadError> {
         let usage = self.usage();
         check_count("rows", at.row as usize, limits::ROWS as usize)?;
         check_count("columns", at.column as usize, limits::COLUMNS as usize)?;
@@ -131,10 +144,11 @@ impl Grid {
         let start = start as u32;
         let end = self.text.len() as u32;
         self.is_out_of_order |= self.cells.last().is_some_and(|last| last.at() >= at);
-        self.cells.push(Stored { row: at.row, column: at.column as u16, kind, struck, start, end });
+        self.cells.push(StoredCell { row: at.row, column: at.column as u16, kind, struck, start, end });
         Ok(())
     }
 
+    /// Notes a merged range. Its value is that of its first cell.
     pub fn push_merge(&mut self, merge: Merge) -> Result<(), LoadError> {
         self.merges.push(merge);
         check_count("merged ranges in the whole table", self.usage().merges, limits::MERGES)
@@ -151,28 +165,33 @@ impl Grid {
         self.text.shrink_to_fit();
     }
 
-    pub fn cells(&self) -> &[Stored] {
+    /// The cells in use, in reading order.
+    pub fn cells(&self) -> &[StoredCell] {
         &self.cells
     }
 
     /// The rows that have cells.
-    pub fn rows(&self) -> impl Iterator<Item = &[Stored]> {
+    pub fn rows(&self) -> impl Iterator<Item = &[StoredCell]> {
         self.cells.chunk_by(|left, right| left.row == right.row)
     }
 
+    /// The merged ranges, in the reading order of their first cells.
     pub fn merges(&self) -> &[Merge] {
         &self.merges
     }
 
+    /// The merged range whose top left cell is `first`.
     pub fn merge_from(&self, first: CellRef) -> Option<&Merge> {
         self.merges.binary_search_by_key(&first, |merge| merge.first).ok().map(|at| &self.merges[at])
     }
 
-    pub fn cell(&self, at: CellRef) -> Option<&Stored> {
-        self.cells.binary_search_by_key(&at, Stored::at).ok().map(|index| &self.cells[index])
+    /// `None` if the cell is blank.
+    pub fn cell(&self, at: CellRef) -> Option<&StoredCell> {
+        self.cells.binary_search_by_key(&at, StoredCell::at).ok().map(|index| &self.cells[index])
     }
 
-    pub fn text(&self, cell: &Stored) -> &str {
+    /// The text of one of this grid's cells.
+    pub fn text(&self, cell: &StoredCell) -> &str {
         &self.text[cell.start as usize..cell.end as usize]
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::grid::{Grid, Stored};
+use super::grid::{Grid, StoredCell};
 use super::limits::{LIST_COLUMNS, TITLE_ROWS, check_count};
 use super::typing::{key, key_characters, number};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place, Spot, nearest};
@@ -17,17 +17,17 @@ pub struct Column {
 
 /// A column as it stands in one sheet.
 #[derive(Debug)]
-pub struct Slot {
+pub struct SheetColumn {
     /// `None` if the sheet lacks the column.
     pub position: Option<u16>,
     pub required: bool,
     keys: Vec<String>,
 }
 
-impl Slot {
-    fn of_column(column: &Column) -> Slot {
+impl SheetColumn {
+    fn of_column(column: &Column) -> SheetColumn {
         let keys = [column.name].iter().chain(column.aliases).map(|name| key(name)).collect();
-        Slot { position: None, required: column.required, keys }
+        SheetColumn { position: None, required: column.required, keys }
     }
 
     /// Whether `text` is one of the column's names, or two of them, as in `类型 (Type)`.
@@ -59,69 +59,58 @@ impl Slot {
     }
 }
 
+/// The row that names a sheet's columns. `names` and `columns` are in the order in which the columns were
+/// asked for.
 #[derive(Debug)]
-pub struct Header {
+pub struct HeaderRow {
     pub row: u32,
     pub names: Vec<String>,
-    pub slots: Vec<Slot>,
+    pub columns: Vec<SheetColumn>,
 }
 
-impl Header {
+impl HeaderRow {
+    /// Finds each of the `wanted` columns. `None` if a required one is missing, or if one is there twice.
     pub fn of_columns(
         grid: &Grid,
         place: &Place,
-        columns: &[Column],
+        wanted: &[Column],
         faults: &mut Diagnostics,
-    ) -> Option<Header> {
-        let mut slots: Vec<Slot> = columns.iter().map(Slot::of_column).collect();
-        let Some(cells) = likeliest_row(grid, &slots) else {
-            let needed = columns.iter().filter(|column| column.required).map(|column| column.name);
-            let fault = no_header(grid, place);
-            let needed = needed.collect::<Vec<_>>().join(", ");
-            faults.push(if needed.is_empty() {
-                fault
-            } else {
-                fault.help(format!("it needs the columns {needed}"))
-            });
+    ) -> Option<HeaderRow> {
+        let mut columns: Vec<SheetColumn> = wanted.iter().map(SheetColumn::of_column).collect();
+        let Some(cells) = likeliest_row(grid, &columns) else {
+            let required = wanted.iter().filter(|column| column.required).map(|column| column.name);
+            let required = required.collect::<Vec<_>>().join(", ");
+            let help = (!required.is_empty()).then(|| format!("it needs the columns {required}"));
+            faults.push(Diagnostic { help, ..no_header(grid, place) });
             return None;
         };
         let row = cells[0].row;
         let mut is_usable = true;
-        let mut strangers = Vec::new();
+        let mut unknown = Vec::new();
         for cell in cells {
-            let Some(index) = slots.iter().position(|slot| slot.is_headed(grid.text(cell))) else {
-                strangers.push(cell);
+            let Some(index) = columns.iter().position(|column| column.is_headed(grid.text(cell))) else {
+                unknown.push(cell);
                 continue;
             };
-            if let Some(column) = slots[index].position.replace(cell.column) {
-                let first = cells.iter().find(|cell| cell.column == column).unwrap_or(cell);
-                faults.push(repeated(place, columns[index].name, first, cell));
+            if let Some(position) = columns[index].position.replace(cell.column) {
+                let first = cells.iter().find(|cell| cell.column == position).unwrap_or(cell);
+                faults.push(repeated(place, wanted[index].name, first, cell));
                 is_usable = false;
             }
         }
-        for (slot, column) in slots.iter().zip(columns).filter(|(slot, _)| slot.position.is_none()) {
-            let near = strangers.iter().find(|cell| slot.is_near(grid.text(cell)));
-            let spot = near.map_or(Spot::Row(row), |cell| Spot::Cell(cell.at()));
-            let help = match near {
-                Some(_) => format!("did you mean {}?", column.name),
-                None => {
-                    format!("add a column headed {}", [&[column.name], column.aliases].concat().join(" or "))
-                }
-            };
-            if column.required {
-                let message = format!("the column {} is missing", column.name);
-                faults.push(Diagnostic::error(place.at(spot), message).help(help));
-                is_usable = false;
-            } else if let Some(cell) = near {
-                let message = format!("the column \"{}\" is unknown, so it is ignored", grid.text(cell));
-                faults.push(Diagnostic::warning(place.at(spot), message).help(help));
+        for (column, wanted) in columns.iter().zip(wanted).filter(|(column, _)| column.position.is_none()) {
+            let near = unknown.iter().copied().find(|cell| column.is_near(grid.text(cell)));
+            if let Some(fault) = missing(grid, place, row, wanted, near) {
+                faults.push(fault);
             }
+            is_usable &= !wanted.required;
         }
-        let names = columns.iter().map(|column| column.name.to_owned()).collect();
-        is_usable.then_some(Header { row, names, slots })
+        let names = wanted.iter().map(|column| column.name.to_owned()).collect();
+        is_usable.then_some(HeaderRow { row, names, columns })
     }
 
-    pub fn of_list(grid: &Grid, place: &Place, faults: &mut Diagnostics) -> Option<Header> {
+    /// Takes every header of a lookup list as a column. `None` after a fault.
+    pub fn of_list(grid: &Grid, place: &Place, faults: &mut Diagnostics) -> Option<HeaderRow> {
         let Some(cells) =
             first_row_under_titles(grid).filter(|cells| !cells.iter().all(|c| is_number(grid, c)))
         else {
@@ -132,7 +121,7 @@ impl Header {
             faults.push(Diagnostic::error(place.clone(), format!("cannot read this list: {why}")));
             return None;
         }
-        let mut header = Header { row: cells[0].row, names: Vec::new(), slots: Vec::new() };
+        let mut header = HeaderRow { row: cells[0].row, names: Vec::new(), columns: Vec::new() };
         let mut seen = HashMap::new();
         for cell in cells {
             let name = grid.text(cell);
@@ -140,40 +129,46 @@ impl Header {
                 faults.push(repeated(place, name, first, cell));
             }
             header.names.push(name.to_owned());
-            header.slots.push(Slot { position: Some(cell.column), required: true, keys: vec![key(name)] });
+            header.columns.push(SheetColumn {
+                position: Some(cell.column),
+                required: true,
+                keys: vec![key(name)],
+            });
         }
         (seen.len() == cells.len()).then_some(header)
     }
 }
 
 /// The first row that has every required column, or else the one that comes closest.
-fn likeliest_row<'a>(grid: &'a Grid, slots: &[Slot]) -> Option<&'a [Stored]> {
-    let mut best = (None, (false, 0));
+fn likeliest_row<'a>(grid: &'a Grid, columns: &[SheetColumn]) -> Option<&'a [StoredCell]> {
+    let mut best = None;
+    let mut best_score = (false, 0);
     for cells in grid.rows().take(TITLE_ROWS + 1) {
-        let has = |slot: &Slot| cells.iter().any(|cell| slot.is_headed(grid.text(cell)));
-        let found = slots.iter().filter(|slot| has(slot)).count();
-        let is_complete = found > 0 && slots.iter().all(|slot| !slot.required || has(slot));
+        let has = |column: &SheetColumn| cells.iter().any(|cell| column.is_headed(grid.text(cell)));
+        let found = columns.iter().filter(|column| has(column)).count();
+        let is_complete = found > 0 && columns.iter().all(|column| !column.required || has(column));
         if is_complete && found > 1 {
             return Some(cells);
         }
-        if (is_complete, found) > best.1 {
-            best = (Some(cells), (is_complete, found));
+        if (is_complete, found) > best_score {
+            best = Some(cells);
+            best_score = (is_complete, found);
         }
     }
-    best.0
+    best
 }
 
-fn is_number(grid: &Grid, cell: &Stored) -> bool {
+fn is_number(grid: &Grid, cell: &StoredCell) -> bool {
     number(grid.text(cell)).is_some()
 }
 
 /// A list's headers are not known beforehand, so its titles are told by their shape.
-fn first_row_under_titles(grid: &Grid) -> Option<&[Stored]> {
-    let rows: Vec<&[Stored]> = grid.rows().take(TITLE_ROWS + 1).collect();
+fn first_row_under_titles(grid: &Grid) -> Option<&[StoredCell]> {
+    let rows: Vec<&[StoredCell]> = grid.rows().take(TITLE_ROWS + 1).collect();
     let mut widths: Vec<usize> = rows.iter().map(|cells| cells.len()).collect();
     widths.sort_unstable();
     let usual_width = *widths.get(widths.len() / 2)?;
-    let is_title = |cells: &[Stored], next: &[Stored]| {
+    let is_title = |cells: &[StoredCell], next: &[StoredCell]| {
         let is_wordy = !next.iter().any(|cell| is_number(grid, cell));
         let is_label = grid.text(&cells[0]).ends_with([':', '：']);
         let is_banner =
@@ -192,7 +187,30 @@ fn no_header(grid: &Grid, place: &Place) -> Diagnostic {
     Diagnostic::error(place.clone(), message)
 }
 
-fn repeated(place: &Place, name: &str, first: &Stored, second: &Stored) -> Diagnostic {
+/// What to say of a column that the header `row` lacks. `near` is an unknown header that is spelt like it.
+fn missing(
+    grid: &Grid,
+    place: &Place,
+    row: u32,
+    column: &Column,
+    near: Option<&StoredCell>,
+) -> Option<Diagnostic> {
+    let place = place.at(near.map_or(Spot::Row(row), |cell| Spot::Cell(cell.at())));
+    let fault = if column.required {
+        Diagnostic::error(place, format!("the column {} is missing", column.name))
+    } else {
+        Diagnostic::warning(
+            place,
+            format!("the column \"{}\" is unknown, so it is ignored", grid.text(near?)),
+        )
+    };
+    Some(fault.help(match near {
+        Some(_) => format!("did you mean {}?", column.name),
+        None => format!("add a column headed {}", [&[column.name], column.aliases].concat().join(" or ")),
+    }))
+}
+
+fn repeated(place: &Place, name: &str, first: &StoredCell, second: &StoredCell) -> Diagnostic {
     Diagnostic::error(place.at(Spot::Cell(second.at())), format!("two columns mean {name}"))
         .note(format!("the other is at cell {}", first.at()))
         .help("rename the one that is not in use")

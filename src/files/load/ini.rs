@@ -1,16 +1,17 @@
-//! INI files. rust-ini keeps no line numbers and misreads notes, indents and backslashes, so it is
-//! given one cleaned line at a time.
+//! INI files: sections and entries, each with the line that it stands on.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry::{Occupied, Vacant};
 use std::path::Path;
 
-use super::Files;
+use super::files::Files;
+use super::ini_line::{IniLine, parse_line};
 use super::limits::{INI_BYTES, check_size};
 use super::text::decode_lines;
-use super::typing::{fold, key, number, tidy, trim};
+use super::typing::{key, trim};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place, Spot};
 
+/// The content of one INI file. Names are compared by their [`key`].
 #[derive(Clone, Debug)]
 pub struct Ini {
     pub place: Place,
@@ -20,12 +21,14 @@ pub struct Ini {
     pub entries: Vec<Entry>,
 }
 
+/// A `[name]` heading.
 #[derive(Clone, Debug)]
 pub struct Section {
     pub name: String,
     pub place: Place,
 }
 
+/// A `key = value` line, without its quotes and its note.
 #[derive(Clone, Debug)]
 pub struct Entry {
     /// Empty before the first heading.
@@ -62,14 +65,14 @@ impl Ini {
         for (line, number) in text.lines().zip(1..) {
             let place = ini.place.at(Spot::Line(number));
             match parse_line(&trim(line)) {
-                Ok(Line::Note) => {}
-                Ok(Line::Heading(name)) => {
+                Ok(IniLine::Note) => {}
+                Ok(IniLine::Heading(name)) => {
                     section = Some(*section_numbers.entry(key(&name)).or_insert_with(|| {
                         ini.sections.push(Section { name, place });
                         ini.sections.len() - 1
                     }));
                 }
-                Ok(Line::Setting(name, value)) => match entry_numbers.entry((section, key(&name))) {
+                Ok(IniLine::Setting { name, value }) => match entry_numbers.entry((section, key(&name))) {
                     Vacant(slot) => {
                         slot.insert(ini.entries.len());
                         let section = section.map(|at| ini.sections[at].name.clone()).unwrap_or_default();
@@ -78,110 +81,19 @@ impl Ini {
                     Occupied(first) => {
                         let first = &ini.entries[*first.get()];
                         if first.value != value {
-                            let lines = format!("{} and {}", first.place.spot, place.spot);
-                            let message = format!("{name} is set twice with different values, on {lines}");
-                            let fault = Diagnostic::error(place, message).help("keep one of the two lines");
-                            faults.push(fault);
+                            faults.push(set_twice(&name, first, place));
                         }
                     }
                 },
-                Err((message, help)) => faults.push(Diagnostic::error(place, message).help(help)),
+                Err(why) => faults.push(Diagnostic::error(place, why.to_string()).help(why.help())),
             }
         }
         ini
     }
 }
 
-enum Line {
-    Note,
-    Heading(String),
-    Setting(String, String),
-}
-
-/// A message and its help.
-type Slip = (&'static str, &'static str);
-
-const NOT_A_SETTING: Slip = (
-    "this line is not a [section], a key = value or a note",
-    "write key = value, or start the line with ; to make it a note",
-);
-const LONGEST_NAME: usize = 128;
-
-fn parse_line(line: &str) -> Result<Line, Slip> {
-    if is_note(line) {
-        return Ok(Line::Note);
-    }
-    let clean = match line.strip_prefix(['[', '［', '【']) {
-        Some(rest) => clean_heading(rest)?,
-        None => clean_setting(line)?,
-    };
-    let parsed = ::ini::Ini::load_from_str(&clean).map_err(|_| NOT_A_SETTING)?;
-    if let Some(name) = parsed.sections().flatten().next() {
-        return Ok(Line::Heading(name.to_owned()));
-    }
-    let (name, value) = parsed.general_section().iter().next().ok_or(NOT_A_SETTING)?;
-    Ok(Line::Setting(name.to_owned(), value.to_owned()))
-}
-
-fn clean_heading(rest: &str) -> Result<String, Slip> {
-    let (name, after) = rest
-        .split_once([']', '］', '】'])
-        .ok_or(("this section name has no closing ]", "write it as [name]"))?;
-    if !is_note(after.trim()) {
-        return Err(("there is text after this section name", "move it to its own line, or put ; before it"));
-    }
-    Ok(format!("[{}]", clean_name(name)?))
-}
-
-fn clean_setting(line: &str) -> Result<String, Slip> {
-    let (name, value) = line.split_once(['=', '＝']).ok_or(NOT_A_SETTING)?;
-    let value = match unquote(value.trim())? {
-        Some(quoted) => quoted,
-        None => without_note(value).trim(),
-    };
-    Ok(format!("{}=\"{}\"", clean_name(name)?, value.replace('\\', r"\\").replace('"', "\\\"")))
-}
-
-fn clean_name(name: &str) -> Result<String, Slip> {
-    let name = tidy(name);
-    if name.is_empty() || name.chars().count() > LONGEST_NAME {
-        return Err(("the name on this line is missing or too long", "a name has 1 to 128 characters"));
-    }
-    Ok(name.replace('\\', r"\\").replace(':', r"\:"))
-}
-
-fn is_note(text: &str) -> bool {
-    text.is_empty() || ["//", "--", "——", ";", "#", "；", "＃"].iter().any(|mark| text.starts_with(mark))
-}
-
-/// The inside of a value that is wholly in quotes.
-fn unquote(value: &str) -> Result<Option<&str>, Slip> {
-    let mut characters = value.chars();
-    let Some(quote @ ('"' | '\'')) = characters.next().map(fold) else { return Ok(None) };
-    match characters.as_str().split_once(|c| fold(c) == quote) {
-        Some((inside, after)) => Ok(is_note(after.trim()).then_some(inside)),
-        None => Err(("this value has no closing quote", "close the quote, or remove it")),
-    }
-}
-
-/// Cuts a note off a value, but leaves `a;b`, `Pump #2` and `ftp://host` whole.
-fn without_note(value: &str) -> &str {
-    let first_word = value.trim_start().split([';', '；', '-', '—']).next();
-    let number_length = first_word.filter(|word| number(word).is_some()).map(str::len);
-    let indent = value.len() - value.trim_start().len();
-    let starts_note = |&(at, mark): &(usize, char)| {
-        let rest = &value[at..];
-        let after_space = value[..at].ends_with(char::is_whitespace);
-        let after_number = number_length.is_some_and(|length| at == indent + length);
-        let next = rest[mark.len_utf8()..].chars().next().unwrap_or(' ');
-        match fold(mark) {
-            ';' => after_space || (after_number && !next.is_ascii_graphic()),
-            '#' => after_space && !next.is_ascii_digit() && (at > indent || !next.is_ascii_graphic()),
-            '/' => after_space && next == '/' && at > indent,
-            '-' => rest.starts_with(if after_space || after_number { "---" } else { "-----" }),
-            '—' => (after_space || after_number) && next == '—',
-            _ => false,
-        }
-    };
-    value.char_indices().find(starts_note).map_or(value, |(at, _)| &value[..at])
+fn set_twice(name: &str, first: &Entry, second: Place) -> Diagnostic {
+    let lines = format!("{} and {}", first.place.spot, second.spot);
+    let message = format!("{name} is set twice with different values, on {lines}");
+    Diagnostic::error(second, message).help("keep one of the two lines")
 }

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use crate::base::diagnostic::Place;
 
+/// A socket address from the site file. Its place is for the fault if it cannot be bound.
 #[derive(Clone, Debug)]
 pub struct Listen {
     pub address: SocketAddr,

@@ -10,6 +10,7 @@ mod files;
 mod grid;
 mod header;
 mod ini;
+mod ini_line;
 mod limits;
 mod listen;
 mod number_format;

@@ -1,17 +1,18 @@
 //! The number formats that make an ID of a number, such as `00000`.
 
+/// The leading zeros that a number format shows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Padding {
+pub struct ZeroPadding {
     /// Zeros that always stand in front, as in `"0"0`.
     pub zeros: u8,
     /// The least number of digits after them.
     pub width: u8,
 }
 
-impl Padding {
+impl ZeroPadding {
     /// `None` for a format that adds no zeros, or that shows anything but digits.
-    pub fn of_format(code: &str) -> Option<Padding> {
-        let mut padding = Padding { zeros: 0, width: 0 };
+    pub fn of_format(code: &str) -> Option<ZeroPadding> {
+        let mut padding = ZeroPadding { zeros: 0, width: 0 };
         let mut quoted = false;
         let mut escaped = false;
         let mut in_digits = false;

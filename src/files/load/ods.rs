@@ -7,16 +7,18 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 
 use super::error::{LoadError, damaged};
-use super::grid::{Grid, Kind, Look, Merge};
+use super::grid::{CellKind, CellStyle, Grid, Merge};
 use super::limits::{self, check_count, check_size};
 use super::package::{Package, attribute};
 use super::sheet_list::SheetList;
 use super::typing::trim;
 use crate::base::diagnostic::CellRef;
 
-pub const CONTENT: &str = "content.xml";
+const CONTENT: &str = "content.xml";
+/// The part by which an archive is known to be an OpenDocument file.
 pub const MANIFEST: &str = "META-INF/manifest.xml";
 
+/// Adds each sheet of the workbook to `sheets`.
 pub fn read(mut package: Package<'_>, sheets: &mut SheetList) -> Result<(), LoadError> {
     package.scan(MANIFEST, limits::HELD_PART_BYTES, |piece| {
         memchr::memmem::find(piece, b"encryption-data").map_or(Ok(()), |_| Err(LoadError::Password))
@@ -26,6 +28,7 @@ pub fn read(mut package: Package<'_>, sheets: &mut SheetList) -> Result<(), Load
     package.parse(CONTENT, |event| parser.handle(event, sheets))
 }
 
+/// Follows the XML of `content.xml`, one event at a time.
 #[derive(Default)]
 struct Parser {
     style: Option<String>,
@@ -47,12 +50,13 @@ struct Parser {
     in_paragraph: bool,
 }
 
+/// A `table-cell` element. It may stand for many cells, as cells and rows can be repeated.
 struct RawCell {
     column: u32,
     repeats: u32,
-    /// Rows and columns.
-    span: (u32, u32),
-    kind: Kind,
+    rows_spanned: u32,
+    columns_spanned: u32,
+    kind: CellKind,
     number: f64,
     shown: String,
     struck: bool,
@@ -124,17 +128,18 @@ impl Parser {
         let is_error = element.try_get_attribute("calcext:value-type").ok().flatten();
         let number = attribute(element, "value").and_then(|value| value.parse().ok());
         let kind = match attribute(element, "value-type").as_deref() {
-            _ if is_error.is_some_and(|kind| kind.value == "error") => Kind::Error,
-            Some("date" | "time") => Kind::Date,
-            Some("float" | "percentage" | "currency") if number.is_some() => Kind::Number,
-            None if attribute(element, "formula").is_some() => Kind::UnsavedFormula,
-            _ => Kind::Text,
+            _ if is_error.is_some_and(|kind| kind.value == "error") => CellKind::Error,
+            Some("date" | "time") => CellKind::Date,
+            Some("float" | "percentage" | "currency") if number.is_some() => CellKind::Number,
+            None if attribute(element, "formula").is_some() => CellKind::UnsavedFormula,
+            _ => CellKind::Text,
         };
         let column_struck = self.struck_columns.get(self.columns_done as usize) == Some(&true);
         RawCell {
             column: self.columns_done.saturating_add(1),
             repeats: count(element, "number-columns-repeated"),
-            span: (count(element, "number-rows-spanned"), count(element, "number-columns-spanned")),
+            rows_spanned: count(element, "number-rows-spanned"),
+            columns_spanned: count(element, "number-columns-spanned"),
             kind,
             number: number.unwrap_or_default(),
             shown: String::new(),
@@ -162,7 +167,7 @@ impl Parser {
             cell.shown.push_str(text);
             self.row_text += text.len();
         }
-        check_size("the text of one row", self.row_text, limits::RUN_BYTES)
+        check_size("the text of one row", self.row_text, limits::LINE_BYTES)
     }
 
     fn end(&mut self, name: &str, sheets: &mut SheetList) -> Result<(), LoadError> {
@@ -171,11 +176,11 @@ impl Parser {
             "table-cell" | "covered-table-cell" => {
                 let Some(mut cell) = self.cell.take() else { return Ok(()) };
                 // A formula that gives empty text has no type, but it has a paragraph.
-                if cell.kind == Kind::UnsavedFormula && !cell.shown.is_empty() {
-                    cell.kind = Kind::Text;
+                if cell.kind == CellKind::UnsavedFormula && !cell.shown.is_empty() {
+                    cell.kind = CellKind::Text;
                 }
                 self.columns_done = self.columns_done.saturating_add(cell.repeats);
-                if cell.kind != Kind::Text || !trim(&cell.shown).is_empty() || cell.span != (1, 1) {
+                if cell.kind != CellKind::Text || !trim(&cell.shown).is_empty() || cell.is_merged() {
                     check_count("columns", self.columns_done as usize, limits::COLUMNS as usize)?;
                     self.cells.push(cell);
                 }
@@ -206,10 +211,14 @@ impl Parser {
 }
 
 impl RawCell {
+    fn is_merged(&self) -> bool {
+        self.rows_spanned > 1 || self.columns_spanned > 1
+    }
+
     fn push(&self, grid: &mut Grid, at: CellRef) -> Result<(), LoadError> {
-        if self.span != (1, 1) {
-            let row = at.row.saturating_add(self.span.0 - 1);
-            let column = at.column.saturating_add(self.span.1 - 1);
+        if self.is_merged() {
+            let row = at.row.saturating_add(self.rows_spanned - 1);
+            let column = at.column.saturating_add(self.columns_spanned - 1);
             grid.push_merge(Merge { first: at, last: CellRef { row, column } })?;
         }
         let shown = self.shown.trim();
@@ -217,10 +226,14 @@ impl RawCell {
             && shown.starts_with('0')
             && shown.parse::<u64>().is_ok_and(|whole| whole as f64 == self.number);
         match self.kind {
-            Kind::Number if is_padded => grid.push(at, Kind::Text, shown, self.struck),
-            Kind::Number => grid.push_number(at, self.number, Look { padding: None, struck: self.struck }),
-            Kind::UnsavedFormula => grid.push(at, self.kind, "=?", self.struck),
-            Kind::Date | Kind::Error if shown.is_empty() => grid.push(at, self.kind, "?", self.struck),
+            CellKind::Number if is_padded => grid.push(at, CellKind::Text, shown, self.struck),
+            CellKind::Number => {
+                grid.push_number(at, self.number, CellStyle { padding: None, struck: self.struck })
+            }
+            CellKind::UnsavedFormula => grid.push(at, self.kind, "=?", self.struck),
+            CellKind::Date | CellKind::Error if shown.is_empty() => {
+                grid.push(at, self.kind, "?", self.struck)
+            }
             kind => grid.push(at, kind, shown, self.struck),
         }
     }

@@ -9,6 +9,7 @@ use zip::ZipArchive;
 use super::error::{LoadError, damaged};
 use super::limits::{self, check_size};
 
+/// The value of an element's attribute, whatever its namespace prefix.
 pub fn attribute(element: &BytesStart<'_>, local_name: &str) -> Option<String> {
     let mut attributes = element.attributes();
     let found =
@@ -16,20 +17,24 @@ pub fn attribute(element: &BytesStart<'_>, local_name: &str) -> Option<String> {
     Some(found.normalized_value(XmlVersion::Implicit1_0).ok()?.into_owned())
 }
 
+/// An open archive, which counts how much has been unpacked from it.
 pub struct Package<'a> {
     archive: ZipArchive<Cursor<&'a [u8]>>,
     unpacked: usize,
 }
 
 impl<'a> Package<'a> {
+    /// Reads the archive's directory, and unpacks nothing yet.
     pub fn open(bytes: &'a [u8]) -> Result<Package<'a>, LoadError> {
         Ok(Package { archive: ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?, unpacked: 0 })
     }
 
+    /// Whether there is a part of exactly this name.
     pub fn has(&self, part: &str) -> bool {
         self.archive.index_for_name(part).is_some()
     }
 
+    /// The name of every file in the archive.
     pub fn parts(&self) -> Vec<String> {
         self.archive.file_names().flatten().map(|name| name.to_string()).collect()
     }
@@ -68,7 +73,7 @@ impl<'a> Package<'a> {
             let last_tag = memchr::memrchr(b'<', &piece).unwrap_or(0);
             visit(&piece[..last_tag])?;
             piece.drain(..last_tag);
-            check_size("one piece of its text", piece.len(), limits::RUN_BYTES)?;
+            check_size("one piece of its text", piece.len(), limits::LINE_BYTES)?;
         }
     }
 

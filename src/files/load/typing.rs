@@ -1,4 +1,5 @@
-//! Forgives the ways in which one word or number gets typed.
+//! Reads words, numbers and times, however they were typed: in any case, in full-width characters, or
+//! with stray spaces.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -97,4 +98,15 @@ pub fn hex_bytes(text: &str) -> Option<Vec<u8>> {
     let pairs = words.flat_map(|word| word.strip_prefix("0x").unwrap_or(word).as_bytes().chunks(2));
     let digit = |letter: u8| char::from(letter).to_digit(16).map(|digit| digit as u8);
     pairs.map(|pair| Some(digit(pair[0])? << 4 | digit(*pair.get(1)?)?)).collect()
+}
+
+pub(super) fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether `mark` could be a thousands separator here, as in `1,000`.
+pub(super) fn may_group_thousands(text: &str, mark: char) -> bool {
+    text.trim_start_matches(['+', '-']).split_once(mark).is_some_and(|(high, low)| {
+        is_digits(high) && is_digits(low) && high.len() <= 3 && low.len() == 3 && !high.starts_with('0')
+    })
 }

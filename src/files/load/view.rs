@@ -1,40 +1,42 @@
 //! The rows of a sheet under its header, with cells found by column.
 
-use super::delimited::may_group_thousands;
-use super::grid::{DecimalMark, Grid, Kind, Stored};
-use super::header::Header;
-use super::typing;
+use super::grid::{CellKind, DecimalMark, Grid, StoredCell};
+use super::header::HeaderRow;
+use super::typing::{self, may_group_thousands};
 use crate::base::diagnostic::{CellRef, Diagnostic, Diagnostics, Place, Spot};
 
+/// A sheet seen through its header. Blank rows, repeated headers and banners are left out.
 #[derive(Debug)]
 pub struct View<'a> {
     grid: &'a Grid,
     place: &'a Place,
-    header: Header,
+    header: HeaderRow,
     /// For each column, the merged ranges that cross it, top first.
-    covers: Vec<Vec<Cover<'a>>>,
-    rows: Vec<&'a [Stored]>,
+    merged_rows: Vec<Vec<MergedRows<'a>>>,
+    rows: Vec<&'a [StoredCell]>,
 }
 
 /// The rows of one column that a merged range covers, and the cell that they show.
 #[derive(Clone, Copy, Debug)]
-struct Cover<'a> {
+struct MergedRows<'a> {
     first_row: u32,
     last_row: u32,
-    shown: Option<&'a Stored>,
+    shown: Option<&'a StoredCell>,
 }
 
 impl<'a> View<'a> {
     pub(super) fn new(
         grid: &'a Grid,
         place: &'a Place,
-        header: Header,
+        header: HeaderRow,
         faults: &mut Diagnostics,
     ) -> View<'a> {
-        let mut view = View { grid, place, covers: covers(grid, &header), header, rows: Vec::new() };
+        let mut view =
+            View { grid, place, merged_rows: merged_rows(grid, &header), header, rows: Vec::new() };
         let header_fields = grid.field_counts.iter().find(|(row, _)| *row == view.header.row);
         let present: Vec<_> =
-            (0..view.covers.len()).filter_map(|column| Some((column, view.position(column)?))).collect();
+            (0..view.merged_rows.len()).filter_map(|column| Some((column, view.position(column)?))).collect();
+        // The cells of one row, each with its column's index.
         let mut own = Vec::new();
         for cells in grid.rows().filter(|cells| cells[0].row > view.header.row) {
             // What a merged cell lends to a row does not make it a row of its own.
@@ -45,7 +47,8 @@ impl<'a> View<'a> {
             if own.is_empty() || view.is_repeated_header(&own) || view.is_banner(&own) {
                 continue;
             }
-            view.report(&own, faults);
+            view.report_spoilt(&own, faults);
+            view.report_struck(&own, faults);
             if let (Some(&(_, fields)), Some(last)) = (header_fields, cells.last())
                 && usize::from(last.column) > fields
             {
@@ -61,68 +64,74 @@ impl<'a> View<'a> {
         &self.header.names
     }
 
+    /// The rows of data, from the top.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> + Clone {
         self.rows.iter().map(move |cells| Row { view: self, cells })
     }
 
     #[inline]
     fn position(&self, column: usize) -> Option<u16> {
-        self.header.slots.get(column)?.position
+        self.header.columns.get(column)?.position
     }
 
-    fn shown(&self, cells: &'a [Stored], column: usize, position: u16) -> Option<&'a Stored> {
+    /// The cell that a row shows in a column: its own, or that of a merged range from above.
+    fn shown(&self, cells: &'a [StoredCell], column: usize, position: u16) -> Option<&'a StoredCell> {
         let row = cells[0].row;
-        let covers = &self.covers[column];
+        let merged_rows = &self.merged_rows[column];
         // In a row with no gaps, the column tells where the cell is.
         let direct = cells.get(usize::from(position.wrapping_sub(cells[0].column)));
-        match covers[..covers.partition_point(|cover| cover.first_row <= row)].last() {
-            Some(cover) if cover.last_row >= row => cover.shown,
+        match merged_rows[..merged_rows.partition_point(|merged| merged.first_row <= row)].last() {
+            Some(merged) if merged.last_row >= row => merged.shown,
             _ if direct.is_some_and(|cell| cell.column == position) => direct,
             _ => cells.binary_search_by_key(&position, |cell| cell.column).ok().map(|at| &cells[at]),
         }
     }
 
-    fn is_repeated_header(&self, own: &[(usize, &Stored)]) -> bool {
-        let slots = &self.header.slots;
-        own.iter().all(|&(column, cell)| slots[column].is_headed(self.grid.text(cell)))
-            && own.len() == slots.iter().filter(|slot| slot.position.is_some()).count()
+    fn is_repeated_header(&self, own: &[(usize, &StoredCell)]) -> bool {
+        let columns = &self.header.columns;
+        own.iter().all(|&(column, cell)| columns[column].is_headed(self.grid.text(cell)))
+            && own.len() == columns.iter().filter(|column| column.position.is_some()).count()
     }
 
     /// A heading between the rows: one cell merged across all the columns that a row needs.
-    fn is_banner(&self, own: &[(usize, &Stored)]) -> bool {
+    fn is_banner(&self, own: &[(usize, &StoredCell)]) -> bool {
         let [(_, cell)] = own else { return false };
         self.grid.merge_from(cell.at()).is_some_and(|merge| {
             let span = merge.first.column..=merge.last.column;
             let spans = |position: Option<u16>| position.is_some_and(|column| span.contains(&column.into()));
-            let slots = &self.header.slots;
-            slots.iter().filter(|slot| spans(slot.position)).count() > 1
-                && slots.iter().all(|slot| !slot.required || spans(slot.position))
+            let columns = &self.header.columns;
+            columns.iter().filter(|column| spans(column.position)).count() > 1
+                && columns.iter().all(|column| !column.required || spans(column.position))
         })
     }
 
-    fn report(&self, own: &[(usize, &Stored)], faults: &mut Diagnostics) {
+    /// Reports the cells that Excel has spoilt: dates, errors, and formulas with no value.
+    fn report_spoilt(&self, own: &[(usize, &StoredCell)], faults: &mut Diagnostics) {
         for (_, cell) in own {
             let text = self.grid.text(cell);
             let (message, help) = match cell.kind {
-                Kind::Text | Kind::Number => continue,
-                Kind::Date => (
+                CellKind::Text | CellKind::Number => continue,
+                CellKind::Date => (
                     format!("this cell has turned into a date or a time ({text})"),
                     "format the cell as Text, then type its value again",
                 ),
-                Kind::Error if text == "#NAME?" => (
+                CellKind::Error if text == "#NAME?" => (
                     format!("this cell holds the error {text}"),
                     "if its formula is meant for atsrtu and not for Excel, leave out the = before it",
                 ),
-                Kind::Error => {
+                CellKind::Error => {
                     (format!("this cell holds the error {text}"), "repair its formula, or type the value")
                 }
-                Kind::UnsavedFormula => (
+                CellKind::UnsavedFormula => (
                     "this cell's formula has no saved value".to_owned(),
                     "open the workbook in Excel and save it, so that its formulas are worked out",
                 ),
             };
             faults.push(Diagnostic::error(self.place.at(Spot::Cell(cell.at())), message).help(help));
         }
+    }
+
+    fn report_struck(&self, own: &[(usize, &StoredCell)], faults: &mut Diagnostics) {
         if let Some((_, cell)) = own.iter().find(|(_, cell)| cell.struck) {
             let (spot, what) = match own.iter().filter(|(_, cell)| cell.struck).count() {
                 1 if own.len() > 1 => (Spot::Cell(cell.at()), format!("a cell of row {}", cell.row)),
@@ -143,12 +152,12 @@ fn overflow(place: Place) -> Diagnostic {
         .help("put double quotes round a value that holds the file's separator")
 }
 
-fn covers<'a>(grid: &'a Grid, header: &Header) -> Vec<Vec<Cover<'a>>> {
+fn merged_rows<'a>(grid: &'a Grid, header: &HeaderRow) -> Vec<Vec<MergedRows<'a>>> {
     let of_column = |position: u32| {
         let below_header = grid.merges().iter().filter(|merge| merge.first.row > header.row);
         below_header
             .filter(|merge| (merge.first.column..=merge.last.column).contains(&position))
-            .map(|merge| Cover {
+            .map(|merge| MergedRows {
                 first_row: merge.first.row,
                 last_row: merge.last.row,
                 // A value fills down, never across into a column with another meaning.
@@ -156,13 +165,18 @@ fn covers<'a>(grid: &'a Grid, header: &Header) -> Vec<Vec<Cover<'a>>> {
             })
             .collect()
     };
-    header.slots.iter().map(|slot| slot.position.map(|at| of_column(at.into())).unwrap_or_default()).collect()
+    header
+        .columns
+        .iter()
+        .map(|column| column.position.map(|at| of_column(at.into())).unwrap_or_default())
+        .collect()
 }
 
+/// One row of data in a [`View`].
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
     view: &'a View<'a>,
-    cells: &'a [Stored],
+    cells: &'a [StoredCell],
 }
 
 impl<'a> Row<'a> {
@@ -174,6 +188,7 @@ impl<'a> Row<'a> {
         Cell { view: self.view, stored, row: self.number(), position }
     }
 
+    /// The whole row, for a fault that no one cell has.
     pub fn place(&self) -> Place {
         self.view.place.at(Spot::Row(self.number()))
     }
@@ -184,10 +199,11 @@ impl<'a> Row<'a> {
     }
 }
 
+/// One cell of a [`Row`], which may be blank or in a column that the sheet lacks.
 #[derive(Clone, Copy)]
 pub struct Cell<'a> {
     view: &'a View<'a>,
-    stored: Option<&'a Stored>,
+    stored: Option<&'a StoredCell>,
     row: u32,
     /// `None` if the sheet lacks the column.
     position: Option<u16>,
@@ -201,17 +217,18 @@ impl<'a> Cell<'a> {
         self.stored.map_or("", |cell| self.view.grid.text(cell))
     }
 
-    /// A faulty cell is never empty.
+    /// Whether nothing is typed here. A faulty cell is never empty.
     pub fn is_empty(&self) -> bool {
         self.stored.is_none()
     }
 
     /// Whether the view has already reported this cell as an error.
     pub fn is_faulty(&self) -> bool {
-        self.stored.is_some_and(|cell| !matches!(cell.kind, Kind::Text | Kind::Number))
+        self.stored.is_some_and(|cell| !matches!(cell.kind, CellKind::Text | CellKind::Number))
     }
 
-    /// `None` also for a number such as `1,000`, which could be read in two ways.
+    /// The cell as a number, read with its file's decimal mark. `None` also for a number such as `1,000`,
+    /// which could be read in two ways.
     pub fn number(&self) -> Option<f64> {
         let text = self.text();
         match self.view.grid.decimal_mark {
@@ -225,10 +242,10 @@ impl<'a> Cell<'a> {
 
     /// Whether a workbook holds this cell as a plain number, which would have lost any leading zero.
     pub fn is_stored_as_number(&self) -> bool {
-        self.stored.is_some_and(|cell| cell.kind == Kind::Number)
+        self.stored.is_some_and(|cell| cell.kind == CellKind::Number)
     }
 
-    /// For a merged cell, the place of the value.
+    /// Where to report a fault in this cell. For a merged cell, it is the place of the value.
     pub fn place(&self) -> Place {
         let row = self.stored.map_or(self.row, |cell| cell.row);
         self.view.place.at(match self.position {

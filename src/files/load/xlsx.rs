@@ -9,9 +9,9 @@ use quick_xml::events::Event;
 
 use super::error::{LoadError, damaged};
 use super::excel_value::{position, push_value};
-use super::grid::{Grid, Kind, Look, Merge};
+use super::grid::{CellKind, CellStyle, Grid, Merge};
 use super::limits::{self, check_count};
-use super::number_format::Padding;
+use super::number_format::ZeroPadding;
 use super::package::{Package, attribute};
 use super::sheet_list::SheetList;
 use crate::base::diagnostic::CellRef;
@@ -20,29 +20,31 @@ type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 /// What the size check saw of a part in passing. It spares most sheets two more passes by calamine.
 #[derive(Default)]
-struct Survey {
+struct PartSummary {
     merges: Vec<Merge>,
     has_formulas: bool,
 }
 
+/// Adds each worksheet to `sheets`. `package` is the archive that `bytes` hold.
 pub fn read(bytes: &[u8], mut package: Package<'_>, sheets: &mut SheetList) -> Result<(), LoadError> {
-    let mut surveys = survey(&mut package)?;
+    let mut summaries = summarise(&mut package)?;
     let mut workbook = Xlsx::new(Cursor::new(bytes)).map_err(damaged)?;
     let parts = sheet_parts(&mut package)?;
     for sheet in workbook.sheets_metadata().to_vec() {
         if sheet.typ == SheetType::WorkSheet {
-            let survey = parts.get(&sheet.name).and_then(|part| surveys.remove(&part.to_lowercase()));
+            let summary = parts.get(&sheet.name).and_then(|part| summaries.remove(&part.to_lowercase()));
             sheets.add(&sheet.name, |grid| {
-                let survey = survey.ok_or_else(|| damaged("its cells are missing"))?;
-                read_sheet(&mut workbook, &sheet.name, survey, grid)
+                let summary = summary.ok_or_else(|| damaged("its cells are missing"))?;
+                read_sheet(&mut workbook, &sheet.name, summary, grid)
             })?;
         }
     }
     Ok(())
 }
 
-fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, LoadError> {
-    let mut surveys = HashMap::new();
+/// Checks the size of every XML part, and summarises it on the way. The keys are in lower case.
+fn summarise(package: &mut Package<'_>) -> Result<HashMap<String, PartSummary>, LoadError> {
+    let mut summaries = HashMap::new();
     let mut merges = 0;
     let mut styles = 0;
     for part in package.parts() {
@@ -53,20 +55,20 @@ fn survey(package: &mut Package<'_>) -> Result<HashMap<String, Survey>, LoadErro
             Some((_, "xml" | "rels")) => limits::HELD_PART_BYTES,
             _ => continue,
         };
-        let mut survey = Survey::default();
+        let mut summary = PartSummary::default();
         package.scan(&part, limit, |piece| {
             if limit == limits::STYLE_BYTES {
                 styles += tags(piece, "xf").count();
                 return check_count("cell styles", styles, limits::STYLES);
             }
-            survey.has_formulas = survey.has_formulas || tags(piece, "f").next().is_some();
-            survey.merges.extend(tags(piece, "mergeCell").filter_map(merged_range));
-            check_count("merged ranges", merges + survey.merges.len(), limits::MERGES)
+            summary.has_formulas = summary.has_formulas || tags(piece, "f").next().is_some();
+            summary.merges.extend(tags(piece, "mergeCell").filter_map(merged_range));
+            check_count("merged ranges", merges + summary.merges.len(), limits::MERGES)
         })?;
-        merges += survey.merges.len();
-        surveys.insert(name, survey);
+        merges += summary.merges.len();
+        summaries.insert(name, summary);
     }
-    Ok(surveys)
+    Ok(summaries)
 }
 
 /// What follows the name of each tag called `name`, with or without a namespace prefix.
@@ -129,9 +131,9 @@ fn pairs(
     Ok(pairs)
 }
 
-fn look(style: &Style) -> Look {
-    Look {
-        padding: style.number_format.as_ref().and_then(|format| Padding::of_format(&format.format_code)),
+fn cell_style(style: &Style) -> CellStyle {
+    CellStyle {
+        padding: style.number_format.as_ref().and_then(|format| ZeroPadding::of_format(&format.format_code)),
         struck: style.font.as_ref().is_some_and(|font| font.strikethrough),
     }
 }
@@ -139,25 +141,25 @@ fn look(style: &Style) -> Look {
 fn read_sheet(
     workbook: &mut Workbook<'_>,
     name: &str,
-    survey: Survey,
+    summary: PartSummary,
     grid: &mut Grid,
 ) -> Result<(), LoadError> {
-    survey.merges.into_iter().try_for_each(|merge| grid.push_merge(merge))?;
+    summary.merges.into_iter().try_for_each(|merge| grid.push_merge(merge))?;
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
-    let looks: Vec<Look> = cells.styles().iter().map(look).collect();
+    let styles: Vec<CellStyle> = cells.styles().iter().map(cell_style).collect();
     let mut has_empty_cells = false;
-    while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(damaged)? {
+    while let Some((cell, style_id)) = cells.next_cell_with_style_id().map_err(damaged)? {
         has_empty_cells |= matches!(cell.get_value(), DataRef::Empty);
-        let look = looks.get(style).copied().unwrap_or_default();
-        push_value(grid, position(cell.get_position()), cell.get_value(), look)?;
+        let style = styles.get(style_id).copied().unwrap_or_default();
+        push_value(grid, position(cell.get_position()), cell.get_value(), style)?;
     }
     drop(cells);
     // calamine gives a cell's style or its formula, never both in one pass.
-    if survey.has_formulas && has_empty_cells {
+    if summary.has_formulas && has_empty_cells {
         let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
         while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
             if cell.formula.is_some() && cell.value == DataRef::Empty {
-                grid.push(position(cell.pos), Kind::UnsavedFormula, "=?", false)?;
+                grid.push(position(cell.pos), CellKind::UnsavedFormula, "=?", false)?;
             }
         }
     }
