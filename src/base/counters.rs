@@ -4,18 +4,22 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 macro_rules! counters {
     ($($variant:ident $name:literal $help:literal,)*) => {
+        /// One thing that is counted for each RTU.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Counter {
             $(#[doc = $help] $variant,)*
         }
 
         impl Counter {
+            /// In the order in which the status and the metrics list them.
             pub const ALL: &[Counter] = &[$(Counter::$variant,)*];
 
+            /// Its key in the status, and the stem of its metric's name.
             pub fn name(self) -> &'static str {
                 [$($name,)*][self as usize]
             }
 
+            /// The `HELP` line of its metric.
             pub fn help(self) -> &'static str {
                 [$($help,)*][self as usize]
             }
@@ -62,6 +66,7 @@ pub struct Iec104Counters {
     pub overflows: AtomicU64,
 }
 
+/// One RTU's counts. Any thread may add to them without a lock.
 #[derive(Debug)]
 pub struct Counters([AtomicU64; Counter::ALL.len()]);
 
@@ -72,10 +77,12 @@ impl Default for Counters {
 }
 
 impl Counters {
+    /// Counts `amount` more.
     pub fn add(&self, counter: Counter, amount: usize) {
         self.0[counter as usize].fetch_add(amount as u64, Ordering::Relaxed);
     }
 
+    /// The count so far.
     pub fn get(&self, counter: Counter) -> u64 {
         self.0[counter as usize].load(Ordering::Relaxed)
     }

@@ -24,7 +24,7 @@ impl fmt::Display for CellRef {
     }
 }
 
-/// Where in a file or sheet something stands.
+/// Where in a file or sheet something stands: a line of an INI file, or a row or a cell of a sheet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Spot {
     Whole,
@@ -43,6 +43,7 @@ pub struct Place {
 }
 
 impl Place {
+    /// A file as a whole.
     pub fn file(path: impl AsRef<Path>) -> Place {
         Place { file: path.as_ref().into(), sheet: None, spot: Spot::Whole }
     }
@@ -86,6 +87,7 @@ impl fmt::Display for Place {
     }
 }
 
+/// How grave a fault is. An error stops a site from being put in force, and a warning does not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Level {
     Error,
@@ -93,6 +95,7 @@ pub enum Level {
 }
 
 impl Level {
+    /// The word that starts a diagnostic.
     pub fn name(self) -> &'static str {
         match self {
             Level::Error => "error",
@@ -101,6 +104,7 @@ impl Level {
     }
 }
 
+/// One fault: what is wrong, where it is, and how to mend it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Diagnostic {
     pub level: Level,
@@ -111,19 +115,23 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
+    /// A fault that keeps the files from being used.
     pub fn error(place: Place, message: impl Into<String>) -> Diagnostic {
         Diagnostic { level: Level::Error, message: message.into(), place, notes: Vec::new(), help: None }
     }
 
+    /// A likely mistake, with which the files can still be used.
     pub fn warning(place: Place, message: impl Into<String>) -> Diagnostic {
         Diagnostic { level: Level::Warning, ..Diagnostic::error(place, message) }
     }
 
+    /// Adds a line of background, such as the place of another row that is involved.
     pub fn note(mut self, note: impl Into<String>) -> Diagnostic {
         self.notes.push(note.into());
         self
     }
 
+    /// Says how to mend the fault. It replaces any earlier help.
     pub fn help(mut self, help: impl Into<String>) -> Diagnostic {
         self.help = Some(help.into());
         self
@@ -137,7 +145,8 @@ impl Diagnostic {
         }
     }
 
-    /// Every key is always there, and null where it does not apply. A cell also gives its row.
+    /// The form that scripts read. Every key is always there, and null where it does not apply. A cell
+    /// also gives its row.
     pub fn to_json(&self) -> serde_json::Value {
         let (cell, row, line) = match self.place.spot {
             Spot::Whole => (None, None, None),
@@ -172,7 +181,7 @@ impl fmt::Display for Diagnostic {
     }
 }
 
-/// The choice that `typed` is most likely a slip for.
+/// The choice that `typed` is most likely a misspelling of.
 pub fn nearest<S: AsRef<str>>(typed: &str, choices: impl IntoIterator<Item = S>) -> Option<S> {
     let typed = typed.to_lowercase();
     let length = typed.chars().count();
@@ -217,6 +226,7 @@ impl Diagnostics {
     /// Past this many of one level, faults are only counted.
     pub const MAX_LISTED: usize = 1000;
 
+    /// Adds a fault, unless the same one is already listed.
     pub fn push(&mut self, diagnostic: Diagnostic) {
         if self.seen.contains(&diagnostic) {
             return;
@@ -237,18 +247,22 @@ impl Diagnostics {
         if self.warnings < Self::MAX_LISTED { self.push(warning()) } else { self.warnings += 1 }
     }
 
+    /// The faults that are listed, in the order found.
     pub fn iter(&self) -> impl Iterator<Item = &Diagnostic> {
         self.list.iter()
     }
 
+    /// How many errors there were, listed or not.
     pub fn errors(&self) -> usize {
         self.errors
     }
 
+    /// How many warnings there were, listed or not.
     pub fn warnings(&self) -> usize {
         self.warnings
     }
 
+    /// Whether there is neither an error nor a warning.
     pub fn is_empty(&self) -> bool {
         self.list.is_empty()
     }

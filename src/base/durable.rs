@@ -9,7 +9,8 @@ use tempfile::NamedTempFile;
 /// Starts the name of a file that is being written.
 pub const DRAFT: &str = ".incoming-";
 
-/// On the disk when it returns. Only its owner can read the file. Two must not write one path at once.
+/// Writes a file in one step. It is on the disk when this returns, and only its owner can read it. Two
+/// threads must not write one path at once.
 pub fn replace(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> io::Result<()> {
     put(path, fill)?;
     // The rename has happened, and not every system can flush a folder.
@@ -74,9 +75,11 @@ mod tests {
     #[test]
     fn a_write_clears_what_a_crash_left_of_that_file_and_no_other() {
         let data = tempfile::tempdir().unwrap();
-        let [ours, theirs] = ["ours", "theirs"].map(|name| data.path().join(name));
-        let [left, under_way] =
-            [&ours, &theirs].map(|path| draft(path, |_| Ok(())).unwrap().keep().unwrap().1);
+        let ours = data.path().join("ours");
+        let theirs = data.path().join("theirs");
+        let kept_draft = |path| draft(path, |_| Ok(())).unwrap().keep().unwrap().1;
+        let left = kept_draft(&ours);
+        let under_way = kept_draft(&theirs);
         replace(&ours, |file| file.write_all(b"new")).unwrap();
         assert_eq!((left.exists(), under_way.exists()), (false, true));
         assert!(replace(&ours, |_| Err(io::Error::other("the disk is full"))).is_err());

@@ -55,6 +55,7 @@ fn take() -> (Vec<(Level, Vec<u8>)>, u64) {
     (std::mem::take(&mut queue.entries), queue.dropped)
 }
 
+/// Queues one entry, or drops and counts it if the queue is full. It never waits for the output.
 pub fn push(level: Level, text: Vec<u8>) {
     let mut queue = QUEUE.lock();
     if queue.bytes >= MAX_BYTES {
@@ -78,27 +79,27 @@ pub fn dropped() -> u64 {
 }
 
 /// The writer for a `tracing` subscriber, which writes each entry in one piece.
-pub struct Writer(Level);
+pub struct QueueWriter(Level);
 
-impl Default for Writer {
-    fn default() -> Writer {
-        Writer(Level::INFO)
+impl Default for QueueWriter {
+    fn default() -> QueueWriter {
+        QueueWriter(Level::INFO)
     }
 }
 
-impl MakeWriter<'_> for Writer {
-    type Writer = Writer;
+impl MakeWriter<'_> for QueueWriter {
+    type Writer = QueueWriter;
 
-    fn make_writer(&self) -> Writer {
-        Writer(self.0)
+    fn make_writer(&self) -> QueueWriter {
+        QueueWriter(self.0)
     }
 
-    fn make_writer_for(&self, metadata: &Metadata<'_>) -> Writer {
-        Writer(*metadata.level())
+    fn make_writer_for(&self, metadata: &Metadata<'_>) -> QueueWriter {
+        QueueWriter(*metadata.level())
     }
 }
 
-impl Write for Writer {
+impl Write for QueueWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         push(self.0, bytes.to_vec());
         Ok(bytes.len())

@@ -7,7 +7,8 @@ use tokio::time::{Instant, Sleep, sleep_until};
 /// Short, so that a pause never makes a command late.
 const SLICES_PER_SECOND: u32 = 50;
 
-/// Reads the clock only once in each slice's share of turns.
+/// Cuts each second into slices, and allows an equal share of the turns in each. A turn is one request or
+/// frame. The clock is read only when a share is used up.
 pub struct RateLimit {
     share: u32,
     left: u32,
@@ -15,6 +16,7 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
+    /// A limit of `per_second` turns, and at least one in each slice.
     pub fn new(per_second: u32) -> RateLimit {
         let share = (per_second / SLICES_PER_SECOND).max(1);
         RateLimit { share, left: share, slice_began: Instant::now() }
@@ -40,6 +42,7 @@ impl RateLimit {
         (now < slice_ends).then(|| sleep_until(slice_ends))
     }
 
+    /// Takes a turn, waiting first if it has come too soon.
     pub async fn turn(&mut self) {
         if let Some(pause) = self.pause() {
             pause.await;

@@ -55,6 +55,7 @@ impl LogGate {
     const LINES: u32 = 5;
     const PERIOD: Duration = Duration::from_secs(10);
 
+    /// Whether a line may be logged now. Each call counts as a line.
     pub fn allows(&mut self, now: Tick) -> bool {
         if now >= self.reopens {
             *self = LogGate { reopens: now + Self::PERIOD, passed: 0 };

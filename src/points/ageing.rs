@@ -10,7 +10,8 @@ use crate::base::time::{Now, Tick};
 
 /// How often a lease is renewed.
 pub const RENEW_EVERY: Duration = Duration::from_secs(1);
-/// So a task may be 3 s late, which is far more than a busy machine or a reload makes it.
+/// How long a lease lasts. A task may so be 3 s late, which is far more than a busy machine or a reload
+/// makes it.
 pub const LEASE: Duration = Duration::from_secs(4);
 /// Suspended points show again only when each lease has this long to go, so that every task has just run.
 const FRESH: Duration = Duration::from_millis(2500);
@@ -21,7 +22,7 @@ pub trait TimeSource: Send + Sync {
     fn now(&self) -> Now;
 }
 
-/// When each lease ends. One that nobody holds never does.
+/// When each lease ends. A lease that nobody holds never ends.
 pub struct Ageing {
     clock: OnceLock<Box<dyn TimeSource>>,
     /// Of the task that ends pulses and forces, and makes old values stale.
@@ -43,7 +44,7 @@ impl Default for Ageing {
 }
 
 impl Ageing {
-    /// Until this is called, no lease ends.
+    /// Gives the clock by which leases end. Until this is called, none does.
     pub fn check_by(&self, clock: impl TimeSource + 'static) {
         self.clock.get_or_init(|| Box::new(clock));
     }

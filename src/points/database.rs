@@ -25,7 +25,7 @@ pub struct Commit<'a> {
 }
 
 impl Commit<'_> {
-    /// Whether one of `changes` is a force beginning or ending, and not news from the source.
+    /// Whether one of `changes` is a force beginning or ending, and not a change at the source.
     pub fn is_forcing(&self, change: &Change) -> bool {
         change.old_quality == Quality::Forced || self.points.quality(change.slot as Slot) == Quality::Forced
     }
@@ -37,6 +37,7 @@ pub trait Observer: Send + Sync {
     fn committed(&self, commit: &Commit<'_>);
 }
 
+/// The points of a whole site. It has a place for every possible RTU, so a reload never replaces it.
 pub struct Database {
     pub ageing: Ageing,
     rtus: Box<[RwLock<RtuPoints>]>,
@@ -71,6 +72,7 @@ impl Database {
         drop(self.read(rtu));
     }
 
+    /// [`Database::review`] for every RTU.
     pub fn review_all(&self) {
         RtuId::all().for_each(|rtu| self.review(rtu));
     }
@@ -90,7 +92,8 @@ impl Database {
         }
     }
 
-    /// When the RTU's timers may next have work. It is no read, as it is for the task that runs them.
+    /// When the RTU's timers may next have work. Unlike a read, it does not check the leases, as it is
+    /// for the task that runs the timers.
     pub fn next_expiry(&self, rtu: RtuId) -> Tick {
         self.rtus[rtu.index()].read().next_expiry()
     }
@@ -109,10 +112,12 @@ impl Database {
         RtuId::all().filter(|&rtu| self.rtus[rtu.index()].read().table().is_some())
     }
 
+    /// Tells `observer` of every commit from now on.
     pub fn observe(&self, observer: Arc<dyn Observer>) {
         self.observers.rcu(|observers| observers.iter().chain([&observer]).cloned().collect::<Vec<_>>());
     }
 
+    /// Removes an observer. A commit that is under way may still reach it.
     pub fn stop_observing(&self, observer: &Arc<dyn Observer>) {
         self.observers.rcu(|observers| {
             observers.iter().filter(|other| !Arc::ptr_eq(other, observer)).cloned().collect::<Vec<_>>()
@@ -120,6 +125,7 @@ impl Database {
     }
 }
 
+/// Holds one RTU's points for writing. Dropping it makes the commit, and tells the observers.
 pub struct Writer<'a> {
     database: &'a Database,
     rtu: RtuId,

@@ -7,16 +7,20 @@ use std::fmt;
 pub struct RtuId(u8);
 
 impl RtuId {
+    /// The highest unit id that Modbus allows, as an RTU's number is its unit id.
     pub const MAX: u8 = 247;
 
+    /// `None` if the number is not from 1 to [`RtuId::MAX`].
     pub fn new(number: impl TryInto<u8>) -> Option<RtuId> {
         number.try_into().ok().filter(|number| (1..=Self::MAX).contains(number)).map(RtuId)
     }
 
+    /// Every possible RTU, by rising number.
     pub fn all() -> impl Iterator<Item = RtuId> {
         (1..=Self::MAX).map(RtuId)
     }
 
+    /// The number as the site file writes it.
     pub fn get(self) -> u8 {
         self.0
     }
@@ -33,19 +37,31 @@ impl fmt::Display for RtuId {
     }
 }
 
+/// What a point holds. Each type has its own numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum PointType {
+    /// A digital input: a state of 0 or 1.
     Di,
+    /// An analogue input: a number.
     Ai,
+    /// A digital output: a command to the peer.
     Do,
+    /// A text.
     Tx,
 }
 
 impl PointType {
+    /// In the order in which points are listed.
     pub const ALL: [PointType; 4] = [PointType::Di, PointType::Ai, PointType::Do, PointType::Tx];
 
+    /// The two capital letters that tables and messages use.
     pub fn name(self) -> &'static str {
-        ["DI", "AI", "DO", "TX"][self as usize]
+        match self {
+            PointType::Di => "DI",
+            PointType::Ai => "AI",
+            PointType::Do => "DO",
+            PointType::Tx => "TX",
+        }
     }
 
     /// The highest number that has an address on the north Modbus server.
@@ -59,11 +75,15 @@ impl PointType {
 
     /// Takes the English name in any case, the Chinese name, or its initials in pinyin.
     pub fn parse(text: &str) -> Option<PointType> {
-        const SPELLINGS: [&[&str]; 4] =
-            [&["di", "yx", "遥信"], &["ai", "yc", "遥测"], &["do", "yk", "遥控"], &["tx", "文本"]];
-        Self::ALL
-            .into_iter()
-            .find(|&kind| SPELLINGS[kind as usize].iter().any(|word| word.eq_ignore_ascii_case(text)))
+        let spellings = |kind| -> &[&str] {
+            match kind {
+                PointType::Di => &["di", "yx", "遥信"],
+                PointType::Ai => &["ai", "yc", "遥测"],
+                PointType::Do => &["do", "yk", "遥控"],
+                PointType::Tx => &["tx", "文本"],
+            }
+        };
+        Self::ALL.into_iter().find(|&kind| spellings(kind).iter().any(|word| word.eq_ignore_ascii_case(text)))
     }
 }
 
@@ -81,8 +101,10 @@ pub struct PointId {
 }
 
 impl PointId {
+    /// The highest number that a point of any type can have.
     pub const MAX_NUMBER: u32 = 1_000_000;
 
+    /// Names a point, whether or not any table has it.
     pub fn new(kind: PointType, number: u32) -> PointId {
         PointId { kind, number }
     }

@@ -12,6 +12,7 @@ pub struct Scaling {
 const MAX_DECIMALS: u32 = 12;
 
 impl Scaling {
+    /// Finds the whole numbers. With over 12 decimals, it keeps the scale and the offset as they are.
     pub fn new(scale: f64, offset: f64) -> Scaling {
         (0..=MAX_DECIMALS)
             .map(|decimals| 10_u64.pow(decimals) as f64)
@@ -20,11 +21,13 @@ impl Scaling {
             .unwrap_or(Scaling { times: scale, plus: offset, over: 1.0 })
     }
 
+    /// The point's value for a raw one.
     #[inline]
     pub fn apply(self, raw: f64) -> f64 {
         (raw * self.times + self.plus) / self.over
     }
 
+    /// The raw value that [`Scaling::apply`] would turn into `value`.
     pub fn undo(self, value: f64) -> f64 {
         (value * self.over - self.plus) / self.times
     }

@@ -1,15 +1,18 @@
-//! Which points of a new table are the same signals as those of their numbers in the old one.
+//! Decides, at a reload, whether a point of the new table is the same signal as the old point with its
+//! number.
 
 use foldhash::HashSet;
 
 use super::{PointTable, Slot};
 
-/// A reload compares no more pairs of names than this. An edit that needs more is no mere mending.
+/// A reload compares no more pairs of names than this. After a larger edit, every renamed point is a new
+/// signal.
 const MAX_COMPARISONS: usize = 10_000;
 
 /// Two names are alike if this share of their letters can stay as it is.
 const ALIKE: f64 = 0.5;
 
+/// An old table and the new one that takes its place.
 pub(super) struct Succession<'a> {
     old: &'a PointTable,
     new: &'a PointTable,
@@ -46,16 +49,14 @@ impl ChangedNames {
         let lower_case = name.to_lowercase();
         let likeness = |other: &str| strsim::normalized_levenshtein(&lower_case, other);
         let own_likeness = likeness(&at_its_number.to_lowercase());
+        let is_closer = |likeness: f64| likeness >= ALIKE && likeness > own_likeness;
         words_only_in(name, at_its_number).any(|word| self.words.contains(&word))
-            || self
-                .names
-                .iter()
-                .map(|other| likeness(other))
-                .any(|other| other >= ALIKE && other > own_likeness)
+            || self.names.iter().any(|other| is_closer(likeness(other)))
     }
 }
 
 impl<'a> Succession<'a> {
+    /// Notes which names have changed, if the platform writes the points of both tables.
     pub fn new(old: &'a PointTable, new: &'a PointTable) -> Succession<'a> {
         if old.traits.forwarded && new.traits.forwarded {
             Succession { old, new, left: ChangedNames::of(old, new), came: ChangedNames::of(new, old) }
@@ -73,16 +74,18 @@ impl<'a> Succession<'a> {
         self.is_same_signal(old_slot, slot) && was.expiry == is.expiry && is_read_alike
     }
 
+    /// Whether both points come from the same source. For a forwarded RTU, their names must also agree.
     pub fn is_same_signal(&self, old_slot: Slot, slot: Slot) -> bool {
         let was = self.old.run(old_slot);
         let is = self.new.run(slot);
         was.meaning.of(old_slot - was.slots.start) == is.meaning.of(slot - is.slots.start)
-            && (!self.new.traits.forwarded || self.is_mended(was.name(old_slot), is.name(slot)))
+            && (!self.new.traits.forwarded || self.is_corrected_name(was.name(old_slot), is.name(slot)))
     }
 
-    /// A forwarded point is known only by its name. It is another signal if its name, or a word of it,
-    /// has moved from or to another point, or if the numbers in it differ.
-    fn is_mended(&self, old: &str, new: &str) -> bool {
+    /// Whether `new` is only a corrected `old`. A forwarded point is known only by its name. It is
+    /// another signal if its name, or a word of it, has moved from or to another point, or if the numbers
+    /// in it differ.
+    fn is_corrected_name(&self, old: &str, new: &str) -> bool {
         if old == new {
             return true;
         }

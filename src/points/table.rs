@@ -20,10 +20,17 @@ pub enum AiFormat {
 }
 
 impl AiFormat {
+    /// In the order in which they are offered.
     pub const ALL: [AiFormat; 4] = [AiFormat::Integer, AiFormat::I32, AiFormat::U32, AiFormat::F32];
 
+    /// The word for it in a `North` cell and in the site file.
     pub fn name(self) -> &'static str {
-        ["int", "i32", "u32", "f32"][self as usize]
+        match self {
+            AiFormat::Integer => "int",
+            AiFormat::I32 => "i32",
+            AiFormat::U32 => "u32",
+            AiFormat::F32 => "f32",
+        }
     }
 
     /// The lowest and highest value that the format holds.
@@ -47,9 +54,11 @@ pub enum Iec104Format {
 }
 
 impl Iec104Format {
+    /// Each format with its word, in the order of the variants.
     pub const CHOICES: [(&str, Iec104Format); 2] =
         [("float", Iec104Format::Float), ("bits", Iec104Format::Bits)];
 
+    /// The word for it in a table and in the site file.
     pub fn name(self) -> &'static str {
         Self::CHOICES[self as usize].0
     }
@@ -64,17 +73,22 @@ pub struct ValueRange {
 }
 
 impl ValueRange {
+    /// For a value of which nothing is known.
     pub const ANY: ValueRange = ValueRange { low: f64::NEG_INFINITY, high: f64::INFINITY, whole: false };
+    /// 0 or 1.
     pub const BIT: ValueRange = ValueRange::whole(0.0, 1.0);
 
+    /// The whole numbers from `low` to `high`, both included.
     pub const fn whole(low: f64, high: f64) -> ValueRange {
         ValueRange { low, high, whole: true }
     }
 
+    /// The range of a constant.
     pub fn exactly(value: f64) -> ValueRange {
         ValueRange { low: value, high: value, whole: value.fract() == 0.0 }
     }
 
+    /// The smallest range that holds both.
     pub fn union(self, other: ValueRange) -> ValueRange {
         ValueRange {
             low: self.low.min(other.low),
@@ -118,6 +132,7 @@ pub struct Meaning {
 }
 
 impl Meaning {
+    /// The meaning of the point at `position` in its run, for comparing with another's.
     pub fn of(&self, position: usize) -> (u64, u64) {
         (self.rule, self.first + self.step * position as u64)
     }
@@ -131,6 +146,7 @@ pub enum Names {
 }
 
 impl Names {
+    /// The text of the point at `position` in its run, counted from 0.
     pub fn get(&self, position: usize) -> &str {
         match self {
             Names::Same(name) => name,
@@ -155,7 +171,7 @@ pub struct Run {
     pub deadband: Option<f64>,
     pub range: ValueRange,
     pub expiry: Expiry,
-    /// A pulse that tells that something keeps coming. Its 0 is known only after a whole pulse time.
+    /// A pulse that shows that some message keeps coming. Its 0 is known only after a whole pulse time.
     pub is_presence: bool,
     pub meaning: Meaning,
     /// The deadband of an AI that is journalled.
@@ -185,14 +201,17 @@ impl Run {
         }
     }
 
+    /// The type and number of the point in one of this run's slots.
     pub fn point(&self, slot: Slot) -> PointId {
         PointId::new(self.first.kind, self.first.number + (slot - self.slots.start) as u32)
     }
 
+    /// The name of the point in one of this run's slots.
     pub fn name(&self, slot: Slot) -> &str {
         self.names.get(slot - self.slots.start)
     }
 
+    /// Where the value in one of this run's slots comes from, for people.
     pub fn source(&self, slot: Slot) -> &str {
         self.sources.get(slot - self.slots.start)
     }
@@ -221,6 +240,7 @@ pub struct RtuTraits {
     pub iec104_format: Iec104Format,
 }
 
+/// The definitions of one RTU's points, with indexes from a point to its slot and from a slot to its run.
 #[derive(Debug, Default)]
 pub struct PointTable {
     pub traits: RtuTraits,
@@ -256,10 +276,12 @@ impl PointTable {
         PointTable { traits, runs, slot_of, run_of, lively }
     }
 
+    /// The number of points, which is also the number of slots.
     pub fn len(&self) -> usize {
         self.run_of.len()
     }
 
+    /// Whether the RTU has no points, as one that only serves has not.
     pub fn is_empty(&self) -> bool {
         self.run_of.is_empty()
     }
@@ -274,17 +296,20 @@ impl PointTable {
         self.lively.iter().map(|&index| &self.runs[index as usize])
     }
 
+    /// `None` if the table has no such point.
     #[inline]
     pub fn slot(&self, point: PointId) -> Option<Slot> {
         let slot = *self.slot_of[point.kind as usize].get(point.number as usize)?;
         (slot != NO_SLOT).then_some(slot as Slot)
     }
 
+    /// The run that holds a slot of this table.
     #[inline]
     pub fn run(&self, slot: Slot) -> &Run {
         &self.runs[self.run_of[slot] as usize]
     }
 
+    /// The type and number of the point in a slot of this table.
     pub fn point(&self, slot: Slot) -> PointId {
         self.run(slot).point(slot)
     }
@@ -297,6 +322,7 @@ impl PointTable {
         (run.first.kind, run.meaning.of(slot - run.slots.start), run.expiry, name)
     }
 
+    /// The run's own format, or else the RTU's.
     pub fn iec104_format(&self, run: &Run) -> Iec104Format {
         run.iec104_format.unwrap_or(self.traits.iec104_format)
     }

@@ -30,7 +30,7 @@ impl Format {
         log_queue::start(|_, text| _ = io::stderr().write_all(text))?;
         let logs = tracing_subscriber::fmt().with_env_filter(log_filter::from_environment());
         let logs =
-            logs.with_target(false).log_internal_errors(false).with_writer(log_queue::Writer::default());
+            logs.with_target(false).log_internal_errors(false).with_writer(log_queue::QueueWriter::default());
         match self {
             Format::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
             Format::Json => logs.json().flatten_event(true).with_span_list(false).init(),

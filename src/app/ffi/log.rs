@@ -52,7 +52,7 @@ fn subscribe() -> Result<(), String> {
     started.map_err(|error| format!("cannot start the log's thread: {error}"))?;
     let logs = tracing_subscriber::fmt().with_env_filter(log_filter::from_environment());
     let logs = logs.without_time().with_level(false).with_target(false).with_ansi(false);
-    tracing::subscriber::set_global_default(logs.with_writer(log_queue::Writer::default()).finish())
+    tracing::subscriber::set_global_default(logs.with_writer(log_queue::QueueWriter::default()).finish())
         .map_err(|_| "the program's own `tracing` subscriber has the log".into())
 }
 

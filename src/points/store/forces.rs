@@ -17,6 +17,7 @@ pub struct Force {
     pub expires: Now,
 }
 
+/// How a force began or ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ForceAction {
     Set,
@@ -35,6 +36,7 @@ pub struct ForceStep {
     pub force: Force,
 }
 
+/// A force, and what its point would be without it.
 #[derive(Debug)]
 pub(super) struct Forced {
     force: Force,
@@ -60,25 +62,24 @@ impl RtuPoints {
         }
     }
 
+    /// The forces that are on, by rising slot.
     pub fn forces(&self) -> impl Iterator<Item = (Slot, &Force)> {
         self.forces.iter().map(|(slot, forced)| (*slot, &forced.force))
     }
 
-    /// Replaces any force that the point has.
+    /// Shows readers the force in place of the real value. It replaces any force that the point has.
     pub fn force(&mut self, slot: Slot, force: Force) {
-        let is_news = self
-            .forces
-            .get(&slot)
-            .is_none_or(|Forced { force: old, .. }| (old.value, &old.text) != (force.value, &force.text));
+        let old = self.forces.get(&slot).map(|forced| &forced.force);
+        let is_change = old.is_none_or(|old| old.value != force.value || old.text != force.text);
         let before = self.as_change(slot);
         let changed_ms = self.changed_ms[slot];
         self.uncover(slot);
         self.note(ForceAction::Set, slot, force.clone());
-        self.cover(slot, force, if is_news { self.now.unix_ms } else { changed_ms });
-        self.changes.extend(is_news.then_some(before));
+        self.cover(slot, force, if is_change { self.now.unix_ms } else { changed_ms });
+        self.changes.extend(is_change.then_some(before));
     }
 
-    /// Does nothing to a point that is not forced.
+    /// Shows readers the real value again. It does nothing to a point that is not forced.
     pub fn release(&mut self, slot: Slot) {
         self.end_force(slot, ForceAction::Released);
     }
@@ -173,7 +174,8 @@ impl RtuPoints {
     fn cover(&mut self, slot: Slot, force: Force, changed_ms: i64) {
         let real = self.sample(slot);
         let real_text = force.text.clone().and_then(|text| self.texts.insert(slot, text)).unwrap_or_default();
-        (self.values[slot], self.qualities[slot]) = (force.value, Quality::Forced);
+        self.values[slot] = force.value;
+        self.qualities[slot] = Quality::Forced;
         self.changed_ms[slot] = changed_ms;
         self.next_expiry = self.next_expiry.min(force.expires.tick);
         self.forces.insert(slot, Forced { force, real, real_text });
@@ -181,7 +183,8 @@ impl RtuPoints {
 
     fn uncover(&mut self, slot: Slot) -> Option<Force> {
         let Forced { force, real, real_text } = self.forces.remove(&slot)?;
-        (self.values[slot], self.qualities[slot]) = (real.value, real.quality);
+        self.values[slot] = real.value;
+        self.qualities[slot] = real.quality;
         self.changed_ms[slot] = real.unix_ms.unwrap_or(NEVER_CHANGED);
         if force.text.is_some() {
             self.texts.insert(slot, real_text);

@@ -1,87 +1,22 @@
 //! The live state of one RTU's points, in flat arrays, and the rules by which it changes.
 
 mod forces;
+mod reload;
+mod sample;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use forces::{Force, ForceAction, ForceStep};
+pub use sample::{Cause, Change, LinkState, Quality, Sample};
 
-use super::succession::Succession;
 use super::{Expiry, PointId, PointTable, PointType, Slot};
 use crate::base::time::{Now, Tick};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Quality {
-    Good,
-    Forced,
-    Unknown,
-    Stale,
-    Invalid,
-}
-
-impl Quality {
-    pub const ALL: [Quality; 5] =
-        [Quality::Good, Quality::Forced, Quality::Unknown, Quality::Stale, Quality::Invalid];
-
-    pub fn is_valid(self) -> bool {
-        matches!(self, Quality::Good | Quality::Forced)
-    }
-
-    pub fn name(self) -> &'static str {
-        ["good", "forced", "unknown", "stale", "invalid"][self as usize]
-    }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum LinkState {
-    /// The RTU has no link that could be down.
-    #[default]
-    None,
-    Up,
-    Down,
-}
-
-impl LinkState {
-    pub fn name(self) -> &'static str {
-        ["none", "up", "down"][self as usize]
-    }
-}
-
-/// A point as a reader sees it. The value is always finite.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Sample {
-    pub value: f64,
-    pub quality: Quality,
-    /// When the value or the quality last changed.
-    pub unix_ms: Option<i64>,
-}
-
-/// A point that changed, with what it was before.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Change {
-    pub slot: u32,
-    pub old_quality: Quality,
-    pub old_value: f64,
-}
-
-/// Why points changed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// A message, a scan or a write by the platform.
-    Data,
-    /// The link came up or went down.
-    Link,
-    /// A pulse ended, data grew too old, or a force expired.
-    Timer,
-    Reload,
-    /// An engineer forced or released a point.
-    Force,
-}
-
 const NEVER_CHANGED: i64 = i64::MIN;
 
+/// The values, qualities, times and deadlines of one RTU's points, each in an array by slot.
 #[derive(Debug, Default)]
 pub struct RtuPoints {
     table: Option<Arc<PointTable>>,
@@ -121,26 +56,31 @@ impl RtuPoints {
         self.is_suspended
     }
 
+    /// The link as readers must see it: down while the points are suspended.
     pub fn link(&self) -> LinkState {
         if self.is_suspended && self.link == LinkState::Up { LinkState::Down } else { self.link }
     }
 
+    /// The value that readers see, whatever its quality.
     #[inline]
     pub fn value(&self, slot: Slot) -> f64 {
         self.values[slot]
     }
 
+    /// [`RtuPoints::value`] for consecutive slots.
     #[inline]
     pub fn values(&self, slots: Range<Slot>) -> &[f64] {
         &self.values[slots]
     }
 
+    /// The quality that readers must see: never valid while the points are suspended.
     #[inline]
     pub fn quality(&self, slot: Slot) -> Quality {
         let quality = self.qualities[slot];
         if self.is_suspended && quality.is_valid() { Quality::Stale } else { quality }
     }
 
+    /// The value, the quality and the time of the last change, together.
     pub fn sample(&self, slot: Slot) -> Sample {
         let changed = self.changed_ms[slot];
         Sample {
@@ -150,6 +90,7 @@ impl RtuPoints {
         }
     }
 
+    /// [`RtuPoints::sample`] by type and number. `None` if there is no such point.
     pub fn get(&self, point: PointId) -> Option<Sample> {
         Some(self.sample(self.table.as_ref()?.slot(point)?))
     }
@@ -183,12 +124,12 @@ impl RtuPoints {
     pub fn set_all(&mut self, first: Slot, values: &[f64]) {
         let slots = first..first + values.len();
         // Most of a message repeats the one before, and this comparison has no branches.
-        let same =
-            self.values[slots.clone()].iter().zip(values).fold(true, |same, (old, new)| same & (old == new))
-                & self.qualities[slots.clone()]
-                    .iter()
-                    .fold(true, |good, &quality| good & (quality == Quality::Good));
-        if !same {
+        let same_values =
+            self.values[slots.clone()].iter().zip(values).fold(true, |same, (old, new)| same & (old == new));
+        let all_good = self.qualities[slots.clone()]
+            .iter()
+            .fold(true, |good, &quality| good & (quality == Quality::Good));
+        if !(same_values & all_good) {
             for (slot, &value) in slots.zip(values) {
                 if self.qualities[slot] != Quality::Good || !value.is_finite() {
                     self.set(slot, value);
@@ -199,6 +140,7 @@ impl RtuPoints {
         }
     }
 
+    /// Takes the value of a TX point from the source.
     pub fn set_text(&mut self, slot: Slot, text: &str) {
         if self.qualities[slot] == Quality::Forced {
             return self.set_text_underneath(slot, text);
@@ -253,22 +195,23 @@ impl RtuPoints {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
                     match run.expiry {
-                        Expiry::Pulse(_) if self.link == LinkState::Up && !table.traits.forwarded => {
-                            self.store(slot, 0.0, Quality::Good)
-                        }
-                        Expiry::Pulse(_)
-                            if self.link == LinkState::Down && self.real(slot).quality.is_valid() =>
-                        {
-                            self.store(slot, 0.0, Quality::Stale)
-                        }
-                        Expiry::Pulse(_) => self.store(slot, 0.0, self.real(slot).quality),
-                        _ => self.make_stale(slot..slot + 1),
+                        Expiry::Pulse(_) => self.end_pulse(slot, table.traits.forwarded),
+                        Expiry::Stale(_) | Expiry::Never => self.make_stale(slot..slot + 1),
                     }
                 }
                 self.next_expiry = self.next_expiry.min(self.expires[slot]);
             }
         }
         self.expire_forces();
+    }
+
+    fn end_pulse(&mut self, slot: Slot, is_forwarded: bool) {
+        let quality = match self.link {
+            LinkState::Up if !is_forwarded => Quality::Good,
+            LinkState::Down if self.real(slot).quality.is_valid() => Quality::Stale,
+            _ => self.real(slot).quality,
+        };
+        self.store(slot, 0.0, quality);
     }
 
     /// A link that goes down makes every point stale. One that comes up revives only the points
@@ -278,14 +221,14 @@ impl RtuPoints {
             return;
         }
         match link {
-            LinkState::Down => self.outdate_all(),
+            LinkState::Down => self.make_all_stale(),
             _ => self.revive_idle_points(),
         }
     }
 
     /// A pulse that runs stays good until its end. It is still true that its message came, and a
     /// break in it would be missed, or taken for a second edge.
-    fn outdate_all(&mut self) {
+    fn make_all_stale(&mut self) {
         let Some(table) = self.table.clone() else { return };
         for run in table.runs() {
             let outlasts_link = matches!(run.expiry, Expiry::Pulse(_)) && !run.is_presence;
@@ -333,89 +276,6 @@ impl RtuPoints {
         let now = std::mem::replace(&mut self.now, then);
         change(self);
         self.now = now;
-    }
-
-    /// Puts a new table in force, or none. A point whose meaning is the same keeps its value,
-    /// quality, time and deadline. Any other starts as unknown.
-    pub fn replace_table(&mut self, table: Option<Arc<PointTable>>) {
-        self.replace_table_and_refill(table, |_| {});
-    }
-
-    /// As [`RtuPoints::replace_table`], but a point with a new meaning takes what `refill` sets.
-    /// If that is what it showed before, it has not changed.
-    pub fn replace_table_and_refill(
-        &mut self,
-        table: Option<Arc<PointTable>>,
-        refill: impl FnOnce(&mut RtuPoints),
-    ) {
-        let lifted = self.lift_forces();
-        self.replace_unforced(table, refill);
-        self.put_back_forces(lifted);
-    }
-
-    fn replace_unforced(&mut self, table: Option<Arc<PointTable>>, refill: impl FnOnce(&mut RtuPoints)) {
-        let size = table.as_ref().map_or(0, |table| table.len());
-        let link = match (table.as_ref().is_some_and(|table| table.traits.has_link), self.link) {
-            (false, _) => LinkState::None,
-            (true, LinkState::None) => LinkState::Down,
-            (true, link) => link,
-        };
-        let mut fresh = RtuPoints {
-            table: table.clone(),
-            link,
-            values: vec![0.0; size],
-            qualities: vec![Quality::Unknown; size],
-            changed_ms: vec![NEVER_CHANGED; size],
-            expires: vec![Tick::NEVER; size],
-            now: self.now,
-            ..RtuPoints::default()
-        };
-        if link != LinkState::Down {
-            refill(&mut fresh);
-            fresh.expire();
-            fresh.revive_idle_points();
-        }
-        fresh.changes = Vec::new();
-        fresh.next_expiry = Tick::default();
-        let old = std::mem::replace(self, fresh);
-        let Some(table) = table else { return };
-        let old_table = old.table.clone().unwrap_or_default();
-        let succession = Succession::new(&old_table, &table);
-        for (point, slot) in table.points() {
-            match old_table.slot(point) {
-                Some(old_slot) if succession.keeps_value(old_slot, slot) => {
-                    self.inherit(slot, &old, old_slot)
-                }
-                Some(old_slot) => self.compare(slot, old.sample(old_slot), old.text(old_slot)),
-                None => {
-                    self.compare(slot, Sample { value: 0.0, quality: Quality::Unknown, unix_ms: None }, "")
-                }
-            }
-        }
-        match link {
-            LinkState::Down => self.outdate_all(),
-            _ => self.revive_idle_points(),
-        }
-    }
-
-    fn inherit(&mut self, slot: Slot, old: &RtuPoints, old_slot: Slot) {
-        self.values[slot] = old.values[old_slot];
-        self.qualities[slot] = old.qualities[old_slot];
-        self.changed_ms[slot] = old.changed_ms[old_slot];
-        self.expires[slot] = old.expires[old_slot];
-        if let Some(text) = old.texts.get(&old_slot) {
-            self.texts.insert(slot, text.clone());
-        }
-    }
-
-    /// Records a change if the point differs from what it was under the old table.
-    fn compare(&mut self, slot: Slot, old: Sample, old_text: &str) {
-        if (old.value, old.quality, old_text) == (self.values[slot], self.qualities[slot], self.text(slot)) {
-            self.changed_ms[slot] = old.unix_ms.unwrap_or(NEVER_CHANGED);
-        } else {
-            self.changes.push(Change { slot: slot as u32, old_value: old.value, old_quality: old.quality });
-            self.changed_ms[slot] = self.now.unix_ms;
-        }
     }
 
     #[inline]
