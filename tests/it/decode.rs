@@ -127,9 +127,9 @@ fn frames_made_with_another_crc_name_the_cells_whose_change_cures_them() {
     let advice: Vec<&str> = shown.lines().rev().take(3).collect();
     assert_eq!(advice[2], "It is CRC-16/MODBUS (be), which fits 3 of 3:", "{shown}");
     assert!(
-        advice[1].starts_with("  write `CRC-16/MODBUS` in ") && advice[1].ends_with("Frame.csv, cell F9")
+        advice[1].starts_with("  write `CRC-16/MODBUS` in ") && advice[1].ends_with("Frame.csv, cell H9")
     );
-    assert!(advice[0].starts_with("  write `u16 be` in ") && advice[0].ends_with("Frame.csv, cell D9"));
+    assert!(advice[0].starts_with("  write `u16 be` in ") && advice[0].ends_with("Frame.csv, cell F9"));
     assert!(
         shown.contains("trains[1].trip") && !shown.contains("AI 3201") && shown.contains("0 good, 3 refused")
     );

@@ -124,11 +124,11 @@ fn fields_sheet() {
     assert_snapshot!(sheet_with(
         "Fields",
         &[
-            ("consist,u16", "consist,u61x"),
-            ("track,text,6", "track,txet,6"),
+            ("车组号,0,u16", "车组号,0,u61x"),
+            (",text,6", ",txet,6"),
             ("group,,calls", "group,,cals"),
             ("linkage.staff,request", "linkage.staf,request"),
-            ("terminus,u16", "trip,u16"),
+            (",terminus,", ",trip,"),
             ("ScadaBeginDi + n", "ScadaBegin + n"),
         ]
     ));
@@ -142,7 +142,7 @@ fn a_fault_in_one_sheet_or_file_hides_none_in_another() {
         (PARAMS, "FasCount=77", "FasCount=many"),
         ("pointmaps/ats/Frame.csv", "XMODEM", "XMODEN"),
         ("pointmaps/ats/Messages.csv", "idle 10 s", "idel 10 s"),
-        ("pointmaps/ats/Fields.csv", "area,u8", "area,v8"),
+        ("pointmaps/ats/Fields.csv", "联锁区编号,7,u8", "联锁区编号,7,v8"),
         ("pointmaps/ats/Points.csv", "plan.count", "plan.cuont"),
     ];
     slips.iter().for_each(|(file, old, new)| folder.edit(file, old, new));
@@ -185,7 +185,7 @@ fn past_the_limit_on_points() {
 
 #[test]
 fn past_the_limits_on_nesting_and_formulas() {
-    let group = |depth| format!("heartbeat{},inner,group,,1,,,,,\n", ".inner".repeat(depth));
+    let group = |depth| format!("heartbeat{},inner,,,group,,1,,,,,\n", ".inner".repeat(depth));
     let groups: String = (0..12).map(group).collect();
     let deep = format!("{}1{}", "(".repeat(40), ")".repeat(40));
     let long = ["1"; 5000].join("+");

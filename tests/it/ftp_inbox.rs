@@ -222,10 +222,10 @@ fn the_current_file_survives_a_kill_in_the_middle_of_its_replacement() {
 fn a_reload_keeps_the_session_and_reads_the_stored_file_by_the_new_layout() {
     let (folder, site, mut client) = start(&[]);
     client.stores(OLD, ONE_TRIP.replace("P01", "1"));
-    folder.edit("table/Fields.csv", "platform,text", "platform,integer");
+    folder.edit("table/Fields.csv", "站台号,text", "站台号,integer");
     site.comes_to_show(4, "AI/2", "0 invalid");
     assert!(site.get(FILES)[0]["error"].as_str().unwrap().contains("row 1: in column 7"));
-    folder.edit("table/Fields.csv", "platform,integer", "berth,text");
+    folder.edit("table/Fields.csv", "platform,站台号,integer", "berth,站台号,text");
     assert_good_is_current(&site);
     assert_eq!(site.get(&format!("{FILES}/planned?berth=P01"))["rows"][0]["train"], "0101");
     client.stores(NEW, ONE_TRIP);

@@ -60,7 +60,8 @@ fn a_point_is_explained_by_its_formulas_their_inputs_and_the_bytes() {
     let zone = (1..=24).find(is_on).unwrap();
     let why = site.point(2, &format!("DI/{zone}/explain"));
     assert_eq!(entry(&why["formulas"], "column", "Index")["result"], zone);
-    assert_eq!(entry(&entry(&why["formulas"], "column", "zone")["inputs"], "name", "section")["value"], 2);
+    let station_row = entry(&why["formulas"], "column", "station_row");
+    assert_eq!(entry(&station_row["inputs"], "name", "section")["value"], 2);
     let down = site.point(2, &format!("DI/{}/explain", zone + 24));
     assert_eq!((&down["value"], &down["formulas"][0]["result"]), (&json!(0), &json!(0)));
     assert!(down["note"].as_str().unwrap().contains("When holds for no record"), "{down}");

@@ -42,5 +42,6 @@ mod truth;
 mod udp;
 mod udp_rig;
 mod window;
+mod workbooks;
 mod zhuzhou;
 mod zhuzhou_wire;

@@ -266,7 +266,7 @@ fn a_message_is_not_lost_to_others_between_its_fragments() {
 
 #[test]
 fn the_halves_of_two_messages_are_never_joined() {
-    let mut rig = edited(["", ""], ["2,crc,checksum,u16,,CRC-16/XMODEM,data,data", "2,crc,other,u16,,,,"]);
+    let mut rig = edited(["", ""], ["checksum,u16,,CRC-16/XMODEM,data,data", "other,u16,,,,"]);
     rig.feed(A, &fire(0).cut(1, &[1, 2])[0]);
     rig.feed(A, &fire(1).cut(1, &[3, 4])[1]);
     rig.run_until(1500);

@@ -56,11 +56,11 @@ fn a_changed_point_shows_the_last_message_under_its_new_meaning() {
     assert_eq!(line.lit(), [13]);
     line.apply(POINTS, "positions.trains.consist", "positions.trains.trip");
     assert_eq!(line.site.shows(2, "AI/3001"), "1001 good");
-    line.apply(FIELDS, "positions.trains,driver,u16", "positions.trains,driver,u16 be");
+    line.apply(FIELDS, "driver,司机号,4,u16", "driver,司机号,4,u16 be");
     assert_eq!(line.site.shows(2, "AI/3401"), "1792 good");
     line.apply(POINTS, "positions.count", "linkage.length");
     assert_eq!(line.site.shows(2, "AI/4601"), "0 unknown");
-    line.apply(MESSAGES, "positions,0x02", "positions,0x22");
+    line.apply(MESSAGES, ",0x02,", ",0x22,");
     assert_eq!(line.site.shows(2, "AI/3001"), "0 unknown");
 }
 
@@ -104,12 +104,12 @@ fn a_running_pulse_does_not_move_to_another_station() {
 #[test]
 fn a_command_is_not_sent_again() {
     let folder = editable_zhuzhou();
-    folder.edit(MESSAGES, "heartbeat,", "trip,0x20,send,command,,,\nheartbeat,");
-    folder.edit(FIELDS, "heartbeat,", "trip,breaker,u8,,,,,,7\nheartbeat,");
+    folder.edit(MESSAGES, "heartbeat,", "trip,,0x20,send,command,,,\nheartbeat,");
+    folder.edit(FIELDS, "heartbeat,", "trip,breaker,,,u8,,,,,,7\nheartbeat,");
     folder.edit(POINTS, "DI,1,24,", "DO,1,,Trip,trip,,,,,,,,\nDI,1,24,");
     let mut line = Line::start_in(folder, &[]);
     assert_eq!((line.site.put(2, "DO/1", 1), next_message(&mut line)), (200, (5, 0x20)));
-    line.apply(FIELDS, "breaker,u8,,,,,,7", "breaker,u8,,,,,,8");
+    line.apply(FIELDS, "breaker,,,u8,,,,,,7", "breaker,,,u8,,,,,,8");
     line.site.put(1, "DI/41", 1);
     assert_eq!(next_message(&mut line), (6, 0x09));
 }

@@ -61,7 +61,7 @@ fn so_it_does_for_a_message_in_fragments() {
 
 #[test]
 fn two_copies_that_could_both_be_right_put_their_difference_in_doubt() {
-    let mut rig = edited(["", ""], ["2,crc,checksum,u16,,CRC-16/XMODEM,data,data", "2,crc,other,u16,,,,"]);
+    let mut rig = edited(["", ""], ["checksum,u16,,CRC-16/XMODEM,data,data", "other,u16,,,,"]);
     FIRST.sends(&mut rig, 1, &heartbeat());
     FIRST.sends_on(A, &mut rig, 2, &fire(1));
     FIRST.sends_on(B, &mut rig, 2, &fire(0));

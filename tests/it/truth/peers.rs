@@ -43,7 +43,7 @@ fn a_key_lets_a_standby_be_heard() {
 #[test]
 fn a_standby_gets_no_command_and_is_left_for_the_next_address() {
     let folder = editable_zhuzhou();
-    folder.edit("pointmaps/ats/Messages.csv", "heartbeat,", "trip,0x20,send,command\nheartbeat,");
+    folder.edit("pointmaps/ats/Messages.csv", "heartbeat,", "trip,,0x20,send,command\nheartbeat,");
     folder.edit("pointmaps/ats/Points.csv", "DI,1,24,", "DO,1,,Trip,trip\nDI,1,24,");
     let [(first, first_address), (second, second_address)] = [listen(), listen()];
     let site = folder.run(CONFIG, &[&format!("rtu.2.connect={first_address},{second_address}")]);
