@@ -8,13 +8,16 @@ use super::{
     Binding, ColumnId, Formula, FormulaError, GroupId, Inputs, List, ListColumn, Machine, Records, Shape,
     Spelling, ValueKind, same_name,
 };
-use crate::base::diagnostic::nearest;
+use crate::base::diagnostic::{nearest, suggestion};
+use crate::model::variables::Variable;
 use crate::points::ValueRange;
 
 /// Named formulas are copied in where they are used, so a chain of them could double each time.
 const MAX_STEPS: usize = 2000;
+/// The range of `n` and `nth`.
 const POSITIONS: ValueRange = ValueRange::whole(1.0, 1e6);
 
+/// The value of one of a table's parameters.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Constant {
     Number(f64),
@@ -23,45 +26,53 @@ pub enum Constant {
 
 /// The parameters and lists of a table.
 pub trait Globals {
+    /// The parameter of this name. `None` if there is none, and an error if it is faulty.
     fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>>;
 
+    /// The list of this name. `None` if there is none, and an error if it is faulty.
     fn list(&self, name: &str) -> Option<Result<Arc<List>, FormulaError>>;
 
-    /// For "did you mean".
+    /// The name of every parameter and list, for "did you mean".
     fn names(&self) -> Vec<String>;
 
-    /// Hears that a column is searched for keys of this kind, to warn of any that cannot be found.
+    /// Called when a formula searches a column for keys of this kind. The table can then warn of cells
+    /// that no such key would find.
     fn searched(&self, column: &Arc<ListColumn>, kind: ValueKind);
 }
 
-/// What the formula in some cell can see.
+/// The names that the formula in one cell may use. It compiles that formula.
 #[derive(Clone, Copy)]
 pub struct Scope<'a> {
     pub globals: &'a dyn Globals,
     /// The group whose records it is evaluated for.
     pub record: Option<(&'a Shape, GroupId)>,
     /// Values that the caller gives at each evaluation. A name may have a dot in it.
-    pub variables: &'a [(String, ValueKind, ValueRange)],
+    pub variables: &'a [Variable],
+    /// `DI()`, `AI()` and `TX()` are allowed.
     pub reads_points: bool,
+    /// `NOW()` is allowed.
     pub reads_clock: bool,
 }
 
 impl<'a> Scope<'a> {
-    /// Parameters and lists only.
+    /// A scope that has only the table's parameters and lists.
     pub fn new(globals: &'a dyn Globals) -> Scope<'a> {
         Scope { globals, record: None, variables: &[], reads_points: false, reads_clock: false }
     }
 
+    /// Adds the fields of `group`, and of each group around it.
     pub fn within(self, shape: &'a Shape, group: GroupId) -> Scope<'a> {
         Scope { record: Some((shape, group)), ..self }
     }
 
+    /// Compiles a formula that may give any kind of value.
     pub fn compile(&self, text: &str) -> Result<Formula, FormulaError> {
         let expr = parse(text)?;
         let formula = self.expr(&expr)?;
         Ok(Formula { spelling: Some(Arc::new(Spelling::new(text, &expr, self))), ..formula })
     }
 
+    /// Compiles a formula that must give this kind of value.
     pub fn compile_as(&self, text: &str, kind: ValueKind) -> Result<Formula, FormulaError> {
         let formula = self.compile(text)?;
         // Text can fill a field of bytes.
@@ -95,15 +106,16 @@ impl<'a> Scope<'a> {
                 "this formula, with those it names, has more than {MAX_STEPS} steps"
             )));
         }
-        Ok(folded(formula))
+        Ok(fold_constant(formula))
     }
 
+    /// Looks for a plain name: first among the fields, then the variables, then the parameters.
     fn name(&self, name: &str) -> Result<Formula, FormulaError> {
         if let Some((shape, group)) = self.record {
             if let Some((owner, binding)) = shape.find(group, name) {
-                return bound(name, owner, binding);
+                return bound_to(name, owner, binding);
             }
-            // A group that only stands for a condition is not what people count.
+            // `n` counts in the nearest group that repeats, not in one that only carries a `When`.
             let counted = shape.outwards(group).find(|&outer| shape.repeats(outer));
             if let Some(position) = position(name, counted.unwrap_or(group)) {
                 return Ok(position);
@@ -135,6 +147,7 @@ impl<'a> Scope<'a> {
         Some(Formula::of(Op::Variable(index), kind, range))
     }
 
+    /// The fault for a name that was not found, with the best advice that we have.
     fn unknown(&self, name: &str) -> FormulaError {
         let mut known = self.globals.names();
         known.extend(self.variables.iter().map(|(name, ..)| name.clone()));
@@ -153,6 +166,7 @@ impl<'a> Scope<'a> {
         FormulaError::with_help(format!("nothing here is called {name}"), help)
     }
 
+    /// Compiles `owner.name`.
     fn member(&self, owner: &Expr<'_>, name: &str) -> Result<Formula, FormulaError> {
         let owner = match owner {
             Expr::Call(list, arguments) => return self.lookup(list, arguments, Some(name)),
@@ -167,7 +181,7 @@ impl<'a> Scope<'a> {
             && let Some(outer) = shape.outwards(group).find(|&outer| same_name(shape.name(outer), owner))
         {
             return match shape.member(outer, name) {
-                Some(binding) => bound(name, outer, binding),
+                Some(binding) => bound_to(name, outer, binding),
                 None => position(name, outer).ok_or_else(|| self.unknown(name)),
             };
         }
@@ -242,6 +256,7 @@ impl<'a> Scope<'a> {
         Err(FormulaError::new("this argument must name a list, or a column as in list.column"))
     }
 
+    /// The row of `column` that holds `key`.
     pub(super) fn find(&self, key: Formula, column: &Arc<ListColumn>) -> Result<Formula, FormulaError> {
         let kind = key.kind;
         if let (ValueKind::Number, Some(row)) = (kind, column.first_word()) {
@@ -262,7 +277,7 @@ impl<'a> Scope<'a> {
 }
 
 impl Formula {
-    /// The steps of each argument, then `op`.
+    /// A formula that runs the steps of each argument, and then `op` on their results.
     pub(super) fn after(
         arguments: impl IntoIterator<Item = Formula>,
         op: Op,
@@ -283,7 +298,8 @@ impl Formula {
     }
 }
 
-fn bound(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, FormulaError> {
+/// The formula for a name that was found in the group `owner`.
+fn bound_to(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, FormulaError> {
     match binding {
         &Binding::Column { column, kind, range } => Ok(Formula::of(Op::Field(owner, column), kind, range)),
         Binding::Formula(formula) => Ok(formula.clone()),
@@ -295,12 +311,14 @@ fn bound(name: &str, owner: GroupId, binding: &Binding) -> Result<Formula, Formu
     }
 }
 
+/// The formula for `n` or `nth`, if `name` is one of them.
 fn position(name: &str, group: GroupId) -> Option<Formula> {
     let ops = [("n", Op::Position(group)), ("nth", Op::Serial(group))];
     let (_, op) = ops.into_iter().find(|(word, _)| same_name(word, name))?;
     Some(Formula::of(op, ValueKind::Number, POSITIONS))
 }
 
+/// A field of the record at `position` in an inner group.
 pub(super) fn inner_field(
     shape: &Shape,
     inner: GroupId,
@@ -321,11 +339,12 @@ pub(super) fn inner_column(
         Some(Binding::Faulty) => Err(FormulaError::Reported),
         _ => Err(FormulaError::with_help(
             format!("{} has no field {name} on the wire", shape.path(inner)),
-            crate::base::diagnostic::suggestion(name, shape.members(inner).map(|(name, _)| name)),
+            suggestion(name, shape.members(inner).map(|(name, _)| name)),
         )),
     }
 }
 
+/// The cell of `column` in the row that `row` gives.
 pub(super) fn pick(row: Formula, column: &Arc<ListColumn>) -> Formula {
     Formula::after([row], Op::Pick(column.clone()), column.kind, column.range())
 }
@@ -333,13 +352,14 @@ pub(super) fn pick(row: Formula, column: &Arc<ListColumn>) -> Formula {
 fn list_column<'a>(list: &'a List, name: &str) -> Result<&'a Arc<ListColumn>, FormulaError> {
     list.column(name).ok_or_else(|| {
         let names = list.columns.iter().map(|column| column.name.replace(' ', "_"));
-        let help = crate::base::diagnostic::suggestion(name, names.chain(["row".to_owned()]));
+        let help = suggestion(name, names.chain(["row".to_owned()]));
         FormulaError::with_help(format!("the list {} has no column {name}", list.name), help)
     })
 }
 
-/// A constant that fails stays as it is, so that its lookup can be named.
-fn folded(formula: Formula) -> Formula {
+/// Replaces a constant formula by its value. One that fails is kept, so that the failed lookup can be
+/// named when it runs.
+fn fold_constant(formula: Formula) -> Formula {
     if formula.ops.len() == 1 || formula.kind != ValueKind::Number || !formula.is_constant() {
         return formula;
     }

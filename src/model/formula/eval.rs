@@ -15,9 +15,11 @@ pub trait PointSource {
     /// The last value and whether it is valid, or `None` if there is no such point.
     fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)>;
 
+    /// The text of a TX point. It is empty if there is no such point.
     fn text(&self, rtu: RtuId, point: PointId) -> &str;
 }
 
+/// The source for a formula that may read no points.
 pub struct NoPoints;
 
 impl PointSource for NoPoints {
@@ -33,25 +35,31 @@ impl PointSource for NoPoints {
 /// What a formula can read besides its message.
 #[derive(Clone, Copy)]
 pub struct Inputs<'a> {
-    /// In the order of [`super::Scope::variables`].
+    /// In the order of [`super::Scope::variables`]. The types in `model::variables` give both.
     pub variables: &'a [f64],
     pub points: &'a dyn PointSource,
+    /// The time that `NOW()` gives.
     pub unix_ms: i64,
 }
 
 impl Inputs<'_> {
+    /// For a formula that reads no variable, no point and no clock.
     pub const NONE: Inputs<'static> = Inputs { variables: &[], points: &NoPoints, unix_ms: 0 };
 }
 
+/// A lookup that found nothing: its step in the formula, and the key that it looked for.
 #[derive(Clone, Copy, Debug)]
 struct Miss {
     step: usize,
     key: f64,
 }
 
+/// The stack machine that evaluates formulas. Each entry of its stack is a column, with one value for
+/// each record. Keep it between runs, so that its buffers are used again.
 #[derive(Debug, Default)]
 pub struct Machine {
     stack: Vec<Vec<f64>>,
+    /// How many columns of `stack` are in use.
     depth: usize,
     /// For each row of the last run, the last lookup that found nothing. Empty if none did.
     misses: Vec<Option<Miss>>,
@@ -69,6 +77,7 @@ impl Machine {
         self.run_rows(formula, records, group, 0..records.rows(group), inputs)
     }
 
+    /// Evaluates `formula` for these records of a group, and gives one value for each.
     pub fn run_rows(
         &mut self,
         formula: &Formula,
@@ -180,11 +189,12 @@ impl Machine {
         &self.stack[0]
     }
 
+    /// Whether a lookup in the last run found nothing.
     pub fn has_missed(&self) -> bool {
         !self.misses.is_empty()
     }
 
-    /// The lookup that found nothing for this row of the last run, which was of `formula`.
+    /// Describes the lookup that found nothing for this row. `formula` must be the one that ran last.
     pub fn miss<'a>(
         &self,
         formula: &'a Formula,
@@ -207,6 +217,7 @@ impl Machine {
         }))
     }
 
+    /// Puts an empty column on the stack.
     fn push(&mut self) -> &mut Vec<f64> {
         if self.depth == self.stack.len() {
             self.stack.push(Vec::new());
@@ -228,7 +239,10 @@ impl Machine {
         (&mut kept[self.depth - 1], &taken[..count])
     }
 
-    /// Not inlined, so that its loop has the registers to itself.
+    /// Replaces each key by what `find` gives for it, and notes each miss. The keys are under `others`
+    /// more columns, which `find` gets too.
+    ///
+    /// It is not inlined, so that its loop has the CPU's registers to itself.
     #[inline(never)]
     fn look_up(
         &mut self,
@@ -262,6 +276,7 @@ impl Machine {
     }
 }
 
+/// Applies `op` to one value. `other(0)` and `other(1)` are its further arguments.
 fn text_step(op: TextOp, value: f64, other: impl Fn(usize) -> f64, texts: &mut Texts) -> Option<f64> {
     Some(match op {
         TextOp::FromNumber => texts.build(|arena| _ = write!(arena, "{}", value + 0.0)),
@@ -289,7 +304,7 @@ fn text_step(op: TextOp, value: f64, other: impl Fn(usize) -> f64, texts: &mut T
     })
 }
 
-/// From a position that counts from 1.
+/// Turns a position that counts from 1 into an index that counts from 0.
 #[inline]
 fn index(position: f64) -> Option<usize> {
     as_index(position)?.checked_sub(1)

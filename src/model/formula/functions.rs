@@ -7,22 +7,26 @@ use super::syntax::{Expr, is_name_char};
 use super::{Formula, FormulaError, GroupId, Scope, Shape, ValueKind, same_name};
 use crate::points::{PointType, RtuId, ValueRange};
 
-pub struct Function {
+/// A function that a formula can call.
+pub struct FormulaFunction {
     pub name: &'static str,
     /// How a call is written. `...` repeats the argument before it.
     pub arguments: &'static str,
+    /// The fewest and the most arguments that it takes.
     least: usize,
     most: usize,
 }
 
 const MANY: usize = usize::MAX;
+/// The range of a count or a length.
 const SIZES: ValueRange = ValueRange::whole(0.0, 1e6);
 
-const fn function(name: &'static str, arguments: &'static str, least: usize, most: usize) -> Function {
-    Function { name, arguments, least, most }
+const fn function(name: &'static str, arguments: &'static str, least: usize, most: usize) -> FormulaFunction {
+    FormulaFunction { name, arguments, least, most }
 }
 
-pub const FUNCTIONS: &[Function] = &[
+/// Every function. A test holds the manual to this list.
+pub const FUNCTIONS: &[FormulaFunction] = &[
     function("IF", "test, yes, no", 3, 3),
     function("IFERROR", "value, other", 2, 2),
     function("CHOOSE", "position, choice, ...", 2, MANY),
@@ -64,6 +68,7 @@ pub const FUNCTIONS: &[Function] = &[
     function("NOW", "", 0, 0),
 ];
 
+/// The operators and functions that take only numbers, and combine them two at a time.
 const ON_NUMBERS: &[(&str, Binary)] = &[
     ("+", Binary::Add),
     ("-", Binary::Subtract),
@@ -87,9 +92,10 @@ const ON_NUMBERS: &[(&str, Binary)] = &[
 ];
 
 impl Scope<'_> {
+    /// Compiles a call of a function, an operator or a list. `typed` is its name as it was written.
     pub(super) fn call(&self, typed: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         let name = match FUNCTIONS.iter().find(|function| same_name(function.name, typed)) {
-            Some(Function { name, arguments: usage, least, most }) => {
+            Some(FormulaFunction { name, arguments: usage, least, most }) => {
                 if !(*least..=*most).contains(&arguments.len()) {
                     let plural = if arguments.len() == 1 { "" } else { "s" };
                     let message = format!("{name} cannot take {} argument{plural}", arguments.len());
@@ -123,6 +129,7 @@ impl Scope<'_> {
         }
     }
 
+    /// The functions that take the name of a list or a group, and not a value.
     fn on_list(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         match (name, arguments) {
             // Excel's third argument, 0, asks for an exact match, which is the only kind here.
@@ -174,6 +181,7 @@ impl Scope<'_> {
         self.inner_group(owner).map(|(shape, inner)| (shape, inner, *field))
     }
 
+    /// `DI()`, `AI()` and `TX()`.
     fn point(&self, name: &str, arguments: &[Expr<'_>]) -> Result<Formula, FormulaError> {
         if !self.reads_points {
             return Err(FormulaError::new(format!(
@@ -196,6 +204,7 @@ impl Scope<'_> {
     }
 }
 
+/// The functions and operators whose arguments are all values. Their number has been checked.
 fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaError> {
     if name == "NA" {
         return Ok(Formula::of(Op::Number(Literal(f64::NAN)), ValueKind::Number, ValueRange::exactly(0.0)));
@@ -235,9 +244,10 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
         ("OVERLAP", _) => {
             let start = number(name, first)?;
             let rest = numbers(values)?;
-            let ends = [(&start, &rest[0]), (&rest[1], &rest[2])];
-            let [one, other] = ends.map(|(start, count)| binary(Binary::Add, start.clone(), count.clone()));
-            binary(Binary::Less, binary(Binary::Max, start, rest[1].clone()), binary(Binary::Min, one, other))
+            let other_start = rest[1].clone();
+            let end = binary(Binary::Add, start.clone(), rest[0].clone());
+            let other_end = binary(Binary::Add, other_start.clone(), rest[2].clone());
+            binary(Binary::Less, binary(Binary::Max, start, other_start), binary(Binary::Min, end, other_end))
         }
         ("BIT", ValueKind::Number) => binary(Binary::Bit, first, number(name, values.remove(0))?),
         ("BIT" | "BYTE", ValueKind::Bytes | ValueKind::Text) => {
@@ -260,6 +270,7 @@ fn on_values(name: &str, mut values: Vec<Formula>) -> Result<Formula, FormulaErr
     })
 }
 
+/// Checks that `value` is a number. `user` is the function that needs it.
 fn number(user: &str, value: Formula) -> Result<Formula, FormulaError> {
     match value.kind {
         ValueKind::Number => Ok(value),
@@ -267,6 +278,7 @@ fn number(user: &str, value: Formula) -> Result<Formula, FormulaError> {
     }
 }
 
+/// Turns any kind of value into text.
 pub(super) fn text(value: Formula) -> Formula {
     match value.kind {
         ValueKind::Text => value,
@@ -312,7 +324,7 @@ fn compare(sign: &str, left: Formula, right: Formula) -> Result<Formula, Formula
     }
 }
 
-/// What several values, of which one is chosen, have in common. `NA()` goes with anything.
+/// The kind and the range of a result that is one of `values`. `NA()` goes with any kind.
 fn alternatives(name: &str, values: &[Formula]) -> Result<(ValueKind, ValueRange), FormulaError> {
     let mut real = values.iter().filter(|value| !value.as_number().is_some_and(f64::is_nan));
     let first = real.next().unwrap_or(&values[0]);
@@ -329,6 +341,7 @@ fn alternatives(name: &str, values: &[Formula]) -> Result<(ValueKind, ValueRange
     })
 }
 
+/// `LAST()`: makes a point give its last value even when it is not valid.
 fn last(mut point: Formula) -> Result<Formula, FormulaError> {
     match point.ops.last_mut() {
         Some(Op::Point { last, .. }) => *last = true,

@@ -12,7 +12,7 @@ use crate::points::ValueRange;
 /// Whole keys up to this are found in an array.
 const MAX_DENSE_KEY: f64 = 65_535.0;
 
-/// The first column is the key, and the second is what a plain lookup gives.
+/// A table that formulas look in. The first column is the key, and the second is what a plain lookup gives.
 #[derive(Debug)]
 pub struct List {
     pub name: String,
@@ -20,14 +20,17 @@ pub struct List {
 }
 
 impl List {
+    /// How many rows it has, without the header.
     pub fn rows(&self) -> usize {
         self.keys().texts.len()
     }
 
+    /// The column that `list(key)` searches.
     pub fn keys(&self) -> &Arc<ListColumn> {
         &self.columns[0]
     }
 
+    /// The column that `list(key)` gives: the second, or the keys if there is no other.
     pub fn values(&self) -> &Arc<ListColumn> {
         self.columns.get(1).unwrap_or(self.keys())
     }
@@ -41,12 +44,13 @@ impl List {
         }
     }
 
-    /// A header's spaces are underscores in a formula.
+    /// Finds a column by the name that a formula uses, which has underscores for the header's spaces.
     pub fn column(&self, name: &str) -> Option<&Arc<ListColumn>> {
         self.columns.iter().find(|column| same_name(&column.name.replace(' ', "_"), name))
     }
 }
 
+/// The cells of one column of a list. The index for searching it is built at the first search.
 #[derive(Debug)]
 pub struct ListColumn {
     /// The list's name, for messages.
@@ -64,7 +68,7 @@ pub struct ListColumn {
     by_text: OnceLock<HashMap<Box<[u8]>, u32>>,
 }
 
-/// The keys are all in the one or all in the other.
+/// Finds the row of a number. Small whole keys are all in `dense`; otherwise all keys are in `sparse`.
 #[derive(Debug, Default)]
 struct NumberIndex {
     dense: Vec<f64>,
@@ -72,6 +76,7 @@ struct NumberIndex {
 }
 
 impl ListColumn {
+    /// An empty column called `name`, of the list called `list`.
     pub fn new(list: &str, name: &str, kind: ValueKind) -> ListColumn {
         ListColumn {
             list: list.to_owned(),
@@ -87,6 +92,7 @@ impl ListColumn {
         }
     }
 
+    /// Adds a row. `number` is the cell's value, if its text is a number.
     pub fn push(&mut self, text: &str, number: Option<f64>, stored_as_number: bool, place: Place) {
         self.texts.push(text.into());
         self.numbers.push(number.map_or(f64::NAN, |number| number + 0.0));
@@ -99,6 +105,7 @@ impl ListColumn {
         (0..self.texts.len()).find(|&row| self.numbers[row].is_nan() && !self.texts[row].is_empty())
     }
 
+    /// The least and the greatest of its numbers.
     pub fn range(&self) -> ValueRange {
         let numbers = self.numbers.iter().filter(|number| !number.is_nan());
         numbers
@@ -107,7 +114,7 @@ impl ListColumn {
             .unwrap_or(ValueRange::BIT)
     }
 
-    /// Gives the first row that holds a number, counted from 1, or NaN.
+    /// A function that gives the first row that holds a number, counted from 1, or NaN if none does.
     #[inline]
     pub fn number_finder(&self) -> impl Fn(f64) -> f64 {
         let NumberIndex { dense, sparse } = self.by_number.get_or_init(|| self.index_numbers());
@@ -118,7 +125,7 @@ impl ListColumn {
         }
     }
 
-    /// As [`ListColumn::number_finder`]. An empty cell matches nothing.
+    /// The first row that holds this text, counted from 1, or NaN. An empty cell matches nothing.
     pub fn find_text(&self, key: &[u8]) -> f64 {
         let rows = self.by_text.get_or_init(|| {
             let filled = self.texts.iter().enumerate().rev().filter(|(_, text)| !text.is_empty());

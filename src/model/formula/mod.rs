@@ -1,7 +1,9 @@
-//! Formulas in the manner of Excel's. Each is compiled once, and then evaluated for a whole column
-//! of records at a time.
+//! Formulas in the style of Excel's. Each is compiled once, and then evaluated for a whole column of
+//! records at a time.
 //!
-//! Every value is an `f64`. NaN is an error or "no data", and text is a handle into [`Texts`].
+//! `syntax` parses the text, `compile` and `functions` turn it into the steps of `program`, and `eval`
+//! runs those on the values in `records`. Every value is an `f64`. NaN means an error or "no data", and
+//! a text is a handle into [`Texts`].
 
 mod compile;
 mod eval;
@@ -33,19 +35,19 @@ pub use texts::Texts;
 /// Why a formula does not compile.
 #[derive(Clone, Debug, PartialEq)]
 pub enum FormulaError {
-    New {
-        message: String,
-        help: Option<String>,
-    },
+    /// A fault that the user has not been told of yet.
+    New { message: String, help: Option<String> },
     /// It uses something whose own fault has been reported.
     Reported,
 }
 
 impl FormulaError {
+    /// A fault with no advice on how to mend it.
     pub fn new(message: impl Into<String>) -> FormulaError {
         FormulaError::New { message: message.into(), help: None }
     }
 
+    /// A fault whose `help`, if there is one, says how to mend it.
     pub fn with_help(message: impl Into<String>, help: impl Into<Option<String>>) -> FormulaError {
         FormulaError::New { message: message.into(), help: help.into() }
     }
@@ -58,7 +60,7 @@ pub fn is_name(text: &str) -> bool {
         && !["and", "or", "not", "true", "false"].iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-/// Names ignore case.
+/// Compares two names as a table does: without regard to ASCII case.
 pub fn same_name(one: &str, other: &str) -> bool {
     one.eq_ignore_ascii_case(other)
 }

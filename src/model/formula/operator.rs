@@ -6,14 +6,17 @@ use crate::points::ValueRange;
 /// From here on an `f64` no longer holds every whole number, so low bits would be made up.
 const INEXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 
+/// An operator that takes one number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
     Not,
     Floor,
     Abs,
+    /// 1 unless the value is an error.
     IsValue,
 }
 
+/// An operator that takes two numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Binary {
     Add,
@@ -43,6 +46,7 @@ pub enum Binary {
 }
 
 impl Unary {
+    /// Replaces each value by its result.
     pub fn apply(self, values: &mut [f64]) {
         fn each(values: &mut [f64], with: impl Fn(f64) -> f64) {
             values.iter_mut().for_each(|value| *value = with(*value));
@@ -55,6 +59,7 @@ impl Unary {
         }
     }
 
+    /// The range of the results, for values in the range `of`.
     pub fn range(self, of: ValueRange) -> ValueRange {
         match self {
             Unary::Not | Unary::IsValue => ValueRange::BIT,
@@ -65,7 +70,8 @@ impl Unary {
 }
 
 impl Binary {
-    /// Leaves the results in `left`. The match is outside the loop so that each loop vectorises.
+    /// Leaves the results in `left`. The match is outside the loops, so that the compiler can vectorise
+    /// each.
     #[inline]
     pub fn apply(self, left: &mut [f64], right: impl Iterator<Item = f64>) {
         macro_rules! each {
@@ -109,6 +115,7 @@ impl Binary {
         }
     }
 
+    /// The range of the results, for a left side in `a` and a right side in `b`.
     pub fn range(self, a: ValueRange, b: ValueRange) -> ValueRange {
         let whole = a.whole && b.whole;
         let corners = |with: fn(f64, f64) -> f64, whole: bool| {
@@ -151,16 +158,19 @@ fn finite(value: f64) -> f64 {
     if value.abs() < f64::INFINITY { value } else { f64::NAN }
 }
 
+/// `result`, unless either side is an error.
 #[inline]
 fn known(a: f64, b: f64, result: f64) -> f64 {
     if a.is_nan() | b.is_nan() { f64::NAN } else { result }
 }
 
+/// 1 or 0, unless either side is an error.
 #[inline]
 fn truth(a: f64, b: f64, holds: bool) -> f64 {
     known(a, b, if holds { 1.0 } else { 0.0 })
 }
 
+/// An error unless both sides and the result are whole numbers that an `f64` holds exactly.
 #[inline]
 fn bitwise(a: f64, b: f64, with: impl Fn(u64, u64) -> u64) -> f64 {
     let fits = |value: f64| (0.0..INEXACT).contains(&value) && value as u64 as f64 == value;

@@ -7,6 +7,7 @@ use super::operator::{Binary, Unary};
 use super::{ColumnId, GroupId, ListColumn, Spelling};
 use crate::points::{PointType, RtuId, ValueRange};
 
+/// What a formula or a field gives. It is known when the table is compiled.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ValueKind {
     Number,
@@ -15,6 +16,7 @@ pub enum ValueKind {
 }
 
 impl ValueKind {
+    /// The words for it in a diagnostic.
     pub fn name(self) -> &'static str {
         ["a number", "text", "bytes"][self as usize]
     }
@@ -30,6 +32,7 @@ impl Hash for Literal {
     }
 }
 
+/// A step that takes or gives text or bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum TextOp {
     FromNumber,
@@ -45,6 +48,7 @@ pub(super) enum TextOp {
     Mid,
 }
 
+/// One step of a formula. It takes its arguments off the stack, and puts its result on.
 #[derive(Clone, Debug, Hash)]
 pub(super) enum Op {
     Number(Literal),
@@ -52,9 +56,9 @@ pub(super) enum Op {
     Variable(usize),
     Now,
     Field(GroupId, ColumnId),
-    /// The record's place in its parent.
+    /// `n`: the record's position in its parent record, from 1.
     Position(GroupId),
-    /// The record's place in the message.
+    /// `nth`: the record's position in the whole message, from 1.
     Serial(GroupId),
     /// How many records an inner group has.
     Count(GroupId),
@@ -102,14 +106,16 @@ impl Op {
     }
 }
 
+/// A compiled formula, ready for a [`super::Machine`].
 #[derive(Clone, Debug)]
 pub struct Formula {
     pub(super) ops: Vec<Op>,
     pub kind: ValueKind,
+    /// Every result that is not an error is in this range.
     pub range: ValueRange,
     /// The parameters and lists that it uses, by name.
     pub uses: Vec<String>,
-    /// `None` unless it is the whole of a text that was compiled.
+    /// How it was written. `None` for a part of a formula, and for one that the compiler made up.
     pub spelling: Option<Arc<Spelling>>,
 }
 
@@ -118,10 +124,12 @@ impl Formula {
         Formula { ops: vec![op], kind, range, uses: Vec::new(), spelling: None }
     }
 
+    /// A formula that always gives this number.
     pub fn number(value: f64) -> Formula {
         Formula::of(Op::Number(Literal(value)), ValueKind::Number, ValueRange::exactly(value))
     }
 
+    /// A formula that always gives this text.
     pub fn text(text: &str) -> Formula {
         Formula::of(Op::Text(text.into()), ValueKind::Text, ValueRange::BIT)
     }
@@ -131,6 +139,7 @@ impl Formula {
         self.ops.iter().all(Op::is_constant)
     }
 
+    /// Its value, if it is just a number.
     pub fn as_number(&self) -> Option<f64> {
         match self.ops[..] {
             [Op::Number(Literal(number))] => Some(number),
@@ -138,7 +147,7 @@ impl Formula {
         }
     }
 
-    /// If it is nothing but the name of a field.
+    /// The field that it names, if it is just the name of a field.
     pub fn as_field(&self) -> Option<(GroupId, ColumnId)> {
         match self.ops[..] {
             [Op::Field(group, column)] => Some((group, column)),
@@ -188,13 +197,13 @@ impl Formula {
         self.ops.iter().any(|op| matches!(op, Op::Inner(..) | Op::CountValid(..) | Op::CountEqual(..)))
     }
 
-    /// Whether it can change while no field and no point does.
+    /// Whether it reads the clock or a variable, and so can change while no field and no point does.
     pub fn varies_by_itself(&self) -> bool {
         self.ops.iter().any(|op| matches!(op, Op::Now | Op::Variable(_)))
     }
 }
 
-/// What it computes, however that is spelled.
+/// Only the steps count, so two spellings of one formula have the same hash.
 impl Hash for Formula {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.ops.hash(state);

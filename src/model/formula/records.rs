@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use super::{ColumnId, GroupId, ROOT, Shape, Texts};
 
+/// How the rows of one group belong to the rows of its parent group.
 #[derive(Clone, Debug, Default)]
-struct Rows {
+struct GroupRows {
     parent_group: GroupId,
     /// For each row, the row of the parent group that it belongs to.
     parents: Vec<u32>,
@@ -13,9 +14,11 @@ struct Rows {
     starts: Vec<u32>,
 }
 
+/// The records of one message. Each record of a group is a row in the columns of that group's fields.
 #[derive(Clone, Debug, Default)]
 pub struct Records {
-    groups: Vec<Rows>,
+    groups: Vec<GroupRows>,
+    /// By [`ColumnId`].
     pub columns: Vec<Vec<f64>>,
     pub texts: Texts,
 }
@@ -23,7 +26,7 @@ pub struct Records {
 impl Records {
     /// Starts a message that has its one root record, and no values yet.
     pub fn reset(&mut self, shape: &Shape) {
-        self.groups.resize_with(self.groups.len().max(shape.groups()), Rows::default);
+        self.groups.resize_with(self.groups.len().max(shape.groups()), GroupRows::default);
         for (group, rows) in self.groups[..shape.groups()].iter_mut().enumerate() {
             rows.parent_group = shape.parent(group).unwrap_or(ROOT);
             rows.parents.clear();
@@ -44,8 +47,8 @@ impl Records {
         self.columns[0].extend(points.map(f64::from));
     }
 
-    /// Starts the rows that belong to the parent group's next row. Every parent row needs this
-    /// once, even if it has none.
+    /// Starts the rows of `group` that belong to the next row of its parent. Call it once for every row
+    /// of the parent, even one that has no such rows.
     pub fn open(&mut self, group: GroupId) {
         let rows = &mut self.groups[group];
         rows.starts.push(rows.parents.len() as u32);
@@ -57,14 +60,17 @@ impl Records {
         rows.parents.resize(rows.parents.len() + count, rows.starts.len().saturating_sub(1) as u32);
     }
 
+    /// How many records the group has in the whole message.
     pub fn rows(&self, group: GroupId) -> usize {
         self.groups[group].parents.len()
     }
 
+    /// One field's value in each record.
     pub fn column(&self, column: ColumnId) -> &[f64] {
         &self.columns[column]
     }
 
+    /// The group that `group` is inside. For the root, that is the root itself.
     pub fn parent_group(&self, group: GroupId) -> GroupId {
         self.groups[group].parent_group
     }
@@ -88,13 +94,13 @@ impl Records {
 
     /// [`Records::position`] of each of these rows.
     pub fn positions(&self, group: GroupId, rows: Range<usize>) -> impl Iterator<Item = f64> {
-        let Rows { parents, starts, .. } = &self.groups[group];
+        let GroupRows { parents, starts, .. } = &self.groups[group];
         let from = rows.start as u32 + 1;
         let positions = parents[rows].iter().enumerate();
         positions.map(move |(step, &parent)| (from + step as u32 - starts[parent as usize]).into())
     }
 
-    /// Counts from 1 within the parent record.
+    /// The row's position within its parent record, from 1.
     pub fn position(&self, group: GroupId, row: usize) -> usize {
         let rows = &self.groups[group];
         row - rows.starts[rows.parents[row] as usize] as usize + 1

@@ -3,6 +3,7 @@
 use super::syntax::Expr;
 use super::{FUNCTIONS, Formula, Scope, is_name, same_name};
 
+/// What "why this value?" shows of a formula.
 #[derive(Debug)]
 pub struct Spelling {
     pub text: String,
@@ -34,7 +35,7 @@ impl Spelling {
     }
 }
 
-/// The text of what has no operator and no function in it.
+/// The text of a name, a constant or a lookup. `None` if `expr` has an operator or a function in it.
 fn plain(expr: &Expr<'_>) -> Option<String> {
     let is_list = |name| is_name(name) && !FUNCTIONS.iter().any(|function| same_name(function.name, name));
     match expr {

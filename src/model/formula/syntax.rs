@@ -10,6 +10,7 @@ use super::FormulaError;
 const MAX_TOKENS: usize = 500;
 const MAX_DEPTH: usize = 32;
 
+/// A parsed formula. Its names have not been looked up yet.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Expr<'a> {
     Number(f64),
@@ -29,10 +30,12 @@ enum Token<'a> {
     Sign(&'a str),
 }
 
+/// Whether a name can have this character in it. Letters of any script count.
 pub fn is_name_char(letter: char) -> bool {
     letter.is_alphanumeric() || letter == '_'
 }
 
+/// Parses a whole formula. It may start with `=`, as in Excel.
 pub fn parse(text: &str) -> Result<Expr<'_>, FormulaError> {
     let mut tokens = tokens(text.strip_prefix('=').unwrap_or(text))?;
     tokens.reverse();
@@ -53,11 +56,11 @@ fn tokens(mut rest: &str) -> Result<Vec<(Token<'_>, &str)>, FormulaError> {
         if tokens.len() == MAX_TOKENS {
             return Err(FormulaError::new(format!("this formula has more than {MAX_TOKENS} parts")));
         }
-        tokens.push(token.with_taken().parse_next(&mut rest).map_err(|_| stray(next))?);
+        tokens.push(token.with_taken().parse_next(&mut rest).map_err(|_| stray_character(next))?);
     }
 }
 
-fn stray(letter: char) -> FormulaError {
+fn stray_character(letter: char) -> FormulaError {
     let help = match letter {
         '"' => return FormulaError::new("a text in this formula has no closing quote"),
         '%' => Some("write MOD(a, b) for a remainder"),
@@ -90,6 +93,7 @@ fn token<'a>(input: &mut &'a str) -> winnow::Result<Token<'a>> {
 /// The operators between two values, from the loosest to the tightest.
 const LEVELS: [&[&str]; 7] =
     [&["or"], &["and"], &["=", "<>", "<", "<=", ">", ">="], &["&"], &["+", "-"], &["*", "/"], &["^"]];
+/// The index of the comparisons in [`LEVELS`].
 const COMPARISON: usize = 2;
 
 struct Reader<'a> {
@@ -99,6 +103,7 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    /// Reads as far as the first operator whose level is below `loosest`.
     fn expression(&mut self, loosest: usize) -> Result<Expr<'a>, FormulaError> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
@@ -107,7 +112,8 @@ impl<'a> Reader<'a> {
         let mut left = self.operand()?;
         let mut compared = false;
         while let Some((level, sign)) = self.next_operator().filter(|(level, _)| *level >= loosest) {
-            if std::mem::replace(&mut compared, level == COMPARISON) && compared {
+            let follows_comparison = std::mem::replace(&mut compared, level == COMPARISON);
+            if follows_comparison && level == COMPARISON {
                 return Err(FormulaError::with_help(
                     "one comparison follows another",
                     String::from("write `1 < a and a < 5`, not `1 < a < 5`"),
@@ -168,6 +174,7 @@ impl<'a> Reader<'a> {
         Ok(arguments)
     }
 
+    /// Takes the next token if it is this sign.
     fn take(&mut self, sign: &str) -> bool {
         self.tokens.pop_if(|(token, _)| *token == Token::Sign(sign)).is_some()
     }

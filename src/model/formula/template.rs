@@ -5,19 +5,22 @@ use super::{Formula, FormulaError, GroupId, Inputs, Machine, Records, Scope, fun
 /// Keeps a long name in a long run from filling the memory.
 const MAX_LENGTH: usize = 1000;
 
+/// A compiled text with formulas in it. It gives each point of a run its own name.
 #[derive(Clone, Debug)]
 pub struct Template {
-    /// Each formula follows the text beside it.
+    /// Each formula, with the fixed text that comes before it.
     parts: Vec<(String, Formula)>,
+    /// The fixed text after the last formula.
     end: String,
 }
 
 impl Template {
+    /// Whether the text has no brace, and so needs no compiling.
     pub fn is_plain(text: &str) -> bool {
         memchr::memchr2(b'{', b'}', text.as_bytes()).is_none()
     }
 
-    /// `tidy` prepares the text of each formula.
+    /// Compiles a cell's text. Each formula in it goes through `tidy` first.
     pub fn compile(
         mut rest: &str,
         scope: &Scope<'_>,

@@ -1,14 +1,17 @@
+//! Tests of formulas, from their text to their results.
+
 use std::sync::Arc;
 
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::base::diagnostic::Place;
 use crate::points::ValueRange;
 
-struct Site;
+struct SampleGlobals;
 
-impl Globals for Site {
+impl Globals for SampleGlobals {
     fn constant(&self, name: &str) -> Option<Result<Constant, FormulaError>> {
         same_name(name, "Limit").then_some(Ok(Constant::Number(24.0)))
     }
@@ -37,7 +40,7 @@ impl Globals for Site {
 }
 
 fn value(text: &str) -> String {
-    let formula = Scope::new(&Site).compile(text).unwrap();
+    let formula = Scope::new(&SampleGlobals).compile(text).unwrap();
     let mut machine = Machine::default();
     let mut records = Records::default();
     let value = machine.run_alone(&formula, &mut records, Inputs::NONE);
@@ -49,7 +52,7 @@ fn value(text: &str) -> String {
 }
 
 fn fault(text: &str) -> String {
-    match Scope::new(&Site).compile(text).unwrap_err() {
+    match Scope::new(&SampleGlobals).compile(text).unwrap_err() {
         FormulaError::New { message, help } => format!("{message} | {}", help.unwrap_or_default()),
         FormulaError::Reported => unreachable!(),
     }
@@ -149,9 +152,10 @@ fn a_record_sees_the_records_around_it_and_can_count_those_inside() {
         records.open(inner);
         records.add_rows(inner, count);
     }
-    (records.columns[id], records.columns[trip]) = (vec![10.0, 20.0, 30.0], vec![1.0, 2.0, 3.0]);
+    records.columns[id] = vec![10.0, 20.0, 30.0];
+    records.columns[trip] = vec![1.0, 2.0, 3.0];
     let mut run = |text, group| {
-        let formula = Scope::new(&Site).within(&shape, group).compile(text).unwrap();
+        let formula = Scope::new(&SampleGlobals).within(&shape, group).compile(text).unwrap();
         Machine::default().run(&formula, &mut records, group, Inputs::NONE).to_vec()
     };
     assert_eq!(run("id + trip", inner), [11.0, 12.0, 33.0]);
@@ -163,7 +167,7 @@ fn a_record_sees_the_records_around_it_and_can_count_those_inside() {
 fn a_template_is_filled_in_for_each_point_of_a_run() {
     let shape = Shape::run();
     let mut records = Records::default();
-    let scope = Scope::new(&Site).within(&shape, Shape::RUN);
+    let scope = Scope::new(&SampleGlobals).within(&shape, Shape::RUN);
     let template =
         Template::compile("{{{n}}} DI {point}: {INDEX(stops.id, n + 2)}", &scope, str::to_owned).unwrap();
     records.reset_to_run(&shape, 7..9);
@@ -185,12 +189,12 @@ fn arithmetic() -> impl Strategy<Value = String> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
     #[test]
     fn a_result_is_always_inside_the_range_worked_out_for_it(text in arithmetic(), a in -128..128_i32) {
         let variables = [("a".to_owned(), ValueKind::Number, ValueRange::whole(-128.0, 127.0))];
-        let formula = Scope { variables: &variables, ..Scope::new(&Site) }.compile(&text).unwrap();
+        let formula = Scope { variables: &variables, ..Scope::new(&SampleGlobals) }.compile(&text).unwrap();
         let inputs = Inputs { variables: &[a.into()], ..Inputs::NONE };
         let result = Machine::default().run_alone(&formula, &mut Records::default(), inputs);
         prop_assert!(result.is_nan() || (formula.range.low..=formula.range.high).contains(&result));
@@ -198,7 +202,7 @@ proptest! {
 
     #[test]
     fn no_text_panics(text in "(IF|TRUE|4e442|MID|stops|LAST|ROWS|INDEX|[-+*/^&=<>(),. \"a1火]){0,16}") {
-        if let Ok(formula) = Scope::new(&Site).compile(&text) {
+        if let Ok(formula) = Scope::new(&SampleGlobals).compile(&text) {
             Machine::default().run_alone(&formula, &mut Records::default(), Inputs::NONE);
         }
     }

@@ -3,26 +3,29 @@
 use std::ops::Range;
 
 const LENGTH_BITS: u32 = 24;
-/// Past this, a new text is an error value, so no message can make a formula use much memory.
+/// Once the texts take this much, a new one is an error. So no message can make a formula use much memory.
 const MAX_BYTES: usize = (1 << LENGTH_BITS) - 1;
 
-/// A handle is an `f64`, so that it can stand in a column. NaN is no text at all.
+/// One buffer that holds many texts. Each is known by a handle, which packs its start and its length
+/// into an `f64`, so that it can stand in a column of numbers. The handle NaN means "no text".
 #[derive(Clone, Debug, Default)]
 pub struct Texts {
     bytes: Vec<u8>,
 }
 
 impl Texts {
+    /// Forgets every text. Earlier handles must not be used again.
     pub fn clear(&mut self) {
         self.bytes.clear();
     }
 
+    /// Copies the bytes in, and gives their handle.
     #[inline]
     pub fn add(&mut self, bytes: &[u8]) -> f64 {
         self.build(|arena| arena.extend_from_slice(bytes))
     }
 
-    /// The text is what `write` appends.
+    /// Gives the handle of the bytes that `write` appends.
     pub fn build(&mut self, write: impl FnOnce(&mut Vec<u8>)) -> f64 {
         let start = self.bytes.len();
         write(&mut self.bytes);
@@ -33,11 +36,13 @@ impl Texts {
         handle(start..self.bytes.len())
     }
 
+    /// The bytes that a handle stands for.
     #[inline]
     pub fn get(&self, handle: f64) -> Option<&[u8]> {
         self.bytes.get(span(handle)?)
     }
 
+    /// Like [`Texts::get`], but `None` also if the bytes are not UTF-8.
     pub fn text(&self, handle: f64) -> Option<&str> {
         str::from_utf8(self.get(handle)?).ok()
     }
@@ -47,25 +52,29 @@ impl Texts {
         span(whole).map_or(f64::NAN, |whole| handle(whole.start + part.start..whole.start + part.end))
     }
 
-    /// Up to the first NUL, and without the spaces around it.
+    /// The part of a text up to its first NUL, without the spaces around it.
     pub fn unpadded(&self, handle: f64) -> f64 {
         let Some(bytes) = self.get(handle) else { return f64::NAN };
         self.part(handle, inside_padding(bytes))
     }
 
+    /// Copies in only the part that [`Texts::unpadded`] would give.
     #[inline]
     pub fn add_unpadded(&mut self, bytes: &[u8]) -> f64 {
         self.add(&bytes[inside_padding(bytes)])
     }
 
+    /// A new text: `one` followed by `other`.
     pub fn join(&mut self, one: f64, other: f64) -> f64 {
-        let (Some(one), Some(other)) = (span(one), span(other)) else { return f64::NAN };
+        let Some(one) = span(one) else { return f64::NAN };
+        let Some(other) = span(other) else { return f64::NAN };
         self.build(|arena| {
             arena.extend_from_within(one);
             arena.extend_from_within(other);
         })
     }
 
+    /// A new text with two hexadecimal digits for each byte.
     pub fn hex(&mut self, handle: f64) -> f64 {
         let Some(span) = span(handle) else { return f64::NAN };
         self.build(|arena| {

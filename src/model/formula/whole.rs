@@ -11,7 +11,7 @@ pub fn as_index(number: f64) -> Option<usize> {
     (shifted - ALL_WHOLE == number).then_some(low_bits as usize)
 }
 
-/// [`f64::floor`], which on x86-64 is a call into the C library.
+/// The same as [`f64::floor`], which on x86-64 would be a call into the C library.
 #[inline]
 pub fn floor(number: f64) -> f64 {
     let nearest = (number.abs() + ALL_WHOLE - ALL_WHOLE).copysign(number);

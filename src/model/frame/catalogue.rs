@@ -2,8 +2,9 @@
 
 use crc::Algorithm;
 
+/// A CRC, by the integer type that it is computed in.
 #[derive(Clone, Copy)]
-pub enum Entry {
+pub enum CrcAlgorithm {
     U8(&'static Algorithm<u8>),
     U16(&'static Algorithm<u16>),
     U32(&'static Algorithm<u32>),
@@ -13,7 +14,8 @@ pub enum Entry {
 
 macro_rules! catalogue {
     ($($width:ident: $($name:ident)*;)*) => {
-        pub const CATALOGUE: &[(&str, Entry)] = &[$($((stringify!($name), Entry::$width(&crc::$name)),)*)*];
+        /// Each CRC, with the name of its constant in the `crc` crate.
+        pub const CATALOGUE: &[(&str, CrcAlgorithm)] = &[$($((stringify!($name), CrcAlgorithm::$width(&crc::$name)),)*)*];
     };
 }
 

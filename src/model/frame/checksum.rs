@@ -6,32 +6,34 @@ use std::sync::Arc;
 
 use crc::{Crc, Table};
 
-use super::catalogue::{ALIASES, CATALOGUE, Entry};
+use super::catalogue::{ALIASES, CATALOGUE, CrcAlgorithm};
 
 const SIMPLE: [&str; 3] = ["sum", "negated sum", "xor"];
 
-type Function = dyn Fn(&[u8]) -> u128 + Send + Sync;
+type Compute = dyn Fn(&[u8]) -> u128 + Send + Sync;
 
+/// One checksum algorithm, ready to run.
 #[derive(Clone)]
 pub struct Checksum {
     name: String,
     /// `None` if it takes the width of its field.
     bits: Option<u8>,
-    function: Arc<Function>,
+    function: Arc<Compute>,
 }
 
 impl Checksum {
+    /// The name of every algorithm, without the aliases.
     pub fn names() -> impl Iterator<Item = String> {
-        SIMPLE.into_iter().map(String::from).chain(CATALOGUE.iter().map(|(name, _)| spelled(name)))
+        SIMPLE.into_iter().map(String::from).chain(CATALOGUE.iter().map(|(name, _)| catalogue_name(name)))
     }
 
-    /// Ignores case and punctuation.
+    /// Finds an algorithm by its name or an alias. Case and punctuation do not matter.
     pub fn named(name: &str) -> Option<Checksum> {
         let alias = ALIASES.iter().find(|(alias, _)| letters(alias).eq(letters(name)));
         let is_it = |known: &str| letters(known).eq(letters(alias.map_or(name, |(_, real)| real)));
         let sum = |bytes: &[u8]| u128::from(bytes.iter().map(|&byte| u64::from(byte)).sum::<u64>());
         if let Some(simple) = SIMPLE.into_iter().find(|known| is_it(known)) {
-            let function: Arc<Function> = match simple {
+            let function: Arc<Compute> = match simple {
                 "sum" => Arc::new(sum),
                 "xor" => Arc::new(|bytes| bytes.iter().fold(0, |all, byte| all ^ byte).into()),
                 _ => Arc::new(move |bytes| sum(bytes).wrapping_neg()),
@@ -43,18 +45,19 @@ impl Checksum {
             ($width:ty, $algorithm:ident) => {{
                 let crc = Crc::<$width, Table<16>>::new($algorithm);
                 let function = Arc::new(move |bytes: &[u8]| u128::from(crc.checksum(bytes)));
-                Checksum { name: spelled(name), bits: Some($algorithm.width), function }
+                Checksum { name: catalogue_name(name), bits: Some($algorithm.width), function }
             }};
         }
         Some(match entry {
-            Entry::U8(algorithm) => tabled!(u8, algorithm),
-            Entry::U16(algorithm) => tabled!(u16, algorithm),
-            Entry::U32(algorithm) => tabled!(u32, algorithm),
-            Entry::U64(algorithm) => tabled!(u64, algorithm),
-            Entry::U128(algorithm) => tabled!(u128, algorithm),
+            CrcAlgorithm::U8(algorithm) => tabled!(u8, algorithm),
+            CrcAlgorithm::U16(algorithm) => tabled!(u16, algorithm),
+            CrcAlgorithm::U32(algorithm) => tabled!(u32, algorithm),
+            CrcAlgorithm::U64(algorithm) => tabled!(u64, algorithm),
+            CrcAlgorithm::U128(algorithm) => tabled!(u128, algorithm),
         })
     }
 
+    /// Its name as [`Checksum::names`] gives it, however the table spelled it.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -69,7 +72,7 @@ impl Checksum {
         self.bits.map(|bits| usize::from(bits).div_ceil(8))
     }
 
-    /// A field keeps as many of the low bytes as it has.
+    /// The checksum of `bytes`. A field keeps as many of its low bytes as it has room for.
     pub fn of(&self, bytes: &[u8]) -> u128 {
         (self.function)(bytes)
     }
@@ -80,7 +83,7 @@ fn letters(name: &str) -> impl Iterator<Item = char> + '_ {
 }
 
 /// `CRC_16_IBM_SDLC` as catalogues print it: `CRC-16/IBM-SDLC`.
-fn spelled(constant: &str) -> String {
+fn catalogue_name(constant: &str) -> String {
     constant.replacen('_', "-", 1).replacen('_', "/", 1).replace('_', "-")
 }
 

@@ -1,4 +1,7 @@
 //! The envelope around messages, as the `Frame` sheet gives it: one layer, or one inside another.
+//!
+//! A [`Cutter`] finds the frames in a byte stream, an [`Opener`] takes the messages out of them, and a
+//! [`Sealer`] puts messages into frames.
 
 mod catalogue;
 mod checksum;
@@ -22,9 +25,11 @@ pub(crate) const MAX_WAIT: std::time::Duration = std::time::Duration::from_secs(
 /// The most fields that can make up a message code.
 pub const MAX_CODE_FIELDS: usize = 4;
 
-/// The values of the code fields, in the frame's order. The rest are 0.
+/// What tells one message from another: the values of the code fields, in the frame's order. Unused
+/// entries are 0.
 pub type Code = [u64; MAX_CODE_FIELDS];
 
+/// The compiled `Frame` sheet.
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Framing {
     /// The outermost first. Only the outermost can have fragments.
@@ -45,6 +50,7 @@ pub struct Layer {
     pub max_sent: usize,
 }
 
+/// One field of a layer: a row of the `Frame` sheet.
 #[derive(Clone, Debug)]
 pub struct Field {
     pub name: String,
@@ -52,26 +58,30 @@ pub struct Field {
     pub size: usize,
     pub order: ByteOrder,
     pub role: FieldRole,
+    /// Its `Type` and `Value` cells, so that advice on a wrong checksum can point to them.
     pub type_cell: Place,
     pub value_cell: Place,
 }
 
-/// A place in a layer.
+/// A position in a layer, whatever the size of its payload.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FramePosition {
-    /// As if the payload were empty.
+    /// In bytes from the start of the layer, as if the payload were empty.
     pub offset: usize,
     pub after_payload: bool,
 }
 
+/// The part of a layer that a length counts, or that a checksum covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FrameSpan {
     pub from: FramePosition,
     pub to: FramePosition,
 }
 
+/// What a field of a layer is for. This decides how it is checked, and what we send in it.
 #[derive(Clone, Debug, Hash)]
 pub enum FieldRole {
+    /// Always these bytes, such as a start mark.
     Constant(Vec<u8>),
     /// Holds the size of a span that includes the payload, plus `adjust`.
     Length {
@@ -83,17 +93,21 @@ pub enum FieldRole {
         first: u64,
         each_frame: bool,
     },
+    /// How many fragments the message has.
     FragmentCount {
         most: u64,
     },
+    /// Which fragment this is, counted from `first`.
     FragmentIndex {
         first: u64,
     },
+    /// Where this fragment's payload starts in the whole message.
     FragmentOffset,
     /// Holds the size of all the fragments' payloads, plus `adjust`.
     TotalLength {
         adjust: i64,
     },
+    /// Says whether the sender is the active host or the standby.
     Status {
         active: u64,
         standby: u64,
@@ -107,6 +121,7 @@ pub enum FieldRole {
         theirs: u64,
         ours: Option<u64>,
     },
+    /// The message code, or a part of it.
     Code,
     /// A code that stands inside the payload, and is also a field of each message.
     CodeInPayload,
@@ -118,7 +133,7 @@ pub enum FieldRole {
     Other(Vec<u8>),
 }
 
-/// A field's name and cells are no part of what it does.
+/// Only what the field does counts, not its name or its cells.
 impl std::hash::Hash for Field {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         (self.at, self.size, self.order, &self.role).hash(state);
@@ -133,27 +148,31 @@ impl FramePosition {
 }
 
 impl FrameSpan {
+    /// Its bytes in a frame whose payload has this size.
     pub fn with(self, payload: usize) -> Range<usize> {
         self.from.with(payload)..self.to.with(payload)
     }
 }
 
 impl Field {
+    /// Its bytes in a frame whose payload has this size.
     #[inline]
     pub fn place(&self, payload: usize) -> Range<usize> {
         self.at.with(payload)..self.at.with(payload) + self.size
     }
 
-    /// Of the first eight bytes, if there are more.
+    /// Its value in a frame whose payload has this size. A longer field gives only eight bytes.
     #[inline]
     pub fn read(&self, frame: &[u8], payload: usize) -> u64 {
         self.order.read(&frame[self.place(payload)])
     }
 
+    /// The greatest value that it can hold.
     pub fn highest(&self) -> u64 {
         u64::MAX >> (64 - 8 * self.size.clamp(1, 8))
     }
 
+    /// Its type, as an unsigned integer of at most eight bytes.
     pub fn integer(&self) -> Integer {
         Integer { size: self.size.min(8), order: self.order, signed: false, bcd: false }
     }
@@ -168,7 +187,8 @@ impl Field {
 }
 
 impl Layer {
-    /// The destination field that names a host, and not its kind: the widest, or the last of those.
+    /// The destination field that holds a host's id, where another may hold only the kind of host. It
+    /// is the widest one, or the last of the widest.
     pub fn host_field(&self) -> Option<&Field> {
         self.destinations().max_by_key(|field| field.size)
     }
@@ -180,7 +200,7 @@ impl Layer {
         self.fields.iter().filter(|field| matches!(field.role, FieldRole::Source { .. })).nth(position)
     }
 
-    /// The value of one of its fields in a frame that it has measured.
+    /// The value of one of its fields in a frame that [`Layer::measure`] has passed.
     pub fn value_of(&self, field: &Field, frame: &[u8]) -> u64 {
         field.read(frame, frame.len() - self.head - self.tail)
     }
@@ -211,18 +231,22 @@ impl Framing {
         framing
     }
 
+    /// The fields of every layer, the outermost layer first.
     pub fn fields(&self) -> impl Iterator<Item = &Field> {
         self.layers.iter().flat_map(|layer| &layer.fields)
     }
 
+    /// The fields that make up a [`Code`], in its order.
     pub fn code_fields(&self) -> impl Iterator<Item = &Field> {
         self.fields().filter(|field| matches!(field.role, FieldRole::Code | FieldRole::CodeInPayload))
     }
 
+    /// The field that numbers the messages or the frames, if there is one.
     pub fn sequence(&self) -> Option<&Field> {
         self.fields().find(|field| matches!(field.role, FieldRole::Sequence { .. }))
     }
 
+    /// Whether a frame says if its sender is the active host or the standby.
     pub fn has_status(&self) -> bool {
         self.fields().any(|field| matches!(field.role, FieldRole::Status { .. }))
     }

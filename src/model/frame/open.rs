@@ -5,6 +5,7 @@ use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::layout::MAX_MESSAGE;
 
+/// Why a frame is refused. It holds no text, so making one allocates nothing.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum BadFrame<'a> {
     #[error("{} does not have its fixed value", .0.name)]
@@ -28,9 +29,10 @@ pub enum BadFrame<'a> {
 }
 
 impl Layer {
-    /// The size of the good frame that `bytes` starts with, or `None` if more must come to tell.
-    /// A layer with no length field takes all the bytes if they are `complete`, and else has a
-    /// payload of exactly its `Size`.
+    /// Checks the frame that `bytes` starts with, and gives its size. `None` if more bytes must come first.
+    ///
+    /// `complete` says that no more bytes will come, as for a datagram. A layer with no length field
+    /// then takes them all. Otherwise its payload has exactly the `Size` that the table gives.
     pub fn measure(&self, bytes: &[u8], complete: bool) -> Result<Option<usize>, BadFrame<'_>> {
         let mut stated = None;
         for field in self.fields.iter().filter(|field| !field.at.after_payload) {
@@ -43,11 +45,9 @@ impl Layer {
                 _ if arrived.len() < field.size => {}
                 FieldRole::Length { span, adjust } => {
                     let payload = self.payload_of(field.read(bytes, 0), *span, *adjust);
-                    stated = Some(
-                        payload
-                            .filter(|size| stated.is_none_or(|other| other == *size))
-                            .ok_or_else(impossible)?,
-                    );
+                    // Where there are several length fields, they must agree.
+                    let agreed = payload.filter(|size| stated.is_none_or(|other| other == *size));
+                    stated = Some(agreed.ok_or_else(impossible)?);
                 }
                 FieldRole::FragmentCount { most } if !(1..=*most).contains(&field.read(bytes, 0)) => {
                     return Err(impossible());
@@ -71,7 +71,8 @@ impl Layer {
                 let expected = &mut [0; 16][..field.size];
                 field.order.write(algorithm.of(&frame[span.with(payload)]), expected);
                 if *expected != frame[field.place(payload)] {
-                    let (found, computed) = (field.read(frame, payload), field.order.read(expected));
+                    let found = field.read(frame, payload);
+                    let computed = field.order.read(expected);
                     return Err(BadFrame::Checksum { field, found, computed });
                 }
             }
@@ -95,7 +96,7 @@ impl Layer {
         })
     }
 
-    /// Whether a whole frame is good evidence that it is one, and not just data.
+    /// Whether it has a checksum or a constant, so that other data is unlikely to pass for a frame.
     pub(super) fn is_self_evident(&self) -> bool {
         self.fields
             .iter()
@@ -145,8 +146,9 @@ pub struct Packet<'f> {
     pub payload: &'f [u8],
     pub sequence: Option<u64>,
     pub status: Option<Role>,
-    /// The source fields together.
+    /// The values of all the source fields, packed into one number.
     pub sender: u64,
+    /// The sequence number, if all fragments of a message have the same one.
     shared_sequence: Option<u64>,
     count: Option<u64>,
     /// From 0.
@@ -156,20 +158,26 @@ pub struct Packet<'f> {
 }
 
 impl Packet<'_> {
+    /// Whether it is the first fragment of its message, or the only one.
     pub fn starts_message(&self) -> bool {
         self.index.or(self.offset).unwrap_or(0) == 0
     }
 
-    /// What all the fragments of one message agree on.
-    fn identity(&self) -> [Option<u64>; 4] {
-        [self.shared_sequence, self.count, self.total, Some(self.sender)]
+    fn identity(&self) -> MessageIdentity {
+        MessageIdentity {
+            sequence: self.shared_sequence,
+            count: self.count,
+            total: self.total,
+            sender: self.sender,
+        }
     }
 
-    /// Whether other packets may have its sequence number.
+    /// Whether the other fragments of its message have the same sequence number.
     pub fn shares_number(&self) -> bool {
         self.shared_sequence.is_some()
     }
 
+    /// Which part of which message it holds.
     pub fn share(&self) -> FragmentInfo {
         let Packet { count, index, offset, total, .. } = *self;
         FragmentInfo {
@@ -183,15 +191,25 @@ impl Packet<'_> {
     }
 }
 
+/// What all the fragments of one message agree on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct MessageIdentity {
+    sequence: Option<u64>,
+    count: Option<u64>,
+    total: Option<u64>,
+    sender: u64,
+}
+
 /// Which part of which message a fragment holds.
 #[derive(Clone, Copy, Debug)]
 pub struct FragmentInfo {
-    identity: [Option<u64>; 4],
+    identity: MessageIdentity,
     /// How many fragments the message has.
     pub count: Option<u64>,
     total: Option<u64>,
     index: Option<u64>,
     offset: Option<u64>,
+    /// The bytes in this fragment's payload.
     pub size: u64,
 }
 
@@ -201,11 +219,12 @@ impl FragmentInfo {
         self.index.or(self.offset).unwrap_or(0)
     }
 
-    /// Whether they could be of one message.
+    /// Whether the two could be fragments of one message.
     pub fn is_like(&self, other: &FragmentInfo) -> bool {
         self.identity == other.identity
     }
 
+    /// Whether it is the fragment that comes straight after `other`.
     pub fn follows(&self, other: &FragmentInfo) -> bool {
         self.is_like(other)
             && self.rank() > other.rank()
@@ -213,7 +232,7 @@ impl FragmentInfo {
             && self.offset == other.offset.map(|offset| offset.wrapping_add(other.size))
     }
 
-    /// Whether this many fragments, with this many bytes, are enough for its message.
+    /// Whether its message is whole once this many fragments have come, with `size` bytes in all.
     pub fn is_met_by(&self, fragments: u64, size: u64) -> bool {
         match self.count {
             Some(count) => fragments >= count,
@@ -222,10 +241,12 @@ impl FragmentInfo {
     }
 }
 
+/// A message whose first fragments have come.
 #[derive(Clone, Copy, Debug)]
-struct Progress {
-    identity: [Option<u64>; 4],
+struct PartialMessage {
+    identity: MessageIdentity,
     fragments: u64,
+    /// The next fragment must come by this time.
     too_late: Tick,
 }
 
@@ -242,13 +263,13 @@ pub struct Opened<'m> {
 /// Opens the frames of one sender, in order.
 #[derive(Debug, Default)]
 pub struct Opener {
-    progress: Option<Progress>,
+    progress: Option<PartialMessage>,
     joined: Vec<u8>,
     values: Vec<f64>,
 }
 
 impl Opener {
-    /// Whether a message is part-way in. A frame that starts another discards it.
+    /// Whether a message still lacks some fragments. A frame that starts another message discards it.
     pub fn is_joining(&self) -> bool {
         self.progress.is_some()
     }
@@ -328,14 +349,19 @@ impl Opener {
         if is_last {
             return Ok(Joined::Whole);
         }
-        self.progress =
-            Some(Progress { identity: packet.identity(), fragments: before + 1, too_late: now + MAX_WAIT });
+        self.progress = Some(PartialMessage {
+            identity: packet.identity(),
+            fragments: before + 1,
+            too_late: now + MAX_WAIT,
+        });
         Ok(Joined::NotYet)
     }
 }
 
 enum Joined {
     NotYet,
+    /// The message has only this fragment, so nothing was copied.
     Alone,
+    /// The message is in [`Opener::joined`].
     Whole,
 }

@@ -3,6 +3,7 @@
 use super::{Code, FieldRole, Framing, Layer};
 use crate::base::role::Role;
 
+/// A message of this many bytes cannot be put into the table's frames.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("its {0} bytes do not fit the frame")]
 pub struct TooLong(pub usize);
@@ -32,11 +33,12 @@ struct Contents<'a> {
 }
 
 impl Sealer {
-    /// For the host that has this id. It goes into [`Layer::host_field`] of each layer.
+    /// A sealer for the host that has this id. The id goes into [`Layer::host_field`] of each layer.
     pub fn to(id: u64) -> Sealer {
         Sealer { to: Some(id), ..Sealer::default() }
     }
 
+    /// Whether it was made by [`Sealer::to`] with this id.
     pub fn is_for(&self, id: u64) -> bool {
         self.to == Some(id)
     }
@@ -89,9 +91,10 @@ impl Sealer {
         contents.count = self.inner.len().div_ceil(step).max(1);
         self.outer.clear();
         for index in 0..contents.count {
-            (contents.index, contents.offset) = (index, index * step);
-            let share = &self.inner[contents.offset..self.inner.len().min(contents.offset + step)];
-            layer.wrap(share, contents, &mut self.outer).ok_or(TooLong(body.len()))?;
+            contents.index = index;
+            contents.offset = index * step;
+            let fragment = &self.inner[contents.offset..self.inner.len().min(contents.offset + step)];
+            layer.wrap(fragment, contents, &mut self.outer).ok_or(TooLong(body.len()))?;
             if each_frame || index + 1 == contents.count {
                 contents.number = next(contents.number);
             }
@@ -103,16 +106,19 @@ impl Sealer {
 }
 
 impl Layer {
+    /// Whether one message can take several frames.
     pub fn has_fragments(&self) -> bool {
         self.fields
             .iter()
             .any(|field| matches!(field.role, FieldRole::FragmentIndex { .. } | FieldRole::FragmentOffset))
     }
 
+    /// Whether one of its fields gives the frame's size.
     pub fn has_length(&self) -> bool {
         self.fields.iter().any(|field| matches!(field.role, FieldRole::Length { .. }))
     }
 
+    /// Appends one frame to `out`. `None` if the payload, or the value of a field, does not fit.
     fn wrap(&self, payload: &[u8], contents: Contents<'_>, out: &mut Vec<u8>) -> Option<()> {
         let start = out.len();
         let size = Some(payload.len()).filter(|size| *size <= self.max_payload)?;

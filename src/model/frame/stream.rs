@@ -5,67 +5,82 @@ use std::time::Duration;
 use super::{BadFrame, Layer, MAX_WAIT};
 use crate::base::time::Tick;
 
-/// How long a frame may stay incomplete before good frames behind it show its head to be false.
-/// Without the wait, a frame that merely holds a frame's bytes as data could be torn apart.
-const STALL: Duration = Duration::from_millis(500);
+/// When a frame has been incomplete for this long, a good frame inside its bytes shows that its start
+/// was false. Without the wait, a frame whose data only looks like a frame could be torn apart.
+const STALL_TIME: Duration = Duration::from_millis(500);
 
+/// What a [`Cutter`] finds next in the stream.
 #[derive(Debug)]
 pub enum Piece<'a, 'f> {
+    /// A whole frame that has passed its checks.
     Frame(&'f [u8]),
     /// Something that began like a frame. The search goes on from its second byte.
     Bad(BadFrame<'a>),
     /// Bytes between frames. `fresh` unless they follow other noise or a bad frame.
-    Noise {
-        bytes: usize,
-        fresh: bool,
-    },
+    Noise { bytes: usize, fresh: bool },
 }
 
-/// Holds at most one frame besides what the last [`Cutter::push`] added.
+/// Finds the frames in a byte stream. It holds at most one frame, besides what the last
+/// [`Cutter::push`] added.
 #[derive(Debug, Default)]
 pub struct Cutter {
     buffer: Vec<u8>,
+    /// The first byte of `buffer` that is not part of any piece yet.
     start: usize,
     /// Where the last piece began.
     last: usize,
-    lost: bool,
-    /// When the incomplete frame at `start` becomes suspect, and whether that has been looked into.
-    suspect: Option<(Tick, bool)>,
+    /// The last piece was noise or a bad frame.
+    is_out_of_step: bool,
+    /// Set while the frame at `start` is incomplete.
+    incomplete: Option<Incomplete>,
+}
+
+/// A frame whose first bytes have come.
+#[derive(Clone, Copy, Debug)]
+struct Incomplete {
+    /// From this time on, its start may be false.
+    suspect_from: Tick,
+    /// The bytes that have come so far were searched for a good frame.
+    is_searched: bool,
 }
 
 impl Cutter {
+    /// Adds the next bytes of the stream. Then call [`Cutter::next`] until it gives `None`.
     pub fn push(&mut self, bytes: &[u8]) {
         self.buffer.drain(..self.start);
         self.start = 0;
         self.last = 0;
         self.buffer.extend_from_slice(bytes);
-        self.suspect = self.suspect.map(|(from, _)| (from, false));
+        if let Some(incomplete) = &mut self.incomplete {
+            incomplete.is_searched = false;
+        }
     }
 
     /// When to call [`Cutter::next`] again even if nothing arrives.
     pub fn deadline(&self) -> Tick {
-        match self.suspect {
-            Some((from, false)) => from,
+        match self.incomplete {
+            Some(Incomplete { suspect_from, is_searched: false }) => suspect_from,
             _ => Tick::NEVER,
         }
     }
 
+    /// The next piece of the stream. `None` until more bytes come, or until [`Cutter::deadline`].
     pub fn next<'a>(&mut self, layer: &'a Layer, now: Tick) -> Option<Piece<'a, '_>> {
         self.last = self.start;
         let bytes = &self.buffer[self.start..];
         let noise = (0..bytes.len()).take_while(|&at| !layer.may_start(&bytes[at..])).count();
         if noise > 0 {
-            let fresh = !self.lost;
+            let fresh = !self.is_out_of_step;
             self.skip(noise);
             return Some(Piece::Noise { bytes: noise, fresh });
         }
         match layer.measure(bytes, false) {
             _ if bytes.is_empty() => None,
             Ok(Some(size)) => {
-                let is_late = self.suspect.is_some_and(|(from, _)| now > from + MAX_WAIT);
+                let is_late = self.incomplete.is_some_and(|frame| now > frame.suspect_from + MAX_WAIT);
                 self.start += size;
-                self.lost = false;
-                self.suspect = None;
+                self.is_out_of_step = false;
+                self.incomplete = None;
                 if is_late {
                     return Some(Piece::Bad(BadFrame::Late));
                 }
@@ -76,8 +91,9 @@ impl Cutter {
                 Some(Piece::Bad(fault))
             }
             Ok(None) => {
-                let (from, searched) = self.suspect.get_or_insert((now + STALL, false));
-                if now < *from || std::mem::replace(searched, true) || !layer.is_self_evident() {
+                let fresh = Incomplete { suspect_from: now + STALL_TIME, is_searched: false };
+                let Incomplete { suspect_from, is_searched } = self.incomplete.get_or_insert(fresh);
+                if now < *suspect_from || std::mem::replace(is_searched, true) || !layer.is_self_evident() {
                     return None;
                 }
                 let good =
@@ -93,8 +109,8 @@ impl Cutter {
         &self.buffer[self.last..self.start]
     }
 
-    /// The bytes of the last piece, which was bad: as many as it says that it has, or else those
-    /// before the next that could start a frame.
+    /// The bytes to show for the last piece, which was a bad frame. They are as many as its length
+    /// field says, or else those up to the next byte that could start a frame.
     pub fn rejected(&self, layer: &Layer) -> &[u8] {
         let bytes = &self.buffer[self.last..];
         let size = match self.skipped().len() {
@@ -113,8 +129,8 @@ impl Cutter {
 
     fn skip(&mut self, bytes: usize) {
         self.start += bytes;
-        self.lost = true;
-        self.suspect = None;
+        self.is_out_of_step = true;
+        self.incomplete = None;
     }
 }
 

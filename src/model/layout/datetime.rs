@@ -11,11 +11,11 @@ use crate::points::ValueRange;
 
 /// The last second that an AI can hold, in the year 2106.
 const LATEST: f64 = u32::MAX as f64;
-/// A year part narrower than this counts from 2000.
+/// A year with fewer bits than this counts from 2000.
 const FULL_YEAR_BITS: u32 = 11;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-enum Part {
+enum DatePart {
     Year,
     Month,
     Day,
@@ -29,24 +29,25 @@ enum Part {
     UnixMs,
 }
 
-const PARTS: [(&str, Part); 11] = [
-    ("year", Part::Year),
-    ("month", Part::Month),
-    ("day", Part::Day),
-    ("hour", Part::Hour),
-    ("minute", Part::Minute),
-    ("second", Part::Second),
-    ("ms", Part::Millisecond),
-    ("weekday", Part::Weekday),
-    ("skip", Part::Skip),
-    ("unix", Part::Unix),
-    ("unix_ms", Part::UnixMs),
+const PARTS: [(&str, DatePart); 11] = [
+    ("year", DatePart::Year),
+    ("month", DatePart::Month),
+    ("day", DatePart::Day),
+    ("hour", DatePart::Hour),
+    ("minute", DatePart::Minute),
+    ("second", DatePart::Second),
+    ("ms", DatePart::Millisecond),
+    ("weekday", DatePart::Weekday),
+    ("skip", DatePart::Skip),
+    ("unix", DatePart::Unix),
+    ("unix_ms", DatePart::UnixMs),
 ];
 
+/// How a `datetime` field holds its value.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct DateTime {
     /// Each part with its width in bits.
-    parts: Vec<(Part, u32)>,
+    parts: Vec<(DatePart, u32)>,
     /// The parts are bit fields of one integer, from its least significant bit.
     packed: bool,
     bcd: bool,
@@ -55,7 +56,7 @@ pub struct DateTime {
 }
 
 impl DateTime {
-    /// `words` are such as `year:2`, `month`, `bits`, `bcd` and `be`.
+    /// Reads the options of the type, such as `year:2`, `month`, `bits`, `bcd` and `be`.
     pub(super) fn parse(words: &[&str], order: ByteOrder, zone: Offset) -> Result<DateTime, FormulaError> {
         let packed = words.contains(&"bits");
         let bcd = words.contains(&"bcd");
@@ -77,8 +78,8 @@ impl DateTime {
                 bits.ok_or_else(|| FormulaError::new(format!("`{word}` has an impossible width")))?,
             ));
         }
-        let complete = [Part::Year, Part::Month, Part::Day].iter().all(|&part| format.has(part));
-        if !(complete || format.has(Part::Unix) || format.has(Part::UnixMs)) {
+        let complete = [DatePart::Year, DatePart::Month, DatePart::Day].iter().all(|&part| format.has(part));
+        if !(complete || format.has(DatePart::Unix) || format.has(DatePart::UnixMs)) {
             let help =
                 "write its parts with their bytes, as in datetime(year:2 month day hour minute second)";
             return Err(FormulaError::with_help(
@@ -92,29 +93,35 @@ impl DateTime {
         Ok(format)
     }
 
-    fn has(&self, wanted: Part) -> bool {
+    fn has(&self, wanted: DatePart) -> bool {
         self.parts.iter().any(|(part, _)| *part == wanted)
     }
 
+    /// The bytes that it takes on the wire.
     pub fn size(&self) -> usize {
         self.parts.iter().map(|(_, bits)| *bits as usize).sum::<usize>().div_ceil(8)
     }
 
+    /// The values that it can give, in seconds since 1970.
     pub fn range(&self) -> ValueRange {
-        ValueRange { low: 0.0, high: LATEST, whole: !self.has(Part::Millisecond) && !self.has(Part::UnixMs) }
+        ValueRange {
+            low: 0.0,
+            high: LATEST,
+            whole: !self.has(DatePart::Millisecond) && !self.has(DatePart::UnixMs),
+        }
     }
 
     /// Each part with its first bit and its width.
-    fn placed(&self) -> impl Iterator<Item = (Part, u32, u32)> + '_ {
+    fn placed(&self) -> impl Iterator<Item = (DatePart, u32, u32)> + '_ {
         self.parts
             .iter()
             .scan(0, |next, &(part, bits)| Some((part, std::mem::replace(next, *next + bits), bits)))
     }
 
-    /// `None` if there is no such date, as when every part is 0.
+    /// Seconds since 1970. `None` if there is no such date, as when every part is 0.
     pub(super) fn read(&self, bytes: &[u8]) -> Option<f64> {
         let mut values = [0; PARTS.len()];
-        for (part, low, bits) in self.placed().filter(|(part, ..)| *part != Part::Skip) {
+        for (part, low, bits) in self.placed().filter(|(part, ..)| *part != DatePart::Skip) {
             let raw = if self.packed {
                 self.order.read(&bytes[..self.size()]) >> low & u64::MAX >> (64 - bits)
             } else {
@@ -122,40 +129,46 @@ impl DateTime {
             };
             let value = if self.bcd { from_bcd(raw)? } else { raw };
             values[part as usize] =
-                if part == Part::Year && bits < FULL_YEAR_BITS { value + 2000 } else { value };
+                if part == DatePart::Year && bits < FULL_YEAR_BITS { value + 2000 } else { value };
         }
-        let small = |part: Part| i8::try_from(values[part as usize]).ok();
-        let seconds = if self.has(Part::Unix) || self.has(Part::UnixMs) {
-            values[Part::Unix as usize] as f64 + values[Part::UnixMs as usize] as f64 / 1000.0
+        let small = |part: DatePart| i8::try_from(values[part as usize]).ok();
+        let seconds = if self.has(DatePart::Unix) || self.has(DatePart::UnixMs) {
+            values[DatePart::Unix as usize] as f64 + values[DatePart::UnixMs as usize] as f64 / 1000.0
         } else {
-            let year = i16::try_from(values[Part::Year as usize]).ok()?;
-            let date = civil::Date::new(year, small(Part::Month)?, small(Part::Day)?).ok()?;
-            let time =
-                civil::Time::new(small(Part::Hour)?, small(Part::Minute)?, small(Part::Second)?, 0).ok()?;
+            let year = i16::try_from(values[DatePart::Year as usize]).ok()?;
+            let date = civil::Date::new(year, small(DatePart::Month)?, small(DatePart::Day)?).ok()?;
+            let time = civil::Time::new(
+                small(DatePart::Hour)?,
+                small(DatePart::Minute)?,
+                small(DatePart::Second)?,
+                0,
+            )
+            .ok()?;
             self.zone.to_timestamp(date.to_datetime(time)).ok()?.as_second() as f64
         };
-        let ms = Some(values[Part::Millisecond as usize]).filter(|ms| *ms < 1000)?;
+        let ms = Some(values[DatePart::Millisecond as usize]).filter(|ms| *ms < 1000)?;
         Some(seconds + ms as f64 / 1000.0).filter(|seconds| (0.0..=LATEST).contains(seconds))
     }
 
+    /// `None` if a part cannot hold its value.
     pub(super) fn write(&self, seconds: f64, bytes: &mut [u8]) -> Option<()> {
         let unix_ms = (0.0..=LATEST).contains(&seconds).then(|| (seconds * 1000.0).round() as i64)?;
         let local = self.zone.to_datetime(Timestamp::from_millisecond(unix_ms).ok()?);
         let mut packed = 0;
         for (part, low, bits) in self.placed() {
             let value: i64 = match part {
-                Part::Year if bits < FULL_YEAR_BITS => i64::from(local.year()) - 2000,
-                Part::Year => local.year().into(),
-                Part::Month => local.month().into(),
-                Part::Day => local.day().into(),
-                Part::Hour => local.hour().into(),
-                Part::Minute => local.minute().into(),
-                Part::Second => local.second().into(),
-                Part::Millisecond => unix_ms % 1000,
-                Part::Weekday => local.weekday().to_sunday_zero_offset().into(),
-                Part::Skip => 0,
-                Part::Unix => unix_ms / 1000,
-                Part::UnixMs => unix_ms,
+                DatePart::Year if bits < FULL_YEAR_BITS => i64::from(local.year()) - 2000,
+                DatePart::Year => local.year().into(),
+                DatePart::Month => local.month().into(),
+                DatePart::Day => local.day().into(),
+                DatePart::Hour => local.hour().into(),
+                DatePart::Minute => local.minute().into(),
+                DatePart::Second => local.second().into(),
+                DatePart::Millisecond => unix_ms % 1000,
+                DatePart::Weekday => local.weekday().to_sunday_zero_offset().into(),
+                DatePart::Skip => 0,
+                DatePart::Unix => unix_ms / 1000,
+                DatePart::UnixMs => unix_ms,
             };
             let value = u64::try_from(value).ok()?;
             let raw = Some(u128::from(if self.bcd { to_bcd(value) } else { value }))

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::{Amount, BitOrder, BitSpan, Body, Item, Layout, LayoutError, MAX_VALUES, Problem, Workspace};
 use crate::model::formula::{GroupId, ROOT};
 
-/// For each value of each column, its bytes in the message. `None` for a field that is absent.
-type Places = [Vec<Option<Range<usize>>>];
+/// For each value of each column, where its bytes are in the message. `None` for a field that is absent.
+type FieldBytes = [Vec<Option<Range<usize>>>];
 
 impl Layout {
     /// Fills `work.records`, and gives the number of bytes that no field took.
@@ -14,12 +14,13 @@ impl Layout {
         self.locate(bytes, work, None)
     }
 
-    /// [`Layout::decode`], which also fills `places`. That has an empty entry for each column.
+    /// Like [`Layout::decode`], but also notes where each value is. `places` must start with one empty
+    /// entry for each column.
     pub fn locate(
         &self,
         mut bytes: &[u8],
         work: &mut Workspace,
-        places: Option<&mut Places>,
+        places: Option<&mut FieldBytes>,
     ) -> Result<usize, LayoutError<'_>> {
         work.records.reset(&self.shape);
         let mut decoder =
@@ -32,15 +33,17 @@ impl Layout {
 struct Decoder<'a, 'w> {
     layout: &'a Layout,
     work: &'w mut Workspace,
+    /// How many values the message has so far, to hold it to [`MAX_VALUES`].
     values: usize,
+    /// The bytes inside sized groups that no field took.
     ignored: usize,
-    places: Option<&'w mut Places>,
+    places: Option<&'w mut FieldBytes>,
     /// The address of the message's first byte.
     origin: usize,
 }
 
 impl<'a> Decoder<'a, '_> {
-    /// Reads the group's last row, which has been added.
+    /// Reads one record of `group` into its last row, which the caller has added.
     fn record(&mut self, group: GroupId, bytes: &mut &[u8]) -> Result<(), LayoutError<'a>> {
         let row = self.work.records.rows(group) - 1;
         for item in &self.layout.groups[group].items {
@@ -84,6 +87,7 @@ impl<'a> Decoder<'a, '_> {
         Ok(())
     }
 
+    /// Reads `count` records, or with `None` as many as `bytes` holds.
     fn records(
         &mut self,
         item: &'a Item,
@@ -92,6 +96,7 @@ impl<'a> Decoder<'a, '_> {
         bytes: &mut &[u8],
     ) -> Result<(), LayoutError<'a>> {
         if let Some(size @ 1..) = self.layout.groups[group].fixed_size {
+            // Records of one size are read a field at a time, which is much faster.
             let count = count.unwrap_or(bytes.len().div_ceil(size));
             let block = take(item, bytes, count.saturating_mul(size))?;
             self.add_rows(item, group, count)?;
@@ -116,6 +121,7 @@ impl<'a> Decoder<'a, '_> {
         Ok(())
     }
 
+    /// Like [`Decoder::records`], for records whose size is in bits.
     fn bitmap(
         &mut self,
         item: &'a Item,
@@ -215,7 +221,7 @@ impl<'a> Decoder<'a, '_> {
     }
 }
 
-/// Takes the separator too, if there is one.
+/// Takes the digits of a `decimal` field, and the separator after them if there is one.
 fn take_digits<'a, 'b>(
     item: &'a Item,
     bytes: &mut &'b [u8],

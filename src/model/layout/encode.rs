@@ -4,7 +4,8 @@ use std::io::Write;
 use std::ops::Range;
 
 use super::{
-    Amount, BitOrder, BitSpan, Body, Item, Layout, LayoutError, MAX_MESSAGE, Number, Problem, Sent, Workspace,
+    Amount, BitOrder, BitSpan, Body, Item, Layout, LayoutError, MAX_MESSAGE, Number, Problem, Sent,
+    Workspace, WrittenField,
 };
 use crate::model::formula::{GroupId, ROOT};
 
@@ -44,7 +45,7 @@ impl<'a> Encoder<'a, '_> {
         Ok(())
     }
 
-    /// A decimal number that ends the bytes from `start` on needs no separator.
+    /// Takes off the last separator, if the bytes from `start` on end with a decimal number.
     fn end_list(&mut self, start: usize) {
         if self.last_separator.take_if(|end| *end > start && *end == self.out.len()).is_some() {
             self.out.pop();
@@ -61,7 +62,7 @@ impl<'a> Encoder<'a, '_> {
                 self.out.resize(start + number.size(), 0);
                 number.write(value, &mut self.out[start..]).ok_or(item.fails(Problem::OutOfRange(value)))?;
                 if let (Sent::Derived, Number::Integer(integer)) = (&item.sent, number) {
-                    self.work.written[*column] = Some((start, *integer));
+                    self.work.written[*column] = Some(WrittenField { offset: start, integer: *integer });
                 }
             }
             Body::Decimal(column, separator) => {
@@ -132,8 +133,8 @@ impl<'a> Encoder<'a, '_> {
             _ => None,
         };
         let wanted = match derived {
-            Some((at, integer)) => {
-                integer.write(has as f64, &mut self.out[at..]).ok_or(Problem::BadAmount(has as f64))?;
+            Some(WrittenField { offset, integer }) => {
+                integer.write(has as f64, &mut self.out[offset..]).ok_or(Problem::BadAmount(has as f64))?;
                 has
             }
             None => self.work.amount(size, group, row)?.unwrap_or(has),

@@ -13,7 +13,7 @@ pub const TYPE_WORDS: [&str; 16] = [
     "padding", "group", "formula",
 ];
 
-/// What a type means where it does not say.
+/// The table's settings that apply to a field whose type does not give its own.
 #[derive(Clone, Copy, Debug)]
 pub struct Defaults {
     pub order: ByteOrder,
@@ -23,13 +23,15 @@ pub struct Defaults {
     pub exact_length: bool,
 }
 
+/// A parsed `Type` cell of the `Fields` or `Frame` sheet.
 #[derive(Clone, Debug, PartialEq)]
 pub enum FieldType {
     Number(Number),
     /// An integer that is not a whole number of bytes.
     Packed(BitSpan),
+    /// Some bits of the integer before it.
     Bits(BitSpan),
-    /// With its separator.
+    /// A number in ASCII digits, which ends at this separator.
     Decimal(u8),
     Text(TextFormat),
     Bytes,
@@ -40,6 +42,7 @@ pub enum FieldType {
 }
 
 impl FieldType {
+    /// Reads a type and its options, such as `u16 le` or `text gb18030`. Case does not matter.
     pub fn parse(text: &str, defaults: &Defaults) -> Result<FieldType, FormulaError> {
         let text = text.to_lowercase();
         let words: Vec<&str> = text.split([' ', ',', '(', ')']).filter(|word| !word.is_empty()).collect();
@@ -117,8 +120,10 @@ fn bits(options: &[&str]) -> Option<BitSpan> {
     };
     let range = options.join(" ");
     let (one, other) = range.split_once(['-', '~']).unwrap_or((&range, &range));
-    let [one, other] = [one, other].map(|bit| bit.trim().parse::<u32>().ok().filter(|bit| *bit < 64));
-    Some(BitSpan { low: one?.min(other?), width: one?.abs_diff(other?) + 1, signed })
+    let bit = |text: &str| text.trim().parse::<u32>().ok().filter(|bit| *bit < 64);
+    let one = bit(one)?;
+    let other = bit(other)?;
+    Some(BitSpan { low: one.min(other), width: one.abs_diff(other) + 1, signed })
 }
 
 fn text_format(options: &[&str], defaults: &Defaults) -> Result<TextFormat, FormulaError> {
@@ -126,7 +131,10 @@ fn text_format(options: &[&str], defaults: &Defaults) -> Result<TextFormat, Form
     for &word in options {
         match (word, Encoding::for_label_no_replacement(word.as_bytes())) {
             ("spaces", _) => format.spaces = true,
-            ("right", _) => (format.spaces, format.right) = (true, true),
+            ("right", _) => {
+                format.spaces = true;
+                format.right = true;
+            }
             (_, Some(encoding)) => format.encoding = encoding,
             _ => {
                 return Err(no_option(

@@ -1,9 +1,9 @@
 //! Works out the records of a message that we send, from its `Value` formulas.
 
 use super::{
-    Amount, Body, Given, Item, Layout, LayoutError, MAX_VALUES, Problem, Sent, Workspace, as_amount,
+    Amount, BitSpan, Body, Given, Item, Layout, LayoutError, MAX_VALUES, Problem, Sent, Workspace, as_amount,
 };
-use crate::model::formula::{GroupId, Inputs, ROOT};
+use crate::model::formula::{ColumnId, GroupId, Inputs, ROOT};
 
 impl Layout {
     /// Fills `work.records`, ready for [`Layout::encode`].
@@ -11,7 +11,8 @@ impl Layout {
         self.fill_given(inputs, None, work)
     }
 
-    /// Without `given`, each given field is 0 or empty, and each given group has one row.
+    /// Like [`Layout::fill`], with the values that a person gave. Without `given`, each such field is 0
+    /// or empty, and each such group has one row.
     pub fn fill_given(
         &self,
         inputs: Inputs<'_>,
@@ -33,19 +34,21 @@ struct Filler<'a, 'w> {
     inputs: Inputs<'w>,
     given: Option<&'w Given>,
     work: &'w mut Workspace,
+    /// How many values the message has so far, to hold it to [`MAX_VALUES`].
     values: usize,
 }
 
 impl<'a> Filler<'a, '_> {
-    /// `chosen` is the given group that this one is, or is inside.
-    fn group(&mut self, group: GroupId, chosen: Option<GroupId>) -> Result<(), LayoutError<'a>> {
+    /// Fills every row of `group`. `given_group` is the group whose rows a person gave, if this is that
+    /// group or is inside it.
+    fn group(&mut self, group: GroupId, given_group: Option<GroupId>) -> Result<(), LayoutError<'a>> {
         let rows = self.work.records.rows(group);
         for item in &self.layout.groups[group].items {
             if let Body::Group { group: inner, repeat, .. } = &item.body {
                 for row in 0..rows {
                     self.add_records(item, group, row, *inner, repeat.as_ref())?;
                 }
-                self.group(*inner, matches!(item.sent, Sent::Given).then_some(*inner).or(chosen))?;
+                self.group(*inner, matches!(item.sent, Sent::Given).then_some(*inner).or(given_group))?;
                 if self.layout.groups[*inner].send_if.is_some() {
                     for row in 0..rows {
                         let count = self.work.count_sent(self.layout, *inner, row);
@@ -62,8 +65,9 @@ impl<'a> Filler<'a, '_> {
                 }
                 Sent::Given if let Some(given) = self.given => {
                     for row in 0..rows {
-                        let record = chosen
-                            .map(|chosen| records.position(chosen, records.ancestor(group, row, chosen)) - 1);
+                        let record = given_group.map(|given_group| {
+                            records.position(given_group, records.ancestor(group, row, given_group)) - 1
+                        });
                         let value = given.value(item, record, &mut records.texts);
                         records.columns[column].push(value.map_err(|problem| item.fails(problem))?);
                     }
@@ -73,23 +77,7 @@ impl<'a> Filler<'a, '_> {
             }
             if let Body::Bits { of, span, .. } = item.body {
                 for row in 0..rows {
-                    let whole = records.columns[of][row];
-                    if !matches!(item.sent, Sent::Value(_) | Sent::Given) {
-                        records.columns[column][row] =
-                            if whole.is_nan() { whole } else { span.take(whole as u64) };
-                        continue;
-                    }
-                    let value = item.sendable(records.columns[column][row]);
-                    records.columns[of][row] = match value {
-                        // The whole integer then goes as its own "no data", if it has one.
-                        Ok(_) | Err(_) if whole.is_nan() => whole,
-                        Err(_) => f64::NAN,
-                        Ok(value) => {
-                            let bits = span.give(value).ok_or(item.fails(Problem::OutOfRange(value)))?;
-                            let mask = u64::MAX >> (64 - span.width) << span.low;
-                            (whole as u64 & !mask | bits) as f64
-                        }
-                    };
+                    self.fill_bits(item, column, of, span, row)?;
                 }
             }
         }
@@ -102,6 +90,36 @@ impl<'a> Filler<'a, '_> {
         Ok(())
     }
 
+    /// Puts a field of bits into the integer in the column `of`. A field that has no value of its own
+    /// takes its bits from that integer instead.
+    fn fill_bits(
+        &mut self,
+        item: &'a Item,
+        column: ColumnId,
+        of: ColumnId,
+        span: BitSpan,
+        row: usize,
+    ) -> Result<(), LayoutError<'a>> {
+        let columns = &mut self.work.records.columns;
+        let whole = columns[of][row];
+        if !matches!(item.sent, Sent::Value(_) | Sent::Given) {
+            columns[column][row] = if whole.is_nan() { whole } else { span.take(whole as u64) };
+            return Ok(());
+        }
+        columns[of][row] = match item.sendable(columns[column][row]) {
+            // The whole integer then goes as its own "no data", if it has one.
+            Ok(_) | Err(_) if whole.is_nan() => whole,
+            Err(_) => f64::NAN,
+            Ok(value) => {
+                let bits = span.give(value).ok_or(item.fails(Problem::OutOfRange(value)))?;
+                let mask = u64::MAX >> (64 - span.width) << span.low;
+                (whole as u64 & !mask | bits) as f64
+            }
+        };
+        Ok(())
+    }
+
+    /// Adds the rows of the group `inner` that belong to one row of `group`.
     fn add_records(
         &mut self,
         item: &'a Item,

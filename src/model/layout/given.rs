@@ -5,15 +5,16 @@ use serde_json::{Map, Value};
 use super::{Body, Item, Problem};
 use crate::model::formula::Texts;
 
-/// For the fields and groups whose `Value` is `given`.
+/// What a person supplies for the fields and groups whose `Value` cell says `given`.
 #[derive(Clone, Debug, Default)]
 pub struct Given {
     pub values: Map<String, Value>,
-    /// A given group has a row for each. Its fields look here first, and then in `values`.
+    /// A `given` group has one row for each of these. Its fields look here first, and then in `values`.
     pub records: Vec<Map<String, Value>>,
 }
 
 impl Given {
+    /// The value for `item`. `record` is the index in `records`, for a field inside a `given` group.
     pub(super) fn value(
         &self,
         item: &Item,

@@ -21,24 +21,27 @@ pub use number::{ByteOrder, Integer, Number};
 pub use text::TextFormat;
 
 use crate::base::diagnostic::Place;
-use crate::model::formula::{ColumnId, Formula, GroupId, Machine, Records, Shape};
+use crate::model::formula::{ColumnId, Formula, GroupId, Inputs, Machine, Records, Shape};
 
 /// Bounds the memory of one message, whatever its counts say.
 const MAX_VALUES: usize = 2_000_000;
 /// The longest message that can be built or reassembled.
 pub const MAX_MESSAGE: usize = 1 << 20;
 
+/// Where the fields of one message are, and how each is encoded: its rows of the `Fields` sheet.
 #[derive(Clone, Debug)]
 pub struct Layout {
+    /// The names that formulas use for its groups and fields.
     pub shape: Shape,
     /// By [`GroupId`].
     pub groups: Vec<Group>,
 }
 
+/// What each record of one group holds, in the order of the wire.
 #[derive(Clone, Debug, Default, Hash)]
 pub struct Group {
     pub items: Vec<Item>,
-    /// The size of every record, if no item depends on another: in bits for a bitmap, else bytes.
+    /// The size of each record, if all have the same: in bits for a bitmap, and otherwise in bytes.
     pub fixed_size: Option<usize>,
     /// It has a `When`.
     pub conditional: bool,
@@ -52,6 +55,7 @@ pub struct Item {
     pub name: String,
     pub place: Place,
     pub body: Body,
+    /// The item is on the wire only if this holds.
     pub when: Option<Formula>,
     /// In bytes. `None` for a group that is as long as its records, and for bits.
     pub size: Option<Amount>,
@@ -62,10 +66,11 @@ pub struct Item {
     pub sent: Sent,
 }
 
+/// What an [`Item`] is on the wire, and the column that holds its values.
 #[derive(Clone, Debug, Hash)]
 pub enum Body {
     Number(ColumnId, Number),
-    /// Part of an earlier integer.
+    /// Some bits of the earlier integer whose column is `of`.
     Bits {
         column: ColumnId,
         of: ColumnId,
@@ -93,14 +98,17 @@ pub enum Body {
     },
 }
 
+/// Which bit of each byte a bitmap starts with: the least or the most significant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum BitOrder {
     LeastFirst,
     MostFirst,
 }
 
+/// Consecutive bits that hold an integer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct BitSpan {
+    /// The number of its first bit, from 0.
     pub low: u32,
     pub width: u32,
     pub signed: bool,
@@ -112,6 +120,7 @@ pub enum Amount {
     Fixed(usize),
     /// From earlier fields.
     Formula(Formula),
+    /// As much as is left of the message, or of the sized group around it.
     ToEnd,
 }
 
@@ -123,9 +132,10 @@ pub enum Sent {
     Default,
     /// For a group, its number of records.
     Value(Formula),
-    /// The size or the number of records of the item that names this field, or its bits together.
+    /// Worked out from other items: the size or the count of the item that names this field, or its own
+    /// bit fields together.
     Derived,
-    /// From the request that sends the message. A group has a row for each chosen record.
+    /// A person supplies it; see [`Given`].
     Given,
 }
 
@@ -134,10 +144,17 @@ pub enum Sent {
 pub struct Workspace {
     pub records: Records,
     pub machine: Machine,
-    /// For each derived field, where it was last written and how.
-    written: Vec<Option<(usize, Integer)>>,
+    /// By column: the last place where each derived field was written.
+    written: Vec<Option<WrittenField>>,
     /// For each group with a `Send if`, whether each record goes out.
     goes_out: Vec<Vec<bool>>,
+}
+
+/// A field that is in the output already, and may be written again once a size is known.
+#[derive(Clone, Copy, Debug)]
+struct WrittenField {
+    offset: usize,
+    integer: Integer,
 }
 
 /// Why a message could not be read or built. It holds no text, so making one allocates nothing.
@@ -148,6 +165,7 @@ pub struct LayoutError<'a> {
     pub problem: Problem,
 }
 
+/// What is wrong with an item. Its text follows the item's name.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Problem {
     #[error("needs {needed} bytes, but only {left} are left")]
@@ -170,16 +188,18 @@ pub enum Problem {
     NotGiven(&'static str),
     #[error("is not a number in decimal digits")]
     NotDecimal,
+    /// The message's `Send if` is false, so it is not sent.
     #[error("does not hold")]
     Withheld,
 }
 
 impl Layout {
+    /// The items of every group, one group after another.
     pub fn items(&self) -> impl Iterator<Item = &Item> {
         self.groups.iter().flat_map(|group| &group.items)
     }
 
-    /// The fields and groups that a request fills.
+    /// The fields and groups whose values a person supplies.
     pub fn given(&self) -> impl Iterator<Item = &Item> {
         self.items().filter(|item| matches!(item.sent, Sent::Given))
     }
@@ -206,6 +226,7 @@ impl Item {
         !is_defined || self.no_data.contains(&value)
     }
 
+    /// The column that holds its values. `None` for padding and for a group.
     pub fn column(&self) -> Option<ColumnId> {
         match self.body {
             Body::Number(column, _)
@@ -234,7 +255,7 @@ impl Item {
     }
 }
 
-/// How it is read from the wire. Its name and what we send in it are no part of that.
+/// Only how it is read from the wire counts, not its name or what we send in it.
 impl Hash for Item {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (&self.body, &self.when, &self.size).hash(state);
@@ -244,15 +265,9 @@ impl Hash for Item {
 }
 
 impl Workspace {
-    /// `When`, `Size` and `Repeat` for one record.
+    /// Works out a `When`, `Size` or `Repeat` for one record.
     fn evaluate(&mut self, formula: &Formula, group: GroupId, row: usize) -> f64 {
-        self.machine.run_rows(
-            formula,
-            &mut self.records,
-            group,
-            row..row + 1,
-            crate::model::formula::Inputs::NONE,
-        )[0]
+        self.machine.run_rows(formula, &mut self.records, group, row..row + 1, Inputs::NONE)[0]
     }
 
     fn is_present<'a>(

@@ -3,6 +3,7 @@
 use super::{BitOrder, BitSpan, DateTime};
 use crate::points::ValueRange;
 
+/// The order of a number's bytes on the wire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ByteOrder {
     Big,
@@ -14,6 +15,7 @@ pub enum ByteOrder {
 }
 
 impl ByteOrder {
+    /// Reads a word such as `be`, `le` or `cdab`, which must be in lower case.
     pub fn parse(word: &str) -> Option<ByteOrder> {
         Some(match word {
             "be" | "big" | "bigendian" | "abcd" | "大端" => ByteOrder::Big,
@@ -24,7 +26,7 @@ impl ByteOrder {
         })
     }
 
-    /// Where the byte of this significance (0 is the least) stands among `size`.
+    /// Where a byte stands in a number of `size` bytes. A `significance` of 0 is the lowest byte.
     #[inline]
     fn place(self, significance: usize, size: usize) -> usize {
         // An odd size has no words to swap.
@@ -37,12 +39,14 @@ impl ByteOrder {
         }
     }
 
+    /// The unsigned number in `bytes`. Of more than eight bytes, it reads the lowest eight.
     #[inline]
     pub fn read(self, bytes: &[u8]) -> u64 {
         (0..bytes.len().min(8))
             .fold(0, |raw, at| raw | u64::from(bytes[self.place(at, bytes.len())]) << (8 * at))
     }
 
+    /// Fills `bytes` with the low bytes of `raw`.
     pub fn write(self, raw: u128, bytes: &mut [u8]) {
         for (at, byte) in raw.to_le_bytes().into_iter().enumerate().take(bytes.len()) {
             bytes[self.place(at, bytes.len())] = byte;
@@ -50,6 +54,7 @@ impl ByteOrder {
     }
 }
 
+/// How a whole number is held in a whole number of bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Integer {
     /// 1 to 8 bytes.
@@ -61,10 +66,12 @@ pub struct Integer {
 }
 
 impl Integer {
+    /// All its bits, as one span.
     pub fn span(self) -> BitSpan {
         BitSpan { low: 0, width: self.size as u32 * 8, signed: self.signed }
     }
 
+    /// The values that it can hold.
     pub fn range(self) -> ValueRange {
         if self.bcd {
             ValueRange::whole(0.0, 100_f64.powi(self.size as i32) - 1.0)
@@ -73,14 +80,14 @@ impl Integer {
         }
     }
 
-    /// NaN if a decimal digit is not one.
+    /// The number that `bytes` starts with. NaN if it is BCD and has a digit above 9.
     #[inline]
     pub fn read(self, bytes: &[u8]) -> f64 {
         let raw = self.order.read(&bytes[..self.size]);
         if self.bcd { from_bcd(raw).map_or(f64::NAN, |value| value as f64) } else { self.span().take(raw) }
     }
 
-    /// Rounds the value. `None` if it does not fit.
+    /// Rounds the value, and writes it at the start of `bytes`. `None` if it does not fit.
     pub fn write(self, value: f64, bytes: &mut [u8]) -> Option<()> {
         let raw =
             if self.bcd { to_bcd(fitted(value, self.range())? as u64) } else { self.span().give(value)? };
@@ -90,6 +97,7 @@ impl Integer {
 }
 
 impl BitSpan {
+    /// The values that these bits can hold.
     pub fn range(self) -> ValueRange {
         let values = f64::from(self.width).exp2();
         if self.signed {
@@ -99,6 +107,7 @@ impl BitSpan {
         }
     }
 
+    /// The value that these bits of `raw` hold.
     #[inline]
     pub(super) fn take(self, raw: u64) -> f64 {
         let spare = 64 - self.width;
@@ -106,7 +115,7 @@ impl BitSpan {
         if self.signed { (top.cast_signed() >> spare) as f64 } else { (top >> spare) as f64 }
     }
 
-    /// The value's bits, in their place.
+    /// The opposite of [`BitSpan::take`], with all other bits 0. `None` if the value does not fit.
     pub(super) fn give(self, value: f64) -> Option<u64> {
         let value = fitted(value, self.range())?;
         let raw = if self.signed { (value as i64).cast_unsigned() } else { value as u64 };
@@ -125,6 +134,7 @@ impl BitSpan {
     }
 }
 
+/// The rounded value, if it is in the range.
 fn fitted(value: f64, range: ValueRange) -> Option<f64> {
     Some(value.round()).filter(|value| (range.low..=range.high).contains(value))
 }
@@ -140,6 +150,7 @@ pub(super) fn to_bcd(value: u64) -> u64 {
     (0..16).fold(0, |raw, digit| raw | (value / 10_u64.pow(digit) % 10) << (4 * digit))
 }
 
+/// How a field of fixed size holds a number.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub enum Number {
     Integer(Integer),
@@ -153,6 +164,7 @@ pub enum Number {
 }
 
 impl Number {
+    /// The bytes that it takes on the wire.
     pub fn size(&self) -> usize {
         match self {
             Number::Integer(Integer { size, .. }) | Number::Float { size, .. } => *size,
@@ -160,6 +172,7 @@ impl Number {
         }
     }
 
+    /// The values that it can hold.
     pub fn range(&self) -> ValueRange {
         match self {
             Number::Integer(integer) => integer.range(),

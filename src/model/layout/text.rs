@@ -4,12 +4,13 @@ use encoding_rs::{EncoderResult, Encoding, UTF_16BE, UTF_16LE};
 
 use crate::model::formula::Texts;
 
+/// How a `text` field holds its value.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub struct TextFormat {
     pub encoding: &'static Encoding,
-    /// We pad with spaces, not NULs. Either is taken from the peer.
+    /// We pad with spaces, not NULs. The peer may pad with either.
     pub spaces: bool,
-    /// We pad in front.
+    /// The text is aligned to the right, so we pad in front of it.
     pub right: bool,
 }
 
@@ -30,6 +31,7 @@ impl TextFormat {
         texts.unpadded(padded)
     }
 
+    /// Appends the text. `None` if the encoding lacks one of its characters.
     pub(super) fn write(&self, text: &str, out: &mut Vec<u8>) -> Option<()> {
         if self.encoding == UTF_16LE {
             out.extend(text.encode_utf16().flat_map(u16::to_le_bytes));

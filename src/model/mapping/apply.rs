@@ -1,4 +1,7 @@
 //! Sets points from the records of a decoded message.
+//!
+//! For each rule, the new values of its whole run are first staged in a buffer, and then written to the
+//! points together. A record "lands" on the point that its `Index` gives.
 
 use std::fmt;
 use std::ops::Range;
@@ -9,46 +12,49 @@ use crate::model::layout::Workspace;
 use crate::model::variables::ReceivedVariables;
 use crate::points::{Expiry, PointType, RtuPoints, Slot};
 
-/// No record has landed on this point. No formula gives an infinity.
+/// The staged value of a point that no record has landed on. No formula gives an infinity.
 const VACANT: f64 = f64::NEG_INFINITY;
 
-/// Reusable buffers for applying rules.
+/// Applies the rules of a message to the points. Keep it between messages, so that its buffers are used
+/// again.
 #[derive(Debug, Default)]
 pub struct Mapper {
-    /// Points that no rule may touch, as their records did not arrive.
+    /// Points that no rule may touch, because their records did not arrive.
     pub spared: Vec<Range<Slot>>,
     pub conflicts: SenderConflicts,
-    /// While it is there, no point is set.
+    /// While this is set, a message is only compared with the points, and sets none.
     pub challenge: Option<Challenge>,
     variables: ReceivedVariables,
-    /// The run's new values.
+    /// The new value of each point of the run.
     staged: Vec<f64>,
-    /// The records that land, each with its index in the run, counted from 0.
+    /// The records that land: each one's row, and its index in the run, counted from 0.
     targets: Vec<(usize, usize)>,
     /// The records whose `When` is an error.
     undecided: Vec<usize>,
-    /// Rules in a row often have one `Index`, so the last one's results stay here, with its key.
+    /// Consecutive rules often have the same `Index`, so the results of the last one are kept here.
     indexer: Machine,
+    /// The [`Rule::index_key`] of the results in `indexer`.
     indexed: Option<u64>,
     unmapped: Unmapped,
 }
 
-/// The records of this message that have been reported, so that each counts once.
+/// By group and row: the records of this message that have been reported, so that each counts once.
 #[derive(Debug, Default)]
 struct Unmapped(Vec<Vec<bool>>);
 
-/// Hears each time that a record finds no point: why, and whether it is that record's first time.
-type Report<'a> = dyn FnMut(&Rule, fmt::Arguments<'_>, bool) + 'a;
+/// Called whenever a record finds no point, with the reason, and whether this is that record's first time.
+type OnUnmapped<'a> = dyn FnMut(&Rule, fmt::Arguments<'_>, bool) + 'a;
 
 impl Unmapped {
-    fn note(&mut self, rule: &Rule, row: usize, why: fmt::Arguments<'_>, report: &mut Report<'_>) {
+    fn note(&mut self, rule: &Rule, row: usize, why: fmt::Arguments<'_>, report: &mut OnUnmapped<'_>) {
         self.0.resize_with(self.0.len().max(rule.group + 1), Vec::new);
         let rows = &mut self.0[rule.group];
         rows.resize(rows.len().max(row + 1), false);
         report(rule, format_args!("record {}: {why}", row + 1), !std::mem::replace(&mut rows[row], true));
     }
 
-    /// Reports the lookup that made `formula`, which the machine ran last, fail. Tells if there was one.
+    /// Reports the lookup that made `formula` fail, and tells if there was one. `machine` ran `formula`
+    /// last.
     fn note_miss(
         &mut self,
         rule: &Rule,
@@ -56,7 +62,7 @@ impl Unmapped {
         row: usize,
         machine: &Machine,
         texts: &Texts,
-        report: &mut Report<'_>,
+        report: &mut OnUnmapped<'_>,
     ) -> bool {
         let miss = machine.miss(formula, row, texts);
         miss.map(|miss| self.note(rule, row, format_args!("{miss}"), report)).is_some()
@@ -64,14 +70,15 @@ impl Unmapped {
 }
 
 impl Mapper {
-    /// `work` holds the decoded message, and `frame` the values of its envelope's fields.
+    /// Applies each rule in turn. `work` holds the decoded message, and `frame` the values of its
+    /// envelope's fields.
     pub fn apply<'r>(
         &mut self,
         rules: impl IntoIterator<Item = &'r Rule>,
         frame: &[f64],
         work: &mut Workspace,
         points: &mut RtuPoints,
-        report: &mut Report<'_>,
+        report: &mut OnUnmapped<'_>,
     ) {
         self.unmapped.0.iter_mut().for_each(Vec::clear);
         self.indexed = None;
@@ -87,12 +94,12 @@ impl Mapper {
                 has_vacant = self.stage_in_order(rule, unix_ms, work, report);
             } else {
                 self.staged.resize(rule.slots.len(), VACANT);
-                self.aim(rule, unix_ms, work, report);
+                self.find_targets(rule, unix_ms, work, report);
                 if !self.targets.is_empty() {
-                    (0..rule.each).for_each(|step| self.land(rule, step, unix_ms, work, report));
+                    (0..rule.each).for_each(|step| self.stage_step(rule, step, unix_ms, work, report));
                 }
             }
-            self.commit(rule, has_vacant, &work.records.texts, points);
+            self.write_points(rule, has_vacant, &work.records.texts, points);
         }
     }
 
@@ -101,13 +108,14 @@ impl Mapper {
         work.machine.run(formula, &mut work.records, rule.group, inputs)
     }
 
-    /// The commonest rule: the n-th record takes the n-th point. Tells if a point is left vacant.
+    /// Stages the commonest kind of rule, where the n-th record gives the n-th point. Tells if a point
+    /// is left vacant.
     fn stage_in_order(
         &mut self,
         rule: &Rule,
         unix_ms: i64,
         work: &mut Workspace,
-        report: &mut Report<'_>,
+        report: &mut OnUnmapped<'_>,
     ) -> bool {
         self.variables.set_k(1);
         let size = rule.slots.len();
@@ -133,16 +141,16 @@ impl Mapper {
         for row in size..rows {
             self.unmapped.note(rule, row, format_args!("the run has only {size} points"), report);
         }
-        // Scaling and DIs treat a vacant point apart; for the rest this saves a pass.
+        // Where a vacant point is simply 0, staging that at once saves a pass over the run.
         let plain = rule.absent == Absent::Zero && rule.scaling.is_none();
         self.staged.resize(size, if plain { 0.0 } else { VACANT });
         !plain && rows < size
     }
 
     /// Works out which records land, and where.
-    fn aim(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
+    fn find_targets(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut OnUnmapped<'_>) {
         self.variables.set_k(1);
-        self.choose(rule, unix_ms, work, report);
+        self.test_when(rule, unix_ms, work, report);
         if let Some(index) = &rule.index
             && !(self.targets.is_empty() && self.undecided.is_empty())
             && self.indexed.replace(rule.index_key) != Some(rule.index_key)
@@ -181,7 +189,7 @@ impl Mapper {
                 is_any_unplaced = true;
                 continue;
             };
-            // Its points are known, and it is not known that they are 0.
+            // We know which points the record is about, but not whether it applies. So they are invalid.
             self.staged
                 .iter_mut()
                 .skip(target * rule.each)
@@ -195,7 +203,7 @@ impl Mapper {
     }
 
     /// Lists the records whose `When` holds, and those for which that is not known.
-    fn choose(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut Report<'_>) {
+    fn test_when(&mut self, rule: &Rule, unix_ms: i64, work: &mut Workspace, report: &mut OnUnmapped<'_>) {
         self.targets.clear();
         self.undecided.clear();
         let Some(when) = &rule.when else {
@@ -216,14 +224,14 @@ impl Mapper {
         }
     }
 
-    /// Stages one of each record's points.
-    fn land(
+    /// Stages one point for each record that lands. `step` says which of the record's points, from 0.
+    fn stage_step(
         &mut self,
         rule: &Rule,
         step: usize,
         unix_ms: i64,
         work: &mut Workspace,
-        report: &mut Report<'_>,
+        report: &mut OnUnmapped<'_>,
     ) {
         self.variables.set_k(step + 1);
         self.run(&rule.value, rule, unix_ms, work);
@@ -233,12 +241,13 @@ impl Mapper {
                 self.unmapped.note_miss(rule, &rule.value, row, &work.machine, &work.records.texts, report);
             }
             if let Some(staged) = self.staged.get_mut(target * rule.each + step) {
-                *staged = if rule.kind == PointType::Di { either(*staged, value) } else { value };
+                *staged = if rule.kind == PointType::Di { merge_di(*staged, value) } else { value };
             }
         }
     }
 
-    fn commit(&mut self, rule: &Rule, has_vacant: bool, texts: &Texts, points: &mut RtuPoints) {
+    /// Scales the staged values, fills the vacant ones as the rule says, and sets the points.
+    fn write_points(&mut self, rule: &Rule, has_vacant: bool, texts: &Texts, points: &mut RtuPoints) {
         if rule.kind == PointType::Di {
             self.staged
                 .iter_mut()
@@ -256,9 +265,9 @@ impl Mapper {
             self.staged.iter_mut().for_each(|value| *value = if *value == VACANT { instead } else { *value });
         }
         if let Some(challenge) = &mut self.challenge {
-            return challenge.weigh(rule, &self.staged, texts, points);
+            return challenge.compare(rule, &self.staged, texts, points);
         }
-        self.conflicts.weigh(rule, &mut self.staged, texts, points.now().tick);
+        self.conflicts.check(rule, &mut self.staged, texts, points.now().tick);
         if sets_all && self.spared.is_empty() {
             match rule.kind {
                 PointType::Tx => (rule.slots.clone().zip(&self.staged))
@@ -294,8 +303,8 @@ fn set_text(points: &mut RtuPoints, slot: Slot, texts: &Texts, handle: f64) {
     }
 }
 
-/// Two records on one DI: a 1 wins over an error, and an error over a 0.
-fn either(staged: f64, value: f64) -> f64 {
+/// The value of a DI that two records land on. A 1 wins over an error, and an error over a 0.
+fn merge_di(staged: f64, value: f64) -> f64 {
     let is_on = |value: f64| value.is_finite() && value != 0.0;
     if is_on(staged) || staged.is_nan() && !is_on(value) { staged } else { value }
 }

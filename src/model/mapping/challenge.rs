@@ -1,9 +1,11 @@
-//! A message that may or may not be the latest sets no point. What it contradicts is no longer valid.
+//! For a message that may be older than what the points show. It sets no point, but each point that it
+//! disagrees with becomes stale, because we cannot tell which of the two is true.
 
 use super::Rule;
 use crate::model::formula::Texts;
 use crate::points::{Expiry, PointType, Quality, RtuPoints};
 
+/// The comparison of one such message with the points.
 #[derive(Clone, Copy, Debug)]
 pub struct Challenge {
     /// The message is most likely just late, so it must not hide a DI that is on.
@@ -13,20 +15,20 @@ pub struct Challenge {
 }
 
 impl Challenge {
-    /// `values` are what the message would give the run.
-    pub(super) fn weigh(&mut self, rule: &Rule, values: &[f64], texts: &Texts, points: &mut RtuPoints) {
+    /// `values` are what the message would give the points of the rule.
+    pub(super) fn compare(&mut self, rule: &Rule, values: &[f64], texts: &Texts, points: &mut RtuPoints) {
         if let Expiry::Pulse(_) = rule.expiry {
             return;
         }
         // An infinity stands for a point that the message leaves alone.
         for (slot, &value) in rule.slots.clone().zip(values).filter(|(_, value)| !value.is_infinite()) {
             let shown = points.real(slot);
-            let stands = match rule.kind {
+            let may_stay = match rule.kind {
                 PointType::Tx => texts.text(value) == Some(points.text(slot)),
                 PointType::Di if self.spares_alarms && shown.value != 0.0 => true,
                 _ => shown.value == value,
             };
-            if !stands && shown.quality == Quality::Good {
+            if !may_stay && shown.quality == Quality::Good {
                 points.make_stale(slot..slot + 1);
                 self.doubted += 1;
             }

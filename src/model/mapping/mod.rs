@@ -2,7 +2,7 @@
 
 mod apply;
 mod challenge;
-mod rivals;
+mod conflicts;
 mod sources;
 
 use std::ops::Range;
@@ -10,7 +10,7 @@ use std::time::Duration;
 
 pub use apply::Mapper;
 pub use challenge::Challenge;
-pub use rivals::{CurrentSender, SenderConflicts};
+pub use conflicts::{CurrentSender, SenderConflicts};
 pub use sources::{MAX_SOURCES, SourcePoints};
 
 use crate::base::counters::Counter;
@@ -22,24 +22,28 @@ use crate::model::layout::{Given, Layout};
 use crate::model::records::RecordRule;
 use crate::points::{Expiry, PointType, RtuId, Scaling, Slot};
 
+/// All that one table says about talking to a peer: its frame, its messages and its commands.
 #[derive(Clone, Debug, Default)]
 pub struct Interface {
     pub framing: Framing,
     pub messages: Vec<Message>,
     pub commands: Vec<CommandRule>,
+    /// The points that tell of the link itself.
     pub health: Vec<(Slot, Health)>,
     /// A message with bytes that no field takes is refused.
     pub exact_length: bool,
-    /// A peer that says that it is the standby sets points all the same.
+    /// A peer's messages set points even if it says that it is the standby.
     pub hears_standby: bool,
-    /// The RTUs that sent messages are made from, by rising number.
+    /// The RTUs whose points our sent messages read, sorted by number.
     pub sources: Vec<RtuId>,
 }
 
-/// What a point tells of the link itself.
+/// What a point tells about the link itself.
 #[derive(Clone, Copy, Debug)]
 pub enum Health {
+    /// Whether the network with this index is up.
     Network(usize),
+    /// One of the link's counters.
     Count(Counter),
 }
 
@@ -59,7 +63,7 @@ pub enum Order<'a> {
 }
 
 impl Interface {
-    /// The position of the first message that goes out only to show that we live.
+    /// The index of the first message whose only purpose is to show that we are alive.
     pub fn heartbeat(&self) -> Option<usize> {
         self.messages.iter().position(|message| {
             let is_empty = message.layout.items().next().is_none();
@@ -67,34 +71,37 @@ impl Interface {
         })
     }
 
-    /// The position of the message of this name, if it takes given values.
+    /// The index of the message of this name, if a person can send it with values of their own.
     pub fn requested(&self, name: &str) -> Option<usize> {
         self.messages
             .iter()
             .position(|message| same_name(&message.name, name) && message.layout.given().next().is_some())
     }
 
-    /// Whether a sender that says this of itself must set no point.
+    /// Whether a frame with this status must set no point.
     pub fn ignores(&self, status: Option<Role>) -> bool {
         status == Some(Role::Standby) && !self.hears_standby
     }
 
+    /// The message that the peer sends with this code.
     pub fn received(&self, code: &Code) -> Option<&Message> {
         self.messages.iter().find(|message| message.received && message.code == *code)
     }
 }
 
+/// One row of the `Messages` sheet, with its fields and the rules that read them.
 #[derive(Clone, Debug)]
 pub struct Message {
     pub name: String,
     pub place: Place,
     pub code: Code,
     pub layout: Layout,
+    /// The peer sends it to us.
     pub received: bool,
     /// `None` if we never send it.
     pub schedule: Option<Schedule>,
     pub stale_after: Option<Duration>,
-    /// `None` makes stale only those of its points that would never become so by age.
+    /// With `None`, only its points that have no `Stale after` and are no pulses become stale.
     pub if_lost: Option<IfLost>,
     pub rules: Vec<Rule>,
     pub records: Option<RecordRule>,
@@ -103,15 +110,18 @@ pub struct Message {
 /// What becomes of a message's points when a frame that may have been that message is lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum IfLost {
+    /// They stay as they are.
     Ignore,
+    /// They are stale until the message comes again.
     Stale,
     /// They are stale, and the peer sends them again only on a new connection.
     Reconnect,
 }
 
 impl Message {
-    /// The rules whose points a lost frame puts in doubt. Unless the table says more, a pulse tells
-    /// only what has come, and a point that ages is true within its age.
+    /// The rules whose points may be wrong after a frame is lost. By default these are only the points
+    /// that never expire: a pulse shows only what did arrive, and a point with `Stale after` is allowed
+    /// to be that old.
     pub fn rules_in_doubt(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(|rule| match self.if_lost {
             Some(IfLost::Ignore) => false,
@@ -120,12 +130,13 @@ impl Message {
         })
     }
 
-    /// Those of [`Message::rules_in_doubt`] whose states a new connection may bring again.
+    /// Those of [`Message::rules_in_doubt`] that are worth a new connection, which may bring their
+    /// states again.
     pub fn rules_to_recover(&self) -> impl Iterator<Item = &Rule> {
         self.rules_in_doubt().filter(|rule| match self.if_lost {
             _ if matches!(rule.expiry, Expiry::Pulse(_)) => false,
             Some(if_lost) => if_lost == IfLost::Reconnect,
-            // A part of a whole may come only when it changes.
+            // With `keep`, a message has only some of the points, and the peer may send only changes.
             None => rule.absent == Absent::Keep,
         })
     }
@@ -144,7 +155,7 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// It tells a state, so sending it again does no harm.
+    /// Whether the message reports a state, and not an event. Sending it again then does no harm.
     pub fn is_state(&self) -> bool {
         self.on_connect || self.on_change || self.on_validity || self.every.is_some()
     }
@@ -175,12 +186,14 @@ pub struct Rule {
     pub place: Place,
     pub kind: PointType,
     pub slots: Range<Slot>,
+    /// The group whose records it reads.
     pub group: GroupId,
     /// The rule applies only to messages that have this group.
     pub needs: Option<GroupId>,
     pub when: Option<Formula>,
+    /// Which point of the run a record lands on, from 1. With `None`, the n-th record takes the n-th.
     pub index: Option<Formula>,
-    /// The same for rules whose `index` gives the same for every record.
+    /// Two rules have the same key if their `index` gives the same results, so it is worked out once.
     pub index_key: u64,
     pub value: Formula,
     /// How many consecutive points one record fills.
@@ -189,7 +202,7 @@ pub struct Rule {
     pub unplaced: Unplaced,
     pub scaling: Option<Scaling>,
     pub expiry: Expiry,
-    /// Its points follow from this message alone, so after a reload the message can fill them again.
+    /// Its points depend on this message alone, so after a reload a kept copy of it can set them again.
     pub replayable: bool,
 }
 
@@ -197,7 +210,7 @@ pub struct Rule {
 #[derive(Clone, Debug)]
 pub struct CommandRule {
     pub slots: Range<Slot>,
-    /// The position in [`Interface::messages`].
+    /// The index in [`Interface::messages`] of the message that it sends.
     pub message: usize,
     pub when: Formula,
     pub value: Formula,

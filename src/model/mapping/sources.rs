@@ -8,13 +8,14 @@ use crate::points::{Database, PointId, RtuId, RtuPoints, Slot};
 /// The most RTUs that one table can read from.
 pub const MAX_SOURCES: usize = 16;
 
+/// The points of several RTUs, locked for reading. None can change while this lives.
 pub struct SourcePoints<'a> {
     rtus: &'a [RtuId],
     held: [Option<RwLockReadGuard<'a, RtuPoints>>; MAX_SOURCES],
 }
 
 impl<'a> SourcePoints<'a> {
-    /// `rtus` must be by rising number, which is the order that locks are taken in.
+    /// Takes the locks. `rtus` must be sorted by number, which is the order that locks are taken in.
     pub fn hold(database: &'a Database, rtus: &'a [RtuId]) -> SourcePoints<'a> {
         SourcePoints {
             rtus,

@@ -15,12 +15,14 @@ const MAX_RECENT_BYTES: usize = 4 << 20;
 /// Roughly what a field takes besides its name and its text.
 const FIELD_BYTES: usize = 128;
 
+/// The records of one RTU that are kept in memory. Its size is bounded, whatever the peer sends.
 #[derive(Default)]
 pub struct RecordList {
-    /// By the turn of their last update.
+    /// By the serial number of their last update.
     open: BTreeMap<u64, Arc<Record>>,
-    turns: HashMap<String, u64>,
-    last_turn: u64,
+    /// The serial number of each open record, by its key.
+    serials: HashMap<String, u64>,
+    last_serial: u64,
     open_bytes: usize,
     recent: VecDeque<Arc<Record>>,
     recent_bytes: usize,
@@ -28,38 +30,40 @@ pub struct RecordList {
 }
 
 impl RecordList {
+    /// Sets who is told of each new or updated record.
     pub fn observe(&mut self, observer: Option<Arc<dyn RecordObserver>>) {
         self.observer = observer;
     }
 
-    /// The one that was updated last comes last.
+    /// The open records. The one that was updated last comes last.
     pub fn open(&self) -> impl Iterator<Item = &Arc<Record>> {
         self.open.values()
     }
 
-    /// Open or not, the oldest first.
+    /// The latest records, open or not, the oldest first.
     pub fn recent(&self) -> impl Iterator<Item = &Arc<Record>> {
         self.recent.iter()
     }
 
+    /// The open record that has this key.
     pub fn get(&self, key: &str) -> Option<&Arc<Record>> {
-        self.open.get(self.turns.get(key)?)
+        self.open.get(self.serials.get(key)?)
     }
 
-    /// Takes a record from the peer, and tells how many open ones were dropped to make room. One
-    /// that only repeats an open record is no news.
+    /// Takes a record from the peer, and tells how many open ones were dropped to make room. A record
+    /// that only repeats an open one is ignored.
     pub fn add(&mut self, rtu: RtuId, record: Record) -> usize {
         let known = record.key.as_deref().and_then(|key| self.get(key));
         if record.open && known.is_some_and(|known| known.fields == record.fields) {
             return 0;
         }
         let record = Arc::new(record);
-        self.recent_bytes += weight(&record);
+        self.recent_bytes += memory_of(&record);
         self.recent.push_back(record.clone());
         while self.recent.len() > MAX_RECENT || self.recent_bytes > MAX_RECENT_BYTES {
-            self.recent_bytes -= self.recent.pop_front().map_or(0, |oldest| weight(&oldest));
+            self.recent_bytes -= self.recent.pop_front().map_or(0, |oldest| memory_of(&oldest));
         }
-        let dropped = self.file(record.clone());
+        let dropped = self.update_open(record.clone());
         if let Some(observer) = &self.observer {
             observer.recorded(rtu, &record);
             for oldest in &dropped {
@@ -74,19 +78,19 @@ impl RecordList {
     /// starts. The observer hears nothing.
     pub fn restore(&mut self, records: impl IntoIterator<Item = Record>) {
         for record in records {
-            self.file(Arc::new(record));
+            self.update_open(Arc::new(record));
         }
     }
 
-    /// Gives the records that had to go.
-    fn file(&mut self, record: Arc<Record>) -> Vec<Arc<Record>> {
+    /// Opens, replaces or closes the record's key. Gives the open records that were dropped to make room.
+    fn update_open(&mut self, record: Arc<Record>) -> Vec<Arc<Record>> {
         let Some(key) = &record.key else { return Vec::new() };
         self.close(key);
         if record.open {
-            self.last_turn += 1;
-            self.turns.insert(key.clone(), self.last_turn);
-            self.open_bytes += weight(&record);
-            self.open.insert(self.last_turn, record);
+            self.last_serial += 1;
+            self.serials.insert(key.clone(), self.last_serial);
+            self.open_bytes += memory_of(&record);
+            self.open.insert(self.last_serial, record);
         }
         let mut dropped = Vec::new();
         while (self.open.len() > MAX_OPEN || self.open_bytes > MAX_OPEN_BYTES)
@@ -99,13 +103,14 @@ impl RecordList {
     }
 
     fn close(&mut self, key: &str) {
-        if let Some(record) = self.turns.remove(key).and_then(|turn| self.open.remove(&turn)) {
-            self.open_bytes -= weight(&record);
+        if let Some(record) = self.serials.remove(key).and_then(|serial| self.open.remove(&serial)) {
+            self.open_bytes -= memory_of(&record);
         }
     }
 }
 
-fn weight(record: &Record) -> usize {
+/// Roughly how many bytes the record takes.
+fn memory_of(record: &Record) -> usize {
     let fields = record.fields.iter();
     let bytes = fields.map(|(name, value)| FIELD_BYTES + name.len() + value.as_str().map_or(0, str::len));
     bytes.sum::<usize>() + record.key.as_ref().map_or(0, |key| 2 * key.len())

@@ -11,13 +11,14 @@ pub use rule::RecordRule;
 
 use crate::points::RtuId;
 
+/// One event from the peer, such as an alarm that is raised or cleared.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Record {
     /// The name of the message that brought it.
     pub message: String,
     /// A later record with the same key is an update of this one.
     pub key: Option<String>,
-    /// Never true without a key.
+    /// It is still in force, as an alarm that has not been cleared. Never true without a key.
     pub open: bool,
     /// When it came.
     pub unix_ms: i64,
@@ -25,7 +26,7 @@ pub struct Record {
     pub fields: Map<String, Value>,
 }
 
-/// Hears of every new or updated record, in order. It is called under the list's lock, so it must
+/// Is told of every new or updated record, in order. It is called under the list's lock, so it must
 /// only copy the record into a bounded queue.
 pub trait RecordObserver: Send + Sync {
     /// An open record that is dropped to make room comes once more, with `open` false.

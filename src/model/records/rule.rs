@@ -18,7 +18,8 @@ pub struct RecordRule {
 }
 
 impl RecordRule {
-    /// `work` holds the decoded message, and `frame` the values of its envelope's fields.
+    /// Gives `take` one record for each row of the group. `work` holds the decoded message, and `frame`
+    /// the values of its envelope's fields.
     pub fn extract(
         &self,
         message: &str,
@@ -42,7 +43,7 @@ impl RecordRule {
                 Value::String(text) => Some(text),
                 number => Some(number.to_string()),
             });
-            // A test that fails must not hide an alarm.
+            // An `Open while` that gives an error counts as true, so that it cannot hide an alarm.
             let open = key.is_some() && self.open_while.as_ref().is_none_or(|test| value(test) != 0);
             take(Record { message: message.to_owned(), key, open, unix_ms, fields });
         }
