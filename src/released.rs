@@ -5,6 +5,9 @@
 /// What `plan` had, and now stands elsewhere or under another name.
 pub mod plan {
     pub use crate::app::kinds::{compile, compile_table, settings};
+    pub use crate::north::http::HttpSettings;
+    pub use crate::north::iec104::Iec104Settings;
+    pub use crate::north::modbus::ModbusSettings;
 }
 
 /// The released modules that have moved. `points`, `plan` and `north` are still where they were.
@@ -29,6 +32,7 @@ pub mod modules {
 
     pub mod counters {
         pub use crate::base::counters::*;
+        pub use crate::north::iec104::Iec104Counters;
     }
 
     pub mod diagnostic {

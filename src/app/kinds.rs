@@ -4,10 +4,11 @@ use std::path::Path;
 
 use crate::base::diagnostic::Diagnostics;
 use crate::files::load::Files;
-use crate::plan::{self, Compiled, Kinds, RtuPlan, SiteSettings, Source};
+use crate::north::SERVERS;
+use crate::plan::{self, Compiled, Kinds, RtuPlan, ServerKind, SiteSettings, Source};
 
 fn all() -> Kinds {
-    Kinds {}
+    Kinds { servers: SERVERS.iter().map(|&server| server as &dyn ServerKind).collect() }
 }
 
 /// Compiles a site, and finds every fault that it can in one run. `files` remembers what was read.

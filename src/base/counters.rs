@@ -57,15 +57,6 @@ counters! {
     StandbyMessages "standby_messages" "Messages not taken, as their sender is the standby",
 }
 
-/// What the IEC 104 server counts, for the whole site.
-#[derive(Debug, Default)]
-pub struct Iec104Counters {
-    /// Connected now.
-    pub masters: AtomicU64,
-    /// Connections closed because their queue was full.
-    pub overflows: AtomicU64,
-}
-
 /// One RTU's counts. Any thread may add to them without a lock.
 #[derive(Debug)]
 pub struct Counters([AtomicU64; Counter::ALL.len()]);

@@ -2,12 +2,11 @@
 
 mod datagram;
 pub mod diff;
-mod iec104_fit;
 mod kinds;
-mod north_fit;
 mod origin;
 mod sent_points;
 mod serve;
+mod server;
 mod site;
 mod table;
 
@@ -20,7 +19,9 @@ pub use datagram::{Claim, Network, UdpPlan, UdpSettings};
 pub use kinds::Kinds;
 pub use origin::Origin;
 pub use serve::{ServePlan, ServeSettings};
-pub use site::{HttpSettings, Iec104Settings, ModbusSettings, Override, SiteSettings, socket_address};
+pub(crate) use server::{ServerKind, ServerSettings};
+pub(crate) use site::Keys;
+pub use site::{Override, SiteSettings, socket_address};
 pub use table::sheets;
 
 pub use crate::released::plan::*;
@@ -133,9 +134,9 @@ pub struct Compiled {
 }
 
 /// Finds every fault that it can in one run. `files` remembers what was read.
-pub fn compile_site(_kinds: &Kinds, source: &Source, files: &mut Files) -> Compiled {
+pub fn compile_site(kinds: &Kinds, source: &Source, files: &mut Files) -> Compiled {
     let mut faults = Diagnostics::default();
-    let Some((site, sections)) = site::read(source, files, &mut faults) else {
+    let Some((site, sections)) = site::read(kinds, source, files, &mut faults) else {
         return Compiled { plan: None, faults, site: None, tables: Vec::new() };
     };
     let mut room = MAX_POINTS;
@@ -143,7 +144,7 @@ pub fn compile_site(_kinds: &Kinds, source: &Source, files: &mut Files) -> Compi
     for section in &sections {
         if let Some(rtu) = table::compile(section, source.side, room, files, &mut faults) {
             room -= rtu.plan.points.len();
-            north_fit::check(&rtu.plan.points, &site, &mut faults);
+            server::check_points(&kinds.servers, &site, &rtu.plan.points, &mut faults);
             compiled.push(rtu);
         }
     }
@@ -160,12 +161,12 @@ pub fn compile_site(_kinds: &Kinds, source: &Source, files: &mut Files) -> Compi
 
 /// Reads the site file alone, which is quick. The settings are as far as they could be read.
 pub fn read_settings(
-    _kinds: &Kinds,
+    kinds: &Kinds,
     source: &Source,
     files: &mut Files,
 ) -> (Option<SiteSettings>, Diagnostics) {
     let mut faults = Diagnostics::default();
-    (site::read(source, files, &mut faults).map(|(site, _)| site), faults)
+    (site::read(kinds, source, files, &mut faults).map(|(site, _)| site), faults)
 }
 
 /// Compiles a table that no site file names, as the driver that its sheets suggest would.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::Failure;
-use crate::north::http::token;
+use crate::north::http::{HttpSettings, token};
 use crate::plan::SiteSettings;
 
 const MAX_REPLY: u64 = 512 << 20;
@@ -21,7 +21,7 @@ pub struct Client {
 impl Client {
     pub fn of(site: &SiteSettings, patience: Duration) -> Result<Client, Failure> {
         let unreachable = || Failure::Other("this needs an [http] server with a fixed port".into());
-        let http = site.http.as_ref().ok_or_else(unreachable)?;
+        let http = site.server::<HttpSettings>().ok_or_else(unreachable)?;
         let addresses = http.listen.iter().map(|listen| from_this_host(listen.address));
         let fixed = addresses.filter(|address| address.port() != 0);
         let address = fixed.min_by_key(|address| !address.ip().is_loopback()).ok_or_else(unreachable)?;

@@ -7,6 +7,7 @@ use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
 use crate::app::kinds;
 use crate::files::export::{self, SheetData, Value};
 use crate::files::load::Files;
+use crate::north::iec104::Iec104Settings;
 use crate::north::modbus::addresses;
 use crate::plan::Plan;
 use crate::points::PointType;
@@ -73,7 +74,7 @@ pub fn run(args: Args) -> Outcome {
 
 fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
     let number = |number: Option<u16>| number.map_or(Value::Empty, |number| Value::Number(number.into()));
-    let bases = plan.site.iec104.as_ref().map(|iec104| iec104.station.bases).unwrap_or_default();
+    let bases = plan.site.server::<Iec104Settings>().map(|iec104| iec104.station.bases).unwrap_or_default();
     plan.rtus.iter().flat_map(move |rtu| {
         rtu.points.points().map(move |(point, slot)| {
             let run = rtu.points.run(slot);

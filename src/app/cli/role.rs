@@ -11,6 +11,7 @@ use crate::app::engine::last_good_settings;
 use crate::app::kinds;
 use crate::base::role::Role;
 use crate::files::load::Files;
+use crate::north::http::HttpSettings;
 use crate::plan::{SiteSettings, Source};
 
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -40,7 +41,9 @@ pub fn run(Args { site, role }: Args) -> Outcome {
     // A faulty save leaves the site running as it was, so it must not fail a health check.
     let answer = answer.or_else(|failure| {
         let differs = |kept: &SiteSettings| {
-            on_disk.as_ref().is_none_or(|site| (&site.http, &site.data) != (&kept.http, &kept.data))
+            on_disk
+                .as_ref()
+                .is_none_or(|site| site.server::<HttpSettings>() != kept.server() || site.data != kept.data)
         };
         last_good_settings(&source, data)
             .filter(differs)

@@ -4,7 +4,6 @@ mod journal_records;
 mod journalling;
 mod last_good;
 mod north;
-mod own_thread;
 mod point_test;
 mod reload;
 mod running;
@@ -20,7 +19,7 @@ pub use self::last_good::settings as last_good_settings;
 use self::reload::Reloader;
 pub use self::running::Running;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
-use crate::north::http::ReloadRequest;
+use crate::north::ReloadRequest;
 use crate::plan::Source;
 use crate::runtime::live::Live;
 

@@ -11,7 +11,7 @@ use super::{journalling, last_good};
 use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::Files;
-use crate::north::http::ReloadRequest;
+use crate::north::ReloadRequest;
 use crate::plan::{Compiled, Plan, Source, diff};
 use crate::runtime::live::Live;
 

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::north::{self, North};
+use super::north::North;
 use super::point_test;
 use super::signals::Signals;
 use crate::base::diagnostic::Diagnostics;
-use crate::north::http::ReloadRequest;
+use crate::north::ReloadRequest;
 use crate::plan::{Plan, RtuPlan};
 use crate::points::{Cause, LinkState, RtuId};
 use crate::runtime::live::Live;
@@ -50,7 +50,7 @@ impl Running {
 
     /// After an error nothing has changed. `in_force` runs before any reader can see the new plan.
     pub async fn apply(&mut self, plan: Arc<Plan>, in_force: impl FnOnce()) -> Result<(), Diagnostics> {
-        let token = north::token(&plan.site).await;
+        self.north.load(&plan.site).await;
         let north = plan
             .site
             .north()
@@ -84,7 +84,7 @@ impl Running {
             }
         }
         self.live.wake_drivers();
-        self.north.follow(&plan.site, &self.sockets, token);
+        self.north.follow(&plan.site, &self.sockets);
         self.plan = Some(plan.clone());
         if !is_first {
             point_test::follow(&self.live, plan).await;

@@ -16,6 +16,7 @@ use tracing::Instrument;
 use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Files, Listen};
+use crate::north::modbus::ModbusSettings;
 use crate::plan::{
     DriverPlan, Network, Plan, RtuPlan, Side, Source, StreamEnd, StreamPlan, UdpPlan, UdpSettings,
     socket_address,
@@ -155,9 +156,8 @@ impl Simulator {
     }
 
     fn platform(&mut self, plan: &Arc<Plan>, rtu: &RtuPlan) -> Result<(), Diagnostics> {
-        if let Some(listen) =
-            plan.site.modbus.iter().flat_map(|modbus| &modbus.listen).next().filter(|_| !rtu.demo.is_empty())
-        {
+        let listen = plan.site.server::<ModbusSettings>().and_then(|modbus| modbus.listen.first());
+        if let Some(listen) = listen.filter(|_| !rtu.demo.is_empty()) {
             let address = self.local(&listen.address.to_string())?.address;
             self.peers.push(format!("the platform writes RTU {} through {address}", rtu.id));
             self.tasks

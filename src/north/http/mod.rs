@@ -4,8 +4,10 @@ mod access;
 mod connection;
 mod error;
 mod extract;
+mod kind;
 mod once;
 mod routes;
+mod section;
 pub mod token;
 
 use std::fmt;
@@ -15,9 +17,11 @@ use arc_swap::ArcSwap;
 use axum::extract::DefaultBodyLimit;
 use axum::middleware;
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc};
 
-use crate::base::diagnostic::Diagnostics;
+pub(super) use self::kind::HttpServer;
+pub use self::section::HttpSettings;
+pub use super::server::ReloadRequest;
 use crate::runtime::listener::{self, Admission};
 use crate::runtime::live::Live;
 
@@ -36,9 +40,6 @@ impl fmt::Debug for Settings {
         f.debug_struct("Settings").finish_non_exhaustive()
     }
 }
-
-/// Asks the engine to load the files again. It answers whether anything changed.
-pub type ReloadRequest = oneshot::Sender<Result<bool, Arc<Diagnostics>>>;
 
 /// What every route can reach.
 #[derive(Clone)]

@@ -1,14 +1,15 @@
 //! Finds the points that IEC 104 cannot address, or cannot carry as they are.
 
-use super::north_fit::{FLOAT_EXACT, integer_holds};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
+use crate::north::number_limits::{FLOAT_EXACT, integer_holds};
 use crate::points::{AiFormat, Iec104Format, PointTable, PointType, Run};
 use crate::protocol::iec104::{AddressBases, MAX_ADDRESS};
 
 /// No integer field is wider, so a range beyond this is that of a float, or is not known.
 const WIDEST_INTEGER: f64 = u64::MAX as f64;
 
-pub fn check(table: &PointTable, bases: AddressBases, faults: &mut Diagnostics) {
+/// Warns of the AIs that would lose digits in their IEC 104 format.
+pub fn check_formats(table: &PointTable, faults: &mut Diagnostics) {
     for run in table.runs().iter().filter(|run| run.first.kind == PointType::Ai) {
         if let Some((message, help)) = misfit(run, table.iec104_format(run)) {
             faults.warn_with(|| {
@@ -16,6 +17,10 @@ pub fn check(table: &PointTable, bases: AddressBases, faults: &mut Diagnostics) 
             });
         }
     }
+}
+
+/// Reports the runs of points that share an object address, or go past the last one.
+pub fn check_addresses(table: &PointTable, bases: AddressBases, faults: &mut Diagnostics) {
     let mut runs: Vec<(u32, &Run)> =
         table.runs().iter().filter_map(|run| Some((bases.address(run.first)?, run))).collect();
     runs.sort_by_key(|(first, _)| *first);

@@ -1,6 +1,10 @@
 //! The IEC 60870-5-104 server: a task and a [`Station`] for each master.
 
+mod counters;
+mod fit;
+mod kind;
 mod plant;
+mod section;
 
 use std::io;
 use std::net::SocketAddr;
@@ -12,7 +16,10 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 
+pub use self::counters::Iec104Counters;
+pub(super) use self::kind::Iec104Server;
 pub use self::plant::{Attachment, Changes};
+pub use self::section::Iec104Settings;
 use crate::base::rate_limit::RateLimit;
 use crate::protocol::iec104::{PendingDo, ProtocolError, Station, StationSettings};
 use crate::runtime::listener::{self, Admission, Client};
@@ -45,7 +52,9 @@ async fn converse(
     let mut station =
         Station::new(plant, changes.backlog.clone(), settings.borrow().clone(), live.clock.tick());
     let closed = |fault: ProtocolError| {
-        live.iec104.overflows.fetch_add((fault == ProtocolError::Overflow).into(), Ordering::Relaxed);
+        if fault == ProtocolError::Overflow {
+            Iec104Counters::of(&live).overflows.fetch_add(1, Ordering::Relaxed);
+        }
         io::Error::other(fault)
     };
     let (mut reader, mut writer) = stream.split();

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::counters::Iec104Counters;
 use crate::base::counters::Counter;
 use crate::base::time::LogGate;
 use crate::plan::fingerprint;
@@ -37,7 +38,7 @@ pub struct Attachment {
 impl Attachment {
     pub fn new(live: Arc<Live>, changes: Arc<Changes>) -> Attachment {
         live.points.observe(changes.clone());
-        live.iec104.masters.fetch_add(1, Ordering::Relaxed);
+        Iec104Counters::of(&live).masters.fetch_add(1, Ordering::Relaxed);
         Attachment { live, observer: changes, log: Mutex::default() }
     }
 }
@@ -45,7 +46,7 @@ impl Attachment {
 impl Drop for Attachment {
     fn drop(&mut self) {
         self.live.points.stop_observing(&self.observer);
-        self.live.iec104.masters.fetch_sub(1, Ordering::Relaxed);
+        Iec104Counters::of(&self.live).masters.fetch_sub(1, Ordering::Relaxed);
     }
 }
 

@@ -1,24 +1,40 @@
-//! The `[iec104]` section.
+//! The `[iec104]` section of the site file.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::keys::Keys;
 use crate::base::diagnostic::Diagnostic;
-use crate::files::load::Listen;
-use crate::files::load::typing;
+use crate::files::load::{Listen, typing};
+use crate::plan::{Keys, ServerSettings, SiteSettings};
 use crate::protocol::iec104::{AddressBases, MAX_ADDRESS, StationSettings};
 
 const MAX_WINDOW: i64 = 32_767;
 const MS_PER_HOUR: f64 = 3_600_000.0;
 
+/// What `[iec104]` says.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Iec104Settings {
     pub listen: Vec<Listen>,
     pub station: StationSettings,
 }
 
-pub fn read(keys: &mut Keys<'_>) -> StationSettings {
+impl ServerSettings for Iec104Settings {
+    fn listens(&self) -> &[Listen] {
+        &self.listen
+    }
+
+    fn is_same_in(&self, other: &SiteSettings) -> bool {
+        other.server() == Some(self)
+    }
+}
+
+/// `None` if the server is off.
+pub fn read(keys: &mut Keys<'_>) -> Option<Iec104Settings> {
+    let station = read_station(keys);
+    Some(Iec104Settings { listen: keys.listens_or_off()?, station })
+}
+
+fn read_station(keys: &mut Keys<'_>) -> StationSettings {
     let usual = StationSettings::default();
     let mut base = |key, usual| keys.integer(key, 0..=MAX_ADDRESS.into()).unwrap_or(usual);
     let bases = AddressBases {

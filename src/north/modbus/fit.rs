@@ -1,38 +1,31 @@
-//! Warns of points that the north side cannot serve as they are.
+//! Warns of the points that Modbus cannot address, or cannot carry as they are.
 
 use std::borrow::Cow;
 
-use super::SiteSettings;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::points::{AiFormat, PointTable, PointType, Run, ValueRange};
+use crate::north::number_limits::{FLOAT_EXACT, integer_holds};
+use crate::points::{AiFormat, PointType, Run};
 
-/// Up to here a 32-bit float holds every whole number.
-pub(super) const FLOAT_EXACT: f64 = (1 << f32::MANTISSA_DIGITS) as f64;
-
-pub fn check(table: &PointTable, site: &SiteSettings, faults: &mut Diagnostics) {
-    if let Some(iec104) = &site.iec104 {
-        super::iec104_fit::check(table, iec104.station.bases, faults);
-    }
-    for run in table.runs() {
-        let warn =
-            |message: &str| Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span()));
-        if let Some((message, help)) = misfit(run) {
-            faults.warn_with(|| warn(&message).help(help));
-        }
-        let kind = run.first.kind;
-        let last = run.point(run.slots.end - 1).number;
-        if let Some(limit) = kind.last_on_modbus().filter(|limit| site.modbus.is_some() && last > *limit) {
-            faults.warn_with(|| {
-                warn(&format!("goes past {kind} {limit}, the last that Modbus masters can reach"))
-            });
-        }
+/// Warns of AIs that would lose digits in their two registers.
+pub fn check_format(run: &Run, faults: &mut Diagnostics) {
+    if let Some((message, help)) = misfit(run) {
+        faults.warn_with(|| warning(run, &message).help(help));
     }
 }
 
-/// A reader must be able to tell whether the 32 bits have a sign.
-pub(super) fn integer_holds(range: ValueRange, format: AiFormat) -> bool {
-    let (low, high) = format.limits();
-    range.low >= low && range.high <= high && (range.low >= 0.0 || range.high <= i32::MAX.into())
+/// Warns of points whose numbers are too high to have an address.
+pub fn check_reach(run: &Run, faults: &mut Diagnostics) {
+    let kind = run.first.kind;
+    let last = run.point(run.slots.end - 1).number;
+    if let Some(limit) = kind.last_on_modbus().filter(|limit| last > *limit) {
+        faults.warn_with(|| {
+            warning(run, &format!("goes past {kind} {limit}, the last that Modbus masters can reach"))
+        });
+    }
+}
+
+fn warning(run: &Run, message: &str) -> Diagnostic {
+    Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span()))
 }
 
 fn misfit(run: &Run) -> Option<(Cow<'static, str>, &'static str)> {

@@ -1,7 +1,11 @@
 //! The Modbus TCP server. The unit id is the RTU's number.
 
+mod fit;
+mod kind;
 mod map;
+mod own_thread;
 mod read;
+mod section;
 mod write;
 
 use std::net::{IpAddr, SocketAddr};
@@ -12,8 +16,9 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 
-pub use map::{Addresses, addresses};
-
+pub(super) use self::kind::ModbusServer;
+pub use self::map::{Addresses, addresses};
+pub use self::section::ModbusSettings;
 use crate::base::time::LogGate;
 use crate::points::RtuId;
 use crate::protocol::modbus::mbap::{Exception, Function, Header, Reply, Request};
@@ -30,7 +35,7 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Settings {
-        Settings { max_clients: 64, allow: Vec::new() }
+        Settings { max_clients: section::DEFAULT_MAX_CLIENTS, allow: Vec::new() }
     }
 }
 

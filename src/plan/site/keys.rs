@@ -148,6 +148,12 @@ impl<'a> Keys<'a> {
         addresses.into_iter().map(|address| Listen { address, place: place.clone() }).collect()
     }
 
+    /// A north server's `listen` key, which it must have. `None` if the server is off.
+    pub fn listens_or_off(&mut self) -> Option<Vec<Listen>> {
+        self.require("listen", "127.0.0.1:5020` or `listen = off");
+        (typing::key(&self.entry("listen")?.value) != "off").then(|| self.listens("listen"))
+    }
+
     pub fn allow(&mut self) -> Vec<IpAddr> {
         self.list("allow", "IP addresses", |text| text.parse().ok())
     }

@@ -1,37 +1,32 @@
 //! The site file: its own sections, and one for each RTU.
 
-mod iec104;
 mod inbox;
 mod keys;
 mod ports;
 mod rtu;
 mod udp;
 
-use std::net::IpAddr;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-pub use iec104::Iec104Settings;
-pub use keys::{NamedFile, socket_address};
+pub use keys::{Keys, NamedFile, socket_address};
 pub use rtu::{DriverSettings, RtuSection};
 
-use self::keys::Keys;
-use super::Source;
+use super::server::ServerSection;
+use super::{Kinds, Source};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::base::role::Role;
-use crate::files::load::{Entry, Files, Ini, Listen, beside, typing};
+use crate::files::load::{Entry, Files, Ini, beside, typing};
 use crate::points::RtuId;
 
-const SECTIONS: [&str; 6] = ["atsrtu", "journal", "http", "modbus", "iec104", "rtu.1"];
-
-#[derive(Clone, Debug, PartialEq)]
+/// What the site file says, apart from its RTUs.
+#[derive(Clone, Debug)]
 pub struct SiteSettings {
     pub data: PathBuf,
     pub role: Role,
     pub journal: Retention,
-    pub http: Option<HttpSettings>,
-    pub modbus: Option<ModbusSettings>,
-    pub iec104: Option<Iec104Settings>,
+    /// One for each kind of north server. [`SiteSettings::server`] gives one's settings.
+    pub(super) servers: Vec<ServerSection>,
 }
 
 /// How much the journal keeps.
@@ -43,44 +38,21 @@ pub struct Retention {
 
 const DEFAULT_RETENTION: Retention = Retention { keep_days: 90, max_mb: 512 };
 
-#[derive(Clone, PartialEq)]
-pub struct HttpSettings {
-    pub listen: Vec<Listen>,
-    pub token: Option<String>,
-}
-
-/// The token never reaches a log.
-impl std::fmt::Debug for HttpSettings {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("HttpSettings").field("listen", &self.listen).finish_non_exhaustive()
-    }
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct ModbusSettings {
-    pub listen: Vec<Listen>,
-    pub max_clients: usize,
-    pub allow: Vec<IpAddr>,
-}
-
 impl SiteSettings {
     /// The names of the sections that differ.
     pub fn sections_unlike(&self, other: &SiteSettings) -> impl Iterator<Item = &'static str> + use<> {
-        let same = [
-            ("atsrtu", (self.data.file_name(), self.role) == (other.data.file_name(), other.role)),
+        let mut same = vec![
+            ("atsrtu", self.data.file_name() == other.data.file_name() && self.role == other.role),
             ("journal", self.journal == other.journal),
-            ("http", self.http == other.http),
-            ("modbus", self.modbus == other.modbus),
-            ("iec104", self.iec104 == other.iec104),
         ];
+        same.extend(self.servers.iter().map(|server| (server.name, server.is_same_in(other))));
         same.into_iter().filter(|(_, same)| !same).map(|(section, _)| section)
     }
+}
 
-    /// The north servers that are on, each by the name of its section.
-    pub fn north(&self) -> impl Iterator<Item = (&'static str, &[Listen])> {
-        let http = self.http.iter().map(|http| ("http", &http.listen[..]));
-        http.chain(self.modbus.iter().map(|modbus| ("modbus", &modbus.listen[..])))
-            .chain(self.iec104.iter().map(|iec104| ("iec104", &iec104.listen[..])))
+impl PartialEq for SiteSettings {
+    fn eq(&self, other: &SiteSettings) -> bool {
+        self.data == other.data && self.sections_unlike(other).next().is_none()
     }
 }
 
@@ -117,6 +89,7 @@ fn identify(name: &str) -> SectionId {
 }
 
 pub fn read(
+    kinds: &Kinds,
     source: &Source,
     files: &mut Files,
     faults: &mut Diagnostics,
@@ -148,19 +121,21 @@ pub fn read(
         data: beside(&source.config, "data"),
         role: Role::Active,
         journal: DEFAULT_RETENTION,
-        http: None,
-        modbus: None,
-        iec104: None,
+        servers: kinds
+            .servers
+            .iter()
+            .map(|kind| ServerSection { name: kind.section(), settings: None })
+            .collect(),
     };
     let mut rtus = Vec::new();
     for (id, (name, place, entries)) in sections {
         let mut keys = Keys::new(name, place, &source.config, entries, faults);
         match id {
             SectionId::Rtu(id) => rtus.push(rtu::read(id, keys)),
-            SectionId::Named(key) if read_named(&key, &mut keys, &mut site) => {
+            SectionId::Named(key) if read_named(kinds, &key, &mut keys, &mut site) => {
                 keys.finish(&format!("[{name}]"))
             }
-            SectionId::Named(key) => faults.push(unknown_section(&key, name, place)),
+            SectionId::Named(key) => faults.push(unknown_section(kinds, &key, name, place)),
         }
     }
     if rtus.is_empty() && faults.errors() == 0 {
@@ -172,7 +147,7 @@ pub fn read(
 }
 
 /// False if there is no such section.
-fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bool {
+fn read_named(kinds: &Kinds, section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bool {
     match section {
         "atsrtu" => {
             if let Some(data) = keys.file("data") {
@@ -188,38 +163,28 @@ fn read_named(section: &str, keys: &mut Keys<'_>, site: &mut SiteSettings) -> bo
                 max_mb: keys.integer("max_mb", 1..=1_000_000).unwrap_or(DEFAULT_RETENTION.max_mb),
             };
         }
-        "http" => {
-            let token = keys.text("token");
-            site.http = north_listens(keys).map(|listen| HttpSettings { listen, token });
+        name => {
+            let Some(index) = kinds.servers.iter().position(|kind| kind.section() == name) else {
+                return false;
+            };
+            site.servers[index].settings = kinds.servers[index].read(keys);
         }
-        "modbus" => {
-            let max_clients = keys.integer("max_clients", 1..=1000).unwrap_or(64);
-            let allow = keys.allow();
-            site.modbus = north_listens(keys).map(|listen| ModbusSettings { listen, max_clients, allow });
-        }
-        "iec104" => {
-            let station = iec104::read(keys);
-            site.iec104 = north_listens(keys).map(|listen| Iec104Settings { listen, station });
-        }
-        _ => return false,
     }
     true
 }
 
-/// `None` if the server is off.
-fn north_listens(keys: &mut Keys<'_>) -> Option<Vec<Listen>> {
-    keys.require("listen", "127.0.0.1:5020` or `listen = off");
-    (typing::key(&keys.entry("listen")?.value) != "off").then(|| keys.listens("listen"))
-}
-
-fn unknown_section(key: &str, name: &str, place: &Place) -> Diagnostic {
+fn unknown_section(kinds: &Kinds, key: &str, name: &str, place: &Place) -> Diagnostic {
     let fault = |message: String| Diagnostic::error(place.clone(), message);
     match key {
         "" => fault("this key stands before any section".into()).help("put it under a line such as [atsrtu]"),
         _ if key.starts_with("rtu") => {
             fault(format!("[{name}] names no RTU")).help("write [rtu.1] to [rtu.247]")
         }
-        _ => fault(format!("a site file has no section [{name}]")).suggest(name, SECTIONS),
+        _ => {
+            let servers = kinds.servers.iter().map(|kind| kind.section());
+            let known = ["atsrtu", "journal"].into_iter().chain(servers).chain(["rtu.1"]);
+            fault(format!("a site file has no section [{name}]")).suggest(name, known)
+        }
     }
 }
 

@@ -8,6 +8,7 @@ mod command_note;
 mod force;
 mod forward;
 mod network;
+mod server_states;
 mod system_network;
 mod system_port;
 
@@ -25,9 +26,10 @@ pub use command::{Action, Command};
 pub use command_keys::{CommandKey, CommandKeys, FirstRequest};
 pub use forward::Written;
 pub use network::{Datagrams, Network, Port, Stream};
+pub use server_states::ServerStates;
 pub use system_network::{SystemNetwork, tune};
 
-use crate::base::counters::{Counters, Iec104Counters};
+use crate::base::counters::Counters;
 use crate::base::diagnostic::Diagnostics;
 use crate::base::role::Role;
 use crate::base::time::Tick;
@@ -121,7 +123,7 @@ pub struct Live {
     pub plan_gate: RwLock<()>,
     /// The plan in force.
     pub plan: ArcSwapOption<Plan>,
-    pub iec104: Iec104Counters,
+    pub server_states: ServerStates,
     pub command_keys: CommandKeys,
     role: Mutex<Role>,
     /// Taken before any points, which `role` cannot be: it is read under their locks.
@@ -153,7 +155,7 @@ impl Live {
             details: Mutex::default(),
             plan_gate: RwLock::default(),
             plan: ArcSwapOption::default(),
-            iec104: Iec104Counters::default(),
+            server_states: ServerStates::default(),
             command_keys: CommandKeys::default(),
             role: Mutex::default(),
             role_change: Mutex::default(),

@@ -6,10 +6,10 @@ use axum::{Json, Router};
 use serde_json::{Map, Value, json};
 
 use crate::base::time::rfc3339;
+use crate::north::SERVERS;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::PointPath;
-use crate::north::modbus::addresses;
 use crate::plan::Plan;
 use crate::points::{PointId, PointType, RtuId};
 use crate::protocol::inspect::{Explanation, explain, number};
@@ -56,18 +56,9 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
     Ok(reply)
 }
 
-fn north(site: &Plan, rtu: RtuId, point: PointId) -> Map<String, Value> {
-    let modbus = addresses(point);
-    let value = if point.kind == PointType::Ai { "Modbus register" } else { "Modbus bit" };
-    let object = site.site.iec104.as_ref().and_then(|iec104| iec104.station.bases.address(point));
-    let labelled = [
-        ("Modbus unit", modbus.value.map(|_| u32::from(rtu.get()))),
-        (value, modbus.value.map(u32::from)),
-        ("Modbus valid bit", modbus.valid.map(u32::from)),
-        ("IEC 104 common address", object.map(|_| u32::from(rtu.get()))),
-        ("IEC 104 object", object),
-    ];
-    let http = format!("/api/rtus/{rtu}/points/{}/{}", point.kind, point.number);
-    let known = labelled.into_iter().filter_map(|(label, address)| Some((label.to_owned(), address?.into())));
-    known.chain([("HTTP".to_owned(), http.into())]).collect()
+/// Where each server's clients find the point. This server's own address comes last.
+fn north(plan: &Plan, rtu: RtuId, point: PointId) -> Map<String, Value> {
+    let path = format!("/api/rtus/{rtu}/points/{}/{}", point.kind, point.number);
+    let others = SERVERS.iter().flat_map(|server| server.addresses(&plan.site, rtu, point));
+    others.chain([("HTTP", path.into())]).map(|(label, address)| (label.to_owned(), address)).collect()
 }

@@ -1,7 +1,5 @@
 //! The site's figures in the text form that Prometheus reads.
 
-use std::sync::atomic::Ordering;
-
 use axum::Router;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
@@ -16,6 +14,7 @@ use prometheus_client::registry::{Metric, Registry};
 use crate::base::counters::Counter;
 use crate::base::log_queue;
 use crate::base::role::Role;
+use crate::north::SERVERS;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::points::{LinkState, Quality};
@@ -38,6 +37,9 @@ async fn metrics(State(api): State<Api>) -> Result<impl IntoResponse, ApiError> 
 fn as_text(live: &Live) -> Result<String, ApiError> {
     let mut registry = Registry::with_prefix("atsrtu");
     add_site(&mut registry, live);
+    for server in SERVERS {
+        server.add_metrics(live, &mut registry);
+    }
     add_rtus(&mut registry, live);
     let mut text = String::new();
     encode(&mut text, &registry).map_err(ApiError::internal)?;
@@ -64,10 +66,6 @@ fn add_site(registry: &mut Registry, live: &Live) {
     ] {
         add::<Gauge>(registry, name, help).set(value);
     }
-    add::<Gauge>(registry, "iec104_masters", "IEC 104 masters that are connected")
-        .set(live.iec104.masters.load(Ordering::Relaxed) as i64);
-    add::<Total>(registry, "iec104_overflows", "IEC 104 connections closed because their queue was full")
-        .inc_by(live.iec104.overflows.load(Ordering::Relaxed));
 }
 
 fn add_rtus(registry: &mut Registry, live: &Live) {

@@ -1,7 +1,5 @@
 //! The state of the site and of each RTU.
 
-use std::sync::atomic::Ordering;
-
 use axum::extract::State;
 use axum::routing::get;
 use axum::{Json, Router};
@@ -10,6 +8,7 @@ use serde_json::{Map, Value, json};
 use super::reload;
 use crate::base::counters::Counter;
 use crate::base::log_queue;
+use crate::north::SERVERS;
 use crate::north::http::Api;
 use crate::points::RtuId;
 use crate::runtime::live::Live;
@@ -21,7 +20,7 @@ pub(super) fn routes() -> Router<Api> {
 async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
     let reload = live.reload.lock().clone();
     let journal = live.journal.health();
-    let status = json!({
+    let mut status = json!({
         "generation": reload.generation,
         "role": live.role().name(),
         "reload_error": reload.error.as_deref().map(reload::summary),
@@ -37,12 +36,13 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
         },
         "ageing": { "ok": live.points.ageing.is_running(), "stalls": live.points.ageing.stalls() },
         "log": { "dropped": log_queue::dropped() },
-        "iec104": {
-            "masters": live.iec104.masters.load(Ordering::Relaxed),
-            "overflows": live.iec104.overflows.load(Ordering::Relaxed),
-        },
-        "rtus": RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect::<Vec<_>>(),
     });
+    for server in SERVERS {
+        if let Some(entry) = server.status(&live) {
+            status[server.section()] = entry;
+        }
+    }
+    status["rtus"] = RtuId::all().filter_map(|rtu| rtu_status(&live, rtu)).collect();
     Json(with_details(status, &live.details.lock()))
 }
 

@@ -1,0 +1,87 @@
+//! Joins the Modbus server to the compiler and the engine.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use serde_json::Value;
+use tokio::net::TcpListener;
+
+use super::own_thread::OwnThread;
+use super::section::{self, ModbusSettings};
+use super::{Settings, fit, map, serve};
+use crate::base::diagnostic::Diagnostics;
+use crate::north::listeners::Listeners;
+use crate::north::server::{RunningServer, Server, ServerContext, Work};
+use crate::plan::{Keys, ServerKind, ServerSettings, SiteSettings};
+use crate::points::{PointId, PointTable, PointType, RtuId};
+use crate::runtime::live::Live;
+
+/// The kind of server that `[modbus]` turns on.
+pub struct ModbusServer;
+
+impl ServerKind for ModbusServer {
+    fn section(&self) -> &'static str {
+        "modbus"
+    }
+
+    fn read(&self, keys: &mut Keys<'_>) -> Option<Arc<dyn ServerSettings>> {
+        Some(Arc::new(section::read(keys)?))
+    }
+
+    fn check_points(&self, site: &SiteSettings, table: &PointTable, faults: &mut Diagnostics) {
+        let is_on = site.server::<ModbusSettings>().is_some();
+        for run in table.runs() {
+            fit::check_format(run, faults);
+            if is_on {
+                fit::check_reach(run, faults);
+            }
+        }
+    }
+}
+
+impl Server for ModbusServer {
+    fn create(&self, context: ServerContext) -> Box<dyn RunningServer> {
+        Box::new(RunningModbus {
+            live: context.live,
+            settings: Arc::default(),
+            listeners: Listeners::new(self.section()),
+            thread: OwnThread::default(),
+        })
+    }
+
+    /// No setting moves these addresses, so they are given also while the server is off.
+    fn addresses(&self, _site: &SiteSettings, rtu: RtuId, point: PointId) -> Vec<(&'static str, Value)> {
+        let addresses = map::addresses(point);
+        let Some(address) = addresses.value else { return Vec::new() };
+        let label = if point.kind == PointType::Ai { "Modbus register" } else { "Modbus bit" };
+        let mut labelled = vec![("Modbus unit", rtu.get().into()), (label, address.into())];
+        labelled.extend(addresses.valid.map(|bit| ("Modbus valid bit", bit.into())));
+        labelled
+    }
+}
+
+struct RunningModbus {
+    live: Arc<Live>,
+    settings: Arc<ArcSwap<Settings>>,
+    listeners: Listeners,
+    thread: OwnThread,
+}
+
+impl RunningServer for RunningModbus {
+    fn follow(&mut self, site: &SiteSettings, listeners: Vec<Arc<TcpListener>>) {
+        if let Some(ModbusSettings { max_clients, allow, .. }) = site.server() {
+            self.settings.store(Arc::new(Settings { max_clients: *max_clients, allow: allow.clone() }));
+        }
+        self.listeners.follow(listeners, |listener, task| {
+            let thread = self.thread.handle("atsrtu-modbus");
+            task.spawn_on(serve(listener, self.live.clone(), self.settings.clone()), &thread);
+        });
+    }
+
+    fn stop(self: Box<Self>) -> Work<'static> {
+        Box::pin(async move {
+            self.listeners.stop().await;
+            self.thread.stop().await;
+        })
+    }
+}
