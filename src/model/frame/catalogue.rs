@@ -15,7 +15,8 @@ pub enum CrcAlgorithm {
 macro_rules! catalogue {
     ($($width:ident: $($name:ident)*;)*) => {
         /// Each CRC, with the name of its constant in the `crc` crate.
-        pub const CATALOGUE: &[(&str, CrcAlgorithm)] = &[$($((stringify!($name), CrcAlgorithm::$width(&crc::$name)),)*)*];
+        pub const CATALOGUE: &[(&str, CrcAlgorithm)] =
+            &[$($((stringify!($name), CrcAlgorithm::$width(&crc::$name)),)*)*];
     };
 }
 

@@ -61,7 +61,8 @@ impl Layer {
         let Some(frame) = bytes.get(..around + payload) else { return Ok(None) };
         // The cheap checks come first, as a search through noise fails most of them.
         for field in self.fields.iter().filter(|field| field.at.after_payload) {
-            if matches!(&field.role, FieldRole::Constant(constant) if *constant != frame[field.place(payload)])
+            if let FieldRole::Constant(constant) = &field.role
+                && *constant != frame[field.place(payload)]
             {
                 return Err(BadFrame::Constant(field));
             }

@@ -1,28 +1,32 @@
 //! What waits to go to one master.
 //!
-//! DI changes and the frames of an interrogation share one line, and join it under their RTU's lock,
-//! so they leave in the order in which they were true. An AI waits apart with only its latest value,
-//! and leaves only when the line is empty, so nothing older can follow it.
+//! DI changes and the frames of an interrogation share one queue. They join it under their RTU's lock,
+//! so they leave in the order in which they were true. AIs wait apart, each with only its latest value.
+//! They leave only while no frame of an interrogation is queued, so an older value never follows a
+//! newer one.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::report::{self, Form, Report, Target};
+use super::report::{self, Form, ObjectId, PointReport};
 use super::{AddressBases, ProtocolError, StationSettings};
 use crate::points::{Cause, Commit, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, Slot};
 
-/// Room beyond two changes of every DI, which is what a link's loss and return take.
+/// The queue holds this many entries, plus two for every DI. A link that goes down and comes back
+/// changes each DI twice.
 const SPARE: usize = 50_000;
-/// After this many frames from the line, one of AIs goes.
-const AI_TURN: usize = 16;
+/// After this many frames from the queue, one frame of AIs goes.
+const FRAMES_BEFORE_AIS: usize = 16;
 
 #[derive(Debug)]
-enum Entry {
-    Change(Report),
+enum Queued {
+    Change(PointReport),
     Interrogated(Vec<u8>),
     Termination(Vec<u8>),
 }
 
+/// The changes and replies that one master has yet to get. The drivers fill it, and the master's task
+/// empties it.
 #[derive(Debug, Default)]
 pub struct Backlog {
     bases: AddressBases,
@@ -31,21 +35,23 @@ pub struct Backlog {
     tables: HashMap<RtuId, Arc<PointTable>>,
     is_open: bool,
     /// The most DIs that the site has had.
-    dis: usize,
-    /// These overtake everything.
+    most_dis: usize,
+    /// These go before everything else.
     confirmations: VecDeque<Vec<u8>>,
-    line: VecDeque<Entry>,
+    queue: VecDeque<Queued>,
+    /// A frame of an interrogation is in `queue`. There is at most one.
     holds_interrogated: bool,
-    ai_order: VecDeque<Target>,
-    ais: HashMap<Target, Report>,
+    /// The keys of `ais`, in the order in which they will go.
+    ai_order: VecDeque<ObjectId>,
+    ais: HashMap<ObjectId, PointReport>,
     /// What the master last got of each AI that has a deadband.
-    reported: HashMap<Target, f64>,
+    reported: HashMap<ObjectId, f64>,
     /// The latest change of each AI that its deadband holds back.
-    withheld: HashMap<Target, Report>,
-    /// Frames taken from the line since the last one of AIs.
+    withheld: HashMap<ObjectId, PointReport>,
+    /// Frames taken from the queue since the last frame of AIs.
     since_ais: usize,
     overflowed: bool,
-    batch: Vec<Report>,
+    batch: Vec<PointReport>,
 }
 
 /// Filling.
@@ -63,19 +69,19 @@ impl Backlog {
         }
     }
 
-    /// Notes an RTU's table, and gives the one before.
+    /// Notes an RTU's present table, and gives the one that it replaces.
     pub(super) fn follow(&mut self, rtu: RtuId, points: &RtuPoints) -> Option<Arc<PointTable>> {
         let old = match points.table() {
             Some(table) => self.tables.insert(rtu, table.clone()),
             None => self.tables.remove(&rtu),
         };
         let runs = self.tables.values().flat_map(|table| table.runs());
-        let dis = runs.filter(|run| run.first.kind == PointType::Di).map(|run| run.slots.len()).sum();
-        self.dis = self.dis.max(dis);
+        let most_dis = runs.filter(|run| run.first.kind == PointType::Di).map(|run| run.slots.len()).sum();
+        self.most_dis = self.most_dis.max(most_dis);
         old
     }
 
-    /// Takes every commit, under its RTU's lock. False if the master's task has no cause to wake.
+    /// Call it for every commit, under its RTU's lock. True if the master's task should wake.
     pub fn committed(&mut self, commit: &Commit<'_>) -> bool {
         if !self.is_open {
             return false;
@@ -100,7 +106,7 @@ impl Backlog {
             }
             self.push(report);
         }
-        self.overflowed || !self.line.is_empty() || !self.ais.is_empty()
+        self.overflowed || !self.queue.is_empty() || !self.ais.is_empty()
     }
 
     /// Marks invalid each object that a reload took away, and sends again each that it redefined.
@@ -118,27 +124,27 @@ impl Backlog {
             }
             self.reported.remove(&target);
             if !is_same {
-                self.push(Report { target, value: 0.0, quality: Quality::Unknown, unix_ms });
+                self.push(PointReport { target, value: 0.0, quality: Quality::Unknown, unix_ms });
             }
             if let Some((report, _)) = kept {
                 // It must follow the report that voids the same address in its other form.
                 if !is_same && self.ais.remove(&report.target).is_some() {
                     self.ai_order.retain(|waiting| *waiting != report.target);
                 }
-                self.push(Report { unix_ms, ..report });
+                self.push(PointReport { unix_ms, ..report });
             }
         }
     }
 
-    fn target(&self, rtu: RtuId, table: &PointTable, point: PointId, slot: Slot) -> Option<Target> {
-        Some(Target { rtu, form: Form::of(table, table.run(slot))?, address: self.bases.address(point)? })
+    fn target(&self, rtu: RtuId, table: &PointTable, point: PointId, slot: Slot) -> Option<ObjectId> {
+        Some(ObjectId { rtu, form: Form::of(table, table.run(slot))?, address: self.bases.address(point)? })
     }
 
     /// The point as it is now. `None` if it is of a type that is never sent.
-    pub(super) fn report(&self, rtu: RtuId, points: &RtuPoints, slot: Slot) -> Option<Report> {
+    pub(super) fn report(&self, rtu: RtuId, points: &RtuPoints, slot: Slot) -> Option<PointReport> {
         let table = points.table()?;
         let sample = points.sample(slot);
-        Some(Report {
+        Some(PointReport {
             target: self.target(rtu, table, table.point(slot), slot)?,
             value: sample.value,
             quality: sample.quality,
@@ -152,9 +158,9 @@ impl Backlog {
             .filter(|band| *band > 0.0 && run.first.kind == PointType::Ai)
     }
 
-    fn push(&mut self, report: Report) {
+    fn push(&mut self, report: PointReport) {
         if report.target.form == Form::Single {
-            return self.join_line(Entry::Change(report));
+            return self.enqueue(Queued::Change(report));
         }
         self.note_reported(&report);
         self.withheld.remove(&report.target);
@@ -163,20 +169,20 @@ impl Backlog {
         }
     }
 
-    fn note_reported(&mut self, report: &Report) {
+    fn note_reported(&mut self, report: &PointReport) {
         if let Some(reported) = self.reported.get_mut(&report.target) {
             *reported = report.value;
         }
     }
 
     fn has_room(&mut self) -> bool {
-        self.overflowed |= self.line.len() + self.confirmations.len() >= SPARE + 2 * self.dis;
+        self.overflowed |= self.queue.len() + self.confirmations.len() >= SPARE + 2 * self.most_dis;
         !self.overflowed
     }
 
-    fn join_line(&mut self, entry: Entry) {
+    fn enqueue(&mut self, entry: Queued) {
         if self.has_room() {
-            self.line.push_back(entry);
+            self.queue.push_back(entry);
         }
     }
 
@@ -186,21 +192,22 @@ impl Backlog {
         }
     }
 
-    /// A termination follows the changes that came before it.
+    /// Queues a termination, which goes after the changes that came before it.
     pub(super) fn terminate(&mut self, asdu: Vec<u8>) {
-        self.join_line(Entry::Termination(asdu));
+        self.enqueue(Queued::Termination(asdu));
     }
 
     /// The caller must still hold the lock under which it read `reports`.
-    pub(super) fn interrogated(&mut self, asdu: Vec<u8>, reports: &[Report]) {
+    pub(super) fn interrogated(&mut self, asdu: Vec<u8>, reports: &[PointReport]) {
         reports.iter().for_each(|report| self.note_reported(report));
         self.holds_interrogated = true;
-        self.join_line(Entry::Interrogated(asdu));
+        self.enqueue(Queued::Interrogated(asdu));
     }
 }
 
 /// Emptying.
 impl Backlog {
+    /// Fails once the queue has overflowed. Changes are then lost, so the connection must end.
     pub(super) fn check(&self) -> Result<(), ProtocolError> {
         if self.overflowed { Err(ProtocolError::Overflow) } else { Ok(()) }
     }
@@ -217,26 +224,27 @@ impl Backlog {
         }
         self.batch.clear();
         // An AI that has gone stale must not wait for ever behind busy DIs.
-        let is_ais_turn = self.since_ais >= AI_TURN && !self.holds_interrogated && !self.ais.is_empty();
-        let next = self.line.pop_front_if(|_| !is_ais_turn);
+        let are_ais_due =
+            self.since_ais >= FRAMES_BEFORE_AIS && !self.holds_interrogated && !self.ais.is_empty();
+        let next = self.queue.pop_front_if(|_| !are_ais_due);
         self.since_ais = if next.is_some() { self.since_ais + 1 } else { 0 };
         match next {
-            Some(Entry::Interrogated(whole)) => {
+            Some(Queued::Interrogated(whole)) => {
                 self.holds_interrogated = false;
                 asdu.extend(whole);
             }
-            Some(Entry::Termination(whole)) => asdu.extend(whole),
-            Some(Entry::Change(first)) => {
+            Some(Queued::Termination(whole)) => asdu.extend(whole),
+            Some(Queued::Change(first)) => {
                 self.batch.push(first);
-                while let Some(&Entry::Change(next)) = self.line.front()
-                    && joins(&self.batch, next.target)
+                while let Some(&Queued::Change(next)) = self.queue.front()
+                    && fits_batch(&self.batch, next.target)
                 {
                     self.batch.push(next);
-                    self.line.pop_front();
+                    self.queue.pop_front();
                 }
             }
             None => {
-                while let Some(target) = self.ai_order.pop_front_if(|next| joins(&self.batch, *next)) {
+                while let Some(target) = self.ai_order.pop_front_if(|next| fits_batch(&self.batch, *next)) {
                     self.batch.extend(self.ais.remove(&target));
                 }
             }
@@ -248,7 +256,8 @@ impl Backlog {
     }
 }
 
-fn joins(batch: &[Report], next: Target) -> bool {
+/// Whether the object can go in the same ASDU as those of `batch`.
+fn fits_batch(batch: &[PointReport], next: ObjectId) -> bool {
     batch.len() < next.form.fit_with_time()
         && batch.first().is_none_or(|first| (first.target.rtu, first.target.form) == (next.rtu, next.form))
 }

@@ -13,30 +13,37 @@ const STATE: u8 = 0x01;
 
 /// A command's last byte without its state and its select bit (IEC 60870-5-101: QOC and QOS).
 mod qualifier {
+    /// The master leaves the kind of output to the station.
     pub const NONE: u8 = 0;
+    /// The output is to end by itself after a short time.
     pub const SHORT_PULSE: u8 = 1 << 2;
+    /// The output is to end by itself after a longer time.
     pub const LONG_PULSE: u8 = 2 << 2;
+    /// The output is to stay until another command changes it.
     pub const PERSISTENT: u8 = 3 << 2;
 }
 
-/// What a master asks a point to become.
+/// The value that a master's command carries.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CommandValue {
     Number(f64),
     Bits(u32),
 }
 
-/// The site, as a station reaches it.
+/// What a station needs from the running site.
 pub trait Plant {
+    /// The points that it reports.
     fn points(&self) -> &Database;
 
-    /// A mark of all that a selection rests on, or `None` if the point cannot be operated now.
+    /// A number that changes when the point's definition, its link or this host's role does. A command
+    /// is refused if that happens between its select and its execute. `None` if the point cannot be
+    /// operated now.
     fn circumstances(&self, rtu: RtuId, point: PointId) -> Option<u64>;
 
     /// Writes a point of a `none` RTU. False if that was refused.
     fn write(&self, rtu: RtuId, point: PointId, setting: CommandValue) -> bool;
 
-    /// Hears of each command that the station itself refuses.
+    /// Is told of each command that the station itself refuses.
     fn refused(&self, rtu: RtuId, point: PointId, why: &str);
 }
 
@@ -48,18 +55,22 @@ pub struct PendingDo {
     pub value: f64,
     pub(super) request: MasterAsdu,
     pub(super) received: Tick,
+    /// [`Plant::circumstances`] when it was accepted.
     pub(super) circumstances: u64,
 }
 
-pub enum Outcome {
+/// What the station must do next about a command.
+pub enum CommandStep {
     UnknownObject,
-    /// A selection or its end, or a refusal.
+    /// Only confirm it, positively or not. It was a select, a cancel, or was refused.
     Confirmed(bool),
+    /// A point of a `none` RTU has taken the value.
     Written,
+    /// Send the DO to its driver.
     Fire(PendingDo),
 }
 
-/// All that a select and its execute must have in common.
+/// What a select and its execute must have in common.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Action {
     type_id: u8,
@@ -77,20 +88,21 @@ struct Selection {
     is_void: bool,
 }
 
-/// One master's selections, at most one for each point. One that was refused or has lapsed stays
-/// until its execute comes, which would otherwise pass for a direct command.
+/// One master's selections, at most one for each point. One that was refused or has timed out is kept
+/// until its execute comes. Otherwise that execute would be taken for a direct command.
 #[derive(Debug, Default)]
 pub struct Selections(HashMap<(RtuId, PointId), Selection>);
 
 /// A command that has passed the checks which all requests share.
-pub struct Command<'a> {
+pub struct MasterCommand<'a> {
     pub rtu: RtuId,
     pub control: Control,
     pub request: &'a MasterAsdu,
     pub object: Object<'a>,
 }
 
-impl Command<'_> {
+impl MasterCommand<'_> {
+    /// The point at its address, if that can take this type of command.
     fn point(&self, plant: &impl Plant, settings: &StationSettings) -> Option<PointId> {
         let points = plant.points().read(self.rtu);
         let table = points.table()?;
@@ -143,7 +155,8 @@ impl Command<'_> {
         }
     }
 
-    fn objection(&self, settings: &StationSettings, now: Now) -> Option<&'static str> {
+    /// Why the request itself must not be obeyed, whatever its point.
+    fn why_not_trusted(&self, settings: &StationSettings, now: Now) -> Option<&'static str> {
         let is_recent = |ms: i64| {
             u128::from(ms.abs_diff(now.unix_ms + settings.utc_offset_ms)) <= settings.command_age.as_millis()
         };
@@ -159,53 +172,56 @@ impl Command<'_> {
 }
 
 impl Selections {
+    /// Takes a select, an execute or a cancel, and updates the point's selection.
     pub fn handle(
         &mut self,
-        command: &Command<'_>,
+        command: &MasterCommand<'_>,
         plant: &impl Plant,
         settings: &StationSettings,
         now: Now,
-    ) -> Outcome {
-        let Some(point) = command.point(plant, settings) else { return Outcome::UnknownObject };
+    ) -> CommandStep {
+        let Some(point) = command.point(plant, settings) else { return CommandStep::UnknownObject };
         let key = (command.rtu, point);
         let selection = self.0.remove(&key).filter(|held| !held.is_void || now.tick < held.ends);
-        let outcome = self.operate(command, (point, selection), plant, settings, now);
-        if let Some(held) = selection.filter(|_| !matches!(outcome, Ok(Outcome::Fire(_) | Outcome::Written)))
+        let outcome = self.operate(command, point, selection, plant, settings, now);
+        if let Some(held) =
+            selection.filter(|_| !matches!(outcome, Ok(CommandStep::Fire(_) | CommandStep::Written)))
         {
             let ends = if held.is_void { held.ends } else { now.tick + settings.select_timeout };
             self.0.entry(key).or_insert(Selection { ends, is_void: true, ..held });
         }
         outcome.unwrap_or_else(|why| {
             plant.refused(command.rtu, point, why);
-            Outcome::Confirmed(false)
+            CommandStep::Confirmed(false)
         })
     }
 
     fn operate(
         &mut self,
-        command: &Command<'_>,
-        (point, selection): (PointId, Option<Selection>),
+        command: &MasterCommand<'_>,
+        point: PointId,
+        selection: Option<Selection>,
         plant: &impl Plant,
         settings: &StationSettings,
         now: Now,
-    ) -> Result<Outcome, &'static str> {
+    ) -> Result<CommandStep, &'static str> {
         let rtu = command.rtu;
         let (action, is_select) = command.action();
         if command.request.cause() == cause::DEACTIVATION {
-            return Ok(Outcome::Confirmed(selection.is_some_and(|held| !held.is_void)));
+            return Ok(CommandStep::Confirmed(selection.is_some_and(|held| !held.is_void)));
         }
-        let ready = match command
-            .objection(settings, now)
-            .or_else(|| command.unmet_qualifier(point, plant, settings))
-        {
+        let refusal = command
+            .why_not_trusted(settings, now)
+            .or_else(|| command.unmet_qualifier(point, plant, settings));
+        let ready = match refusal {
             Some(why) => Err(why),
             None => plant.circumstances(rtu, point).ok_or("its link is down, or this host is the standby"),
         };
         if is_select {
             let ends = now.tick + settings.select_timeout;
-            self.0
-                .insert((rtu, point), Selection { action, circumstances: ready.ok(), ends, is_void: false });
-            return ready.map(|_| Outcome::Confirmed(true));
+            let selection = Selection { action, circumstances: ready.ok(), ends, is_void: false };
+            self.0.insert((rtu, point), selection);
+            return ready.map(|_| CommandStep::Confirmed(true));
         }
         let circumstances = ready?;
         match (selection, action.setting) {
@@ -223,7 +239,7 @@ impl Selections {
             (_, CommandValue::Number(value)) if point.kind == PointType::Do => {
                 let number = point.number;
                 let request = command.request.clone();
-                Ok(Outcome::Fire(PendingDo {
+                Ok(CommandStep::Fire(PendingDo {
                     rtu,
                     number,
                     value,
@@ -232,7 +248,7 @@ impl Selections {
                     circumstances,
                 }))
             }
-            _ if plant.write(rtu, point, action.setting) => Ok(Outcome::Written),
+            _ if plant.write(rtu, point, action.setting) => Ok(CommandStep::Written),
             _ => Err("the point cannot take this value"),
         }
     }

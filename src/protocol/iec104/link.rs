@@ -1,4 +1,5 @@
-//! The APCI: frames, their numbers, the k and w windows, start and stop, and t1 to t3.
+//! The APCI (IEC 60870-5-104, clause 5): frames and their numbers, the k and w windows, STARTDT and
+//! STOPDT, and the timers t1 to t3.
 
 use std::collections::VecDeque;
 
@@ -7,6 +8,7 @@ use crate::base::time::Tick;
 
 const START: u8 = 0x68;
 const CONTROL_BYTES: usize = 4;
+/// The most bytes of ASDU that one frame can carry.
 pub const MAX_ASDU: usize = 249;
 /// Frame numbers have 15 bits.
 const NUMBER_MASK: u16 = 0x7FFF;
@@ -27,18 +29,21 @@ enum Transfer {
     Stopping,
 }
 
+/// The transport layer of one connection.
 #[derive(Debug)]
-pub struct Link {
+pub struct Apci {
     transfer: Transfer,
     next_sent: u16,
     next_received: u16,
     /// When each frame that awaits its acknowledgement was sent. At most k.
     in_flight: VecDeque<Tick>,
-    /// Frames that we have yet to acknowledge, and when the first of them came.
+    /// How many frames we have yet to acknowledge, and when the first of them came.
     owed: u16,
     owed_since: Tick,
     last_heard: Tick,
+    /// When we sent a TESTFR that is not confirmed yet, or [`Tick::NEVER`].
     test_sent: Tick,
+    /// The bytes that wait to be written to the socket.
     pub output: Vec<u8>,
 }
 
@@ -54,9 +59,10 @@ pub fn cut<'a>(bytes: &mut &'a [u8]) -> Result<Option<&'a [u8]>, ProtocolError> 
     }
 }
 
-impl Link {
-    pub fn new(now: Tick) -> Link {
-        Link {
+impl Apci {
+    /// For a new connection, on which data transfer is stopped.
+    pub fn new(now: Tick) -> Apci {
+        Apci {
             transfer: Transfer::Stopped,
             next_sent: 0,
             next_received: 0,
@@ -69,6 +75,7 @@ impl Link {
         }
     }
 
+    /// Whether STARTDT is in force.
     pub fn is_started(&self) -> bool {
         self.transfer == Transfer::Started
     }
@@ -113,6 +120,7 @@ impl Link {
         Ok(None)
     }
 
+    /// The master has received every frame before the number `next_wanted`.
     fn acknowledged(&mut self, next_wanted: u16) -> Result<(), ProtocolError> {
         let still_open = usize::from(self.next_sent.wrapping_sub(next_wanted) & NUMBER_MASK);
         let done = self.in_flight.len().checked_sub(still_open).ok_or(ProtocolError::FalseAcknowledgement)?;
@@ -120,17 +128,19 @@ impl Link {
         Ok(())
     }
 
+    /// Whether data transfer is started, and the k window has room.
     pub fn can_send(&self, settings: &StationSettings) -> bool {
         self.is_started() && self.in_flight.len() < settings.k.into()
     }
 
+    /// Puts an ASDU into the next I-frame. Check [`Apci::can_send`] first.
     pub fn send(&mut self, asdu: &[u8], now: Tick) {
         self.send_numbered(self.next_sent << 1, asdu);
         self.next_sent = (self.next_sent + 1) & NUMBER_MASK;
         self.in_flight.push_back(now);
     }
 
-    /// Does what is due, and gives the time of the next thing that will be.
+    /// Runs the timers that are due, and gives the time when the next one is.
     pub fn keep_time(&mut self, settings: &StationSettings, now: Tick) -> Result<Tick, ProtocolError> {
         let oldest = self.in_flight.front().copied().unwrap_or(Tick::NEVER);
         for (sent, what) in [(oldest, "data"), (self.test_sent, "TESTFR")] {
@@ -158,7 +168,7 @@ impl Link {
         }
     }
 
-    /// Every such frame acknowledges all that has come.
+    /// Sends an I-frame or an S-frame. Either acknowledges all that has come.
     fn send_numbered(&mut self, control: u16, asdu: &[u8]) {
         self.output.extend([START, (CONTROL_BYTES + asdu.len()) as u8]);
         self.output.extend(control.to_le_bytes());

@@ -1,4 +1,7 @@
 //! An IEC 60870-5-104 controlled station, with no socket and no clock.
+//!
+//! A [`Station`] serves one master. `link` is its transport layer (APCI), `asdu` and `commands` read
+//! what the master asks, and `backlog`, `interrogation` and `report` make what we send.
 
 mod asdu;
 mod backlog;

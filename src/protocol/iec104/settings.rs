@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::points::{PointId, PointTable, PointType};
 
-/// An object's address has three bytes.
+/// The highest address of an object, which has three bytes.
 pub const MAX_ADDRESS: u32 = 0xFF_FFFF;
 
 /// Point n of a type is the object at that type's base plus n.
@@ -32,10 +32,12 @@ impl AddressBases {
         }
     }
 
+    /// The address of the point's object. `None` for a TX point, which has none.
     pub fn address(self, point: PointId) -> Option<u32> {
         Some(self.of(point.kind)? + point.number)
     }
 
+    /// The point of `table` that has this address.
     pub fn point(self, table: &PointTable, address: u32) -> Option<PointId> {
         PointType::ALL.into_iter().find_map(|kind| {
             let point = PointId::new(kind, address.checked_sub(self.of(kind)?)?);
@@ -44,9 +46,10 @@ impl AddressBases {
     }
 }
 
+/// The settings that all connections share. The defaults of k, w and t1 to t3 are the standard's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StationSettings {
-    /// Empty allows anyone.
+    /// The masters that may connect. Empty allows anyone.
     pub allow: Vec<IpAddr>,
     pub max_clients: usize,
     /// The most frames that we send ahead of the master's acknowledgement.
@@ -55,20 +58,21 @@ pub struct StationSettings {
     pub w: u16,
     /// How long the master may take to acknowledge.
     pub t1: Duration,
-    /// How long we may take.
+    /// How long we may take to acknowledge.
     pub t2: Duration,
     /// The silence after which we test the connection.
     pub t3: Duration,
     pub bases: AddressBases,
-    /// For an AI whose row gives none.
+    /// The deadband of an AI whose row gives none.
     pub deadband: f64,
     /// The devices end a pulse themselves, so a DO can take a command that asks for one.
     pub sends_pulse_commands: bool,
+    /// A DO fires only after a select.
     pub select_required: bool,
     pub select_timeout: Duration,
     /// How far a command's time tag may be from our clock.
     pub command_age: Duration,
-    /// What time tags are ahead of UTC.
+    /// How far time tags are ahead of UTC.
     pub utc_offset_ms: i64,
 }
 

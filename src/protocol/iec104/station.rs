@@ -7,9 +7,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::asdu::{MasterAsdu, Object, Service, cause};
-use super::commands::{Command, Outcome, Selections};
+use super::commands::{CommandStep, MasterCommand, Selections};
 use super::interrogation::Interrogation;
-use super::link::{self, Link};
+use super::link::{self, Apci};
 use super::{Backlog, PendingDo, Plant, ProtocolError, StationSettings};
 use crate::base::time::{Now, Tick};
 use crate::points::{PointId, PointType, RtuId};
@@ -24,10 +24,12 @@ const FULL_OUTPUT: usize = 32 << 10;
 /// Only a master that sends on and never reads can bring the output to this.
 const MAX_OUTPUT: usize = 4 * FULL_OUTPUT;
 
+/// The state of one master's connection. Call [`Station::receive`] with what arrives, then
+/// [`Station::poll`], and write [`Station::output`].
 pub struct Station<P> {
     plant: P,
     settings: StationSettings,
-    link: Link,
+    link: Apci,
     /// The start of a frame that is not yet whole.
     partial: Vec<u8>,
     backlog: Arc<Mutex<Backlog>>,
@@ -47,7 +49,7 @@ impl<P: Plant> Station<P> {
         Station {
             plant,
             settings,
-            link: Link::new(now),
+            link: Apci::new(now),
             partial: Vec::new(),
             backlog,
             has_started: false,
@@ -59,7 +61,8 @@ impl<P: Plant> Station<P> {
         }
     }
 
-    /// False if the addresses have moved, so that all which the master holds is void.
+    /// Takes new settings. False if the address bases have changed, which makes all that the master
+    /// holds wrong.
     pub fn retune(&mut self, settings: StationSettings) -> bool {
         self.backlog.lock().set_deadband(settings.deadband);
         std::mem::replace(&mut self.settings, settings).bases == self.settings.bases
@@ -70,6 +73,7 @@ impl<P: Plant> Station<P> {
         &mut self.link.output
     }
 
+    /// Takes the next bytes from the master. After an error the connection must be closed.
     pub fn receive(&mut self, bytes: &[u8], now: Now) -> Result<(), ProtocolError> {
         let mut held = std::mem::take(&mut self.partial);
         held.extend(bytes);
@@ -103,9 +107,9 @@ impl<P: Plant> Station<P> {
         while let Some(order) = self.orders.pop_front() {
             let point = PointId::new(PointType::Do, order.number);
             if self.plant.circumstances(order.rtu, point) != Some(order.circumstances) {
-                self.turn_down(order, "the point, its link or this host's role changed while it waited");
+                self.refuse(order, "the point, its link or this host's role changed while it waited");
             } else if now > order.received + MAX_ORDER_WAIT {
-                self.turn_down(order, HELD_UP);
+                self.refuse(order, HELD_UP);
             } else {
                 return Some(order);
             }
@@ -113,19 +117,20 @@ impl<P: Plant> Station<P> {
         None
     }
 
-    /// For an order that was carried out, or refused before it was sent.
+    /// Answers the master for a DO that was carried out, or was refused before it was sent.
     pub fn finish(&mut self, order: PendingDo, is_done: bool) {
         self.conclude(&order.request, is_done);
     }
 
-    /// For an order that went out and may have acted. No master may take it as done, so it is not
-    /// confirmed; the negative termination tells it from one that was never begun.
+    /// Answers the master for a DO that went out and may or may not have acted. The confirmation is
+    /// negative, so that no master takes it as done. A negative termination follows, which a DO that
+    /// was never sent does not get.
     pub fn finish_unconfirmed(&mut self, order: PendingDo) {
         self.confirm(order.request.confirmation(false));
         self.backlog.lock().terminate(order.request.refusal(cause::TERMINATION));
     }
 
-    fn turn_down(&mut self, order: PendingDo, why: &str) {
+    fn refuse(&mut self, order: PendingDo, why: &str) {
         let point = PointId::new(PointType::Do, order.number);
         self.plant.refused(order.rtu, point, why);
         self.finish(order, false);
@@ -142,6 +147,7 @@ impl<P: Plant> Station<P> {
         self.backlog.lock().confirm(asdu);
     }
 
+    /// At the first STARTDT, begins to keep changes.
     fn start(&mut self) {
         self.has_started = true;
         self.backlog.lock().open(&self.settings);
@@ -183,13 +189,10 @@ impl<P: Plant> Station<P> {
 
     /// The error is the cause of the negative reply.
     fn serve(&mut self, request: &MasterAsdu, object: Object<'_>, now: Now) -> Result<(), u8> {
-        let (can_end, can_broadcast) = match object.service {
-            Service::Command(_) => (true, false),
-            Service::Interrogation => (true, true),
-            Service::ClockSync => (false, true),
-            Service::Test => (false, false),
-        };
-        if request.cause() != cause::ACTIVATION && !(can_end && request.cause() == cause::DEACTIVATION) {
+        let can_deactivate = matches!(object.service, Service::Command(_) | Service::Interrogation);
+        let can_broadcast = matches!(object.service, Service::Interrogation | Service::ClockSync);
+        if request.cause() != cause::ACTIVATION && !(can_deactivate && request.cause() == cause::DEACTIVATION)
+        {
             return Err(cause::UNKNOWN_CAUSE);
         }
         let points = self.plant.points();
@@ -204,7 +207,9 @@ impl<P: Plant> Station<P> {
         for rtu in rtus {
             let request = &request.addressed_to(rtu);
             match object.service {
-                Service::Command(control) => self.command(&Command { rtu, control, request, object }, now)?,
+                Service::Command(control) => {
+                    self.command(&MasterCommand { rtu, control, request, object }, now)?
+                }
                 _ if object.address != 0 => return Err(cause::UNKNOWN_OBJECT),
                 Service::Interrogation => self.interrogate(rtu, request, object.element[0]),
                 Service::ClockSync | Service::Test => self.confirm(request.confirmation(true)),
@@ -225,13 +230,13 @@ impl<P: Plant> Station<P> {
         }
     }
 
-    fn command(&mut self, command: &Command<'_>, now: Now) -> Result<(), u8> {
+    fn command(&mut self, command: &MasterCommand<'_>, now: Now) -> Result<(), u8> {
         match self.selections.handle(command, &self.plant, &self.settings, now) {
-            Outcome::UnknownObject => return Err(cause::UNKNOWN_OBJECT),
-            Outcome::Confirmed(is_positive) => self.confirm(command.request.confirmation(is_positive)),
-            Outcome::Written => self.conclude(command.request, true),
-            Outcome::Fire(order) if self.orders.len() < MAX_ORDERS => self.orders.push_back(order),
-            Outcome::Fire(order) => self.turn_down(order, HELD_UP),
+            CommandStep::UnknownObject => return Err(cause::UNKNOWN_OBJECT),
+            CommandStep::Confirmed(is_positive) => self.confirm(command.request.confirmation(is_positive)),
+            CommandStep::Written => self.conclude(command.request, true),
+            CommandStep::Fire(order) if self.orders.len() < MAX_ORDERS => self.orders.push_back(order),
+            CommandStep::Fire(order) => self.refuse(order, HELD_UP),
         }
         Ok(())
     }

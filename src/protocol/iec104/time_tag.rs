@@ -1,13 +1,16 @@
-//! CP56Time2a, the seven-byte time tag. Times here are milliseconds since 1970 in the tag's zone.
+//! CP56Time2a, the seven-byte time tag (IEC 60870-5-101, clause 7.2.6.18). Times here are milliseconds
+//! since 1970 in the tag's own time zone.
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
+/// The size of a tag.
 pub const BYTES: usize = 7;
 const INVALID: u8 = 0x80;
 const CENTURY: i16 = 2000;
 
+/// The tag for a time. One outside the years 2000 to 2099 is marked invalid.
 pub fn encode(ms: i64) -> [u8; BYTES] {
     let time = Offset::UTC.to_datetime(Timestamp::from_millisecond(ms).unwrap_or_default());
     let [low, high] = (time.second() as u16 * 1000 + time.millisecond() as u16).to_le_bytes();
@@ -23,7 +26,7 @@ pub fn encode(ms: i64) -> [u8; BYTES] {
     ]
 }
 
-/// `None` if the tag is marked invalid, or is no time.
+/// The time in a tag. `None` if it is marked invalid, or is not a real date and time.
 pub fn decode(tag: &[u8]) -> Option<i64> {
     let &[low, high, minute, hour, day, month, year] = tag else { return None };
     let ms = u16::from_le_bytes([low, high]);

@@ -11,6 +11,7 @@ const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 /// With times in microseconds, and in nanoseconds.
 const PCAP: [u32; 2] = [0xA1B2_C3D4, 0xA1B2_3C4D];
 
+/// A UDP datagram, or a TCP segment that has data or opens a connection.
 #[derive(Clone, Copy, Debug)]
 pub struct CapturedPacket<'c> {
     pub unix_ms: Option<i64>,
@@ -21,20 +22,33 @@ pub struct CapturedPacket<'c> {
     pub payload: &'c [u8],
 }
 
+/// What is needed from a TCP header to put the stream in order.
 #[derive(Clone, Copy, Debug)]
 pub struct Segment {
     pub sequence: u32,
     pub syn: bool,
 }
 
+/// The packets of a capture file. They borrow its bytes.
 #[derive(Debug, Default)]
 pub struct Capture<'c> {
     pub packets: Vec<CapturedPacket<'c>>,
     /// What could not be read.
     pub warnings: BTreeSet<String>,
+    /// How many packets of any kind have been read.
     records: usize,
 }
 
+/// A network interface that a pcapng file has packets from.
+struct CaptureInterface {
+    link: Linktype,
+    /// The units of its timestamps in one second.
+    per_second: Option<u64>,
+    /// To be added to its timestamps.
+    offset_seconds: i64,
+}
+
+/// Whether the file starts like a pcap or pcapng file.
 pub fn is_capture(file: &[u8]) -> bool {
     file.first_chunk().is_some_and(|&magic| {
         magic == PCAPNG
@@ -44,7 +58,7 @@ pub fn is_capture(file: &[u8]) -> bool {
 }
 
 impl<'c> Capture<'c> {
-    /// Reads as far as it can.
+    /// Reads as far as it can. Damage gives a warning, not an error.
     pub fn read(file: &'c [u8]) -> Capture<'c> {
         let mut capture = Capture::default();
         let ended = if file.starts_with(&PCAPNG) { capture.pcapng(file) } else { capture.pcap(file) };
@@ -78,19 +92,22 @@ impl<'c> Capture<'c> {
             let PcapBlockOwned::NG(block) = block.ok()? else { continue };
             match block {
                 Block::SectionHeader(_) => interfaces.clear(),
-                Block::InterfaceDescription(one) => {
-                    interfaces.push((one.linktype, one.ts_resolution(), one.ts_offset()))
-                }
+                Block::InterfaceDescription(one) => interfaces.push(CaptureInterface {
+                    link: one.linktype,
+                    per_second: one.ts_resolution(),
+                    offset_seconds: one.ts_offset(),
+                }),
                 Block::EnhancedPacket(packet) => {
-                    let &(link, per_second, offset) = interfaces.get(packet.if_id as usize)?;
+                    let &CaptureInterface { link, per_second, offset_seconds } =
+                        interfaces.get(packet.if_id as usize)?;
                     let ticks = i128::from(packet.ts_high) << 32 | i128::from(packet.ts_low);
                     let ms = per_second.and_then(|per_second| (ticks * 1000).checked_div(per_second.into()));
-                    let unix_ms = ms.and_then(|ms| (ms + i128::from(offset) * 1000).try_into().ok());
+                    let unix_ms = ms.and_then(|ms| (ms + i128::from(offset_seconds) * 1000).try_into().ok());
                     self.add(link, &packet.data[..packet.packet_data().len()], packet.origlen, unix_ms);
                 }
                 Block::SimplePacket(packet) => {
                     self.add(
-                        interfaces.first()?.0,
+                        interfaces.first()?.link,
                         &packet.data[..packet.packet_data().len()],
                         packet.origlen,
                         None,
@@ -107,6 +124,7 @@ impl<'c> Capture<'c> {
         if data.len() < original as usize {
             self.warnings.insert("some packets were cut short by the capture's snapshot length".into());
         }
+        // For Linux's "cooked" headers, by the offset of their protocol field and their size.
         let cooked = |protocol: usize, header: usize| {
             let kind = EtherType(u16::from_be_bytes(*data.get(protocol..)?.first_chunk()?));
             Some(LaxSlicedPacket::from_ether_type(kind, data.get(header..)?))
@@ -137,18 +155,22 @@ impl<'c> Capture<'c> {
             }
             _ => return,
         };
-        let (from, to, tcp, payload) = match transport {
+        let packet = |from_port, to_port, tcp, payload| CapturedPacket {
+            unix_ms,
+            from: SocketAddr::new(source, from_port),
+            to: SocketAddr::new(destination, to_port),
+            tcp,
+            payload,
+        };
+        self.packets.push(match transport {
             Some(TransportSlice::Tcp(tcp)) if tcp.syn() || !tcp.payload().is_empty() && !tcp.rst() => {
                 let segment = Segment { sequence: tcp.sequence_number(), syn: tcp.syn() };
-                (tcp.source_port(), tcp.destination_port(), Some(segment), tcp.payload())
+                packet(tcp.source_port(), tcp.destination_port(), Some(segment), tcp.payload())
             }
             Some(TransportSlice::Udp(udp)) => {
-                (udp.source_port(), udp.destination_port(), None, udp.payload())
+                packet(udp.source_port(), udp.destination_port(), None, udp.payload())
             }
             _ => return,
-        };
-        let from = SocketAddr::new(source, from);
-        let to = SocketAddr::new(destination, to);
-        self.packets.push(CapturedPacket { unix_ms, from, to, tcp, payload });
+        });
     }
 }

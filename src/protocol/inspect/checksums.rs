@@ -13,11 +13,13 @@ const MAX_SAMPLES: usize = 2000;
 /// An answer is sure if chance would give one as good less often than this.
 const SURE: f64 = 1e-5;
 
+/// Collects the frames whose checksum is wrong, and then tries every algorithm on them.
 #[derive(Debug, Default)]
 pub struct ChecksumSearch<'a> {
     fields: Vec<Failures<'a>>,
 }
 
+/// The frames in which one checksum field was wrong.
 #[derive(Debug)]
 struct Failures<'a> {
     field: &'a Field,
@@ -26,18 +28,22 @@ struct Failures<'a> {
     samples: BTreeSet<(Vec<u8>, Vec<u8>)>,
 }
 
+/// What the search found for one checksum field.
 #[derive(Debug, Serialize)]
 pub struct ChecksumFinding {
     pub field: String,
+    /// How many frames had it wrong.
     pub failed: usize,
     /// How many different frames were tried, and how many of them each candidate fits.
     pub tried: usize,
     pub fitted: usize,
+    /// There is one candidate, and chance is very unlikely to explain it.
     pub sure: bool,
     /// Those that fit best, if they fit more than half.
     pub candidates: Vec<Candidate>,
 }
 
+/// An algorithm and a byte order that fit the frames, with the edits that would make the table use them.
 #[derive(Debug, Serialize)]
 pub struct Candidate {
     pub algorithm: String,
@@ -45,6 +51,7 @@ pub struct Candidate {
     pub changes: Vec<Edit>,
 }
 
+/// What to write in one cell of the table.
 #[derive(Debug, Serialize)]
 pub struct Edit {
     pub cell: String,
@@ -52,6 +59,7 @@ pub struct Edit {
 }
 
 impl<'a> ChecksumSearch<'a> {
+    /// Notes one frame with a wrong checksum.
     pub fn add(&mut self, Mismatch { field, covered, stored }: Mismatch<'a>) {
         let index =
             self.fields.iter().position(|known| std::ptr::eq(known.field, field)).unwrap_or_else(|| {
@@ -65,6 +73,7 @@ impl<'a> ChecksumSearch<'a> {
         }
     }
 
+    /// Runs the search, for each field that was ever wrong.
     pub fn findings(&self) -> Vec<ChecksumFinding> {
         self.fields.iter().map(Failures::search).collect()
     }
@@ -105,6 +114,7 @@ impl Failures<'_> {
         }
     }
 
+    /// How many of the samples have the checksum that this algorithm and byte order give.
     fn fits(&self, algorithm: &Checksum, order: ByteOrder) -> usize {
         let mut computed = vec![0; self.field.size];
         let fitting = self.samples.iter().filter(|(covered, stored)| {
@@ -118,8 +128,11 @@ impl Failures<'_> {
         let field = self.field;
         let mut changes = Vec::new();
         let word = if order == ByteOrder::Little { "le" } else { "be" };
-        if !matches!(&field.role, FieldRole::Checksum { algorithm: own, .. } if own.name() == algorithm.name())
-        {
+        let is_in_table = match &field.role {
+            FieldRole::Checksum { algorithm: own, .. } => own.name() == algorithm.name(),
+            _ => false,
+        };
+        if !is_in_table {
             changes.push(Edit { cell: field.value_cell.to_string(), write: algorithm.name().to_owned() });
         }
         if order != field.order {

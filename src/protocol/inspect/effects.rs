@@ -11,6 +11,7 @@ use crate::model::mapping::Mapper;
 use crate::points::{Cause, Database, Expiry, PointTable, PointType, Quality, RtuId, Slot};
 use crate::protocol::framed::Direction;
 
+/// A point that a message sets, and what it becomes.
 #[derive(Debug, Serialize)]
 pub struct PointSet<'t> {
     pub r#type: &'static str,
@@ -19,10 +20,12 @@ pub struct PointSet<'t> {
     /// Null if the point becomes invalid.
     pub value: Value,
     pub quality: &'static str,
-    /// It is a pulse, or differs from what earlier messages left. Before them all is 0, or empty.
+    /// It is a pulse, or it differs from what earlier messages left. Before the first, every point is 0
+    /// or empty.
     pub changed: bool,
 }
 
+/// What one message does to the points.
 #[derive(Debug, Default, Serialize)]
 pub struct Effects<'t> {
     pub points: Vec<PointSet<'t>>,
@@ -30,16 +33,18 @@ pub struct Effects<'t> {
     pub unmapped: Vec<String>,
 }
 
+/// Applies messages to a private copy of one RTU's points.
 pub struct DryRun<'t> {
     rtu: RtuId,
     table: &'t PointTable,
     database: Database,
     mapper: Mapper,
-    /// By slot.
+    /// By slot: the value that earlier messages left.
     last: Vec<Value>,
 }
 
 impl<'t> DryRun<'t> {
+    /// Starts with no point set.
     pub fn new(rtu: RtuId, table: &'t Arc<PointTable>) -> DryRun<'t> {
         let database = Database::default();
         database.write(rtu, Cause::Reload, Now::default()).replace_table(Some(table.clone()));
@@ -53,14 +58,14 @@ impl<'t> DryRun<'t> {
         }
     }
 
-    /// Only a message that comes in, and is not refused, sets anything.
+    /// Applies the frame's message. One that we send, or that is refused, has no effects.
     pub fn apply(&mut self, frame: &mut Dissected<'_>, unix_ms: i64) -> Effects<'t> {
         let mut effects = Effects::default();
-        let (Some(message), Some(work), Some(Direction::In), None) =
-            (frame.message, &mut frame.work, frame.direction, &frame.refused)
-        else {
+        if frame.direction != Some(Direction::In) || frame.refused.is_some() {
             return effects;
-        };
+        }
+        let Some(message) = frame.message else { return effects };
+        let Some(work) = &mut frame.work else { return effects };
         let mut slots: Vec<Slot> = message.rules.iter().flat_map(|rule| rule.slots.clone()).collect();
         slots.sort_unstable_by_key(|&slot| self.table.point(slot));
         slots.dedup();

@@ -15,44 +15,47 @@ use crate::protocol::framed::{History, Kept};
 /// The most records that are shown for one point.
 const MAX_RECORDS: usize = 16;
 
+/// Why a point has its value, as the HTTP API gives it.
 #[derive(Debug, Default, Serialize)]
 pub struct Explanation {
-    formulas: Vec<Worked>,
-    frame: Option<Evidence>,
+    formulas: Vec<Calculation>,
+    frame: Option<ShownMessage>,
     note: Option<String>,
 }
 
+/// One formula, with the values that went in and came out for one record.
 #[derive(Debug, Serialize)]
-struct Worked {
+struct Calculation {
     /// `When`, `Index` or `Value`, or the name of a formula that one of them uses.
     column: String,
     text: String,
     /// Such as `message.group[2]`.
     record: Option<String>,
-    inputs: Vec<Input>,
+    inputs: Vec<NamedValue>,
     result: Value,
 }
 
 #[derive(Debug, Serialize)]
-struct Input {
+struct NamedValue {
     name: String,
     value: Value,
 }
 
+/// The message that set the point.
 #[derive(Debug, Serialize)]
-struct Evidence {
+struct ShownMessage {
     time: String,
     message: String,
     /// The message without its envelope.
     hex: String,
-    /// Those of the records that are shown.
+    /// The fields of the records that are shown.
     fields: Vec<NamedField>,
 }
 
-/// `history` is a copy, as this takes too long to hold up a link.
+/// Explains the point in `slot`. Pass a copy of the history: this is too slow to run under a link's lock.
 pub fn explain(interface: &Interface, history: &History, slot: Slot) -> Explanation {
     if let Some(command) = interface.commands.iter().find(|command| command.slots.contains(&slot)) {
-        let formulas = [("When", &command.when), ("Value", &command.value)].map(unworked).into();
+        let formulas = [("When", &command.when), ("Value", &command.value)].map(without_result).into();
         let note = format!("it sends the message {}", interface.messages[command.message].name);
         return Explanation { formulas, frame: None, note: Some(note) };
     }
@@ -63,33 +66,35 @@ pub fn explain(interface: &Interface, history: &History, slot: Slot) -> Explanat
             .flat_map(|message| message.rules.iter().map(move |rule| (message, rule)));
         all.filter(|(_, rule)| rule.slots.contains(&slot))
     };
-    let trials = rules().flat_map(|(message, rule)| {
-        history.of(&message.code).filter_map(move |kept| Trial::new(message, rule, kept, slot))
+    let replays = rules().flat_map(|(message, rule)| {
+        history.of(&message.code).filter_map(move |kept| Replay::new(message, rule, kept, slot))
     });
-    if let Some(trial) = trials.max_by_key(|trial| (trial.sets_it(), trial.kept.arrived.tick)) {
-        return trial.explanation();
+    if let Some(replay) = replays.max_by_key(|replay| (replay.sets_it(), replay.kept.arrived.tick)) {
+        return replay.explanation();
     }
-    let formulas: Vec<Worked> = rules().flat_map(|(_, rule)| cells(rule)).map(unworked).collect();
+    let formulas: Vec<Calculation> = rules().flat_map(|(_, rule)| cells(rule)).map(without_result).collect();
     let is_framed = !interface.framing.layers.is_empty() && !formulas.is_empty();
     let note = is_framed.then(|| "no message for this point is kept from the present connection".into());
     Explanation { formulas, frame: None, note }
 }
 
+/// The rule's formulas, each with the name of its column.
 fn cells(rule: &Rule) -> impl Iterator<Item = (&str, &Formula)> {
     let all = [("When", rule.when.as_ref()), ("Index", rule.index.as_ref()), ("Value", Some(&rule.value))];
     all.into_iter().filter_map(|(column, formula)| Some((column, formula?)))
 }
 
-fn unworked((column, formula): (&str, &Formula)) -> Worked {
+/// Only the formula's text, for when there is no record to run it on.
+fn without_result((column, formula): (&str, &Formula)) -> Calculation {
     let text = match &formula.spelling {
         Some(spelling) => spelling.text.clone(),
         None => formula.as_number().map(|value| number(value).to_string()).unwrap_or_default(),
     };
-    Worked { column: column.to_owned(), text, record: None, inputs: Vec::new(), result: Value::Null }
+    Calculation { column: column.to_owned(), text, record: None, inputs: Vec::new(), result: Value::Null }
 }
 
 /// One rule, run on one kept message for one point.
-struct Trial<'a> {
+struct Replay<'a> {
     message: &'a Message,
     rule: &'a Rule,
     kept: &'a Kept,
@@ -99,22 +104,22 @@ struct Trial<'a> {
     k: usize,
     /// The records that land on the point.
     landed: Vec<usize>,
-    /// Those that would, but for their `When`.
+    /// Those that would land on it if their `When` held.
     held_back: Vec<usize>,
-    /// Those that may be about the point, for all that the message tells.
+    /// Those that may be about the point, because their `Index` or `When` cannot be worked out.
     in_doubt: Vec<usize>,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> Replay<'a> {
     /// `None` if the message says nothing of the rule's points.
-    fn new(message: &'a Message, rule: &'a Rule, kept: &'a Kept, slot: Slot) -> Option<Trial<'a>> {
+    fn new(message: &'a Message, rule: &'a Rule, kept: &'a Kept, slot: Slot) -> Option<Replay<'a>> {
         let located = Located::decode(&message.layout, &kept.body);
         if located.outcome.is_err() || rule.needs.is_some_and(|group| located.work.records.rows(group) == 0) {
             return None;
         }
         let position = slot - rule.slots.start;
         let rows = located.work.records.rows(rule.group);
-        let mut trial = Trial {
+        let mut replay = Replay {
             message,
             rule,
             kept,
@@ -125,10 +130,10 @@ impl<'a> Trial<'a> {
             held_back: Vec::new(),
             in_doubt: Vec::new(),
         };
-        let [tests, indexes] =
-            [&rule.when, &rule.index].map(|cell| cell.as_ref().map(|cell| trial.run(cell, 0..rows)));
+        let tests = rule.when.as_ref().map(|when| replay.run(when, 0..rows));
+        let indexes = rule.index.as_ref().map(|index| replay.run(index, 0..rows));
         let index = |row: usize| indexes.as_ref().map_or((row + 1) as f64, |indexes| indexes[row]);
-        (trial.landed, trial.held_back) = (0..rows)
+        (replay.landed, replay.held_back) = (0..rows)
             .filter(|&row| index(row) == (position / rule.each + 1) as f64)
             .partition(|&row| tests.as_ref().is_none_or(|tests| tests[row] != 0.0 && !tests[row].is_nan()));
         let room = rule.slots.len().div_ceil(rule.each) as f64;
@@ -136,10 +141,10 @@ impl<'a> Trial<'a> {
         let test = |row: usize| tests.as_ref().map_or(1.0, |tests| tests[row]);
         let is_in_doubt = |&row: &usize| match is_unplaced(row) {
             true => rule.unplaced == Unplaced::Invalid && test(row) != 0.0,
-            false => test(row).is_nan() && trial.held_back.contains(&row),
+            false => test(row).is_nan() && replay.held_back.contains(&row),
         };
-        trial.in_doubt = (0..rows).filter(is_in_doubt).collect();
-        Some(trial)
+        replay.in_doubt = (0..rows).filter(is_in_doubt).collect();
+        Some(replay)
     }
 
     fn run(&mut self, formula: &Formula, rows: std::ops::Range<usize>) -> Vec<f64> {
@@ -152,6 +157,7 @@ impl<'a> Trial<'a> {
         work.machine.run_rows(formula, &mut work.records, self.rule.group, rows, inputs).to_vec()
     }
 
+    /// Whether the message gave the point a value, even if only because no record was for it.
     fn sets_it(&self) -> bool {
         let sets_vacant = self.rule.absent != Absent::Keep || !self.in_doubt.is_empty();
         !self.landed.is_empty() || sets_vacant && !matches!(self.rule.expiry, Expiry::Pulse(_))
@@ -175,20 +181,20 @@ impl<'a> Trial<'a> {
             }
         }
         if rows.is_empty() {
-            formulas.extend(cells(rule).map(unworked));
+            formulas.extend(cells(rule).map(without_result));
         }
         if let Some(scaling) = rule.scaling {
-            let last = formulas.iter().rfind(|worked| worked.column == "Value");
-            let raw = last.and_then(|worked| worked.result.as_f64()).unwrap_or(f64::NAN);
-            formulas.push(Worked {
+            let last = formulas.iter().rfind(|calculation| calculation.column == "Value");
+            let raw = last.and_then(|calculation| calculation.result.as_f64()).unwrap_or(f64::NAN);
+            formulas.push(Calculation {
                 column: "Scale".into(),
                 text: "Value * Scale + Offset".into(),
                 record: None,
-                inputs: vec![Input { name: "Value".into(), value: number(raw) }],
+                inputs: vec![NamedValue { name: "Value".into(), value: number(raw) }],
                 result: number(scaling.apply(raw)),
             });
         }
-        let frame = self.sets_it().then(|| Evidence {
+        let frame = self.sets_it().then(|| ShownMessage {
             time: rfc3339(self.kept.arrived.unix_ms),
             message: self.message.name.clone(),
             hex: hex(&self.kept.body),
@@ -207,7 +213,8 @@ impl<'a> Trial<'a> {
         };
         match landed {
             0 if self.sets_it() && !self.in_doubt.is_empty() => Some(format!(
-                "a record of the latest {name} could be for this point, but its Index or When cannot be worked out, so it is invalid"
+                "a record of the latest {name} could be for this point, \
+                 but its Index or When cannot be worked out, so it is invalid"
             )),
             0 if self.held_back.is_empty() => {
                 Some(format!("no record of the latest {name} is for this point, {outcome}"))
@@ -221,7 +228,13 @@ impl<'a> Trial<'a> {
     }
 
     /// Adds the formula, then each named formula in it that `formulas[first..]` lacks.
-    fn work_out(&mut self, cell: (&str, &Formula), row: usize, formulas: &mut Vec<Worked>, first: usize) {
+    fn work_out(
+        &mut self,
+        cell: (&str, &Formula),
+        row: usize,
+        formulas: &mut Vec<Calculation>,
+        first: usize,
+    ) {
         let formula = cell.1;
         let name = &self.message.name;
         let parts = formula.spelling.as_ref().map_or(&[][..], |spelling| &spelling.inputs);
@@ -232,10 +245,10 @@ impl<'a> Trial<'a> {
             shown(value, formula.kind, &self.located.work.records.texts)
         };
         let inputs =
-            parts.iter().map(|(name, part)| Input { name: name.clone(), value: value(part) }).collect();
-        formulas.push(Worked { record, inputs, result: value(formula), ..unworked(cell) });
+            parts.iter().map(|(name, part)| NamedValue { name: name.clone(), value: value(part) }).collect();
+        formulas.push(Calculation { record, inputs, result: value(formula), ..without_result(cell) });
         for (name, part) in parts.iter().filter(|(_, part)| part.spelling.is_some()) {
-            if !formulas[first..].iter().any(|worked| worked.column == *name) {
+            if !formulas[first..].iter().any(|calculation| calculation.column == *name) {
                 self.work_out((name, part), row, formulas, first);
             }
         }

@@ -9,6 +9,7 @@ use super::shown;
 use crate::model::formula::{GroupId, ROOT, Records, ValueKind};
 use crate::model::layout::{Body, Layout, Workspace};
 
+/// One value of a frame or a message, with the place of its bytes.
 #[derive(Clone, Debug, Serialize)]
 pub struct NamedField {
     /// Such as `group[2].field`.
@@ -26,17 +27,18 @@ impl NamedField {
     }
 }
 
-/// A message that has been decoded, as far as it would go.
+/// A message that has been decoded as far as possible, with the place of each value.
 pub(super) struct Located<'a> {
     layout: &'a Layout,
     pub work: Workspace,
-    /// For each value of each column.
+    /// For each value of each column, its bytes in the message.
     places: Vec<Vec<Option<Range<usize>>>>,
     /// The number of bytes that no field took, or why it does not decode.
     pub outcome: Result<usize, String>,
 }
 
 impl<'a> Located<'a> {
+    /// Never fails: the fields before a fault are kept, and the fault is in `outcome`.
     pub fn decode(layout: &'a Layout, body: &[u8]) -> Located<'a> {
         let mut work = Workspace::default();
         let mut places = vec![Vec::new(); layout.shape.columns()];
@@ -44,14 +46,14 @@ impl<'a> Located<'a> {
         Located { layout, work, places, outcome }
     }
 
-    /// The first `most`, in the order of the wire.
+    /// Its first `most` fields, in the order of the wire.
     pub fn fields(&self, most: usize) -> Vec<NamedField> {
         let mut fields = Vec::new();
         self.walk(ROOT, 0, most, &mut fields);
         fields
     }
 
-    /// Those of one record, without the groups in it.
+    /// The fields of one record, without those of the groups in it.
     pub fn record(&self, group: GroupId, row: usize) -> impl Iterator<Item = NamedField> {
         let path = record_path(self.layout, &self.work.records, group, row);
         (0..self.layout.groups[group].items.len()).filter_map(move |item| self.field(&path, group, item, row))
@@ -87,7 +89,7 @@ impl<'a> Located<'a> {
     }
 }
 
-/// Such as `group[2].inner[1]`. That of the message itself is empty.
+/// The name of a record, such as `group[2].inner[1]`. That of the message itself is empty.
 pub(super) fn record_path(layout: &Layout, records: &Records, group: GroupId, row: usize) -> String {
     let shape = &layout.shape;
     let step = |outer: GroupId| match shape.repeats(outer) {

@@ -10,7 +10,7 @@ use crate::model::layout::Workspace;
 use crate::model::mapping::{Interface, Message};
 use crate::protocol::framed::Direction;
 
-/// Messages that may be part-way in at once. Past this, all of them are forgotten.
+/// The most messages that may lack fragments at once. Past this, all of them are forgotten.
 const MAX_JOINING: usize = 64;
 
 /// A checksum that is not what the table's algorithm gives.
@@ -21,13 +21,15 @@ pub struct Mismatch<'a> {
     pub stored: Vec<u8>,
 }
 
+/// All that could be read from one frame.
 #[derive(Debug, Default)]
 pub struct Dissected<'a> {
     /// `None` if it was not given, and the frame does not tell.
     pub direction: Option<Direction>,
     pub message: Option<&'a Message>,
+    /// Why a link would not take it.
     pub refused: Option<String>,
-    /// What is worth saying that is no fault.
+    /// Something worth saying that is not a fault.
     pub note: Option<String>,
     pub fields: Vec<NamedField>,
     pub mismatch: Option<Mismatch<'a>>,
@@ -35,19 +37,21 @@ pub struct Dissected<'a> {
     pub(super) work: Option<Workspace>,
     /// The value of each field of the envelope.
     pub(super) envelope: Vec<f64>,
-    /// The same, exact.
+    /// The same values as integers, which unlike an `f64` hold 64 bits exactly.
     pub(super) code: Vec<u64>,
 }
 
+/// Takes the frames of one interface apart, and joins their fragments.
 pub struct Dissector<'a> {
     interface: &'a Interface,
-    /// The outermost layer alone, taking any destination: all that joining fragments needs.
+    /// Only the outermost layer, taking any destination. That is all that joining fragments needs.
     outermost: Framing,
+    /// By direction and sender: the messages that still lack fragments.
     joining: HashMap<(Option<Direction>, u64), Opener>,
 }
 
 impl<'a> Dissector<'a> {
-    /// The interface must have a frame.
+    /// The interface must have at least one layer of framing.
     pub fn new(interface: &'a Interface) -> Dissector<'a> {
         let mut layer = interface.framing.layers[0].clone();
         layer
@@ -56,8 +60,8 @@ impl<'a> Dissector<'a> {
         Dissector { interface, outermost: Framing { layers: vec![layer] }, joining: HashMap::new() }
     }
 
-    /// Takes the frames of each sender in order. A message shows at its last fragment, with at most
-    /// `most` of its fields; 0 only keeps track of fragments.
+    /// Give it each sender's frames in order. A message is shown with its last fragment, with at most
+    /// `most` of its fields. With 0, it only keeps track of fragments.
     pub fn dissect(
         &mut self,
         frame: &[u8],
@@ -75,7 +79,7 @@ impl<'a> Dissector<'a> {
     fn open(&mut self, frame: &[u8], now: Tick, most: usize, out: &mut Dissected<'a>) -> Result<(), String> {
         let layers = &self.interface.framing.layers;
         let given = out.direction;
-        let share = out.envelope(&layers[0], frame, 0)?.len();
+        let own_bytes = out.envelope(&layers[0], frame, 0)?.len();
         let sender = self.outermost.layers[0].unpack(frame).map_err(|fault| fault.to_string())?.sender;
         // A refused fragment never joins the others.
         let key = Some((given, sender)).filter(|_| out.refused.is_none());
@@ -92,8 +96,8 @@ impl<'a> Dissector<'a> {
         out.codes_in_payload(&layers[0], whole, 0)?;
         let own = out.fields.len();
         let outcome = if most == 0 { Ok(()) } else { self.read_message(whole, most, out) };
-        // What was counted from the start of the joined payload is now placed in this frame.
-        let earlier = whole.len() - share;
+        // The message's fields were placed within the joined payload. Now place them within this frame.
+        let earlier = whole.len() - own_bytes;
         for field in &mut out.fields[own..] {
             let here = field.end.filter(|&end| earlier == 0 || end > earlier);
             let place = |at: usize| layers[0].head + at.saturating_sub(earlier);
@@ -138,7 +142,7 @@ impl<'a> Dissector<'a> {
         Ok(())
     }
 
-    /// Where the direction is not known, a message that we receive comes before one that we send.
+    /// Finds the message by its code. If the direction is not known, one that we receive is preferred.
     fn find(&self, out: &mut Dissected<'a>) -> Result<&'a Message, String> {
         let values = self.interface.framing.fields().zip(&out.code);
         let parts: Vec<u64> = values
@@ -214,7 +218,8 @@ impl<'a> Dissected<'a> {
         Ok(&frame[layer.head..layer.head + payload])
     }
 
-    /// `first` is the position of the layer's first field among all those of the envelope.
+    /// Reads the code fields that stand inside the payload. `first` is the index of the layer's first
+    /// field among all the fields of the envelope.
     fn codes_in_payload(&mut self, layer: &Layer, payload: &[u8], first: usize) -> Result<(), String> {
         for (index, field) in (first..).zip(&layer.fields) {
             if matches!(field.role, FieldRole::CodeInPayload) {

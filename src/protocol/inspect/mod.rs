@@ -24,7 +24,7 @@ pub use transcript::{FrameSink, Passage, read_chunks, read_packets};
 
 use crate::model::formula::{Texts, ValueKind};
 
-/// Such as `1A 2B`.
+/// The bytes as people read them, such as `1A 2B`.
 pub fn hex(bytes: &[u8]) -> String {
     let digits = bytes.iter().flat_map(|byte| {
         let digit = |nibble: u8| char::from(b"0123456789ABCDEF"[usize::from(nibble)]);
@@ -33,7 +33,7 @@ pub fn hex(bytes: &[u8]) -> String {
     digits.skip(1).collect()
 }
 
-/// A whole value is a JSON integer, as far as a float counts exactly. NaN is null.
+/// A value as JSON. A whole number is an integer if an `f64` holds it exactly, and NaN is null.
 pub fn number(value: f64) -> Value {
     const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
     if value.fract() == 0.0 && value.abs() <= EXACT { (value as i64).into() } else { value.into() }

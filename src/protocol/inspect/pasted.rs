@@ -3,6 +3,7 @@
 /// A line of a dump has at most this many bytes before its column of text.
 const DUMP_WIDTH: usize = 16;
 
+/// Why pasted text cannot be read as bytes.
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("line {line}: {problem}")]
 pub struct BadHex {
@@ -10,7 +11,7 @@ pub struct BadHex {
     problem: String,
 }
 
-/// The bytes of each line, or of each dump.
+/// Gives one chunk of bytes for each line, or for each dump that has offsets.
 pub fn read_hex(text: &str) -> Result<Vec<Vec<u8>>, BadHex> {
     let mut chunks = Vec::<Vec<u8>>::new();
     let mut in_dump = false;

@@ -7,12 +7,14 @@ use super::capture::Segment;
 /// With this many segments waiting behind a hole, the capture is taken to have missed it.
 const MAX_WAITING: usize = 256;
 
+/// One direction of a TCP connection, being put back together.
 #[derive(Debug)]
 pub struct Reorder<'c> {
     /// The sequence number of the stream's first byte.
     first: u32,
-    /// How far the stream has been given out.
+    /// How many bytes of the stream have been given out or skipped.
     done: i64,
+    /// Payloads, by their position in the stream.
     waiting: BTreeMap<i64, &'c [u8]>,
 }
 
@@ -24,6 +26,7 @@ impl Segment {
 }
 
 impl<'c> Reorder<'c> {
+    /// The stream starts at this segment, which must then be pushed like any other.
     pub fn new(first: Segment) -> Reorder<'c> {
         Reorder { first: first.start(), done: 0, waiting: BTreeMap::new() }
     }
@@ -33,6 +36,7 @@ impl<'c> Reorder<'c> {
         segment.syn && segment.start() != self.first
     }
 
+    /// Takes a segment. Of two that start at the same byte, the longer is kept.
     pub fn push(&mut self, segment: Segment, payload: &'c [u8]) {
         let ahead = segment.start().wrapping_sub(self.first).wrapping_sub(self.done as u32).cast_signed();
         let held = self.waiting.entry(self.done + i64::from(ahead)).or_default();
@@ -41,7 +45,8 @@ impl<'c> Reorder<'c> {
         }
     }
 
-    /// The next bytes, after how many that are missing. Once the stream `has_ended`, no hole is waited on.
+    /// The next bytes of the stream, with the number that are missing before them. Once the stream
+    /// `has_ended`, it no longer waits for a hole to be filled.
     pub fn next(&mut self, has_ended: bool) -> Option<(u64, &'c [u8])> {
         loop {
             let waits = !has_ended && self.waiting.len() < MAX_WAITING;

@@ -21,6 +21,7 @@ use crate::points::{Expiry, Quality, RtuPoints, Slot};
 
 const DAY_MS: i64 = 86_400_000;
 
+/// A compiled `ftp-inbox` RTU: its keys, the files that it takes, and its points.
 #[derive(Debug)]
 pub struct InboxPlan {
     pub settings: InboxSettings,
@@ -30,6 +31,7 @@ pub struct InboxPlan {
     pub demo: Vec<DemoFile>,
 }
 
+/// The keys of an `ftp-inbox` RTU.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct InboxSettings {
     pub listen: Vec<Listen>,
@@ -40,13 +42,14 @@ pub struct InboxSettings {
     pub folder: Vec<String>,
     /// `None` lets the system choose.
     pub passive_ports: Option<RangeInclusive<u16>>,
-    /// What stands before and after the `*` of each name that a file may have until it is renamed.
+    /// The names that a file may have until it is renamed: for each, the text before its `*` and the
+    /// text after.
     pub temporary_names: Vec<(String, String)>,
     pub needs_last_line_break: bool,
     /// How far past our clock the timestamp in a name may be.
     pub max_days_ahead: Option<u32>,
     pub max_file_bytes: usize,
-    /// Of each kind.
+    /// How many files of each kind are kept.
     pub max_files: usize,
     pub max_clients: usize,
     pub max_login_attempts: u32,
@@ -54,16 +57,17 @@ pub struct InboxSettings {
     pub timeout: Duration,
 }
 
+/// The FTP user's password. `Debug` hides it, so that it never reaches a log.
 #[derive(Clone, Default, PartialEq)]
 pub struct Password(pub String);
 
-/// It never reaches a log.
 impl std::fmt::Debug for Password {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("(hidden)")
     }
 }
 
+/// One row of the `Messages` sheet: how such files are named, and what their columns are.
 #[derive(Debug, PartialEq, Hash)]
 pub struct FileKind {
     pub name: String,
@@ -88,18 +92,22 @@ pub enum Fact {
     Timestamp,
     Rows,
     File,
+    /// Whether the last file was refused.
     Refused,
+    /// Why it was refused.
     Reason,
 }
 
+/// A point that shows one fact about the files.
 #[derive(Debug)]
 pub struct InboxPoint {
     pub slot: Slot,
-    /// `None` for the last file of any name.
+    /// The index in [`InboxPlan::kinds`]. `None` for the last file of any name.
     pub kind: Option<usize>,
     pub fact: Fact,
 }
 
+/// A file whose every row was good.
 #[derive(Debug)]
 pub struct ParsedFile {
     pub name: String,
@@ -108,6 +116,7 @@ pub struct ParsedFile {
     pub rows: Vec<FileRow>,
 }
 
+/// A file that was not taken, as the HTTP API shows it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Refused {
     pub file: String,
@@ -115,32 +124,35 @@ pub struct Refused {
     pub time: String,
 }
 
+/// What the inbox has of one kind of file.
 #[derive(Clone, Debug)]
 pub struct KindState {
     pub kind: Arc<FileKind>,
     /// The newest stored file, or why it cannot be read. An older one never stands in for it.
     pub current: Option<Result<Arc<ParsedFile>, String>>,
-    /// Timestamps and names, oldest first.
+    /// The timestamp and the name of each file on the disk, the oldest first.
     pub stored: Vec<(u32, String)>,
-    /// If the last file of this kind was.
+    /// Set if the last file of this kind was refused.
     pub refused: Option<Refused>,
 }
 
+/// What the inbox has of every kind, in the order of [`InboxPlan::kinds`].
 #[derive(Clone, Debug, Default)]
 pub struct InboxState {
     pub kinds: Vec<KindState>,
-    /// If the last file of any name was.
+    /// Set if the last file of any name was refused.
     pub refused: Option<Refused>,
 }
 
 impl Fact {
-    /// Whether it is of the current file, and so ages with that.
+    /// Whether it is about the current file, and so goes stale with that file.
     pub fn is_of_file(self) -> bool {
         matches!(self, Fact::Timestamp | Fact::Rows | Fact::File)
     }
 }
 
 impl InboxSettings {
+    /// Refuses a timestamp, in Unix seconds, that is further in the future than `max_days_ahead` allows.
     pub fn check_not_ahead(&self, timestamp: u32, now_ms: i64) -> Result<(), String> {
         match self.max_days_ahead {
             Some(days) if i64::from(timestamp) * 1000 - now_ms > i64::from(days) * DAY_MS => Err(format!(
@@ -150,6 +162,7 @@ impl InboxSettings {
         }
     }
 
+    /// Whether the name is one that a client uses during an upload, before it renames the file.
     pub fn is_temporary(&self, name: &str) -> bool {
         (self.temporary_names.iter())
             .any(|(start, end)| name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)))
@@ -157,6 +170,7 @@ impl InboxSettings {
 }
 
 impl KindState {
+    /// The current file, if there is one and it can be read.
     pub fn file(&self) -> Option<&Arc<ParsedFile>> {
         self.current.as_ref()?.as_ref().ok()
     }
@@ -167,6 +181,7 @@ impl KindState {
         Some(stale_at.saturating_sub(Duration::from_millis(now_ms.try_into().unwrap_or(0))))
     }
 
+    /// Whether the current file is older than its kind's `Stale after`.
     pub fn is_stale(&self, now_ms: i64) -> bool {
         self.time_left(now_ms) == Some(Duration::ZERO)
     }
@@ -200,6 +215,7 @@ impl KindState {
         }
     }
 
+    /// The current file and the last refusal, as the HTTP API shows them.
     pub fn summary(&self, now_ms: i64) -> serde_json::Value {
         let file = self.file();
         serde_json::json!({
@@ -215,13 +231,13 @@ impl KindState {
 }
 
 impl InboxState {
-    /// Whether the files were read by these very layouts.
+    /// Whether its files were read with the same kinds that this plan has.
     pub fn follows(&self, plan: &InboxPlan) -> bool {
         self.kinds.iter().map(|state| &state.kind).eq(&plan.kinds)
     }
 
-    /// As it may be shown now. If a file is too far ahead, its name or our clock is wrong, so its age
-    /// is not known.
+    /// A copy that is safe to show now. A file whose timestamp is too far ahead becomes an error: its
+    /// name or our clock is wrong, so its age is not known.
     pub fn trusted(&self, settings: &InboxSettings, now_ms: i64) -> InboxState {
         let mut state = self.clone();
         for kind in &mut state.kinds {
@@ -234,7 +250,7 @@ impl InboxState {
         state
     }
 
-    /// The state must follow the plan.
+    /// Sets every point of the plan. [`InboxState::follows`] must hold for that plan.
     pub fn show(&self, plan: &InboxPlan, points: &mut RtuPoints) {
         for &InboxPoint { slot, kind, fact } in &plan.points {
             let kind = kind.map(|kind| &self.kinds[kind]);

@@ -7,6 +7,7 @@ use jiff::{Timestamp, civil};
 
 const DIGITS: &str = "yyyymmddhhmmss";
 
+/// The names that the files of one kind have, such as `report_<yyyymmdd>.csv`.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct NamePattern {
     before: String,
@@ -17,7 +18,7 @@ pub struct NamePattern {
 }
 
 impl NamePattern {
-    /// `text` is such as `report_<yyyymmdd-hhmm>.csv`. What it matches is safe as a file's name.
+    /// `None` unless `text` is like `report_<yyyymmdd-hhmm>.csv`. Any name that it matches is safe to store.
     pub fn parse(text: &str, zone: Offset) -> Option<NamePattern> {
         let (before, rest) = text.split_once('<')?;
         let (stamp, after) = rest.split_once('>')?;
@@ -33,7 +34,8 @@ impl NamePattern {
         })
     }
 
-    /// In Unix seconds. `None` if the name is not of this kind, or there is no such date.
+    /// The time in a name, in Unix seconds. `None` if the name is not of this kind, or there is no such
+    /// date.
     pub fn timestamp(&self, name: &str) -> Option<u32> {
         let stamp = name.strip_prefix(&self.before)?.strip_suffix(&self.after)?;
         let fits = |(got, wanted): (u8, u8)| {
@@ -54,6 +56,7 @@ impl NamePattern {
         self.timestamp(name).is_some() || !self.before.is_empty() && name.contains(&self.before)
     }
 
+    /// The name of a file that is made at this time.
     pub fn name_at(&self, time: Timestamp) -> String {
         let digits = self.zone.to_datetime(time).strftime("%Y%m%d%H%M%S").to_string();
         let mut digits = digits.chars();

@@ -9,15 +9,17 @@ use crate::base::diagnostic::suggestion;
 use crate::files::export;
 use crate::model::formula::same_name;
 
+/// A choice of rows from files that have one layout.
 pub struct Query<'a> {
     layout: &'a RowLayout,
+    /// The fields outside the repeated group.
     own: Vec<&'a FileField>,
     repeated: &'a [FileField],
     own_filters: Filters,
     item_filters: Filters,
 }
 
-/// For a position among some values, those that it may have.
+/// For the index of a field, the values that it may have.
 type Filters = BTreeMap<usize, Vec<FieldValue>>;
 
 fn passes(filters: &Filters, values: &[FieldValue]) -> bool {
@@ -25,6 +27,7 @@ fn passes(filters: &Filters, values: &[FieldValue]) -> bool {
 }
 
 impl<'a> Query<'a> {
+    /// A query with no filter, which passes every row.
     pub fn new(layout: &'a RowLayout) -> Query<'a> {
         let repeated = layout.repeated();
         Query {
@@ -36,7 +39,8 @@ impl<'a> Query<'a> {
         }
     }
 
-    /// Filters on different fields must all hold. Of several on one field, any will do.
+    /// Asks for rows whose field `name` has the value `text`. Filters on different fields must all
+    /// hold. Of several on one field, any one is enough.
     pub fn filter(&mut self, name: &str, text: &str) -> Result<(), String> {
         let in_group = name
             .split_once('.')

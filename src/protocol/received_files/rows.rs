@@ -5,9 +5,10 @@ use std::ops::Range;
 use crate::base::time::rfc3339;
 use crate::files::load::decode_text;
 
-/// Of a faulty cell, in its error.
+/// How much of a faulty cell its error quotes.
 const QUOTED_LETTERS: usize = 40;
 
+/// What the cells of a column must hold.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub enum FileFieldType {
     Text,
@@ -17,6 +18,7 @@ pub enum FileFieldType {
     Time,
 }
 
+/// Whether a file starts with a row of column names.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub enum HeaderRow {
     Optional,
@@ -24,25 +26,28 @@ pub enum HeaderRow {
     Never,
 }
 
+/// One column: a row of the `Fields` sheet.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct FileField {
     pub name: String,
     pub kind: FileFieldType,
-    /// In characters.
+    /// The most characters that a cell may have.
     pub longest: Option<usize>,
     /// The cells that mean "no value".
     pub no_data: Vec<String>,
 }
 
+/// Columns that come several times in a row of the file. Each time is one item.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct RepeatedFields {
     pub name: String,
-    /// The earlier field that says how often it repeats.
+    /// The index of the earlier field that gives the number of items.
     pub count: usize,
-    /// Never empty.
+    /// Their indexes in [`RowLayout::fields`]. Never empty.
     pub fields: Range<usize>,
 }
 
+/// The columns of one kind of file.
 #[derive(Clone, Debug, PartialEq, Hash)]
 pub struct RowLayout {
     pub header: HeaderRow,
@@ -51,6 +56,7 @@ pub struct RowLayout {
     pub group: Option<RepeatedFields>,
 }
 
+/// One cell that has been read. `None` is a cell that means "no value".
 #[derive(Clone, Debug, PartialEq)]
 pub enum FieldValue {
     None,
@@ -60,6 +66,7 @@ pub enum FieldValue {
     Text(Box<str>),
 }
 
+/// The values of one row.
 #[derive(Debug, Default)]
 pub struct FileRow {
     /// The fields outside the group.
@@ -69,6 +76,7 @@ pub struct FileRow {
 }
 
 impl FieldValue {
+    /// As it is served. A time is in RFC 3339, and "no value" is empty.
     pub fn text(&self) -> String {
         match self {
             FieldValue::None => String::new(),
@@ -81,6 +89,7 @@ impl FieldValue {
 }
 
 impl FileField {
+    /// Reads one cell. The error names the field, and says what the cell should be.
     pub fn read(&self, cell: &str) -> Result<FieldValue, String> {
         if self.no_data.iter().any(|mark| mark == cell) {
             return Ok(FieldValue::None);
@@ -114,7 +123,7 @@ impl RowLayout {
         self.group.as_ref().map_or(self.fields.len()..self.fields.len(), |group| group.fields.clone())
     }
 
-    /// An error names its row, counted as an editor counts lines.
+    /// Reads a whole file. An error names its row, counted as an editor counts lines.
     pub fn parse(&self, bytes: &[u8], needs_last_line_break: bool) -> Result<Vec<FileRow>, String> {
         let text = decode_text(bytes)?;
         let text = text.trim_end_matches('\u{1A}');
@@ -146,7 +155,8 @@ impl RowLayout {
         if rows.is_empty() { Err("it has no rows".into()) } else { Ok(rows) }
     }
 
-    /// A cut in the very last cell leaves the row its full count of columns.
+    /// Why the last cell looks cut off, if it does. Such a row still has all its columns, so no other
+    /// check finds it.
     fn sign_of_a_cut(&self, rows: &[FileRow], ends_with_comma: bool) -> Option<&'static str> {
         let mut values = rows.iter().rev().flat_map(|row| self.in_order(row).rev());
         match values.next()? {
@@ -171,7 +181,8 @@ impl RowLayout {
         before.iter().chain(&row.repeated).chain(after)
     }
 
-    /// A faulty first row must not pass for a header, so one with any number in it does not.
+    /// An optional header has no number in it. Otherwise a faulty first row could be taken for one, and
+    /// skipped.
     fn is_header(&self, record: &csv::StringRecord) -> bool {
         match self.header {
             HeaderRow::Optional => {
@@ -205,7 +216,7 @@ impl RowLayout {
                 return Err(format!("{} must be 0 or more", self.fields[group.count].name));
             };
             for item in 0..count as usize {
-                // Else a spreadsheet's padding would make up for the items that a row lacks.
+                // A spreadsheet pads short rows with empty cells, which must not be taken for items.
                 let first = repeated.start + item * repeated.len();
                 if (first..first + repeated.len())
                     .all(|at| record.get(at).is_some_and(|cell| cell.trim().is_empty()))
@@ -229,7 +240,8 @@ impl RowLayout {
     }
 }
 
-/// The reader puts a record's start before the line breaks that lead up to it.
+/// The line number of the record at the byte `start`. The CSV reader counts the line breaks before a
+/// record as part of it, so they are skipped first.
 fn line_at(text: &str, start: usize) -> usize {
     let rest = text.get(start..).unwrap_or_default().trim_start_matches(['\r', '\n']);
     1 + text[..text.len() - rest.len()].matches('\n').count()

@@ -7,25 +7,28 @@ use crate::model::formula::{ColumnId, GroupId, ROOT};
 use crate::model::layout::{Amount, Body, Item, Layout};
 use crate::protocol::modbus::registers::Area;
 
+/// The addresses of one block, and how they may be cut into reads.
 #[derive(Debug)]
 pub struct Geometry {
     pub area: Area,
     pub addresses: Range<usize>,
+    /// The rules whose registers do not fit in one read.
     pub split_rules: Vec<SplitRule>,
     /// The rules whose fields come from one read, each with the addresses of that read.
     pub(super) joined: Vec<(usize, Range<usize>)>,
-    pub(super) sections: Vec<Section>,
+    pub(super) parts: Vec<BlockPart>,
+    /// The stretches of addresses that must each come from one read, in order.
     pub(super) uncut: Vec<Range<usize>>,
 }
 
-/// A field of the block itself with its bits, or a group with all that is in it.
+/// One top-level item of a block: a field with its bit fields, or a group with all that is in it.
 #[derive(Debug)]
-pub(super) struct Section {
-    /// From the start of the block.
+pub(super) struct BlockPart {
+    /// Counted from the start of the block.
     pub bytes: Range<usize>,
     pub columns: Vec<ColumnId>,
     pub group: Option<GroupId>,
-    /// The bytes of each record, if all are as long.
+    /// The bytes of each record, if all have the same size.
     pub record: Option<usize>,
     /// A count, size or condition depends on it, so without it nothing can be decoded.
     pub shapes_block: bool,
@@ -34,23 +37,24 @@ pub(super) struct Section {
 }
 
 impl Geometry {
-    /// The error is the first row whose size depends on the data.
+    /// For a block that starts at the address `first`. The error is the first item whose size depends
+    /// on the data.
     pub fn new(area: Area, first: u16, layout: &Layout) -> Result<Geometry, &Item> {
         let shaping = shaping_columns(layout.items());
-        let mut sections = Vec::<Section>::new();
+        let mut parts = Vec::<BlockPart>::new();
         let mut end = 0_usize;
         for item in &layout.groups[ROOT].items {
-            let (size, group, record) = extent(layout, item).ok_or(item)?;
+            let Extent { size, group, record } = extent(layout, item).ok_or(item)?;
             let start = end;
             end = end.saturating_add(size);
-            match (&item.body, sections.last_mut()) {
+            match (&item.body, parts.last_mut()) {
                 (Body::Padding, _) => {}
                 (Body::Bits { column, .. }, Some(whole)) => whole.columns.push(*column),
                 _ => {
                     let items = || std::iter::once(item).chain(items_in(layout, group));
                     let columns = items().filter_map(Item::column).collect();
                     let shaped_by = shaping_columns(items());
-                    sections.push(Section {
+                    parts.push(BlockPart {
                         bytes: start..end,
                         columns,
                         group,
@@ -61,14 +65,14 @@ impl Geometry {
                 }
             }
         }
-        for section in &mut sections {
-            section.shapes_block = section.columns.iter().any(|column| shaping.contains(column));
+        for part in &mut parts {
+            part.shapes_block = part.columns.iter().any(|column| shaping.contains(column));
         }
         let first = usize::from(first);
         let addresses = first..first + end.div_ceil(WORD);
         // A block that goes past the last address is refused, and may have any number of records.
-        let uncut = if addresses.end > 1 << u16::BITS { Vec::new() } else { uncut(first, &sections) };
-        Ok(Geometry { area, addresses, split_rules: Vec::new(), joined: Vec::new(), sections, uncut })
+        let uncut = if addresses.end > 1 << u16::BITS { Vec::new() } else { uncut(first, &parts) };
+        Ok(Geometry { area, addresses, split_rules: Vec::new(), joined: Vec::new(), parts, uncut })
     }
 
     /// The addresses that must each come from one read.
@@ -78,9 +82,9 @@ impl Geometry {
 }
 
 /// The addresses of each field and record. Those that share a register are joined.
-fn uncut(first: usize, sections: &[Section]) -> Vec<Range<usize>> {
+fn uncut(first: usize, parts: &[BlockPart]) -> Vec<Range<usize>> {
     let mut uncut: Vec<Range<usize>> = Vec::new();
-    for words in sections.iter().flat_map(Section::records) {
+    for words in parts.iter().flat_map(BlockPart::records) {
         let addresses = first + words.start..first + words.end;
         match uncut.last_mut() {
             Some(last) if last.end > addresses.start => last.end = addresses.end,
@@ -90,7 +94,7 @@ fn uncut(first: usize, sections: &[Section]) -> Vec<Range<usize>> {
     uncut
 }
 
-impl Section {
+impl BlockPart {
     /// Its registers, from the start of the block.
     pub fn words(&self) -> Range<usize> {
         self.bytes.start / WORD..self.bytes.end.div_ceil(WORD)
@@ -104,10 +108,20 @@ impl Section {
     }
 }
 
-/// The item's bytes, its group, and the bytes of each record in that.
-fn extent(layout: &Layout, item: &Item) -> Option<(usize, Option<GroupId>, Option<usize>)> {
+/// The room that a top-level item takes.
+struct Extent {
+    /// In bytes.
+    size: usize,
+    /// `None` for a field.
+    group: Option<GroupId>,
+    /// The bytes of each of the group's records, if all have the same size.
+    record: Option<usize>,
+}
+
+/// `None` if the item's size depends on the data.
+fn extent(layout: &Layout, item: &Item) -> Option<Extent> {
     let Body::Group { group, repeat, bitmap } = &item.body else {
-        return Some((item.fixed_size()?, None, None));
+        return Some(Extent { size: item.fixed_size()?, group: None, record: None });
     };
     let each = layout.groups[*group].fixed_size;
     let size = match (&item.size, repeat.as_ref().unwrap_or(&Amount::Fixed(1))) {
@@ -117,7 +131,7 @@ fn extent(layout: &Layout, item: &Item) -> Option<(usize, Option<GroupId>, Optio
         (None, Amount::Fixed(count)) => each?.saturating_mul(*count),
         _ => return None,
     };
-    Some((size, Some(*group), each.filter(|_| bitmap.is_none())))
+    Some(Extent { size, group: Some(*group), record: each.filter(|_| bitmap.is_none()) })
 }
 
 fn items_in(layout: &Layout, group: Option<GroupId>) -> impl Iterator<Item = &Item> {
@@ -126,6 +140,7 @@ fn items_in(layout: &Layout, group: Option<GroupId>) -> impl Iterator<Item = &It
         .flat_map(|inner| &layout.groups[inner].items)
 }
 
+/// The columns that the counts, sizes and conditions of these items read.
 fn shaping_columns<'a>(items: impl Iterator<Item = &'a Item>) -> Vec<ColumnId> {
     let mut columns = Vec::new();
     for item in items {

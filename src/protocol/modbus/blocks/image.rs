@@ -7,6 +7,7 @@ use crate::model::mapping::Message;
 use crate::protocol::modbus::mbap::{Exception, Reply, Span};
 use crate::protocol::modbus::registers::Area;
 
+/// The encoded bytes of every block of one map.
 #[derive(Debug, Default)]
 pub struct Image {
     /// By block. Empty for one that could not be built.
@@ -15,7 +16,8 @@ pub struct Image {
 }
 
 impl Image {
-    /// Builds every block from its `Value` formulas. One that fails keeps nothing of what it held.
+    /// Builds every block from its `Value` formulas. A block that fails is passed to `failed`, and is
+    /// left empty.
     pub fn build(
         &mut self,
         map: &BlockMap,

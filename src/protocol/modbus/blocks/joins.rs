@@ -1,10 +1,11 @@
-//! Which registers of a block must show the device as of one instant, because one point is made from them.
+//! Finds the registers of a block that must show the device at one instant, because one point is made
+//! from them all.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::Geometry;
-use super::geometry::Section;
+use super::geometry::BlockPart;
 use crate::model::formula::{ColumnId, Formula};
 use crate::model::mapping::{Message, Rule};
 
@@ -20,12 +21,12 @@ pub struct SplitRule {
 }
 
 impl Geometry {
-    /// Makes one stretch of all that each rule joins. A rule for which that would be longer than
-    /// `max_read` is left in [`Geometry::split_rules`].
+    /// Puts all the registers that one rule uses into one stretch. If that would be longer than
+    /// `max_read`, the rule goes into [`Geometry::split_rules`] instead.
     pub fn join(&mut self, message: &Message, max_read: usize) {
         let mut owners = BTreeMap::new();
-        for (index, section) in self.sections.iter().enumerate() {
-            owners.extend(section.columns.iter().map(|&column| (column, index)));
+        for (index, part) in self.parts.iter().enumerate() {
+            owners.extend(part.columns.iter().map(|&column| (column, index)));
         }
         let mut joins: Vec<SplitRule> =
             (0..message.rules.len()).filter_map(|rule| self.joined_by(message, rule, &owners)).collect();
@@ -54,7 +55,8 @@ impl Geometry {
         shared.any(|words| first + words.start < addresses.end && addresses.start < first + words.end)
     }
 
-    /// `None` if each of the rule's points is made from one record, or from nothing.
+    /// The registers that a rule uses together. `None` if each of its points is made from one record,
+    /// or from no register. `owners` gives the part that each column is in.
     fn joined_by(
         &self,
         message: &Message,
@@ -64,30 +66,30 @@ impl Geometry {
         let rule = &message.rules[index];
         let owner = |column| owners.get(&column).copied();
         let holders = |group| {
-            let is_around = move |section: &Section| {
-                message.layout.shape.outwards(group).any(|outer| Some(outer) == section.group)
+            let is_around = move |part: &BlockPart| {
+                message.layout.shape.outwards(group).any(|outer| Some(outer) == part.group)
             };
-            (0..self.sections.len()).filter(move |&section| is_around(&self.sections[section]))
+            (0..self.parts.len()).filter(move |&part| is_around(&self.parts[part]))
         };
         let mut used: BTreeSet<usize> = formulas(rule).flat_map(Formula::columns).filter_map(owner).collect();
         used.extend(holders(rule.group));
         let mut shaped = used.clone();
-        for section in formulas(rule).flat_map(Formula::counted_groups).flat_map(holders) {
-            shaped.insert(section);
+        for part in formulas(rule).flat_map(Formula::counted_groups).flat_map(holders) {
+            shaped.insert(part);
             // A plain list has as many records as its count says, whatever they hold.
-            if self.sections[section].record.is_none() {
-                used.insert(section);
+            if self.parts[part].record.is_none() {
+                used.insert(part);
             }
         }
-        let counts = shaped.iter().flat_map(|&section| &self.sections[section].shaped_by);
+        let counts = shaped.iter().flat_map(|&part| &self.parts[part].shaped_by);
         used.extend(counts.copied().filter_map(owner));
 
-        let sections = || used.iter().map(|&section| &self.sections[section]);
-        let mut shared: Vec<_> = sections().map(Section::words).collect();
+        let parts = || used.iter().map(|&part| &self.parts[part]);
+        let mut shared: Vec<_> = parts().map(BlockPart::words).collect();
         let start = shared.first()?.start;
         let end = shared.last()?.end;
         // Records that come last are read between the two reads of what they share, and may change freely.
-        if sections().next_back().is_some_and(|last| follows_records(rule, last)) {
+        if parts().next_back().is_some_and(|last| follows_records(rule, last)) {
             shared.pop();
         }
         let addresses = self.addresses.start + start..self.addresses.start + end;
@@ -101,9 +103,9 @@ pub(super) fn formulas(rule: &Rule) -> impl Iterator<Item = &Formula> {
 
 /// Whether the n-th record, and no other, gives the n-th points. With an `Index`, any record could
 /// land on any point.
-pub(super) fn follows_records(rule: &Rule, section: &Section) -> bool {
-    section.record.is_some()
-        && section.group == Some(rule.group)
+pub(super) fn follows_records(rule: &Rule, part: &BlockPart) -> bool {
+    part.record.is_some()
+        && part.group == Some(rule.group)
         && rule.index.is_none()
         && !formulas(rule).any(Formula::reads_other_records)
 }

@@ -1,4 +1,8 @@
 //! Register blocks: messages that lie at fixed addresses of a Modbus device, with no frame.
+//!
+//! `geometry` and `joins` work out which registers must be read together. `receive` sets points from
+//! the blocks that we poll. `image`, `places`, `edges` and `serving` answer reads of the blocks that we
+//! serve.
 
 mod edges;
 mod geometry;
@@ -29,24 +33,27 @@ const WORD: usize = 2;
 #[derive(Debug, Default)]
 pub struct BlockMap {
     pub interface: Arc<Interface>,
-    /// For each message, in order.
+    /// One for each message of the interface, in the same order.
     pub geometries: Vec<Geometry>,
     /// For each block that we serve, what a read gets while it is withheld or cannot be built.
     pub exceptions: Vec<Exception>,
 }
 
-/// Registers of a [`BlockMap`] that come from one read: a field, a record, or all that a formula joins.
+/// Registers of a [`BlockMap`] that must come from one read: a field, a record, or all those that one
+/// formula uses.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stretch {
     /// The position of its block in the map.
     pub block: usize,
     pub area: Area,
     pub addresses: Range<usize>,
-    /// It is joined to registers that another read fetches, so a second read must show it unchanged.
+    /// A formula uses it together with registers from another read. So it is read again afterwards, and
+    /// must not have changed.
     pub is_read_twice: bool,
 }
 
 impl BlockMap {
+    /// Each block's message, with the addresses of its fields.
     pub fn blocks(&self) -> impl Iterator<Item = (&Message, &Geometry)> {
         self.interface.messages.iter().zip(&self.geometries)
     }
@@ -55,11 +62,12 @@ impl BlockMap {
         self.exceptions.get(block).copied().unwrap_or(Exception::DeviceFailure)
     }
 
+    /// Whether any block is in this area.
     pub fn uses(&self, area: Area) -> bool {
         self.geometries.iter().any(|geometry| geometry.area == area)
     }
 
-    /// The rule that makes one read of these addresses, which would otherwise be cut.
+    /// The rule because of which exactly these addresses must come from one read.
     pub fn rule_that_joins(&self, area: Area, addresses: Range<usize>) -> Option<&Rule> {
         self.blocks().filter(|(_, geometry)| geometry.area == area).find_map(|(message, geometry)| {
             let (rule, _) = geometry.joined.iter().find(|(_, joined)| *joined == addresses)?;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::geometry::Section;
+use super::geometry::BlockPart;
 use super::joins::{follows_records, formulas};
 use super::{BlockMap, Geometry, Stretch, WORD};
 use crate::base::time::{Now, Tick};
@@ -19,6 +19,7 @@ pub enum ReadResult {
     Refused,
 }
 
+/// What can go wrong as the blocks of a scan are applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BlockFault {
     /// The registers do not fit the layout, as when a count is above the slots.
@@ -29,17 +30,22 @@ pub enum BlockFault {
     Torn,
 }
 
+/// Called for each fault, with a line for the log.
+type OnFault<'a> = dyn FnMut(BlockFault, fmt::Arguments<'_>) + 'a;
+
+/// What this scan has read of one block.
 #[derive(Debug, Default)]
 struct Gathered {
     bytes: Vec<u8>,
     /// For each register. One that no field takes counts as read.
     results: Vec<ReadResult>,
     /// For each register, whether it was read but a second read did not show it unchanged.
-    moved: Vec<bool>,
+    changed: Vec<bool>,
     /// For each register, when it was asked for, if that is known.
     asked: Vec<Tick>,
 }
 
+/// Collects the replies of one scan, and then sets the points of each block together.
 #[derive(Debug, Default)]
 pub struct BlockReceiver {
     gathered: Vec<Gathered>,
@@ -52,14 +58,14 @@ impl BlockReceiver {
     pub fn take(&mut self, map: &BlockMap, stretch: &Stretch, words: Result<&[u16], ReadResult>) {
         self.gathered.resize_with(map.geometries.len(), Gathered::default);
         let own = &map.geometries[stretch.block].addresses;
-        let Gathered { bytes, results, moved, asked } = &mut self.gathered[stretch.block];
+        let Gathered { bytes, results, changed, asked } = &mut self.gathered[stretch.block];
         bytes.resize(own.len() * WORD, 0);
         results.resize(own.len(), ReadResult::Read);
-        moved.resize(own.len(), false);
+        changed.resize(own.len(), false);
         asked.resize(own.len(), Tick::NEVER);
         let at = stretch.addresses.start - own.start..stretch.addresses.end - own.start;
         results[at.clone()].fill(words.err().unwrap_or(ReadResult::Read));
-        moved[at.clone()].fill(false);
+        changed[at.clone()].fill(false);
         asked[at.clone()].fill(Tick::NEVER);
         for (pair, word) in bytes.as_chunks_mut().0[at].iter_mut().zip(words.unwrap_or_default()) {
             *pair = word.to_be_bytes();
@@ -74,78 +80,95 @@ impl BlockReceiver {
 
     /// Takes the second read of a stretch that has just been taken, or `None` if that failed.
     pub fn compare(&mut self, map: &BlockMap, stretch: &Stretch, words: Option<&[u16]>) {
-        let Gathered { bytes, moved, .. } = &mut self.gathered[stretch.block];
+        let Gathered { bytes, changed, .. } = &mut self.gathered[stretch.block];
         let first = stretch.addresses.start - map.geometries[stretch.block].addresses.start;
         for (position, at) in (first..first + stretch.addresses.len()).enumerate() {
-            moved[at] = words.is_none_or(|words| words[position].to_be_bytes() != bytes[at * WORD..][..WORD]);
+            changed[at] =
+                words.is_none_or(|words| words[position].to_be_bytes() != bytes[at * WORD..][..WORD]);
         }
     }
 
-    /// Afterwards a point is good only if this scan read all that its value depends on.
-    pub fn apply(
-        &mut self,
-        map: &BlockMap,
-        points: &mut RtuPoints,
-        report: &mut dyn FnMut(BlockFault, fmt::Arguments<'_>),
-    ) {
+    /// Sets the points at the end of a scan. A point is then good only if this scan read all that it
+    /// depends on.
+    pub fn apply(&mut self, map: &BlockMap, points: &mut RtuPoints, report: &mut OnFault<'_>) {
         let BlockReceiver { gathered, work, mapper } = self;
-        for ((message, geometry), Gathered { bytes, results, moved, asked }) in map.blocks().zip(gathered) {
-            let shaping = geometry.sections.iter().filter(|section| section.shapes_block);
-            let mut result = shaping.map(|section| worst(section, results)).max().unwrap_or(ReadResult::Read);
-            if !results.is_empty() {
-                result = result.max(best(geometry, results));
+        for ((message, geometry), gathered) in map.blocks().zip(&*gathered) {
+            match gathered.decode(message, geometry, work, report) {
+                ReadResult::Read => gathered.set_points(message, geometry, work, mapper, points, report),
+                result => {
+                    message.rules.iter().for_each(|rule| mark_not_read(rule.slots.clone(), result, points))
+                }
             }
-            if result == ReadResult::Read
-                && !results.is_empty()
-                && let Err(fault) = message.layout.decode(bytes, work)
-            {
-                report(BlockFault::BadBlock, format_args!("refused block {}: {fault}", message.name));
-                result = ReadResult::Refused;
-            }
-            if result != ReadResult::Read || results.is_empty() {
-                let result = result.max(ReadResult::Unanswered);
-                message.rules.iter().for_each(|rule| spoil(rule.slots.clone(), result, points));
-                continue;
-            }
-            let mut lost = if results.iter().all(|&result| result == ReadResult::Read) {
-                Vec::new()
-            } else {
-                lost_points(message, geometry, results, work)
-            };
-            let mut torn = torn_rules(message, geometry, moved).peekable();
-            if let Some(rule) = torn.peek() {
-                let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
-                report(BlockFault::Torn, line);
-            }
-            lost.extend(torn.map(|rule| (rule.slots.clone(), ReadResult::Unanswered)));
-            let now = points.now();
-            let read_at = |rule: &Rule| oldest_read(message, geometry, rule, asked).min(now.tick);
-            let is_too_old =
-                |rule: &&Rule| matches!(rule.expiry, Expiry::Stale(wait) if read_at(rule) + wait <= now.tick);
-            lost.extend(
-                message
-                    .rules
-                    .iter()
-                    .filter(is_too_old)
-                    .map(|rule| (rule.slots.clone(), ReadResult::Unanswered)),
-            );
-            mapper.spared.clear();
-            mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
-            for rules in message.rules.chunk_by(|one, next| read_at(one) == read_at(next)) {
-                let then = Now { tick: read_at(&rules[0]), ..now };
-                let rules = rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
-                points.as_of(then, |points| {
-                    mapper.apply(rules, &[], work, points, &mut |rule, why, is_new| {
-                        let path = message.layout.shape.path(rule.group);
-                        report(
-                            BlockFault::Unmapped { is_new },
-                            format_args!("unmapped: {path}, {why} ({})", rule.place),
-                        );
-                    })
-                });
-            }
-            lost.into_iter().for_each(|(slots, result)| spoil(slots, result, points));
         }
+    }
+}
+
+impl Gathered {
+    /// Decodes the block into `work`. Any result but `Read` says why that could not be done.
+    fn decode(
+        &self,
+        message: &Message,
+        geometry: &Geometry,
+        work: &mut Workspace,
+        report: &mut OnFault<'_>,
+    ) -> ReadResult {
+        let results = &self.results;
+        let shaping = geometry.parts.iter().filter(|part| part.shapes_block);
+        let result = shaping.map(|part| worst(part, results)).max().unwrap_or(ReadResult::Read);
+        let result =
+            result.max(if results.is_empty() { ReadResult::Unanswered } else { best(geometry, results) });
+        if result == ReadResult::Read
+            && let Err(fault) = message.layout.decode(&self.bytes, work)
+        {
+            report(BlockFault::BadBlock, format_args!("refused block {}: {fault}", message.name));
+            return ReadResult::Refused;
+        }
+        result
+    }
+
+    /// Applies the rules to the block that `work` holds. Points are left out, and lose their validity,
+    /// if their registers were not read, changed between two reads, or are too old already.
+    fn set_points(
+        &self,
+        message: &Message,
+        geometry: &Geometry,
+        work: &mut Workspace,
+        mapper: &mut Mapper,
+        points: &mut RtuPoints,
+        report: &mut OnFault<'_>,
+    ) {
+        let Gathered { results, changed, asked, .. } = self;
+        let mut lost = if results.iter().all(|&result| result == ReadResult::Read) {
+            Vec::new()
+        } else {
+            lost_points(message, geometry, results, work)
+        };
+        let unanswered = |rule: &Rule| (rule.slots.clone(), ReadResult::Unanswered);
+        let mut torn = torn_rules(message, geometry, changed).peekable();
+        if let Some(rule) = torn.peek() {
+            let line = format_args!("block {} changed between its reads ({})", message.name, rule.place);
+            report(BlockFault::Torn, line);
+        }
+        lost.extend(torn.map(unanswered));
+        let now = points.now();
+        let read_at = |rule: &Rule| oldest_read(message, geometry, rule, asked).min(now.tick);
+        let is_too_old =
+            |rule: &&Rule| matches!(rule.expiry, Expiry::Stale(wait) if read_at(rule) + wait <= now.tick);
+        lost.extend(message.rules.iter().filter(is_too_old).map(unanswered));
+
+        mapper.spared.clear();
+        mapper.spared.extend(lost.iter().map(|(slots, _)| slots.clone()));
+        let mut on_unmapped = |rule: &Rule, why: fmt::Arguments<'_>, is_new| {
+            let path = message.layout.shape.path(rule.group);
+            report(BlockFault::Unmapped { is_new }, format_args!("unmapped: {path}, {why} ({})", rule.place));
+        };
+        // Each point grows old from the time when its registers were asked for.
+        for rules in message.rules.chunk_by(|one, next| read_at(one) == read_at(next)) {
+            let then = Now { tick: read_at(&rules[0]), ..now };
+            let rules = rules.iter().filter(|rule| lost.iter().all(|(slots, _)| *slots != rule.slots));
+            points.as_of(then, |points| mapper.apply(rules, &[], work, points, &mut on_unmapped));
+        }
+        lost.into_iter().for_each(|(slots, result)| mark_not_read(slots, result, points));
     }
 }
 
@@ -155,16 +178,16 @@ fn oldest_read(message: &Message, geometry: &Geometry, rule: &Rule, asked: &[Tic
     if !matches!(rule.expiry, Expiry::Stale(_)) {
         return Tick::NEVER;
     }
-    let own = geometry.sections.iter().filter(|section| depends_on(message, rule, section));
-    let oldest = own.flat_map(|section| &asked[section.words()]).min();
+    let own = geometry.parts.iter().filter(|part| depends_on(message, rule, part));
+    let oldest = own.flat_map(|part| &asked[part.words()]).min();
     oldest.or_else(|| asked.iter().min()).copied().unwrap_or(Tick::NEVER)
 }
 
-fn worst(section: &Section, results: &[ReadResult]) -> ReadResult {
-    section.records().flat_map(|words| &results[words]).copied().max().unwrap_or(ReadResult::Read)
+fn worst(part: &BlockPart, results: &[ReadResult]) -> ReadResult {
+    part.records().flat_map(|words| &results[words]).copied().max().unwrap_or(ReadResult::Read)
 }
 
-/// Of the whole block. If nothing of it was read, not even its presence is known.
+/// The best result in the whole block. If nothing was read, we do not even know that the block is there.
 fn best(geometry: &Geometry, results: &[ReadResult]) -> ReadResult {
     let first = geometry.addresses.start;
     geometry
@@ -179,10 +202,10 @@ fn best(geometry: &Geometry, results: &[ReadResult]) -> ReadResult {
 fn torn_rules<'a>(
     message: &'a Message,
     geometry: &'a Geometry,
-    moved: &'a [bool],
+    changed: &'a [bool],
 ) -> impl Iterator<Item = &'a Rule> {
-    let has_moved = |words: &Range<usize>| moved[words.clone()].contains(&true);
-    let torn = geometry.split_rules.iter().filter(move |split| split.shared.iter().any(has_moved));
+    let has_changed = |words: &Range<usize>| changed[words.clone()].contains(&true);
+    let torn = geometry.split_rules.iter().filter(move |split| split.shared.iter().any(has_changed));
     torn.map(|split| &message.rules[split.rule])
 }
 
@@ -194,21 +217,22 @@ fn lost_points(
     work: &Workspace,
 ) -> Vec<(Range<Slot>, ReadResult)> {
     let mut lost: Vec<(Range<Slot>, ReadResult)> = Vec::new();
-    for section in &geometry.sections {
+    for part in &geometry.parts {
         // The slots past the count hold no record, so nothing is lost with them.
-        let used = section.record.and(section.group).map_or(1, |group| work.records.rows(group));
-        let records = section.records().take(used).map(|words| results[words].iter().copied().max());
+        let used = part.record.and(part.group).map_or(1, |group| work.records.rows(group));
+        let records = part.records().take(used).map(|words| results[words].iter().copied().max());
         let damaged: Vec<(usize, ReadResult)> =
             records.flatten().enumerate().filter(|(_, result)| *result != ReadResult::Read).collect();
         let Some(worst) = damaged.iter().map(|(_, result)| *result).max() else { continue };
-        for rule in message.rules.iter().filter(|rule| depends_on(message, rule, section)) {
-            if !follows_records(rule, section) {
+        for rule in message.rules.iter().filter(|rule| depends_on(message, rule, part)) {
+            if !follows_records(rule, part) {
                 lost.push((rule.slots.clone(), worst));
                 continue;
             }
             for &(row, result) in &damaged {
-                let [start, end] =
-                    [row, row + 1].map(|row| (rule.slots.start + row * rule.each).min(rule.slots.end));
+                let first_slot = |row: usize| (rule.slots.start + row * rule.each).min(rule.slots.end);
+                let start = first_slot(row);
+                let end = first_slot(row + 1);
                 match lost.last_mut() {
                     Some((slots, same)) if row > 0 && slots.end == start && *same == result => {
                         slots.end = end
@@ -221,13 +245,14 @@ fn lost_points(
     lost
 }
 
-fn depends_on(message: &Message, rule: &Rule, section: &Section) -> bool {
+fn depends_on(message: &Message, rule: &Rule, part: &BlockPart) -> bool {
     let mut columns = formulas(rule).flat_map(|formula| formula.columns());
-    columns.any(|column| section.columns.contains(&column))
-        || message.layout.shape.outwards(rule.group).any(|group| Some(group) == section.group)
+    columns.any(|column| part.columns.contains(&column))
+        || message.layout.shape.outwards(rule.group).any(|group| Some(group) == part.group)
 }
 
-fn spoil(slots: Range<Slot>, result: ReadResult, points: &mut RtuPoints) {
+/// Points that the device refused become invalid. Those that got no answer become stale.
+fn mark_not_read(slots: Range<Slot>, result: ReadResult, points: &mut RtuPoints) {
     match result {
         ReadResult::Refused => slots.for_each(|slot| points.set(slot, f64::NAN)),
         _ => points.make_stale(slots),

@@ -1,7 +1,7 @@
 //! Answers reads of the blocks that we serve: the points as they are, but each DI edge in its turn.
 
-use super::edges::{Earlier, EdgeCursor, EdgeLog};
-use super::places::Places;
+use super::edges::{EarlierStates, EdgeCursor, EdgeLog};
+use super::places::DiFields;
 use super::{BlockMap, Image};
 use crate::base::time::Tick;
 use crate::model::formula::Inputs;
@@ -10,14 +10,16 @@ use crate::model::mapping::Message;
 use crate::protocol::modbus::mbap::{Exception, Reply, Span};
 use crate::protocol::modbus::registers::Area;
 
-/// For one map.
+/// Builds the replies for the blocks of one map.
 #[derive(Debug, Default)]
 pub struct BlockResponder {
+    /// The blocks with every point as it is now.
     present: Image,
-    places: Places,
-    /// `places` were found for the points that `present` was built from.
-    has_places: bool,
-    earlier: Earlier,
+    fields: DiFields,
+    /// `fields` was found for the same points that `present` was built from.
+    has_fields: bool,
+    earlier: EarlierStates,
+    /// The blocks with some DIs as they were earlier, for the read at hand.
     with_edges: Image,
 }
 
@@ -38,10 +40,10 @@ impl BlockResponder {
         failed: impl FnMut(&Message, LayoutError<'_>),
     ) {
         self.present.build(map, inputs, failed);
-        self.has_places = false;
+        self.has_fields = false;
     }
 
-    /// A read that gets an exception takes no edge.
+    /// Answers one read. A read that gets an exception uses up no edge.
     pub fn read(
         &mut self,
         map: &BlockMap,
@@ -55,13 +57,13 @@ impl BlockResponder {
         if !has_edges {
             return Ok(());
         }
-        if !std::mem::replace(&mut self.has_places, true) {
-            self.places.find(map, inputs);
+        if !std::mem::replace(&mut self.has_fields, true) {
+            self.fields.find(map, inputs);
         }
         let addresses = usize::from(span.first)..usize::from(span.first) + usize::from(span.count);
         self.earlier.clear();
-        let places = self.places.within(map, area, &addresses);
-        edges.serve(places, (area, addresses.start), position, now, &mut self.earlier);
+        let fields = self.fields.within(map, area, &addresses);
+        edges.serve(fields, area, addresses.start, position, now, &mut self.earlier);
         if self.earlier.is_empty() {
             return Ok(());
         }

@@ -1,4 +1,5 @@
-//! Cuts a byte stream into application data units: an MBAP header and a PDU.
+//! Cuts a byte stream into application data units: an MBAP header and a PDU (Modbus Messaging on TCP/IP
+//! Implementation Guide, section 3.1).
 
 /// The highest length field that a request can need. The standard stops at 254, but a write with
 /// any byte count is taken, so that it gets its exception.
@@ -15,6 +16,7 @@ pub struct Header {
     pub function: u8,
 }
 
+/// One whole request or reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Adu<'a> {
     pub header: Header,
@@ -31,7 +33,7 @@ impl Adu<'_> {
     }
 }
 
-/// Modbus TCP has no start mark, so nothing after this can be trusted.
+/// A length field that cannot be right. Modbus TCP has no start mark, so nothing after it can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a Modbus header gives the impossible length {0}")]
 pub struct BadLength(pub u16);
@@ -41,8 +43,10 @@ pub fn split(stream: &[u8], max_length: u16) -> Result<Option<Adu<'_>>, BadLengt
     let Some((prefix, rest)) = stream.split_first_chunk::<PREFIX>() else {
         return Ok(None);
     };
-    let [transaction, protocol, length] =
-        [0, 2, 4].map(|at| u16::from_be_bytes([prefix[at], prefix[at + 1]]));
+    let word = |at: usize| u16::from_be_bytes([prefix[at], prefix[at + 1]]);
+    let transaction = word(0);
+    let protocol = word(2);
+    let length = word(4);
     if !(2..=max_length).contains(&length) {
         return Err(BadLength(length));
     }

@@ -11,6 +11,7 @@ pub enum LongReadError {
     WrongLength,
 }
 
+/// A read with function 03 or 04, of as many registers as the header's length field allows.
 #[derive(Clone, Copy, Debug)]
 pub struct LongRead {
     pub header: Header,
@@ -18,6 +19,7 @@ pub struct LongRead {
 }
 
 impl LongRead {
+    /// The twelve bytes of the request, as big-endian words.
     pub fn request(self) -> [[u8; 2]; 6] {
         let Header { transaction, unit, function } = self.header;
         [transaction, 0, 6, u16::from_be_bytes([unit, function]), self.span.first, self.span.count]
@@ -29,7 +31,8 @@ impl LongRead {
         self.span.count.saturating_mul(2).saturating_add(3)
     }
 
-    /// The byte count cannot hold the size, so the header's length alone gives it.
+    /// Checks the reply, and gives its registers. The byte count is ignored, since one byte cannot hold
+    /// the size.
     pub fn registers(self, reply: Adu<'_>) -> Result<impl Iterator<Item = u16>, LongReadError> {
         let refusal = Header { function: self.header.function | 0x80, ..self.header };
         match reply.data {

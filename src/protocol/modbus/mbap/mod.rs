@@ -1,4 +1,5 @@
-//! The Modbus TCP codec, for servers and long reads.
+//! The Modbus TCP codec, for our servers and for a client's long reads. MBAP is the header that Modbus
+//! TCP puts before each PDU.
 
 mod adu;
 mod long_read;

@@ -3,6 +3,7 @@
 use super::adu::PREFIX;
 use super::{Header, Request, STANDARD_READ, Span};
 
+/// The code with which a server refuses a request (Modbus Application Protocol, section 7).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exception {
     IllegalFunction = 0x01,
@@ -26,6 +27,7 @@ pub struct Reply<'a> {
 }
 
 impl<'a> Reply<'a> {
+    /// The reply will follow what `buffer` holds now. `header` is the request's.
     pub fn new(buffer: &'a mut Vec<u8>, header: Header) -> Reply<'a> {
         Reply { start: buffer.len(), buffer, header }
     }
@@ -64,6 +66,7 @@ impl<'a> Reply<'a> {
         }
     }
 
+    /// Refuses the request.
     pub fn exception(&mut self, exception: Exception) {
         self.begin(self.header.function | 0x80, 1)[0] = exception as u8;
     }

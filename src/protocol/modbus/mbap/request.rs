@@ -1,4 +1,5 @@
-//! Requests, checked in the standard's order: function (01), values (03), then addresses (02).
+//! Requests, checked in the order that the standard gives (Modbus Application Protocol, section 6): the
+//! function (exception 01), the values (03), and then the addresses (02).
 
 use std::ops::Range;
 
@@ -14,6 +15,7 @@ const MAX_WRITE_BITS: u16 = 1968;
 const MAX_WRITE_REGISTERS: u16 = 123;
 const COIL_ON: u16 = 0xFF00;
 
+/// The function codes that we serve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Function {
     ReadCoils = 1,
@@ -27,6 +29,7 @@ pub enum Function {
 }
 
 impl Function {
+    /// `None` for a function that we do not serve.
     pub fn from_code(code: u8) -> Option<Function> {
         Some(match code {
             1 => Function::ReadCoils,
@@ -50,6 +53,7 @@ pub struct Span {
 }
 
 impl Span {
+    /// As `u32`, because the range may end at 65536.
     pub fn addresses(self) -> Range<u32> {
         u32::from(self.first)..u32::from(self.first) + u32::from(self.count)
     }
@@ -65,7 +69,7 @@ impl Span {
     }
 }
 
-/// The coils of a block write.
+/// The coils that function 15 writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Bits<'a> {
     packed: &'a [u8],
@@ -73,16 +77,18 @@ pub struct Bits<'a> {
 }
 
 impl Bits<'_> {
+    /// Each coil's value, from the first address on.
     pub fn iter(self) -> impl Iterator<Item = bool> {
         (0..usize::from(self.count)).map(move |bit| self.packed[bit / 8] >> (bit % 8) & 1 == 1)
     }
 }
 
-/// The registers of a block write.
+/// The registers that function 16 writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Registers<'a>(&'a [u8]);
 
 impl Registers<'_> {
+    /// Each register's value, from the first address on.
     pub fn iter(self) -> impl Iterator<Item = u16> {
         self.0.as_chunks().0.iter().map(|bytes| u16::from_be_bytes(*bytes))
     }
@@ -93,6 +99,7 @@ impl Registers<'_> {
     }
 }
 
+/// A request that is well formed. Whether its addresses exist is for the server to say.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request<'a> {
     ReadCoils(Span),
@@ -111,7 +118,9 @@ impl<'a> Request<'a> {
     pub fn parse(function: u8, data: &'a [u8], max_read: u16) -> Result<Request<'a>, Exception> {
         let function = Function::from_code(function).ok_or(Exception::IllegalFunction)?;
         let (head, tail) = data.split_first_chunk::<4>().ok_or(Exception::IllegalValue)?;
-        let [address, word] = [0, 2].map(|at| u16::from_be_bytes([head[at], head[at + 1]]));
+        let address = u16::from_be_bytes([head[0], head[1]]);
+        // The value of a single write, and the quantity of any other request.
+        let word = u16::from_be_bytes([head[2], head[3]]);
         let span = |max_count| Span::checked(address, word, max_count);
         let max_read = max_read.min(MAX_LONG_READ);
         Ok(match (function, tail) {

@@ -1,4 +1,4 @@
-//! The PDUs here are the worked examples of the Modbus application protocol, version 1.1b3.
+//! Tests of the codec against literal bytes.
 
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -162,7 +162,11 @@ proptest! {
     }
 
     #[test]
-    fn an_arbitrary_request_gets_a_well_formed_reply(function in 0..18_u8, data in likely_bytes(), max_read: u16) {
+    fn an_arbitrary_request_gets_a_well_formed_reply(
+        function in 0..18_u8,
+        data in likely_bytes(),
+        max_read: u16,
+    ) {
         let pdu = reply_pdu(function, |reply| match Request::parse(function, &data, max_read) {
             Ok(Request::ReadCoils(span) | Request::ReadDiscreteInputs(span)) => reply.bits(span, |_| true),
             Ok(Request::ReadHoldingRegisters(span) | Request::ReadInputRegisters(span)) => {

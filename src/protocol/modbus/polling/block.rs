@@ -24,9 +24,10 @@ impl fmt::Display for Read {
     }
 }
 
-/// Addresses that must come from one reply, and what they feed. Reads are cut only between pieces.
+/// The addresses of one point or one stretch, which must come from one reply. A read is never cut
+/// inside them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Piece {
+pub(super) struct Wanted {
     pub area: Area,
     pub start: usize,
     pub end: usize,
@@ -39,10 +40,11 @@ enum Feeds {
     Records { block: usize, is_read_twice: bool },
 }
 
-impl Piece {
-    pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Piece {
+impl Wanted {
+    /// The addresses of the point at `position` in `runs[run]`.
+    pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Wanted {
         let start = runs[run].address_at(position);
-        Piece {
+        Wanted {
             area: runs[run].source.area,
             start,
             end: start + runs[run].width(),
@@ -51,42 +53,43 @@ impl Piece {
     }
 }
 
-/// The points of one run that are in one block.
+/// The points of one run that one read fetches.
 #[derive(Clone, Debug, PartialEq)]
-struct Part {
-    /// Cut down to those points.
+struct RunPart {
+    /// The run, cut down to those points.
     run: RegisterRun,
     scaling: Scaling,
 }
 
+/// One request of a scan, with the points and the stretches of blocks that its reply is for.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlannedRead {
     pub read: Read,
-    parts: Vec<Part>,
+    parts: Vec<RunPart>,
     stretches: Vec<Stretch>,
 }
 
 impl PlannedRead {
-    /// `pieces` is a stretch of the sorted pieces of `runs`, in one area and not empty.
-    pub(super) fn new(runs: &[RegisterRun], pieces: &[Piece]) -> PlannedRead {
-        let Piece { area, start, .. } = pieces[0];
-        let end = pieces.iter().fold(start, |end, piece| end.max(piece.end));
+    /// `wanted` is a slice of what [`sorted_wanted`] gave for `runs`. It is in one area, and not empty.
+    pub(super) fn new(runs: &[RegisterRun], wanted: &[Wanted]) -> PlannedRead {
+        let Wanted { area, start, .. } = wanted[0];
+        let end = wanted.iter().fold(start, |end, item| end.max(item.end));
         let mut points = Vec::new();
         let mut stretches = Vec::new();
-        for piece in pieces {
-            match piece.feeds {
+        for item in wanted {
+            match item.feeds {
                 Feeds::Point { run, position } => points.push((run, position)),
                 Feeds::Records { block, is_read_twice } => {
-                    stretches.push(Stretch { block, area, addresses: piece.start..piece.end, is_read_twice })
+                    stretches.push(Stretch { block, area, addresses: item.start..item.end, is_read_twice })
                 }
             }
         }
         points.sort_unstable();
-        let parts = points.chunk_by(|one, next| one.0 == next.0).map(|pieces| {
-            let whole = &runs[pieces[0].0];
-            let position = pieces[0].1;
+        let parts = points.chunk_by(|one, next| one.0 == next.0).map(|wanted| {
+            let whole = &runs[wanted[0].0];
+            let position = wanted[0].1;
             let first = whole.slots.start + position;
-            Part { run: whole.part(first..first + pieces.len()), scaling: whole.scaling() }
+            RunPart { run: whole.part(first..first + wanted.len()), scaling: whole.scaling() }
         });
         PlannedRead {
             read: Read { area, first: start as u16, count: (end - start) as u16 },
@@ -95,16 +98,16 @@ impl PlannedRead {
         }
     }
 
-    /// Two smaller blocks that feed the same points, or `None` if all need the same addresses.
-    /// A gap is the likeliest thing for a device to refuse, so the cut goes there if there is one.
+    /// Two smaller reads for the same points, or `None` if all need the same addresses. A device is
+    /// most likely to refuse a gap between points, so the cut goes there if there is one.
     pub fn split(&self) -> Option<[PlannedRead; 2]> {
         let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
-        let pieces = sorted_pieces(&runs, self.stretches.iter().cloned());
-        let addresses = |at: usize| -> Range<usize> { pieces[at].start..pieces[at].end };
-        let cut = (1..pieces.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
-            (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(pieces.len() / 2)))
+        let wanted = sorted_wanted(&runs, self.stretches.iter().cloned());
+        let addresses = |at: usize| -> Range<usize> { wanted[at].start..wanted[at].end };
+        let cut = (1..wanted.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
+            (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(wanted.len() / 2)))
         })?;
-        Some([&pieces[..cut], &pieces[cut..]].map(|pieces| PlannedRead::new(&runs, pieces)))
+        Some([&wanted[..cut], &wanted[cut..]].map(|wanted| PlannedRead::new(&runs, wanted)))
     }
 
     /// The fields and records that it reads, each with its place in the reply.
@@ -121,7 +124,7 @@ impl PlannedRead {
 
     /// [`PlannedRead::apply`] for a read that was made `age` ago.
     pub fn apply_aged(&self, words: &[u16], age: Duration, points: &mut RtuPoints) {
-        for Part { run, scaling } in &self.parts {
+        for RunPart { run, scaling } in &self.parts {
             let expiry = match run.expiry {
                 Expiry::Stale(wait) if wait <= age => {
                     points.make_stale(run.slots.clone());
@@ -147,31 +150,33 @@ impl PlannedRead {
         }
     }
 
+    /// For a read that the device refused.
     pub fn make_invalid(&self, points: &mut RtuPoints) {
-        for Part { run, .. } in &self.parts {
+        for RunPart { run, .. } in &self.parts {
             run.slots.clone().for_each(|slot| points.set(slot, f64::NAN));
             points.restart_expiry(run.slots.clone(), run.expiry);
         }
     }
 
+    /// For a read that got no answer. The points keep their last values.
     pub fn make_stale(&self, points: &mut RtuPoints) {
         self.parts.iter().for_each(|part| points.make_stale(part.run.slots.clone()));
     }
 }
 
 /// What must be read for `runs` and `stretches`, by area and address.
-pub(super) fn sorted_pieces(runs: &[RegisterRun], stretches: impl Iterator<Item = Stretch>) -> Vec<Piece> {
-    let mut pieces: Vec<Piece> = (0..runs.len())
+pub(super) fn sorted_wanted(runs: &[RegisterRun], stretches: impl Iterator<Item = Stretch>) -> Vec<Wanted> {
+    let mut wanted: Vec<Wanted> = (0..runs.len())
         .filter(|&run| runs[run].kind != PointType::Do)
-        .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Piece::new(runs, run, position)))
+        .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Wanted::new(runs, run, position)))
         .collect();
-    pieces.extend(stretches.map(|Stretch { block, area, addresses, is_read_twice }| Piece {
+    wanted.extend(stretches.map(|Stretch { block, area, addresses, is_read_twice }| Wanted {
         area,
         start: addresses.start,
         end: addresses.end,
         feeds: Feeds::Records { block, is_read_twice },
     }));
     // This sort finds the stretches that are in order already.
-    pieces.sort();
-    pieces
+    wanted.sort();
+    wanted
 }

@@ -4,27 +4,29 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::PlannedRead;
-use super::block::{Piece, sorted_pieces};
+use super::block::{Wanted, sorted_wanted};
 use crate::points::{PointType, Slot};
 use crate::protocol::modbus::blocks::BlockMap;
 use crate::protocol::modbus::mbap::MAX_LONG_READ;
 use crate::protocol::modbus::registers::{REGISTER_BITS, RegisterRun};
 
-/// The most that the standard allows in one read.
+/// The most bits that the standard allows in one read.
 const MAX_BITS: usize = 2000;
 
-/// How far from a whole raw value a command may be, which only allows for binary rounding.
+/// How far a command's raw value may be from a whole number. This allows only for floating-point error.
 const ROUNDING: f64 = 1e-4;
 
+/// The keys of a `modbus-client` RTU.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PollSettings {
     /// Each is `host:port`. They are tried in turn.
     pub connect: Vec<String>,
     pub unit: u8,
+    /// How often the device is scanned.
     pub poll: Duration,
     /// How long silence may last before the link is down.
     pub timeout: Duration,
-    /// For one reply, and for one attempt to connect.
+    /// How long to wait for one reply, and for one attempt to connect.
     pub reply_timeout: Duration,
     /// The most registers in one read. A read of bits may be as many bytes long.
     pub max_read: u16,
@@ -41,7 +43,7 @@ pub enum Replies {
     Lenient,
 }
 
-/// What a DO sends.
+/// What a DO sends: an address, and the value for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Write {
     Coil(u16, bool),
@@ -49,16 +51,19 @@ pub enum Write {
     Registers(u16, [u16; 2]),
 }
 
+/// The reads of one device, worked out once, and its DOs.
 #[derive(Debug, PartialEq)]
 pub struct PollPlan {
     pub settings: PollSettings,
+    /// The register blocks of its table.
     pub records: Arc<BlockMap>,
     blocks: Vec<PlannedRead>,
     outputs: Vec<RegisterRun>,
 }
 
 impl PollPlan {
-    /// A run that fails [`RegisterRun::check`] is left out, so its points never get a value.
+    /// Groups the runs into as few reads as the settings allow. A run that fails [`RegisterRun::check`]
+    /// is left out, so its points never get a value.
     pub fn new(settings: PollSettings, runs: Vec<RegisterRun>) -> PollPlan {
         PollPlan::with_records(settings, runs, Arc::default())
     }
@@ -71,11 +76,11 @@ impl PollPlan {
     ) -> PollPlan {
         runs.retain(|run| run.check().is_ok());
         let mut blocks = Vec::new();
-        let mut pieces = &sorted_pieces(&runs, records.stretches())[..];
-        while !pieces.is_empty() {
-            let (taken, rest) = pieces.split_at(one_read(&settings, pieces));
+        let mut wanted = &sorted_wanted(&runs, records.stretches())[..];
+        while !wanted.is_empty() {
+            let (taken, rest) = wanted.split_at(one_read(&settings, wanted));
             blocks.push(PlannedRead::new(&runs, taken));
-            pieces = rest;
+            wanted = rest;
         }
         runs.retain(|run| run.kind == PointType::Do);
         PollPlan { settings, records, blocks, outputs: runs }
@@ -120,15 +125,15 @@ impl PollPlan {
 }
 
 /// How many of the sorted `pieces` go into the next read. The first always does.
-fn one_read(settings: &PollSettings, pieces: &[Piece]) -> usize {
-    let Piece { area, start, mut end, .. } = pieces[0];
+fn one_read(settings: &PollSettings, wanted: &[Wanted]) -> usize {
+    let Wanted { area, start, mut end, .. } = wanted[0];
     let registers = usize::from(settings.max_read).min(MAX_LONG_READ.into());
     let longest = if area.holds_bits() { (registers * REGISTER_BITS).min(MAX_BITS) } else { registers };
-    let fits = |piece: &&Piece| {
-        let is_near = piece.area == area && piece.start <= end + usize::from(settings.max_gap);
-        let fits = is_near && (piece.end <= end || piece.end - start <= longest);
-        end = end.max(piece.end);
+    let fits = |item: &&Wanted| {
+        let is_near = item.area == area && item.start <= end + usize::from(settings.max_gap);
+        let fits = is_near && (item.end <= end || item.end - start <= longest);
+        end = end.max(item.end);
         fits
     };
-    1 + pieces[1..].iter().take_while(fits).count()
+    1 + wanted[1..].iter().take_while(fits).count()
 }

@@ -1,7 +1,10 @@
+//! Tests of how rows become reads, and of what replies and DOs become.
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::base::diagnostic::Place;
@@ -197,7 +200,7 @@ fn any_run() -> impl Strategy<Value = RegisterRun> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
     #[test]
     fn however_reads_are_cut_and_split_each_point_gets_its_own_address(
@@ -218,7 +221,8 @@ proptest! {
             prop_assert!(count <= max_read.max(2));
             block.apply(&(first..first + count).map(word).collect::<Vec<_>>(), &mut points);
         }
-        let sources = runs.iter().flat_map(|run| run.slots.clone().map(move |at| (run.source_at(at), run.format)));
+        let sources =
+            runs.iter().flat_map(|run| run.slots.clone().map(move |at| (run.source_at(at), run.format)));
         for (slot, (ModbusAddress { address, bit, .. }, format)) in sources.enumerate() {
             let expected = match (bit, format.width()) {
                 (Some(bit), _) => f64::from(word(address) >> bit & 1),

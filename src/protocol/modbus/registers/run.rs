@@ -7,11 +7,12 @@ use super::source::REGISTER_BITS;
 use super::{Area, ModbusAddress, RegisterFormat};
 use crate::points::{Expiry, Meaning, PointType, Scaling, Slot, ValueRange};
 
+/// The points of one row, and where and how the device holds them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RegisterRun {
     pub kind: PointType,
     pub slots: Range<Slot>,
-    /// Of the first point.
+    /// The address of the first point.
     pub source: ModbusAddress,
     pub format: RegisterFormat,
     pub scale: f64,
@@ -73,7 +74,8 @@ impl RegisterRun {
         RegisterRun { source: self.source_at(slots.start - self.slots.start), slots, ..*self }
     }
 
-    /// Takes in the points of `next`, if they go on where these end and are read in the same way.
+    /// Adds the points of `next`, if they start where these end and are read in the same way. True if
+    /// it did.
     pub fn absorb(&mut self, next: &RegisterRun) -> bool {
         let goes_on = self.address_at(self.slots.len()) == usize::from(next.source.address)
             && *next == self.part(self.slots.end..next.slots.end);
@@ -89,11 +91,13 @@ impl RegisterRun {
             return ValueRange::BIT;
         }
         let raw = if self.source.is_bit() { ValueRange::BIT } else { self.format.range() };
-        let [one, other] = [raw.low, raw.high].map(|raw| self.scaling().apply(raw));
+        let one = self.scaling().apply(raw.low);
+        let other = self.scaling().apply(raw.high);
         ValueRange { low: one.min(other), high: one.max(other), ..raw.scaled(self.scale, self.offset) }
     }
 
-    /// A point's meaning is its own address, format and scaling, whichever row it is in.
+    /// What a reload compares to tell if a point is still the same one: its own address, format and
+    /// scaling, whichever row it is in.
     pub fn meaning(&self) -> Meaning {
         let ModbusAddress { area, address, bit } = self.source;
         let mut rule = DefaultHasher::new();

@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::base::diagnostic::suggestion;
 
+/// How many bits a register has.
 pub const REGISTER_BITS: usize = 16;
 
 /// One of a device's four address spaces.
@@ -18,10 +19,12 @@ pub enum Area {
 impl Area {
     const ALL: [Area; 4] = [Area::Coils, Area::DiscreteInputs, Area::InputRegisters, Area::HoldingRegisters];
 
+    /// Its prefix in a `Source` cell, as in `hr:100`.
     pub fn name(self) -> &'static str {
         ["coil", "di", "ir", "hr"][self as usize]
     }
 
+    /// Whether each of its addresses is one bit, and not a register.
     pub fn holds_bits(self) -> bool {
         matches!(self, Area::Coils | Area::DiscreteInputs)
     }
@@ -32,6 +35,7 @@ impl Area {
     }
 }
 
+/// A coil, a discrete input, a register, or one bit of a register.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ModbusAddress {
     pub area: Area,
@@ -42,6 +46,7 @@ pub struct ModbusAddress {
 }
 
 impl ModbusAddress {
+    /// Reads a cell such as `hr:100`, `ir:5.3` or `40001`. The error is a message for the user.
     pub fn parse(text: &str) -> Result<ModbusAddress, String> {
         let (place, bit) =
             text.split_once('.').map_or((text, None), |(place, bit)| (place, Some(bit.trim())));
@@ -103,14 +108,18 @@ fn parse_reference(text: &str) -> Result<(Area, u16), String> {
     let (digit, counted) = text.split_at(1);
     let address = parse_number(counted).and_then(|counted| counted.checked_sub(1)?.try_into().ok());
     address.map(|address| (area, address)).ok_or_else(|| {
-        format!("there is no reference {text}; they go from {digit}0001 to {digit}9999, or {digit}00001 to {digit}65536")
+        format!(
+            "there is no reference {text}; they go from {digit}0001 to {digit}9999, \
+             or {digit}00001 to {digit}65536"
+        )
     })
 }
 
 fn ambiguous(text: &str, number: u32) -> String {
     let help = format!(
-        "`{text}` does not say which Modbus area it is in; write hr:{text}, ir:{text}, coil:{text} or di:{text} \
-         for a 0-based address, or a reference such as 40001"
+        "`{text}` does not say which Modbus area it is in; \
+         write hr:{text}, ir:{text}, coil:{text} or di:{text} for a 0-based address, \
+         or a reference such as 40001"
     );
     match number {
         1..=9999 if text == number.to_string() => {

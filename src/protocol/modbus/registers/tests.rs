@@ -1,3 +1,5 @@
+//! Tests of how `Source` and `Format` cells are read.
+
 use super::*;
 
 #[test]
