@@ -62,20 +62,20 @@ impl SheetColumn {
 /// The row that names a sheet's columns. `names` and `columns` are in the order in which the columns were
 /// asked for.
 #[derive(Debug)]
-pub struct HeaderRow {
+pub struct SheetHeader {
     pub row: u32,
     pub names: Vec<String>,
     pub columns: Vec<SheetColumn>,
 }
 
-impl HeaderRow {
+impl SheetHeader {
     /// Finds each of the `wanted` columns. `None` if a required one is missing, or if one is there twice.
     pub fn of_columns(
         grid: &Grid,
         place: &Place,
         wanted: &[Column],
         faults: &mut Diagnostics,
-    ) -> Option<HeaderRow> {
+    ) -> Option<SheetHeader> {
         let mut columns: Vec<SheetColumn> = wanted.iter().map(SheetColumn::of_column).collect();
         let Some(cells) = likeliest_row(grid, &columns) else {
             let required = wanted.iter().filter(|column| column.required).map(|column| column.name);
@@ -106,11 +106,11 @@ impl HeaderRow {
             is_usable &= !wanted.required;
         }
         let names = wanted.iter().map(|column| column.name.to_owned()).collect();
-        is_usable.then_some(HeaderRow { row, names, columns })
+        is_usable.then_some(SheetHeader { row, names, columns })
     }
 
     /// Takes every header of a lookup list as a column. `None` after a fault.
-    pub fn of_list(grid: &Grid, place: &Place, faults: &mut Diagnostics) -> Option<HeaderRow> {
+    pub fn of_list(grid: &Grid, place: &Place, faults: &mut Diagnostics) -> Option<SheetHeader> {
         let Some(cells) =
             first_row_under_titles(grid).filter(|cells| !cells.iter().all(|c| is_number(grid, c)))
         else {
@@ -121,7 +121,7 @@ impl HeaderRow {
             faults.push(Diagnostic::error(place.clone(), format!("cannot read this list: {why}")));
             return None;
         }
-        let mut header = HeaderRow { row: cells[0].row, names: Vec::new(), columns: Vec::new() };
+        let mut header = SheetHeader { row: cells[0].row, names: Vec::new(), columns: Vec::new() };
         let mut seen = HashMap::new();
         for cell in cells {
             let name = grid.text(cell);

@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use super::error::LoadError;
 use super::grid::{CellKind, Grid};
-use super::header::{Column, HeaderRow};
+use super::header::{Column, SheetHeader};
 use super::view::View;
 use crate::base::diagnostic::{CellRef, Diagnostic, Diagnostics, Place};
 
@@ -39,14 +39,14 @@ impl Sheet {
     /// The rows under the header that names `columns`. Reports the faults of those columns.
     pub fn view(&self, columns: &[Column], faults: &mut Diagnostics) -> Option<View<'_>> {
         let grid = self.open(faults)?;
-        let header = HeaderRow::of_columns(grid, &self.place, columns, faults)?;
+        let header = SheetHeader::of_columns(grid, &self.place, columns, faults)?;
         Some(View::new(grid, &self.place, header, faults))
     }
 
     /// The rows of a lookup list, under whatever headers it has.
     pub fn list(&self, faults: &mut Diagnostics) -> Option<View<'_>> {
         let grid = self.open(faults)?;
-        let header = HeaderRow::of_list(grid, &self.place, faults)?;
+        let header = SheetHeader::of_list(grid, &self.place, faults)?;
         Some(View::new(grid, &self.place, header, faults))
     }
 

@@ -1,7 +1,7 @@
 //! The rows of a sheet under its header, with cells found by column.
 
 use super::grid::{CellKind, DecimalMark, Grid, StoredCell};
-use super::header::HeaderRow;
+use super::header::SheetHeader;
 use super::typing::{self, may_group_thousands};
 use crate::base::diagnostic::{CellRef, Diagnostic, Diagnostics, Place, Spot};
 
@@ -10,7 +10,7 @@ use crate::base::diagnostic::{CellRef, Diagnostic, Diagnostics, Place, Spot};
 pub struct View<'a> {
     grid: &'a Grid,
     place: &'a Place,
-    header: HeaderRow,
+    header: SheetHeader,
     /// For each column, the merged ranges that cross it, top first.
     merged_rows: Vec<Vec<MergedRows<'a>>>,
     rows: Vec<&'a [StoredCell]>,
@@ -28,7 +28,7 @@ impl<'a> View<'a> {
     pub(super) fn new(
         grid: &'a Grid,
         place: &'a Place,
-        header: HeaderRow,
+        header: SheetHeader,
         faults: &mut Diagnostics,
     ) -> View<'a> {
         let mut view =
@@ -152,7 +152,7 @@ fn overflow(place: Place) -> Diagnostic {
         .help("put double quotes round a value that holds the file's separator")
 }
 
-fn merged_rows<'a>(grid: &'a Grid, header: &HeaderRow) -> Vec<Vec<MergedRows<'a>>> {
+fn merged_rows<'a>(grid: &'a Grid, header: &SheetHeader) -> Vec<Vec<MergedRows<'a>>> {
     let of_column = |position: u32| {
         let below_header = grid.merges().iter().filter(|merge| merge.first.row > header.row);
         below_header

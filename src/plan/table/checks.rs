@@ -5,8 +5,9 @@ use super::sheets::checks::{CHECK, FOR_EACH, LEVEL, MESSAGE, SHEET};
 use super::words::LEVELS;
 use crate::base::diagnostic::{Diagnostic, Level};
 use crate::files::load::Row;
-use crate::model::formula::{Globals, Inputs, Machine, ROOT, Records, Shape, ValueKind};
+use crate::model::formula::{Globals, Inputs, Machine, ROOT, Records, Shape};
 
+/// Reports each check that does not hold. The parameters must have been read.
 pub fn run(table: &Table<'_>) {
     if let Ok(Some(view)) = table.optional_sheet(&SHEET) {
         view.rows().for_each(|row| _ = check(table, row));
@@ -24,11 +25,7 @@ fn check_list(table: &Table<'_>, row: Row<'_>, name: &str) -> Checked<()> {
     let mut machine = Machine::default();
     let mut records = Records::default();
     let scope = table.scope().within(&shape, Shape::RUN);
-    let holds = table.required(
-        row.cell(CHECK),
-        "Check",
-        table.formula(row.cell(CHECK), &scope, Some(ValueKind::Number)),
-    );
+    let holds = table.required(row.cell(CHECK), "Check", table.number_formula(row.cell(CHECK), &scope));
     let level = table.choice(row.cell(LEVEL), "Level", LEVELS);
     let message = table.template(row.cell(MESSAGE), &scope);
     let holds = holds?;

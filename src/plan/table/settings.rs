@@ -10,34 +10,34 @@ use crate::files::load::{Row, typing};
 use crate::model::layout::{ByteOrder, Defaults};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Setting {
+enum SettingName {
     ByteOrder,
     Encoding,
     TimeZone,
     ExtraBytes,
 }
 
-const SETTINGS: &[(&str, Setting)] = &[
-    ("Byte order", Setting::ByteOrder),
-    ("Encoding", Setting::Encoding),
-    ("Time zone", Setting::TimeZone),
-    ("Extra bytes", Setting::ExtraBytes),
-    ("多余字节", Setting::ExtraBytes),
-    ("字节序", Setting::ByteOrder),
-    ("编码", Setting::Encoding),
-    ("时区", Setting::TimeZone),
+const SETTINGS: &[(&str, SettingName)] = &[
+    ("Byte order", SettingName::ByteOrder),
+    ("Encoding", SettingName::Encoding),
+    ("Time zone", SettingName::TimeZone),
+    ("Extra bytes", SettingName::ExtraBytes),
+    ("多余字节", SettingName::ExtraBytes),
+    ("字节序", SettingName::ByteOrder),
+    ("编码", SettingName::Encoding),
+    ("时区", SettingName::TimeZone),
 ];
 
-/// After a fault it still gives something, so that the other sheets can be checked.
+/// Reads the sheet. After a fault it still gives defaults, so that the other sheets can be checked.
 pub fn read(table: &Table<'_>) -> Defaults {
     let mut defaults = unset();
     let Ok(view) = table.sheet(&SHEET) else { return defaults };
     let mut seen = Vec::new();
-    let all_read = view
-        .rows()
-        .map(|row| apply(table, row, &mut defaults, &mut seen))
-        .fold(true, |all, read| all & read.is_ok());
-    if all_read && !seen.contains(&Setting::ByteOrder) {
+    let mut all_read = true;
+    for row in view.rows() {
+        all_read &= apply(table, row, &mut defaults, &mut seen).is_ok();
+    }
+    if all_read && !seen.contains(&SettingName::ByteOrder) {
         let fault =
             Diagnostic::error(table.book.place().clone(), "the Settings sheet does not give the byte order");
         table.report(fault.help("add the row `Byte order` with the value big or little"));
@@ -45,7 +45,8 @@ pub fn read(table: &Table<'_>) -> Defaults {
     defaults
 }
 
-/// For a table of text files, which needs no byte order and so no such sheet.
+/// Reads only the time zone, for a table of text files. That needs no byte order, so the sheet may be
+/// missing.
 pub fn zone_alone(table: &Table<'_>) -> Offset {
     let mut defaults = unset();
     let mut seen = Vec::new();
@@ -59,7 +60,12 @@ fn unset() -> Defaults {
     Defaults { order: ByteOrder::Big, encoding: UTF_8, zone: Offset::constant(8), exact_length: false }
 }
 
-fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Vec<Setting>) -> Checked<()> {
+fn apply(
+    table: &Table<'_>,
+    row: Row<'_>,
+    defaults: &mut Defaults,
+    seen: &mut Vec<SettingName>,
+) -> Checked<()> {
     let name = row.cell(SETTING);
     let cell = row.cell(VALUE);
     let setting = table.required(name, "Setting", table.choice(name, "a setting", SETTINGS))?;
@@ -67,27 +73,30 @@ fn apply(table: &Table<'_>, row: Row<'_>, defaults: &mut Defaults, seen: &mut Ve
         return Err(table.error(name, format!("{} is in this sheet twice", name.text())));
     }
     seen.push(setting);
-    let text = table.required(cell, "Value", table.text(cell))?;
+    let text = table.required_text(cell, "Value")?;
     let refuse =
         |help: &str| table.error_with_help(cell, format!("{} cannot be `{text}`", name.text()), help);
     match setting {
-        Setting::ByteOrder => {
+        SettingName::ByteOrder => {
             defaults.order =
                 ByteOrder::parse(&typing::key(&text)).ok_or_else(|| refuse("write big or little"))?
         }
-        Setting::ExtraBytes => {
+        SettingName::ExtraBytes => {
             defaults.exact_length =
                 table.choice(cell, "Extra bytes", &[("ignore", false), ("refuse", true)])?.unwrap_or(false);
         }
-        Setting::Encoding => {
+        SettingName::Encoding => {
             defaults.encoding = Encoding::for_label_no_replacement(text.as_bytes())
                 .ok_or_else(|| refuse("write ascii, gb18030 or utf-8"))?;
         }
-        Setting::TimeZone => defaults.zone = zone(&text).ok_or_else(|| refuse("write it as UTC+08:00"))?,
+        SettingName::TimeZone => {
+            defaults.zone = zone(&text).ok_or_else(|| refuse("write it as UTC+08:00"))?
+        }
     }
     Ok(())
 }
 
+/// Reads `UTC`, `UTC+8` or `+08:00`.
 fn zone(text: &str) -> Option<Offset> {
     let text = text.to_lowercase().replace(' ', "");
     let offset = match text.strip_prefix("utc") {
@@ -96,8 +105,12 @@ fn zone(text: &str) -> Option<Offset> {
     };
     let (sign, clock) = offset.split_at_checked(1)?;
     let (hours, minutes) = clock.split_once(':').unwrap_or((clock, "0"));
-    let minutes = i32::from(hours.parse::<u8>().ok()?) * 60
-        + i32::from(minutes.parse::<u8>().ok().filter(|minutes| *minutes < 60)?);
-    let sign = [("+", 1), ("-", -1)].into_iter().find(|(mark, _)| *mark == sign)?.1;
-    Offset::from_seconds(sign * minutes * 60).ok()
+    let hours = hours.parse::<u8>().ok()?;
+    let minutes = minutes.parse::<u8>().ok().filter(|minutes| *minutes < 60)?;
+    let seconds = (i32::from(hours) * 60 + i32::from(minutes)) * 60;
+    match sign {
+        "+" => Offset::from_seconds(seconds).ok(),
+        "-" => Offset::from_seconds(-seconds).ok(),
+        _ => None,
+    }
 }

@@ -2,7 +2,11 @@
 
 use super::words;
 use crate::files::load::Column;
+use crate::model::layout::TYPE_WORDS;
+use crate::points::{AiFormat, Iec104Format, PointType};
 
+/// A sheet's names and the columns that it may have. Each has a module here, whose constants are the
+/// positions of its columns.
 pub struct SheetSpec {
     /// The first is the one that we write.
     pub names: &'static [&'static str],
@@ -17,8 +21,10 @@ macro_rules! sheet {
             #[allow(non_camel_case_types, clippy::upper_case_acronyms)]
             enum Position { $($index,)* }
 
-            $(pub const $index: usize = Position::$index as usize;)*
+            $(#[doc = concat!("The position of the column `", $name, "`.")]
+            pub const $index: usize = Position::$index as usize;)*
 
+            /// The sheet's names and columns.
             pub const SHEET: SheetSpec = SheetSpec {
                 names: &$names,
                 columns: &[$(Column { name: $name, aliases: &$aliases, required: $required },)*],
@@ -115,6 +121,7 @@ sheet! { checks ["Checks", "检查规则"]
     FOR_EACH "For each" ["逐行"] false,
 }
 
+/// Every sheet that has a meaning, in the order in which a workbook shows them.
 pub const ALL: [&SheetSpec; 7] = [
     &points::SHEET,
     &frame::SHEET,
@@ -131,10 +138,10 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         choices.iter().map(|(word, _)| *word).filter(|word| word.is_ascii()).collect()
     }
     match (sheet, column) {
-        ("Points", "Type") => crate::points::PointType::ALL.map(|kind| kind.name()).into(),
+        ("Points", "Type") => PointType::ALL.map(|kind| kind.name()).into(),
         ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
-        ("Points", "North") => crate::points::AiFormat::ALL.map(|format| format.name()).into(),
-        ("Points", "IEC 104 format") => english(&crate::points::Iec104Format::CHOICES),
+        ("Points", "North") => AiFormat::ALL.map(|format| format.name()).into(),
+        ("Points", "IEC 104 format") => english(&Iec104Format::CHOICES),
         ("Points", "If absent") => english(words::ABSENT),
         ("Points", "If unplaced") => english(words::UNPLACED),
         ("Messages", "If lost") => english(words::LOST),
@@ -142,7 +149,7 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
         ("Messages", "Direction") => english(words::DIRECTIONS),
         ("Messages", "Header") => english(words::HEADERS),
-        ("Fields", "Type") => crate::model::layout::TYPE_WORDS.into(),
+        ("Fields", "Type") => TYPE_WORDS.into(),
         ("Params", "Type") => vec!["integer", "number", "text", "id"],
         ("Checks", "Level") => english(words::LEVELS),
         _ => Vec::new(),

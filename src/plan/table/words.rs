@@ -1,5 +1,5 @@
-//! The words that a cell may hold, in the columns that offer a choice. A Chinese word follows the
-//! English ones, and means the same as the one with the same value.
+//! The words that a cell may hold, in the columns that offer a choice. Drop-down lists and hints give
+//! only the English ones.
 
 use crate::base::diagnostic::Level;
 use crate::model::mapping::{Absent, IfLost, Unplaced};

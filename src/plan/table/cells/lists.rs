@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Checked, Reported, Table};
-use crate::base::diagnostic::Diagnostic;
+use crate::base::diagnostic::{Diagnostic, Place};
 use crate::files::load::{Sheet, typing};
 use crate::model::formula::{Constant, FormulaError, Globals, List, ListColumn, ValueKind};
 
@@ -26,8 +26,8 @@ impl Globals for Table<'_> {
     }
 
     fn names(&self) -> Vec<String> {
-        let sheets = self.book.sheets().map(|sheet| sheet.name().to_owned());
-        self.origins.0.iter().map(|origin| origin.name.clone()).chain(sheets).collect()
+        let sheets = self.book.sheets().map(Sheet::name);
+        self.origins.names().chain(sheets).map(str::to_owned).collect()
     }
 
     fn searched(&self, column: &Arc<ListColumn>, kind: ValueKind) {
@@ -62,6 +62,7 @@ impl Globals for Table<'_> {
 }
 
 impl Table<'_> {
+    /// Reads a sheet as a lookup list. A column is text if it has a word, or an ID with a leading zero.
     pub fn sheet_list(&self, sheet: &Sheet) -> Checked<List> {
         let view = sheet.list(&mut self.faults.borrow_mut()).ok_or(Reported)?;
         let mut columns = Vec::new();
@@ -101,7 +102,7 @@ fn has_leading_zero(text: &str) -> bool {
 }
 
 /// An error if `id` is digits, but fewer than `length`.
-pub fn lost_zero(id: &str, length: usize, place: &crate::base::diagnostic::Place) -> Option<Diagnostic> {
+pub fn lost_zero(id: &str, length: usize, place: &Place) -> Option<Diagnostic> {
     (is_digits(id) && id.len() < length).then(|| {
         Diagnostic::error(
             place.clone(),

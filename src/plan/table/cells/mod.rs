@@ -3,6 +3,7 @@
 mod lists;
 mod origins;
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
@@ -24,8 +25,11 @@ use crate::plan::Side;
 #[derive(Clone, Copy, Debug)]
 pub struct Reported;
 
+/// The result of reading something. Its faults are already reported, so a caller may read on to find
+/// more, and apply `?` afterwards.
 pub type Checked<T> = Result<T, Reported>;
 
+/// A table while it is compiled: its sheets, its parameters and lists, and the faults found so far.
 pub struct Table<'a> {
     pub book: &'a Book,
     pub side: Side,
@@ -33,12 +37,13 @@ pub struct Table<'a> {
     /// By name in lower case, as are the lists.
     pub constants: HashMap<String, Checked<Constant>>,
     pub lists: RefCell<HashMap<String, Checked<Arc<List>>>>,
-    /// The columns whose keys have been checked, by address.
+    /// The list columns whose keys have been checked for repeats, each known by its address in memory.
     pub searched: RefCell<Vec<(usize, ValueKind)>>,
     pub origins: ParamOrigins,
 }
 
 impl<'a> Table<'a> {
+    /// A table with no parameters yet. Its faults are added to `faults`.
     pub fn new(book: &'a Book, side: Side, faults: Diagnostics) -> Table<'a> {
         Table {
             book,
@@ -51,15 +56,18 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// Adds an error or a warning to the list.
     pub fn report(&self, fault: Diagnostic) -> Reported {
         self.faults.borrow_mut().push(fault);
         Reported
     }
 
+    /// Reports an error at a cell, unless the loader has already reported that cell.
     pub fn error(&self, cell: Cell<'_>, message: impl Into<String>) -> Reported {
         self.fault(cell, FormulaError::new(message))
     }
 
+    /// As [`Table::error`], and says how to mend it.
     pub fn error_with_help(
         &self,
         cell: Cell<'_>,
@@ -69,6 +77,7 @@ impl<'a> Table<'a> {
         self.fault(cell, FormulaError::with_help(message, help.into()))
     }
 
+    /// As [`Table::error`], for what the formula compiler found in the cell.
     pub fn fault(&self, cell: Cell<'_>, fault: FormulaError) -> Reported {
         match fault {
             FormulaError::New { message, help } if !cell.is_faulty() => {
@@ -78,13 +87,17 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// `None` if the table has no such sheet.
+    /// The rows of a sheet. `None` if the table has no such sheet, if it is empty, or if it is the only one.
     pub fn optional_sheet(&self, spec: &SheetSpec) -> Checked<Option<View<'a>>> {
-        let sheet =
-            self.book.sheet(spec.names).filter(|sheet| !sheet.is_empty() && self.book.only_sheet().is_none());
-        sheet.map(|sheet| sheet.view(spec.columns, &mut self.faults.borrow_mut()).ok_or(Reported)).transpose()
+        match self.book.sheet(spec.names) {
+            Some(sheet) if !sheet.is_empty() && self.book.only_sheet().is_none() => {
+                sheet.view(spec.columns, &mut self.faults.borrow_mut()).map(Some).ok_or(Reported)
+            }
+            _ => Ok(None),
+        }
     }
 
+    /// The rows of a sheet that the table must have.
     pub fn sheet(&self, spec: &SheetSpec) -> Checked<View<'a>> {
         self.optional_sheet(spec)?.ok_or_else(|| {
             let name = spec.names[0];
@@ -101,13 +114,24 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// What every formula may name: the table's parameters and lists.
     pub fn scope(&self) -> Scope<'_> {
         Scope::new(self)
     }
 
-    /// `what` is the column's name.
+    /// Makes an error of an empty cell. `what` is the column's name.
     pub fn required<T>(&self, cell: Cell<'_>, what: &str, value: Checked<Option<T>>) -> Checked<T> {
         value?.ok_or_else(|| self.error(cell, format!("this row needs a {what}")))
+    }
+
+    /// [`Table::text`] of a cell that must be filled in.
+    pub fn required_text<'c>(&self, cell: Cell<'c>, what: &str) -> Checked<Cow<'c, str>> {
+        self.required(cell, what, self.text(cell))
+    }
+
+    /// [`Table::choice`] of a cell that must be filled in.
+    pub fn required_choice<T: Copy>(&self, cell: Cell<'_>, what: &str, choices: &[(&str, T)]) -> Checked<T> {
+        self.required(cell, what, self.choice(cell, what, choices))
     }
 
     /// Refuses a name that no formula could refer to.
@@ -127,31 +151,34 @@ impl<'a> Table<'a> {
         filled.map(refuse).reduce(|first, _| first).map_or(Ok(()), Err)
     }
 
-    /// `None` for an empty cell, as with each reader below. Without `kind`, any will do.
+    /// Compiles a cell's formula. `None` for an empty cell, as with each reader below. Without `kind`, it
+    /// may give any kind of value.
     pub fn formula(
         &self,
         cell: Cell<'_>,
         scope: &Scope<'_>,
         kind: Option<ValueKind>,
     ) -> Checked<Option<Formula>> {
-        if cell.is_empty() || cell.is_faulty() {
-            return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
+        if cell.is_faulty() {
+            return Err(Reported);
+        }
+        if cell.is_empty() {
+            return Ok(None);
         }
         let text = typing::tidy(cell.text());
         let compiled = match (cell.number(), kind) {
             (Some(number), None | Some(ValueKind::Number)) => Ok(Formula::number(number)),
             (Some(_), Some(ValueKind::Text)) => Ok(Formula::text(&text)),
-            (None, _)
-                if text.chars().all(|letter| letter.is_ascii_digit() || ",.-".contains(letter))
-                    && text.contains([',', '.']) =>
-            {
-                let help = "write it with no mark between thousands, and with the decimal mark that the rest of the file uses";
-                Err(FormulaError::with_help(format!("`{text}` is not clearly one number"), help.to_owned()))
-            }
+            (None, _) if is_unclear_number(&text) => Err(unclear_number(&text)),
             (_, Some(kind)) => scope.compile_as(&text, kind),
             (_, None) => scope.compile(&text),
         };
         compiled.map(Some).map_err(|fault| self.fault(cell, fault))
+    }
+
+    /// [`Table::formula`] for a cell that must give a number or a condition.
+    pub fn number_formula(&self, cell: Cell<'_>, scope: &Scope<'_>) -> Checked<Option<Formula>> {
+        self.formula(cell, scope, Some(ValueKind::Number))
     }
 
     /// A number, or a formula over parameters and lists. Also gives the names that it used.
@@ -162,7 +189,7 @@ impl<'a> Table<'a> {
         if let Some(number) = cell.number().filter(|_| !cell.is_faulty()) {
             return Ok(Some((number, Vec::new())));
         }
-        let Some(formula) = self.formula(cell, &self.scope(), Some(ValueKind::Number))? else {
+        let Some(formula) = self.number_formula(cell, &self.scope())? else {
             return Ok(None);
         };
         let mut machine = Machine::default();
@@ -177,10 +204,12 @@ impl<'a> Table<'a> {
         Ok(Some((value, formula.uses)))
     }
 
+    /// A number, or the value of a formula over parameters and lists.
     pub fn number(&self, cell: Cell<'_>) -> Checked<Option<f64>> {
         Ok(self.number_with_uses(cell)?.map(|(number, _)| number))
     }
 
+    /// As [`Table::number`], but it must be whole and in `range`. `what` names it in the error.
     pub fn integer(&self, cell: Cell<'_>, what: &str, range: RangeInclusive<i64>) -> Checked<Option<i64>> {
         let Some((number, uses)) = self.number_with_uses(cell)? else { return Ok(None) };
         if number.fract() == 0.0 && range.contains(&(number as i64)) {
@@ -212,15 +241,19 @@ impl<'a> Table<'a> {
         text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(whole).collect()
     }
 
+    /// Compiles text with `{formula}` parts, to be worked out for each record.
     pub fn template(&self, cell: Cell<'_>, scope: &Scope<'_>) -> Checked<Template> {
         Template::compile(cell.text(), scope, |formula| typing::tidy(formula).into_owned())
             .map_err(|fault| self.fault(cell, fault))
     }
 
     /// Tidied text, with each `{formula}` worked out.
-    pub fn text<'c>(&self, cell: Cell<'c>) -> Checked<Option<std::borrow::Cow<'c, str>>> {
-        if cell.is_empty() || cell.is_faulty() {
-            return if cell.is_faulty() { Err(Reported) } else { Ok(None) };
+    pub fn text<'c>(&self, cell: Cell<'c>) -> Checked<Option<Cow<'c, str>>> {
+        if cell.is_faulty() {
+            return Err(Reported);
+        }
+        if cell.is_empty() {
+            return Ok(None);
         }
         let text = typing::tidy(cell.text());
         if Template::is_plain(&text) {
@@ -233,6 +266,7 @@ impl<'a> Table<'a> {
         Ok(template.render(&mut Machine::default(), &mut records, ROOT).pop().map(Into::into))
     }
 
+    /// The value of the word in the cell, however it is typed. `what` names the column in the error.
     pub fn choice<T: Copy>(&self, cell: Cell<'_>, what: &str, choices: &[(&str, T)]) -> Checked<Option<T>> {
         let Some(text) = self.text(cell)? else { return Ok(None) };
         let key = typing::key(&text);
@@ -245,7 +279,7 @@ impl<'a> Table<'a> {
         })
     }
 
-    /// `off` and any zero give [`Duration::ZERO`].
+    /// A length of time with its unit. `off` and any zero give [`Duration::ZERO`].
     pub fn duration(&self, cell: Cell<'_>) -> Checked<Option<Duration>> {
         let Some(text) = self.text(cell)? else { return Ok(None) };
         if ["off", "0"].contains(&typing::key(&text).as_str()) {
@@ -254,6 +288,7 @@ impl<'a> Table<'a> {
         self.duration_in(cell, &text).map(Some)
     }
 
+    /// A length of time that is only a part of the cell's text.
     pub fn duration_in(&self, cell: Cell<'_>, text: &str) -> Checked<Duration> {
         typing::duration(text).ok_or_else(|| {
             self.error_with_help(
@@ -263,4 +298,15 @@ impl<'a> Table<'a> {
             )
         })
     }
+}
+
+/// Whether text that is not one number has only digits and marks, as `1,000` or `1.000,5` has.
+fn is_unclear_number(text: &str) -> bool {
+    text.chars().all(|letter| letter.is_ascii_digit() || ",.-".contains(letter)) && text.contains([',', '.'])
+}
+
+fn unclear_number(text: &str) -> FormulaError {
+    let help = "write it with no mark between thousands, \
+                and with the decimal mark that the rest of the file uses";
+    FormulaError::with_help(format!("`{text}` is not clearly one number"), help.to_owned())
 }

@@ -3,6 +3,7 @@
 use crate::base::diagnostic::{Diagnostic, Place};
 use crate::model::formula::same_name;
 
+/// One parameter's value, and the INI line or the cell that gave it.
 #[derive(Debug)]
 pub struct ParamOrigin {
     pub name: String,
@@ -13,23 +14,39 @@ pub struct ParamOrigin {
     pub value: Option<String>,
 }
 
+impl ParamOrigin {
+    fn note(&self) -> String {
+        let ParamOrigin { name, place, is_set, value } = self;
+        match value {
+            Some(value) if *is_set => format!("{name} is {value} ({place})"),
+            Some(value) => format!("{name} is {value} by default ({place})"),
+            None => format!("the list {name} comes from {place}"),
+        }
+    }
+}
+
+/// The origin of each parameter of one table.
 #[derive(Debug, Default)]
-pub struct ParamOrigins(pub Vec<ParamOrigin>);
+pub struct ParamOrigins(Vec<ParamOrigin>);
 
 impl ParamOrigins {
+    /// Notes a parameter once its value is known.
+    pub fn push(&mut self, origin: ParamOrigin) {
+        self.0.push(origin);
+    }
+
+    /// The parameters' names, as the `Params` sheet writes them.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|origin| origin.name.as_str())
+    }
+
     fn used<'a>(&'a self, uses: &'a [String]) -> impl Iterator<Item = &'a ParamOrigin> {
         self.0.iter().filter(|origin| uses.iter().any(|used| same_name(used, &origin.name)))
     }
 
     /// Adds a note for each parameter in `uses`.
     pub fn explain(&self, fault: Diagnostic, uses: &[String]) -> Diagnostic {
-        self.used(uses).fold(fault, |fault, ParamOrigin { name, place, is_set, value }| {
-            match (value, is_set) {
-                (Some(value), true) => fault.note(format!("{name} is {value} ({place})")),
-                (Some(value), false) => fault.note(format!("{name} is {value} by default ({place})")),
-                (None, _) => fault.note(format!("the list {name} comes from {place}")),
-            }
-        })
+        self.used(uses).map(ParamOrigin::note).fold(fault, Diagnostic::note)
     }
 
     /// Moves the fault to the first INI line that it depends on, as that is what people edit.

@@ -1,5 +1,6 @@
 //! The `Fields` sheet: builds the layout of each message from its rows.
 
+mod body;
 mod sending;
 mod values;
 
@@ -13,15 +14,12 @@ use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, View, typing};
 use crate::model::formula::{Binding, GroupId, ROOT, Scope, Shape, ValueKind, same_name};
 use crate::model::layout::{
-    Amount, BitOrder, BitSpan, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Number,
+    Amount, BitOrder, Body, Defaults, FieldType, Group, Item, Layout, MAX_MESSAGE, Sent,
 };
 use crate::model::mapping::Message;
-use crate::points::ValueRange;
 
 const MAX_NESTING: usize = 8;
 const MAX_ROWS: usize = 5000;
-/// An `f64` holds an integer of this many bytes exactly.
-const MAX_SPLIT_BYTES: usize = 6;
 
 /// The sheet's rows that no layout has taken yet, by their `Message` cell in lower case.
 pub struct FieldRows<'a> {
@@ -32,6 +30,7 @@ pub struct FieldRows<'a> {
 }
 
 impl<'a> FieldRows<'a> {
+    /// Sorts the rows by their message or group. `view` is `None` if the table has no `Fields` sheet.
     pub fn new(
         table: &'a Table<'a>,
         view: Option<&'a View<'a>>,
@@ -40,14 +39,14 @@ impl<'a> FieldRows<'a> {
     ) -> FieldRows<'a> {
         let mut rows: BTreeMap<String, Vec<Row<'a>>> = BTreeMap::new();
         for row in view.into_iter().flat_map(View::rows) {
-            rows.entry(typing::tidy(row.cell(MESSAGE).text()).replace(' ', "").to_ascii_lowercase())
-                .or_default()
-                .push(row);
+            let path = typing::tidy(row.cell(MESSAGE).text()).replace(' ', "").to_ascii_lowercase();
+            rows.entry(path).or_default().push(row);
         }
         FieldRows { table, defaults, variables, rows }
     }
 
-    /// `send_if` is that cell of the message.
+    /// Takes the rows of one message, and builds its layout. `send_if` is that cell of its `Messages`
+    /// row.
     pub fn layout(
         &mut self,
         message: &str,
@@ -55,7 +54,7 @@ impl<'a> FieldRows<'a> {
         send_if: Cell<'_>,
     ) -> Checked<Layout> {
         let layout = Layout { shape: Shape::new(message), groups: vec![Group::default()] };
-        let mut builder = Builder { table: self.table, source: self, direction, layout, rows: 0 };
+        let mut builder = LayoutBuilder { table: self.table, source: self, direction, layout, rows: 0 };
         builder.group(ROOT, false)?;
         builder.send_if(send_if, ROOT)?;
         builder.derive();
@@ -84,7 +83,8 @@ impl<'a> FieldRows<'a> {
     }
 }
 
-struct Builder<'a, 'b> {
+/// The layout of one message, as far as its rows have been read.
+struct LayoutBuilder<'a, 'b> {
     table: &'a Table<'a>,
     source: &'b mut FieldRows<'a>,
     direction: MessageDirection,
@@ -92,17 +92,15 @@ struct Builder<'a, 'b> {
     rows: usize,
 }
 
-impl<'a> Builder<'a, '_> {
+impl<'a> LayoutBuilder<'a, '_> {
     fn group(&mut self, group: GroupId, is_bitmap: bool) -> Checked<()> {
         let mut outcome = Ok(());
-        for row in
-            self.source.rows.remove(&self.layout.shape.path(group).to_ascii_lowercase()).unwrap_or_default()
-        {
+        let path = self.layout.shape.path(group).to_ascii_lowercase();
+        for row in self.source.rows.remove(&path).unwrap_or_default() {
             self.rows += 1;
             if self.rows > MAX_ROWS {
-                return Err(self
-                    .table
-                    .error(row.cell(FIELD), format!("a message can have at most {MAX_ROWS} fields")));
+                let message = format!("a message can have at most {MAX_ROWS} fields");
+                return Err(self.table.error(row.cell(FIELD), message));
             }
             if let Err(reported) = self.row(row, group, is_bitmap) {
                 self.layout.shape.bind(group, &typing::tidy(row.cell(FIELD).text()), Binding::Faulty);
@@ -121,75 +119,43 @@ impl<'a> Builder<'a, '_> {
         self.table.scope().within(&self.layout.shape, group)
     }
 
+    /// For `Value` and `Send if`, which may also read the clock, and points if we are `sending`.
     fn value_scope(&self, group: GroupId, sending: bool) -> Scope<'_> {
         let Variables { received, sent } = self.source.variables;
         let variables = if sending { sent } else { received };
         Scope { variables, reads_points: sending, reads_clock: true, ..self.wire_scope(group) }
     }
 
+    /// Adds one row to `group`, and the rows of the group that it opens, if it opens one.
     fn row(&mut self, row: Row<'a>, group: GroupId, in_bitmap: bool) -> Checked<()> {
         let table = self.table;
-        let type_text = table.required(row.cell(TYPE), "Type", table.text(row.cell(TYPE)))?;
-        let field_type = FieldType::parse(&type_text, self.source.defaults)
-            .map_err(|fault| table.fault(row.cell(TYPE), fault))?;
+        let type_cell = row.cell(TYPE);
+        let type_text = table.required_text(type_cell, "Type")?;
+        let field_type = FieldType::parse(&type_text, self.source.defaults);
+        let field_type = field_type.map_err(|fault| table.fault(type_cell, fault))?;
         let name = self.name(row.cell(FIELD), group, field_type == FieldType::Padding)?;
-        let has_fields = self
-            .source
-            .rows
-            .contains_key(&format!("{}.{name}", self.layout.shape.path(group)).to_ascii_lowercase());
-        let unused: &[usize] = match field_type {
-            FieldType::Formula => &[SIZE, REPEAT, WHEN, NO_DATA],
-            _ if in_bitmap => &[SIZE, REPEAT, WHEN],
-            FieldType::Group | FieldType::Bitmap(_) if has_fields => &[NO_DATA],
-            FieldType::Number(_) | FieldType::Decimal(_) | FieldType::Packed(_) | FieldType::Bits(_) => {
-                &[SIZE, REPEAT]
-            }
-            FieldType::Padding => &[REPEAT, NO_DATA, VALUE],
-            _ => &[REPEAT, NO_DATA],
-        };
+        let path = format!("{}.{name}", self.layout.shape.path(group));
+        let has_fields = self.source.rows.contains_key(&path.to_ascii_lowercase());
         if field_type == FieldType::Group && !has_fields {
-            let help = format!("add rows whose Message is {}.{name}", self.layout.shape.path(group));
-            return Err(table.error_with_help(
-                row.cell(FIELD),
-                format!("the group {name} has no fields"),
-                help,
-            ));
+            let message = format!("the group {name} has no fields");
+            let help = format!("add rows whose Message is {path}");
+            return Err(table.error_with_help(row.cell(FIELD), message, help));
         }
+        let unused = unused_columns(&field_type, in_bitmap, has_fields);
         table.unused(row, &SHEET, unused, &format!("for a field of type {type_text}"))?;
         if field_type != FieldType::Group {
             table.unused(row, &SHEET, &[SEND_IF], "except for a group")?;
         }
         if field_type == FieldType::Formula {
-            let scope = if self.direction == MessageDirection::Both {
-                self.wire_scope(group)
-            } else {
-                self.value_scope(group, self.direction == MessageDirection::Sent)
-            };
-            let formula =
-                table.required(row.cell(VALUE), "Value", table.formula(row.cell(VALUE), &scope, None))?;
-            self.layout.shape.bind(group, &name, Binding::Formula(formula));
-            return Ok(());
+            return self.formula_field(row.cell(VALUE), group, &name);
         }
-        let when = table.formula(row.cell(WHEN), &self.wire_scope(group), Some(ValueKind::Number));
+
+        let when = table.number_formula(row.cell(WHEN), &self.wire_scope(group));
         let size = self.amount(row.cell(SIZE), group);
         let repeat = self.amount(row.cell(REPEAT), group);
-        let kind = match field_type {
-            FieldType::Text(_) => ValueKind::Text,
-            FieldType::Bytes | FieldType::Bitmap(_) if !has_fields => ValueKind::Bytes,
-            _ => ValueKind::Number,
-        };
+        let kind = value_kind(&field_type, has_fields);
         let sent = self.sent(row, group, kind);
-        let place = row.cell(FIELD).place();
-        let mut item = Item {
-            name,
-            place,
-            body: Body::Padding,
-            when: when?,
-            size: size?,
-            no_data: Vec::new(),
-            valid: Vec::new(),
-            sent: sent?,
-        };
+        let mut item = Item { when: when?, size: size?, ..bare_item(name, row.cell(FIELD), sent?) };
         match field_type {
             _ if in_bitmap => self.packed(row, group, &field_type, &mut item)?,
             FieldType::Group => self.inner_group(row, group, repeat?, None, &mut item)?,
@@ -202,6 +168,18 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
+    /// A field of type `formula` takes no bytes. It gives a name to the formula in `cell`.
+    fn formula_field(&mut self, cell: Cell<'_>, group: GroupId, name: &str) -> Checked<()> {
+        let scope = match self.direction {
+            MessageDirection::Received => self.value_scope(group, false),
+            MessageDirection::Sent => self.value_scope(group, true),
+            MessageDirection::Both => self.wire_scope(group),
+        };
+        let formula = self.table.required(cell, "Value", self.table.formula(cell, &scope, None))?;
+        self.layout.shape.bind(group, name, Binding::Formula(formula));
+        Ok(())
+    }
+
     fn name(&self, cell: Cell<'_>, group: GroupId, is_padding: bool) -> Checked<String> {
         let name = self.table.text(cell)?;
         if is_padding {
@@ -209,130 +187,32 @@ impl<'a> Builder<'a, '_> {
         }
         let name = self.table.required(cell, "Field", Ok(name))?.into_owned();
         self.table.check_name(cell, &name)?;
-        match name {
-            name if ["n", "nth", "k"].iter().any(|own| same_name(own, &name)) => Err(self
-                .table
-                .error(cell, format!("formulas use {name} for a position, so a field needs another name"))),
-            name if self.layout.shape.member(group, &name).is_some() => Err(self
-                .table
-                .error(cell, format!("{} already has a field called {name}", self.layout.shape.path(group)))),
-            name => Ok(name),
+        if ["n", "nth", "k"].iter().any(|own| same_name(own, &name)) {
+            let message = format!("formulas use {name} for a position, so a field needs another name");
+            return Err(self.table.error(cell, message));
         }
+        if self.layout.shape.member(group, &name).is_some() {
+            let message = format!("{} already has a field called {name}", self.layout.shape.path(group));
+            return Err(self.table.error(cell, message));
+        }
+        Ok(name)
     }
 
+    /// A `Size` or a `Repeat` cell.
     fn amount(&self, cell: Cell<'_>, group: GroupId) -> Checked<Option<Amount>> {
         if ["toend", "rest", "到结尾"].contains(&typing::key(cell.text()).as_str()) {
             return Ok(Some(Amount::ToEnd));
         }
-        match self.table.formula(cell, &self.wire_scope(group), Some(ValueKind::Number))? {
-            Some(formula) if formula.is_constant() => Ok(self
-                .table
-                .integer(cell, "this", 0..=MAX_MESSAGE as i64)?
-                .map(|fixed| Amount::Fixed(fixed as usize))),
+        match self.table.number_formula(cell, &self.wire_scope(group))? {
+            Some(formula) if formula.is_constant() => {
+                let fixed = self.table.integer(cell, "this", 0..=MAX_MESSAGE as i64)?;
+                Ok(fixed.map(|fixed| Amount::Fixed(fixed as usize)))
+            }
             formula => Ok(formula.map(Amount::Formula)),
         }
     }
 
-    fn field(
-        &mut self,
-        row: Row<'_>,
-        group: GroupId,
-        field_type: FieldType,
-        kind: ValueKind,
-        item: &mut Item,
-    ) -> Checked<()> {
-        let table = self.table;
-        if item.size.is_none()
-            && !matches!(
-                field_type,
-                FieldType::Number(_) | FieldType::Decimal(_) | FieldType::Bits(_) | FieldType::Packed(_)
-            )
-        {
-            return Err(table.error_with_help(
-                row.cell(SIZE),
-                "this row needs a Size",
-                "write its bytes, the field that gives them, or `to end`",
-            ));
-        }
-        let whole = self.layout.groups[group]
-            .items
-            .iter()
-            .rfind(|earlier| !matches!(earlier.body, Body::Bits { .. }))
-            .map(|whole| whole.body.clone());
-        let name = item.name.clone();
-        let mut column = |range| self.layout.shape.add_column(group, &name, kind, range);
-        item.body = match field_type {
-            FieldType::Decimal(separator) => {
-                let range = ValueRange::whole(0.0, u32::MAX.into());
-                values::read(table, row, range, item)?;
-                Body::Decimal(column(range), separator)
-            }
-            FieldType::Number(number) => {
-                values::read(table, row, number.range(), item)?;
-                item.size = Some(Amount::Fixed(number.size()));
-                Body::Number(column(number.range()), number)
-            }
-            FieldType::Bits(span) => match whole {
-                Some(Body::Number(of, Number::Integer(whole)))
-                    if !whole.signed
-                        && whole.size <= MAX_SPLIT_BYTES
-                        && span.low + span.width <= whole.span().width =>
-                {
-                    values::read(table, row, span.range(), item)?;
-                    Body::Bits { column: column(span.range()), of, span }
-                }
-                _ => {
-                    return Err(table.error(
-                        row.cell(TYPE),
-                        "bits must follow an unsigned integer, of at most 48 bits, that has them",
-                    ));
-                }
-            },
-            FieldType::Packed(_) => {
-                let help =
-                    "put it in a bitmap, or read the whole byte and add a row of type `bits 0-3` after it";
-                return Err(table.error_with_help(
-                    row.cell(TYPE),
-                    "this is not a whole number of bytes",
-                    help,
-                ));
-            }
-            FieldType::Text(format) => Body::Text(column(ValueRange::BIT), format),
-            FieldType::Bytes | FieldType::Bitmap(_) => Body::Bytes {
-                column: column(ValueRange::BIT),
-                reversed: field_type == FieldType::Bitmap(BitOrder::MostFirst),
-            },
-            FieldType::Padding | FieldType::Group | FieldType::Formula => Body::Padding,
-        };
-        Ok(())
-    }
-
-    fn packed(
-        &mut self,
-        row: Row<'_>,
-        group: GroupId,
-        field_type: &FieldType,
-        item: &mut Item,
-    ) -> Checked<()> {
-        let span = match field_type {
-            FieldType::Packed(span) => *span,
-            FieldType::Number(Number::Integer(integer)) if !integer.bcd => integer.span(),
-            _ => {
-                return Err(self
-                    .table
-                    .error(row.cell(TYPE), "a bitmap's fields are integers of any width, such as u1 or u2"));
-            }
-        };
-        values::read(self.table, row, span.range(), item)?;
-        let bits = self.layout.groups[group].fixed_size.get_or_insert(0);
-        let span = BitSpan { low: std::mem::replace(bits, *bits + span.width as usize) as u32, ..span };
-        item.body = Body::Packed {
-            column: self.layout.shape.add_column(group, &item.name, ValueKind::Number, span.range()),
-            span,
-        };
-        Ok(())
-    }
-
+    /// Completes `item` as a group or a bitmap within `outer`, and adds the rows that stand under it.
     fn inner_group(
         &mut self,
         row: Row<'_>,
@@ -342,14 +222,48 @@ impl<'a> Builder<'a, '_> {
         item: &mut Item,
     ) -> Checked<()> {
         if self.layout.shape.outwards(outer).count() > MAX_NESTING {
-            return Err(self
-                .table
-                .error(row.cell(FIELD), format!("groups can nest at most {MAX_NESTING} deep")));
+            let message = format!("groups can nest at most {MAX_NESTING} deep");
+            return Err(self.table.error(row.cell(FIELD), message));
         }
         let group = self.layout.shape.add_group(outer, &item.name, repeat.is_some());
         self.layout.groups.push(Group { conditional: item.when.is_some(), ..Group::default() });
         item.body = Body::Group { group, repeat, bitmap };
         self.group(group, bitmap.is_some())?;
         self.send_if(row.cell(SEND_IF), group)
+    }
+}
+
+/// The columns that do nothing for a field of this type. `has_fields` is whether rows stand under it.
+fn unused_columns(field_type: &FieldType, in_bitmap: bool, has_fields: bool) -> &'static [usize] {
+    match field_type {
+        FieldType::Formula => &[SIZE, REPEAT, WHEN, NO_DATA],
+        _ if in_bitmap => &[SIZE, REPEAT, WHEN],
+        FieldType::Group | FieldType::Bitmap(_) if has_fields => &[NO_DATA],
+        _ if body::has_own_size(field_type) => &[SIZE, REPEAT],
+        FieldType::Padding => &[REPEAT, NO_DATA, VALUE],
+        _ => &[REPEAT, NO_DATA],
+    }
+}
+
+/// What a formula gets from the field. A group's `Value` is its number of records.
+fn value_kind(field_type: &FieldType, has_fields: bool) -> ValueKind {
+    match field_type {
+        FieldType::Text(_) => ValueKind::Text,
+        FieldType::Bytes | FieldType::Bitmap(_) if !has_fields => ValueKind::Bytes,
+        _ => ValueKind::Number,
+    }
+}
+
+/// An item that has no bytes yet, placed at `cell`.
+fn bare_item(name: String, cell: Cell<'_>, sent: Sent) -> Item {
+    Item {
+        name,
+        place: cell.place(),
+        body: Body::Padding,
+        when: None,
+        size: None,
+        no_data: Vec::new(),
+        valid: Vec::new(),
+        sent,
     }
 }

@@ -1,23 +1,22 @@
-//! The part of the `Fields` sheet that says what we send: `Value`, `Send if`, and the fields that follow from others.
+//! What the `Fields` sheet says that we send: `Value`, `Send if`, and the fields that follow from others.
 
-use super::Builder;
+use super::{LayoutBuilder, bare_item};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::{Formula, GroupId, ValueKind, same_name};
-use crate::model::layout::{Amount, Body, Item, Number, Sent};
+use crate::model::layout::{Amount, Body, Number, Sent};
 use crate::plan::Side;
 use crate::plan::table::cells::{Checked, Reported};
 use crate::plan::table::sheets::fields::{DEMO, SHEET, VALUE};
 use crate::plan::table::words::MessageDirection;
 
-impl Builder<'_, '_> {
+impl LayoutBuilder<'_, '_> {
+    /// What is sent in a field: its `Value`, or for a simulated peer its `Demo`.
     pub(super) fn sent(&self, row: Row<'_>, group: GroupId, kind: ValueKind) -> Checked<Sent> {
         let column = match (self.table.side, self.direction) {
             (Side::Ours, MessageDirection::Received) => {
-                return self
-                    .table
-                    .unused(row, &SHEET, &[VALUE], "in a message that we only receive")
-                    .map(|()| Sent::Default);
+                self.table.unused(row, &SHEET, &[VALUE], "in a message that we only receive")?;
+                return Ok(Sent::Default);
             }
             (Side::Peer, MessageDirection::Sent) => return Ok(Sent::Default),
             (Side::Peer, _) if !row.cell(DEMO).is_empty() => DEMO,
@@ -30,7 +29,7 @@ impl Builder<'_, '_> {
         Ok(formula.map_or(Sent::Default, Sent::Value))
     }
 
-    /// Comes after the group's fields, which the condition can name.
+    /// Reads a `Send if` cell. It comes after the group's fields, which the condition can name.
     pub(super) fn send_if(&mut self, cell: Cell<'_>, group: GroupId) -> Checked<()> {
         if cell.is_empty() || self.table.side == Side::Peer {
             return Ok(());
@@ -38,17 +37,9 @@ impl Builder<'_, '_> {
         if self.direction == MessageDirection::Received {
             return Err(self.table.error(cell, "Send if has no use in a message that we only receive"));
         }
-        let condition = self.table.formula(cell, &self.value_scope(group, true), Some(ValueKind::Number))?;
-        self.layout.groups[group].send_if = condition.map(|condition| Item {
-            name: "Send if".into(),
-            place: cell.place(),
-            body: Body::Padding,
-            when: None,
-            size: None,
-            no_data: Vec::new(),
-            valid: Vec::new(),
-            sent: Sent::Value(condition),
-        });
+        let condition = self.table.number_formula(cell, &self.value_scope(group, true))?;
+        self.layout.groups[group].send_if =
+            condition.map(|condition| bare_item("Send if".into(), cell, Sent::Value(condition)));
         Ok(())
     }
 
@@ -73,9 +64,8 @@ impl Builder<'_, '_> {
                     format!("the number of records of {} is fixed, so none can be left out", item.name);
                 let help =
                     "give the group a Value, and as its Repeat `to end` or a count field that has no Value";
-                return Err(self
-                    .table
-                    .report(Diagnostic::error(condition.place.clone(), message).help(help)));
+                let fault = Diagnostic::error(condition.place.clone(), message);
+                return Err(self.table.report(fault.help(help)));
             }
         }
         Ok(())
@@ -97,14 +87,15 @@ impl Builder<'_, '_> {
             }
         }
         for item in self.layout.groups.iter_mut().flat_map(|group| &mut group.items) {
-            if matches!((&item.body, &item.sent), (Body::Number(column, Number::Integer(_)), Sent::Default) if derived.contains(column))
+            if let (Body::Number(column, Number::Integer(_)), Sent::Default) = (&item.body, &item.sent)
+                && derived.contains(column)
             {
                 item.sent = Sent::Derived;
             }
         }
     }
 
-    /// We never send a 0 that nobody asked for.
+    /// Reports each sent field that has no value, as we never send a 0 that nobody asked for.
     pub(super) fn check_sendable(&self) -> Checked<()> {
         if self.table.side == Side::Peer || self.direction == MessageDirection::Received {
             return Ok(());

@@ -9,7 +9,7 @@ use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::sheets::fields::{NO_DATA, VALID_VALUES};
 use crate::points::ValueRange;
 
-/// `range` is what the field's type can hold.
+/// Reads both cells into `item`. `range` is what the field's type can hold.
 pub fn read(table: &Table<'_>, row: Row<'_>, range: ValueRange, item: &mut Item) -> Checked<()> {
     item.no_data = no_data(table, row.cell(NO_DATA), range)?;
     item.valid = valid_values(table, row.cell(VALID_VALUES), range)?;

@@ -1,11 +1,12 @@
-//! The `Messages` sheet.
+//! The `Messages` sheet: each message's name, code and direction, and when it is sent.
 
 mod record_rule;
+mod send_cell;
 
 use super::cells::{Checked, Reported, Table};
 use super::fields::FieldRows;
 use super::sheets::messages::{
-    CODE, DEMO, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+    CODE, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
 };
 use super::variables::Variables;
 use super::words::{DIRECTIONS, LOST, MessageDirection};
@@ -14,12 +15,13 @@ use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::same_name;
 use crate::model::frame::{Code, Framing};
 use crate::model::layout::Defaults;
-use crate::model::mapping::{MAX_SOURCES, Message, Schedule};
+use crate::model::mapping::{IfLost, MAX_SOURCES, Message, Schedule};
 use crate::plan::Side;
 use crate::points::RtuId;
 
 const MAX_MESSAGES: usize = 1000;
 
+/// The messages of a table. Those with faults are left out.
 #[derive(Default)]
 pub struct Messages {
     pub good: Vec<Message>,
@@ -34,6 +36,8 @@ impl Messages {
     }
 }
 
+/// Compiles the messages of a table with frames, each with its layout. `framing` is an error if the
+/// `Frame` sheet has faults, and then the codes are not checked against it.
 pub fn read(
     table: &Table<'_>,
     framing: Checked<&Framing>,
@@ -46,7 +50,7 @@ pub fn read(
 /// Reads the `Code` cell of a block's row. It is given the row's direction, then the driver's.
 pub type ReadBlockCode = fn(&Table<'_>, Row<'_>, MessageDirection, MessageDirection) -> Checked<Code>;
 
-/// For a Modbus RTU, all of whose blocks go in one `direction`.
+/// As [`read`], for a Modbus RTU, all of whose blocks go in one `direction`.
 pub fn read_blocks(
     table: &Table<'_>,
     direction: MessageDirection,
@@ -57,6 +61,7 @@ pub fn read_blocks(
     read_for(table, Carrier::Registers { direction, read_code }, defaults, variables)
 }
 
+/// What the messages travel in.
 #[derive(Clone, Copy)]
 enum Carrier<'a> {
     Frames(Checked<&'a Framing>),
@@ -94,17 +99,8 @@ fn message(
     variables: &Variables,
     earlier: &[Message],
 ) -> Checked<Message> {
-    let cell = row.cell(MESSAGE);
-    let name = table.required(cell, "Message", table.text(cell))?.into_owned();
-    table.check_name(cell, &name)?;
-    if let Some(other) = earlier.iter().find(|other| same_name(&other.name, &name)) {
-        return Err(table.error(cell, format!("{name} is already defined at {}", other.place.spot)));
-    }
-    let direction = table.required(
-        row.cell(DIRECTION),
-        "Direction",
-        table.choice(row.cell(DIRECTION), "Direction", DIRECTIONS),
-    )?;
+    let name = name(table, row.cell(MESSAGE), earlier)?;
+    let direction = table.required_choice(row.cell(DIRECTION), "Direction", DIRECTIONS)?;
     _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
     if !matches!(carrier, Carrier::Registers { direction: MessageDirection::Sent, .. }) {
         _ = table.unused(row, &SHEET, &[EXCEPTION], "unless the driver is modbus-server");
@@ -114,70 +110,73 @@ fn message(
         Carrier::Frames(framing) => code(table, row.cell(CODE), framing),
         Carrier::Registers { direction: wanted, read_code } => read_code(table, row, direction, wanted),
     };
-    let has_codes = matches!(carrier, Carrier::Frames(Ok(_)));
     let stale_after = table.duration(row.cell(STALE_AFTER));
-    let if_lost = match (carrier, direction) {
-        (Carrier::Frames(_), MessageDirection::Received | MessageDirection::Both) => {
-            table.choice(row.cell(IF_LOST), "If lost", LOST)
-        }
-        _ => table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames").map(|()| None),
+    let if_lost = if_lost(table, row, carrier, direction);
+    let schedule = match carrier {
+        Carrier::Frames(_) => send_cell::read(table, row, direction),
+        Carrier::Registers { .. } => Ok((direction == MessageDirection::Sent).then(Schedule::default)),
     };
-    let schedule = match (table.side, direction) {
-        _ if matches!(carrier, Carrier::Registers { .. }) => {
-            Ok((direction == MessageDirection::Sent).then(Schedule::default))
-        }
-        (Side::Ours, MessageDirection::Received) => {
-            table.unused(row, &SHEET, &[SEND], "for a message that we only receive").map(|()| None)
-        }
-        (Side::Peer, MessageDirection::Sent) => Ok(None),
-        (Side::Peer, _) if direction == MessageDirection::Received || !row.cell(DEMO).is_empty() => {
-            schedule(table, row.cell(DEMO))
-        }
-        _ => table
-            .required(
-                row.cell(SEND),
-                "Send, such as `connect, change, every 60 s`",
-                schedule(table, row.cell(SEND)),
-            )
-            .map(Some),
-    };
-    let received = direction
-        != if table.side == Side::Ours { MessageDirection::Sent } else { MessageDirection::Received };
     let layout = layout?;
     let code = code?;
     let stale_after = stale_after?;
     let schedule = schedule?;
-    if let Some(other) =
-        earlier.iter().find(|other| received && other.received && other.code == code && has_codes)
+
+    let received = match table.side {
+        Side::Ours => direction != MessageDirection::Sent,
+        Side::Peer => direction != MessageDirection::Received,
+    };
+    if received
+        && matches!(carrier, Carrier::Frames(Ok(_)))
+        && let Some(other) = earlier.iter().find(|other| other.received && other.code == code)
     {
-        return Err(table.error(
-            row.cell(CODE),
-            format!("{name} has the same code as {}, so they cannot be told apart", other.name),
-        ));
+        let text = format!("{name} has the same code as {}, so they cannot be told apart", other.name);
+        return Err(table.error(row.cell(CODE), text));
     }
     let records = record_rule::read(table, row, direction, &layout.shape, variables)?;
-    if let Some(item) =
-        layout.given().next().filter(|_| schedule.is_some_and(|when| when != Schedule::default()))
+    if schedule.is_some_and(|when| when != Schedule::default())
+        && let Some(item) = layout.given().next()
     {
-        return Err(table.error(
-            row.cell(SEND),
-            format!("{} is given by a request, so Send must be just `command`", item.name),
-        ));
+        let text = format!("{} is given by a request, so Send must be just `command`", item.name);
+        return Err(table.error(row.cell(SEND), text));
     }
     Ok(Message {
         name,
-        place: cell.place(),
+        place: row.cell(MESSAGE).place(),
         code,
         layout,
         received,
         schedule,
         stale_after,
-        if_lost: if_lost?.filter(|_| table.side == Side::Ours),
+        if_lost: if_lost?,
         rules: Vec::new(),
         records,
     })
 }
 
+fn name(table: &Table<'_>, cell: Cell<'_>, earlier: &[Message]) -> Checked<String> {
+    let name = table.required_text(cell, "Message")?.into_owned();
+    table.check_name(cell, &name)?;
+    match earlier.iter().find(|other| same_name(&other.name, &name)) {
+        Some(other) => Err(table.error(cell, format!("{name} is already defined at {}", other.place.spot))),
+        None => Ok(name),
+    }
+}
+
+/// The `If lost` cell, which a simulated peer checks but does not follow.
+fn if_lost(
+    table: &Table<'_>,
+    row: Row<'_>,
+    carrier: Carrier<'_>,
+    direction: MessageDirection,
+) -> Checked<Option<IfLost>> {
+    if matches!(carrier, Carrier::Registers { .. }) || direction == MessageDirection::Sent {
+        table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames")?;
+        return Ok(None);
+    }
+    Ok(table.choice(row.cell(IF_LOST), "If lost", LOST)?.filter(|_| table.side == Side::Ours))
+}
+
+/// The `Code` cell: one value for each code field of the frame.
 fn code(table: &Table<'_>, cell: Cell<'_>, framing: Checked<&Framing>) -> Checked<Code> {
     let values = table.whole_numbers(cell)?;
     let mut code = Code::default();
@@ -190,39 +189,12 @@ fn code(table: &Table<'_>, cell: Cell<'_>, framing: Checked<&Framing>) -> Checke
         });
     }
     for ((field, value), slot) in framing.code_fields().zip(values).zip(&mut code) {
-        *slot = Some(value)
-            .filter(|value| *value <= field.highest())
-            .ok_or_else(|| table.error(cell, format!("{} cannot hold {value}", field.name)))?;
+        if value > field.highest() {
+            return Err(table.error(cell, format!("{} cannot hold {value}", field.name)));
+        }
+        *slot = value;
     }
     Ok(code)
-}
-
-fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Checked<Option<Schedule>> {
-    let Some(text) = table.text(cell)? else { return Ok(None) };
-    let mut schedule = Schedule::default();
-    for part in text.to_lowercase().split([',', '、']).map(str::trim) {
-        let period = |time: &str| match table.duration_in(cell, time.trim())? {
-            period if period.as_millis() == 0 => Err(table.error(cell, "a period must be at least 1 ms")),
-            period => Ok(Some(period)),
-        };
-        match part.strip_prefix("on ").unwrap_or(part) {
-            "connect" => schedule.on_connect = true,
-            "change" => schedule.on_change = true,
-            "validity" => schedule.on_validity = true,
-            "command" => {}
-            _ if let Some(time) = part.strip_prefix("every") => schedule.every = period(time)?,
-            _ if let Some(time) = part.strip_prefix("idle") => schedule.idle = period(time)?,
-            _ => {
-                let help = "write any of connect, change, validity, every 60 s, idle 10 s and command, with commas between";
-                return Err(table.error_with_help(
-                    cell,
-                    format!("a message cannot be sent on `{part}`"),
-                    help,
-                ));
-            }
-        }
-    }
-    Ok(Some(schedule))
 }
 
 /// The RTUs that sent messages are made from, by rising number.

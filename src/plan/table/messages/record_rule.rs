@@ -2,7 +2,7 @@
 
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::Row;
-use crate::model::formula::{Binding, ROOT, Scope, Shape, ValueKind, same_name};
+use crate::model::formula::{Binding, ROOT, Scope, Shape, same_name};
 use crate::model::records::RecordRule;
 use crate::plan::Side;
 use crate::plan::table::cells::{Checked, Table};
@@ -10,6 +10,7 @@ use crate::plan::table::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
 use crate::plan::table::variables::Variables;
 use crate::plan::table::words::MessageDirection;
 
+/// How the records of the message are kept. `None` if it has none, and for a simulated peer.
 pub fn read(
     table: &Table<'_>,
     row: Row<'_>,
@@ -19,9 +20,8 @@ pub fn read(
 ) -> Checked<Option<RecordRule>> {
     let cell = row.cell(RECORDS);
     if direction == MessageDirection::Sent {
-        return table
-            .unused(row, &SHEET, &[RECORDS, KEY, OPEN_WHILE], "for a message that we only send")
-            .map(|()| None);
+        table.unused(row, &SHEET, &[RECORDS, KEY, OPEN_WHILE], "for a message that we only send")?;
+        return Ok(None);
     }
     let Some(path) = table.text(cell)? else {
         return table.unused(row, &SHEET, &[KEY, OPEN_WHILE], "without Records").map(|()| None);
@@ -34,7 +34,7 @@ pub fn read(
     let scope =
         Scope { variables: &variables.received, reads_clock: true, ..table.scope().within(shape, group) };
     let key = table.formula(row.cell(KEY), &scope, None);
-    let open_while = table.formula(row.cell(OPEN_WHILE), &scope, Some(ValueKind::Number));
+    let open_while = table.number_formula(row.cell(OPEN_WHILE), &scope);
     let key = key?;
     let open_while = open_while?;
     if key.is_none() {
@@ -45,8 +45,8 @@ pub fn read(
         for (name, binding) in shape.members(owner) {
             let is_hidden = shape.find(group, name).is_some_and(|(nearest, _)| nearest != owner);
             if !is_hidden && !matches!(binding, Binding::Group(_)) {
-                fields
-                    .push((name.to_owned(), scope.compile(name).map_err(|fault| table.fault(cell, fault))?));
+                let formula = scope.compile(name).map_err(|fault| table.fault(cell, fault))?;
+                fields.push((name.to_owned(), formula));
             }
         }
     }

@@ -19,6 +19,7 @@ pub fn named<'a>(row: &PointRow<'a>) -> Option<&'a str> {
     same_name(owner.trim(), "link").then_some(name.trim())
 }
 
+/// Fills in the run of a point of the link. `name` is what [`named`] gave.
 pub fn read(table: &Table<'_>, row: &PointRow<'_>, name: &str, run: &mut Run) -> Checked<Health> {
     let networks = NETWORK_NAMES.iter().enumerate().map(|(index, name)| (*name, Health::Network(index)));
     let all = networks.chain(Counter::ALL.iter().map(|&counter| (counter.name(), Health::Count(counter))));

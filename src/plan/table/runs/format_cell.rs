@@ -1,6 +1,6 @@
 //! The `Format` cell of a `Points` row.
 
-use super::PointRow;
+use super::row::PointRow;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::sheets::points::FORMAT;
 use crate::points::{AiFormat, Run};
@@ -9,10 +9,8 @@ use crate::protocol::modbus::registers::RegisterFormat;
 /// The `Format` cell, such as `f32 cdab`.
 pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<RegisterFormat>> {
     let cell = row.cell(FORMAT);
-    table
-        .text(cell)?
-        .map(|text| RegisterFormat::parse(&text).map_err(|why| table.error(cell, why)))
-        .transpose()
+    let Some(text) = table.text(cell)? else { return Ok(None) };
+    RegisterFormat::parse(&text).map(Some).map_err(|why| table.error(cell, why))
 }
 
 /// Where no register is read, `Format` can only mean the north registers.

@@ -3,27 +3,29 @@
 mod format_cell;
 mod journal_cell;
 mod numbers;
+mod row;
 
 pub use self::format_cell::{north_from_format, register_format};
-use self::numbers::{Claim, Claims, overlap};
+use self::numbers::{RowNumbers, TakenNumbers, overlap};
+pub use self::row::PointRow;
 use super::cells::{Checked, Reported, Table};
 use super::sheets::points::{
-    COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, OFFSET, POINT, PULSE, SCALE, SHEET, SOURCE,
-    STALE_AFTER, TYPE, UNIT,
+    COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, POINT, PULSE, SHEET, SOURCE, STALE_AFTER, TYPE, UNIT,
 };
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Cell, Row, View, typing};
-use crate::model::formula::{Machine, Records, Scope, Shape, Template, ValueKind};
+use crate::model::formula::{Machine, Records, Scope, Shape, Template};
 use crate::model::variables::DemoPointVariables;
 use crate::plan::{DemoRun, MAX_POINTS, Side};
-use crate::points::{AiFormat, Expiry, Iec104Format, Names, PointId, PointType, Run};
+use crate::points::{AiFormat, Names, PointId, PointType, Run};
 
 /// Of all the names of one table.
 const MAX_NAME_BYTES: usize = 200 << 20;
 
 /// What a driver does with the rest of each row.
 pub trait RowReader {
-    /// Sets the run's sources, range and meaning.
+    /// Reads every row, leaving the driver's own columns to `reader`. `ai_format` is the RTU's, and
+    /// `room` is how many more points the site can take.
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()>;
 
     /// A row whose `Point` is `same`: another source for the run above.
@@ -32,36 +34,18 @@ pub trait RowReader {
     }
 }
 
-pub struct PointRow<'a> {
-    pub row: Row<'a>,
-    pub scale: f64,
-    pub offset: f64,
-    /// The row's own `North` and `Stale after`, if it has them.
-    pub has_north: bool,
-    pub has_stale_after: bool,
-}
-
-impl<'a> PointRow<'a> {
-    pub fn cell(&self, column: usize) -> Cell<'a> {
-        self.row.cell(column)
-    }
-
-    pub fn is_scaled(&self) -> bool {
-        self.scale != 1.0 || self.offset != 0.0
-    }
-}
-
+/// What the `Points` sheet comes to: a run for each row, and for a simulated peer the `Demo` values.
 #[derive(Default)]
 pub struct Runs {
     pub runs: Vec<Run>,
     pub demo: Vec<DemoRun>,
 }
 
-struct Builder<'a> {
+struct RunsBuilder<'a> {
     table: &'a Table<'a>,
     ai_format: AiFormat,
     room: usize,
-    claims: Claims<'a>,
+    taken: TakenNumbers<'a>,
     name_bytes: usize,
     shape: Shape,
     machine: Machine,
@@ -77,26 +61,23 @@ pub fn read(
     reader: &mut dyn RowReader,
 ) -> Checked<Runs> {
     let view = view(table)?;
-    let shape = Shape::run();
-    let machine = Machine::default();
-    let records = Records::default();
-    let mut builder = Builder {
+    let mut builder = RunsBuilder {
         table,
         ai_format,
         room,
-        claims: Claims::default(),
+        taken: TakenNumbers::default(),
         name_bytes: 0,
-        shape,
-        machine,
-        records,
+        shape: Shape::run(),
+        machine: Machine::default(),
+        records: Records::default(),
         made: Runs { runs: Vec::with_capacity(view.rows().len()), demo: Vec::new() },
     };
     let mut above = None;
     for row in view.rows() {
         if ["same", "同上"].iter().any(|word| word.eq_ignore_ascii_case(row.cell(POINT).text())) {
-            _ = builder.again(row, above, reader);
+            _ = builder.add_second_source(row, above, reader);
         } else {
-            above = Some(builder.row(row, reader));
+            above = Some(builder.add_row(row, reader));
         }
     }
     if view.rows().len() == 0 {
@@ -119,52 +100,56 @@ fn view<'a>(table: &Table<'a>) -> Checked<View<'a>> {
     }
 }
 
-impl<'a> Builder<'a> {
-    /// Whether it made a run, which one with a `Count` of 0 does not.
-    fn row(&mut self, row: Row<'a>, reader: &mut dyn RowReader) -> Checked<bool> {
+impl<'a> RunsBuilder<'a> {
+    /// Gives whether the row made a run, which one with a `Count` of 0 does not.
+    fn add_row(&mut self, row: Row<'a>, reader: &mut dyn RowReader) -> Checked<bool> {
         let table = self.table;
         let kind = self.kind(row.cell(TYPE));
-        let number = table.required(
-            row.cell(POINT),
-            "Point",
-            table.integer(row.cell(POINT), "Point", 1..=PointId::MAX_NUMBER.into()),
-        );
-        let count = table
-            .integer(row.cell(COUNT), "Count", 0..=PointId::MAX_NUMBER.into())
-            .map(|count| count.unwrap_or(1) as u32);
-        let claim =
-            (|| self.claim(Claim { first: PointId::new(kind?, number? as u32), count: count?, row }))();
-        if claim.is_ok() && count.is_ok_and(|count| count == 0) {
-            return Ok(false);
-        }
-        // A faulty row is read on as one point, to find its other faults.
-        let (first, count) = claim.map_or((PointId::new(kind?, 1), 1), |claim| (claim.first, claim.count));
+        let numbers = self.numbers(row, kind).and_then(|numbers| self.take(numbers));
+        let (first, count) = match numbers {
+            Ok(RowNumbers { count: 0, .. }) => return Ok(false),
+            Ok(RowNumbers { first, count, .. }) => (first, count),
+            // A faulty row is read on as one point, to find its other faults.
+            Err(Reported) => (PointId::new(kind?, 1), 1),
+        };
         let start = self.made.runs.last().map_or(0, |run| run.slots.end);
         let mut run = Run::new(first, start..start + count as usize, row.cell(POINT).place());
         run.unit = row.cell(UNIT).text().into();
         let names = self.names(row.cell(NAME), &run);
-        let (shared, outcome) = self.shared(row, &mut run);
-        let source = reader.read(table, &shared, &mut run);
+        let (point_row, shared_cells) = row::read(table, row, self.ai_format, &mut run);
+        let driver_cells = reader.read(table, &point_row, &mut run);
         run.journal = journal_cell::read(table, row, first.kind)?;
         run.names = names?;
-        claim.and(outcome).and(source)?;
+        numbers.and(shared_cells).and(driver_cells)?;
         if table.side == Side::Peer {
-            let scope = Scope {
-                variables: &DemoPointVariables::declare(),
-                ..table.scope().within(&self.shape, Shape::RUN)
-            };
-            let value = table.formula(row.cell(DEMO), &scope, Some(ValueKind::Number))?;
-            self.made.demo.extend(value.map(|value| DemoRun {
-                slots: run.slots.clone(),
-                value,
-                registers: None,
-            }));
+            self.add_demo(row.cell(DEMO), &run)?;
         }
         self.made.runs.push(run);
         Ok(true)
     }
 
-    fn again(
+    /// The `Point` and `Count` cells, which are checked even if the `Type` is faulty.
+    fn numbers(&self, row: Row<'a>, kind: Checked<PointType>) -> Checked<RowNumbers<'a>> {
+        let table = self.table;
+        let highest = PointId::MAX_NUMBER.into();
+        let cell = row.cell(POINT);
+        let number = table.required(cell, "Point", table.integer(cell, "Point", 1..=highest));
+        let count = table.integer(row.cell(COUNT), "Count", 0..=highest);
+        Ok(RowNumbers { first: PointId::new(kind?, number? as u32), count: count?.unwrap_or(1) as u32, row })
+    }
+
+    /// Notes the values that a simulated peer gives the run.
+    fn add_demo(&mut self, cell: Cell<'_>, run: &Run) -> Checked<()> {
+        let within = self.table.scope().within(&self.shape, Shape::RUN);
+        let scope = Scope { variables: &DemoPointVariables::declare(), ..within };
+        if let Some(value) = self.table.number_formula(cell, &scope)? {
+            self.made.demo.push(DemoRun { slots: run.slots.clone(), value, registers: None });
+        }
+        Ok(())
+    }
+
+    /// A row whose `Point` is `same`. `above` is what [`RunsBuilder::add_row`] gave for the row before.
+    fn add_second_source(
         &mut self,
         row: Row<'a>,
         above: Option<Checked<bool>>,
@@ -172,27 +157,23 @@ impl<'a> Builder<'a> {
     ) -> Checked<()> {
         let table = self.table;
         let made = above.ok_or_else(|| table.error(row.cell(POINT), "there is no row above this one"))??;
-        table.unused(
-            row,
-            &SHEET,
-            &[COUNT, PULSE, STALE_AFTER, NORTH, IEC104_FORMAT, DEADBAND],
-            "here: the row above gives it",
-        )?;
+        let unused = [COUNT, PULSE, STALE_AFTER, NORTH, IEC104_FORMAT, DEADBAND];
+        table.unused(row, &SHEET, &unused, "here: the row above gives it")?;
         let kind = self.kind(row.cell(TYPE))?;
         let Some(mut run) = self.made.runs.pop_if(|_| made) else { return Ok(()) };
-        let (shared, outcome) = self.shared(row, &mut run.clone());
+        let (point_row, shared_cells) = row::read(table, row, self.ai_format, &mut run.clone());
         let outcome = match run.first.kind {
             above if above != kind => {
                 Err(table.error(row.cell(TYPE), format!("the run above is of {above} points")))
             }
-            _ => outcome.and(reader.read_again(table, &shared, &mut run)),
+            _ => shared_cells.and(reader.read_again(table, &point_row, &mut run)),
         };
         self.made.runs.push(run);
         outcome
     }
 
     fn kind(&self, cell: Cell<'_>) -> Checked<PointType> {
-        let text = self.table.required(cell, "Type", self.table.text(cell))?;
+        let text = self.table.required_text(cell, "Type")?;
         PointType::parse(&text).or_else(|| PointType::parse(&typing::key(&text))).ok_or_else(|| {
             self.table.error_with_help(
                 cell,
@@ -202,29 +183,27 @@ impl<'a> Builder<'a> {
         })
     }
 
-    fn claim(&mut self, claim: Claim<'a>) -> Checked<Claim<'a>> {
-        let Claim { first, count, row } = claim;
+    /// Takes the row's numbers, if they are free and the site has room for them.
+    fn take(&mut self, numbers: RowNumbers<'a>) -> Checked<RowNumbers<'a>> {
+        let table = self.table;
+        let RowNumbers { first, count, row } = numbers;
         if count == 0 {
-            return Ok(claim);
+            return Ok(numbers);
         }
         if first.number + count > PointId::MAX_NUMBER + 1 {
-            return Err(self.table.error(
-                row.cell(COUNT),
-                format!("{} goes past point {}", claim.span(), PointId::MAX_NUMBER),
-            ));
+            let message = format!("{} goes past point {}", numbers.span(), PointId::MAX_NUMBER);
+            return Err(table.error(row.cell(COUNT), message));
         }
-        if let Some(other) = self.claims.rival(&claim) {
-            return Err(self.table.report(overlap(self.table, &claim, other)));
+        if let Some(other) = self.taken.overlapping(&numbers) {
+            return Err(table.report(overlap(table, &numbers, other)));
         }
-        let full = || {
-            self.table.report(Diagnostic::error(
-                self.table.book.place().clone(),
-                format!("with this table the site has more than {MAX_POINTS} points"),
-            ))
+        let Some(room) = self.room.checked_sub(count as usize) else {
+            let message = format!("with this table the site has more than {MAX_POINTS} points");
+            return Err(table.report(Diagnostic::error(table.book.place().clone(), message)));
         };
-        self.room = self.room.checked_sub(count as usize).ok_or_else(full)?;
-        self.claims.add(claim);
-        Ok(claim)
+        self.room = room;
+        self.taken.add(numbers);
+        Ok(numbers)
     }
 
     fn names(&mut self, cell: Cell<'_>, run: &Run) -> Checked<Names> {
@@ -240,48 +219,5 @@ impl<'a> Builder<'a> {
         self.records.reset_to_run(&self.shape, run.first.number..run.first.number + run.slots.len() as u32);
         let names = template.render(&mut self.machine, &mut self.records, Shape::RUN);
         Ok(Names::Each(names.into_iter().map(Into::into).collect()))
-    }
-
-    /// Reads how an AI's changes are reported.
-    fn reporting(&self, row: Row<'a>, run: &mut Run) -> Checked<()> {
-        let table = self.table;
-        if run.first.kind != PointType::Ai {
-            return Ok(());
-        }
-        let format = table.choice(row.cell(IEC104_FORMAT), "IEC 104 format", &Iec104Format::CHOICES);
-        run.deadband = table.number(row.cell(DEADBAND))?;
-        if run.deadband.is_some_and(|deadband| deadband < 0.0) {
-            return Err(table.error(row.cell(DEADBAND), "a Deadband cannot be negative"));
-        }
-        run.iec104_format = format?;
-        Ok(())
-    }
-
-    /// Reads the columns that all drivers have. A faulty one is left at its default.
-    fn shared(&self, row: Row<'a>, run: &mut Run) -> (PointRow<'a>, Checked<()>) {
-        let table = self.table;
-        let scale = table.number(row.cell(SCALE));
-        let offset = table.number(row.cell(OFFSET));
-        let north =
-            table.choice(row.cell(NORTH), "North", &AiFormat::ALL.map(|format| (format.name(), format)));
-        let pulse = table.duration(row.cell(PULSE));
-        let stale_after = table.duration(row.cell(STALE_AFTER));
-        let mut outcome =
-            scale.and(offset).and(north).and(pulse).and(stale_after).and(self.reporting(row, run));
-        run.ai_format = north.ok().flatten().unwrap_or(self.ai_format);
-        let [pulse_time, stale_time] =
-            [pulse, stale_after].map(|time| time.ok().flatten().filter(|time| !time.is_zero()));
-        run.expiry = pulse_time.map(Expiry::Pulse).or(stale_time.map(Expiry::Stale)).unwrap_or_default();
-        if pulse_time.is_some()
-            && (stale_time.is_some() || matches!(run.first.kind, PointType::Do | PointType::Tx))
-        {
-            outcome =
-                Err(table.error(row.cell(PULSE), "only a DI or an AI with no Stale after can be a pulse"));
-            run.expiry = Expiry::Never;
-        }
-        let [scale, offset] =
-            [(scale, 1.0), (offset, 0.0)].map(|(given, default)| given.ok().flatten().unwrap_or(default));
-        let has = |column| !row.cell(column).is_empty();
-        (PointRow { row, scale, offset, has_north: has(NORTH), has_stale_after: has(STALE_AFTER) }, outcome)
     }
 }

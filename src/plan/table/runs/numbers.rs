@@ -8,25 +8,26 @@ use crate::plan::table::cells::Table;
 use crate::plan::table::sheets::points::{COUNT, POINT};
 use crate::points::PointId;
 
-/// The points that a row claims, whether or not the rest of it is good.
+/// The point numbers that a row asks for, whether or not the rest of it is good.
 #[derive(Clone, Copy)]
-pub struct Claim<'a> {
+pub struct RowNumbers<'a> {
     pub first: PointId,
     pub count: u32,
     pub row: Row<'a>,
 }
 
-/// Most tables count upwards within each type, and those rows need no tree.
+/// The numbers of the rows read so far. Most tables count upwards within each type, and those rows are
+/// only pushed on a list. The others go into a tree.
 #[derive(Default)]
-pub struct Claims<'a> {
-    rising: [Vec<Claim<'a>>; 4],
-    others: BTreeMap<PointId, Claim<'a>>,
+pub struct TakenNumbers<'a> {
+    rising: [Vec<RowNumbers<'a>>; 4],
+    others: BTreeMap<PointId, RowNumbers<'a>>,
 }
 
-impl<'a> Claims<'a> {
-    /// The highest earlier claim that shares a point with this one.
-    pub fn rival(&self, claim: &Claim<'_>) -> Option<&Claim<'a>> {
-        let Claim { first, count, .. } = *claim;
+impl<'a> TakenNumbers<'a> {
+    /// Of the earlier rows that share a point with these numbers, the one that starts highest.
+    pub fn overlapping(&self, numbers: &RowNumbers<'_>) -> Option<&RowNumbers<'a>> {
+        let RowNumbers { first, count, .. } = *numbers;
         let rising = &self.rising[first.kind as usize];
         let end = PointId::new(first.kind, first.number + count);
         let below = match rising.last() {
@@ -38,18 +39,19 @@ impl<'a> Claims<'a> {
         nearest.filter(|other| other.first.number + other.count > first.number)
     }
 
-    /// It must have no rival.
-    pub fn add(&mut self, claim: Claim<'a>) {
-        let rising = &mut self.rising[claim.first.kind as usize];
-        if rising.last().is_none_or(|last| last.first < claim.first) {
-            rising.push(claim);
+    /// Takes numbers that overlap no earlier row's.
+    pub fn add(&mut self, numbers: RowNumbers<'a>) {
+        let rising = &mut self.rising[numbers.first.kind as usize];
+        if rising.last().is_none_or(|last| last.first < numbers.first) {
+            rising.push(numbers);
         } else {
-            self.others.insert(claim.first, claim);
+            self.others.insert(numbers.first, numbers);
         }
     }
 }
 
-impl Claim<'_> {
+impl RowNumbers<'_> {
+    /// Such as "DI 41-117".
     pub fn span(&self) -> String {
         match self.count {
             1 => self.first.to_string(),
@@ -58,25 +60,27 @@ impl Claim<'_> {
     }
 }
 
-pub fn overlap(table: &Table<'_>, claim: &Claim<'_>, other: &Claim<'_>) -> Diagnostic {
-    let place = claim.row.cell(POINT).place();
-    let fault = match claim.count {
+/// The error for a row that overlaps the earlier row `other`, with the parameters that placed both.
+pub fn overlap(table: &Table<'_>, numbers: &RowNumbers<'_>, other: &RowNumbers<'_>) -> Diagnostic {
+    let place = numbers.row.cell(POINT).place();
+    let fault = match numbers.count {
         1 => Diagnostic::error(
             place,
-            format!("{} is already defined in {}", claim.first, Spot::Row(other.row.number())),
+            format!("{} is already defined in {}", numbers.first, Spot::Row(other.row.number())),
         )
         .note(format!("that row has {}", other.span())),
-        _ => Diagnostic::error(place, format!("{} overlaps {}", claim.span(), other.span()))
+        _ => Diagnostic::error(place, format!("{} overlaps {}", numbers.span(), other.span()))
             .note(format!("the other run is at {}", other.row.cell(POINT).place().spot)),
     };
-    let cells =
-        [claim, other].into_iter().flat_map(|claim| [POINT, COUNT].map(|column| claim.row.cell(column)));
+    let cells = [numbers, other]
+        .into_iter()
+        .flat_map(|numbers| [POINT, COUNT].map(|column| numbers.row.cell(column)));
     let uses: Vec<String> = cells
         .filter_map(|cell| table.number_with_uses(cell).ok().flatten())
         .flat_map(|(_, uses)| uses)
         .collect();
     let start = format!("start this run at {}", other.first.number + other.count);
-    table.origins.explain(fault, &uses).help(match claim.first.number.checked_sub(other.first.number) {
+    table.origins.explain(fault, &uses).help(match numbers.first.number.checked_sub(other.first.number) {
         Some(room @ 1..) => format!("lower the other run's Count to {room}, or {start}"),
         _ => start,
     })
