@@ -8,6 +8,10 @@ pub mod plan {
     pub use crate::north::http::HttpSettings;
     pub use crate::north::iec104::Iec104Settings;
     pub use crate::north::modbus::ModbusSettings;
+    pub use crate::south::forwarded::ForwardPlan;
+    pub use crate::south::framed::{StreamEnd, StreamPlan};
+    pub use crate::south::modbus_server::{ServePlan, ServeSettings};
+    pub use crate::south::udp::{UdpNetwork as Network, UdpPlan, UdpSettings};
 }
 
 /// The released modules that have moved. `points`, `plan` and `north` are still where they were.

@@ -6,9 +6,11 @@ use crate::base::diagnostic::Diagnostics;
 use crate::files::load::Files;
 use crate::north::SERVERS;
 use crate::plan::{self, Compiled, Kinds, RtuPlan, ServerKind, SiteSettings, Source};
+use crate::south;
 
 fn all() -> Kinds {
-    Kinds { servers: SERVERS.iter().map(|&server| server as &dyn ServerKind).collect() }
+    let servers = SERVERS.iter().map(|&server| server as &dyn ServerKind).collect();
+    Kinds { drivers: south::driver_kinds(), servers }
 }
 
 /// Compiles a site, and finds every fault that it can in one run. `files` remembers what was read.

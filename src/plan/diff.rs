@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt;
 
-use super::{DriverPlan, Plan, RtuPlan, fingerprint};
+use super::{Plan, RtuPlan, fingerprint};
 use crate::model::mapping::Message;
 use crate::points::{PointId, PointTable, RtuId, RtuTraits, Slot};
 
@@ -92,7 +92,7 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
         RtuTraits { name: is.name.clone(), ..was.clone() } == *is && hears_standby(old) == hears_standby(new);
     if !old.driver.has_same_link(&new.driver) {
         lines.push("its driver, address or frame changed, so its link starts again".into());
-    } else if !same_traits || !same_settings(&old.driver, &new.driver) {
+    } else if !same_traits || !old.driver.has_same_settings(&new.driver) {
         lines.push("its settings changed".into());
     }
     let [old, new] =
@@ -118,22 +118,6 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
         lines.push(format!("message {name} {change}"));
     }
     lines
-}
-
-fn same_settings(old: &DriverPlan, new: &DriverPlan) -> bool {
-    match (old, new) {
-        (DriverPlan::Forwarded(old), DriverPlan::Forwarded(new)) => old.timeout == new.timeout,
-        (DriverPlan::Inbox(old), DriverPlan::Inbox(new)) => {
-            (&old.settings, &old.kinds) == (&new.settings, &new.kinds)
-        }
-        (DriverPlan::Stream(old), DriverPlan::Stream(new)) => {
-            (&old.end, old.timeout) == (&new.end, new.timeout)
-        }
-        (DriverPlan::Serve(old), DriverPlan::Serve(new)) => old.settings == new.settings,
-        (DriverPlan::Udp(old), DriverPlan::Udp(new)) => old.settings == new.settings,
-        (DriverPlan::Poll(old), DriverPlan::Poll(new)) => old.settings == new.settings,
-        _ => false,
-    }
 }
 
 fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {

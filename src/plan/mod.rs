@@ -1,39 +1,34 @@
 //! Compiles a site's files into a [`Plan`]: everything resolved, checked, and never changed again.
 
-mod datagram;
 pub mod diff;
+mod driver;
 mod kinds;
 mod origin;
 mod sent_points;
-mod serve;
 mod server;
 mod site;
-mod table;
+pub(crate) mod table;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
-pub use datagram::{Claim, Network, UdpPlan, UdpSettings};
+pub use driver::DriverPlan;
+pub(crate) use driver::{Clue, DriverKind, DriverSettings, Endpoints, Guess, KindPlan};
 pub use kinds::Kinds;
 pub use origin::Origin;
-pub use serve::{ServePlan, ServeSettings};
 pub(crate) use server::{ServerKind, ServerSettings};
-pub(crate) use site::Keys;
+pub(crate) use site::{Keys, port_clash, ports_overlap};
 pub use site::{Override, SiteSettings, socket_address};
 pub use table::sheets;
 
 pub use crate::released::plan::*;
 
 use crate::base::diagnostic::Diagnostics;
-use crate::files::load::{Files, Listen};
+use crate::files::load::Files;
 use crate::model::formula::Formula;
-use crate::model::mapping::Interface;
 use crate::points::{PointTable, RtuId, Slot};
-use crate::protocol::modbus::polling::PollPlan;
 use crate::protocol::modbus::registers::RegisterRun;
-use crate::protocol::received_files::InboxPlan;
 
 /// For the whole site.
 pub const MAX_POINTS: usize = 2_000_000;
@@ -53,36 +48,6 @@ pub struct RtuPlan {
     pub driver: DriverPlan,
     /// Empty unless compiled for [`Side::Peer`].
     pub demo: Vec<DemoRun>,
-}
-
-#[derive(Clone, Debug)]
-pub enum DriverPlan {
-    Forwarded(Arc<ForwardPlan>),
-    Inbox(Arc<InboxPlan>),
-    Stream(Arc<StreamPlan>),
-    Poll(Arc<PollPlan>),
-    Serve(Arc<ServePlan>),
-    Udp(Arc<UdpPlan>),
-}
-
-#[derive(Debug)]
-pub struct ForwardPlan {
-    pub timeout: Option<Duration>,
-}
-
-#[derive(Debug)]
-pub struct StreamPlan {
-    pub end: StreamEnd,
-    pub timeout: Duration,
-    pub interface: Arc<Interface>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum StreamEnd {
-    /// Each is `host:port`. They are tried in turn.
-    Connect(Vec<String>),
-    /// An empty `allow` lets any address in.
-    Listen { addresses: Vec<Listen>, allow: Vec<std::net::IpAddr> },
 }
 
 /// What a simulated platform or device shows in a run of points.
@@ -171,82 +136,19 @@ pub fn read_settings(
 
 /// Compiles a table that no site file names, as the driver that its sheets suggest would.
 pub fn compile_lone_table(
-    _kinds: &Kinds,
+    kinds: &Kinds,
     path: &Path,
     params: Option<&Path>,
     files: &mut Files,
 ) -> (Option<RtuPlan>, Diagnostics) {
     let mut faults = Diagnostics::default();
-    let rtu = table::compile_alone(path, params, files, &mut faults);
+    let rtu = table::compile_alone(&kinds.drivers, path, params, files, &mut faults);
     (rtu.filter(|_| faults.errors() == 0), faults)
 }
 
 impl Plan {
     pub fn rtu(&self, id: RtuId) -> Option<&RtuPlan> {
         self.rtus.iter().find(|rtu| rtu.id == id)
-    }
-}
-
-impl DriverPlan {
-    pub fn interface(&self) -> Option<&Arc<Interface>> {
-        match self {
-            DriverPlan::Stream(stream) => Some(&stream.interface),
-            DriverPlan::Udp(udp) => Some(&udp.interface),
-            DriverPlan::Poll(poll) => Some(&poll.records.interface),
-            DriverPlan::Serve(serve) => Some(&serve.map.interface),
-            DriverPlan::Forwarded(_) | DriverPlan::Inbox(_) => None,
-        }
-    }
-
-    /// Whether a running link can go on under `other`: the same peer, spoken to in the same frames.
-    pub fn has_same_link(&self, other: &DriverPlan) -> bool {
-        let framing = |plan: &DriverPlan| plan.interface().map(|interface| fingerprint(&interface.framing));
-        let same_kind = match (self, other) {
-            (DriverPlan::Poll(one), DriverPlan::Poll(other)) => one.settings.unit == other.settings.unit,
-            (DriverPlan::Udp(one), DriverPlan::Udp(other)) => {
-                one.settings.networks == other.settings.networks
-                    && one.settings.allow == other.settings.allow
-                    && one.settings.peer_ids == other.settings.peer_ids
-                    && one.settings.link.redundant == other.settings.link.redundant
-            }
-            // The peer that is connected may be one that is no longer allowed.
-            (DriverPlan::Stream(one), DriverPlan::Stream(other))
-                if let StreamEnd::Listen { allow: old, .. } = &one.end
-                    && let StreamEnd::Listen { allow: new, .. } = &other.end =>
-            {
-                new.is_empty() || !old.is_empty() && old.iter().all(|address| new.contains(address))
-            }
-            _ => std::mem::discriminant(self) == std::mem::discriminant(other),
-        };
-        same_kind
-            && self.listens() == other.listens()
-            && self.connects() == other.connects()
-            && framing(self) == framing(other)
-    }
-
-    /// The TCP addresses that it listens on.
-    pub fn listens(&self) -> &[Listen] {
-        match self {
-            DriverPlan::Inbox(inbox) => &inbox.settings.listen,
-            DriverPlan::Stream(stream) if let StreamEnd::Listen { addresses, .. } = &stream.end => addresses,
-            DriverPlan::Serve(serve) => &serve.settings.listen,
-            _ => &[],
-        }
-    }
-
-    /// The UDP addresses that it listens on, those of network A first.
-    pub fn udp_listens(&self) -> impl Iterator<Item = &Listen> {
-        let networks = if let DriverPlan::Udp(udp) = self { &udp.settings.networks[..] } else { &[] };
-        networks.iter().flat_map(|network| &network.listen)
-    }
-
-    /// The addresses that it connects to.
-    pub fn connects(&self) -> &[String] {
-        match self {
-            DriverPlan::Stream(stream) if let StreamEnd::Connect(addresses) = &stream.end => addresses,
-            DriverPlan::Poll(poll) => &poll.settings.connect,
-            _ => &[],
-        }
     }
 }
 

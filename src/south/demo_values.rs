@@ -6,7 +6,7 @@ use crate::plan::{DemoRun, RtuPlan};
 use crate::runtime::live::Clock;
 
 /// One for each point of the run, NaN where the formula fails.
-pub fn values(rtu: &RtuPlan, demo: &DemoRun, clock: Clock) -> Vec<f64> {
+pub fn demo_values(rtu: &RtuPlan, demo: &DemoRun, clock: Clock) -> Vec<f64> {
     let first = rtu.points.point(demo.slots.start).number;
     let mut records = Records::default();
     records.reset_to_run(&Shape::run(), first..first + demo.slots.len() as u32);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 
-use super::shared_port::SharedPort;
+use super::udp::SharedPort;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::Listen;
 use crate::points::RtuId;

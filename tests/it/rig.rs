@@ -6,7 +6,7 @@ use std::time::Duration;
 use atsrtu::link::{Host, Silent, StreamLink};
 use atsrtu::live::Live;
 use atsrtu::load::Files;
-use atsrtu::plan::{self, DriverPlan, Plan, Source};
+use atsrtu::plan::{self, Plan, Source, StreamPlan};
 use atsrtu::points::{Cause, LinkState, PointId, PointType, RtuId};
 use atsrtu::samples;
 use atsrtu::time::{Now, Tick};
@@ -73,7 +73,7 @@ impl Rig {
         for rtu in &plan.rtus {
             live.points.write(rtu.id, Cause::Reload, now).replace_table(Some(rtu.points.clone()));
         }
-        let DriverPlan::Stream(stream) = &plan.rtu(rtu).unwrap().driver else { panic!("not a stream") };
+        let stream = plan.rtu(rtu).unwrap().driver.get::<StreamPlan>().expect("not a stream");
         let host = Host { now, ..live.host(rtu) };
         host.set_link(LinkState::Up);
         let link = StreamLink::new(stream.interface.clone(), stream.timeout, host);

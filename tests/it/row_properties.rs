@@ -5,8 +5,9 @@ use std::path::Path;
 use atsrtu::diagnostic::{Diagnostics, Spot};
 use atsrtu::live::Live;
 use atsrtu::load::Files;
-use atsrtu::plan::{self, DriverPlan, RtuPlan};
+use atsrtu::plan::{self, RtuPlan};
 use atsrtu::points::Cause;
+use atsrtu::polling::PollPlan;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -20,7 +21,8 @@ fn compile(rows: &[String]) -> (Option<RtuPlan>, Diagnostics) {
 fn scanned(rows: &[String]) -> Vec<String> {
     let (rtu, faults) = compile(rows);
     let rtu = rtu.unwrap_or_else(|| panic!("{faults}"));
-    let (DriverPlan::Poll(poll), live) = (&rtu.driver, Live::default()) else { panic!("not polled") };
+    let poll = rtu.driver.get::<PollPlan>().expect("not polled");
+    let live = Live::default();
     let mut points = live.points.write(rtu.id, Cause::Data, live.clock.now());
     points.replace_table(Some(rtu.points.clone()));
     for block in poll.blocks() {

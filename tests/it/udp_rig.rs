@@ -7,7 +7,7 @@ use atsrtu::counters::Counter;
 use atsrtu::link::{DatagramLink, Host};
 use atsrtu::live::Live;
 use atsrtu::mapping::Order;
-use atsrtu::plan::{DriverPlan, Plan};
+use atsrtu::plan::{Plan, UdpPlan};
 use atsrtu::points::{Cause, PointId, PointType, RtuId};
 use atsrtu::time::{Now, Tick};
 use serde_json::Value;
@@ -36,7 +36,7 @@ impl UdpRig {
         for rtu in &plan.rtus {
             live.points.write(rtu.id, Cause::Reload, now).replace_table(Some(rtu.points.clone()));
         }
-        let DriverPlan::Udp(udp) = &plan.rtu(rtu(number)).unwrap().driver else { panic!("not udp") };
+        let udp = plan.rtu(rtu(number)).unwrap().driver.get::<UdpPlan>().expect("not udp");
         UdpRig {
             live,
             link: DatagramLink::new(udp.interface.clone(), udp.settings.link, now.tick)

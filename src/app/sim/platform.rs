@@ -10,15 +10,27 @@ use tokio::time::sleep;
 use tokio_modbus::Slave;
 use tokio_modbus::client::{Writer, tcp};
 
-use super::script;
-use crate::north::modbus::addresses;
+use crate::base::diagnostic::Diagnostics;
+use crate::north::modbus::{ModbusSettings, addresses};
 use crate::plan::{Plan, RtuPlan};
 use crate::points::{AiFormat, PointType, RtuId};
 use crate::runtime::live::Clock;
+use crate::south::{SimulatedPeers, demo_values};
 
 const PERIOD: Duration = Duration::from_millis(500);
 
-pub async fn write(address: SocketAddr, plan: Arc<Plan>, id: RtuId, clock: Clock) {
+/// Does nothing if the RTU has no `Demo` values, or the site no north Modbus server.
+pub fn start(rtu: &RtuPlan, peers: &mut SimulatedPeers) -> Result<(), Diagnostics> {
+    let listen = peers.plan.site.server::<ModbusSettings>().and_then(|modbus| modbus.listen.first());
+    if let Some(listen) = listen.filter(|_| !rtu.demo.is_empty()) {
+        let address = peers.loopback(&listen.address.to_string())?.address;
+        peers.descriptions.push(format!("the platform writes RTU {} through {address}", rtu.id));
+        peers.spawn(write(address, peers.plan.clone(), rtu.id, peers.live.clock));
+    }
+    Ok(())
+}
+
+async fn write(address: SocketAddr, plan: Arc<Plan>, id: RtuId, clock: Clock) {
     let Some(rtu) = plan.rtu(id) else { return };
     loop {
         let Err(error) = connection(address, rtu, clock).await;
@@ -37,7 +49,7 @@ async fn connection(
     let mut written = HashMap::new();
     loop {
         for demo in &rtu.demo {
-            for (slot, value) in demo.slots.clone().zip(script::values(rtu, demo, clock)) {
+            for (slot, value) in demo.slots.clone().zip(demo_values(rtu, demo, clock)) {
                 let point = rtu.points.point(slot);
                 let is_new = written.insert(slot, value) != Some(value);
                 let Some(at) = addresses(point)

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Entry, Listen, beside, typing};
+use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
 
 const MAX_MILLISECONDS: i64 = 24 * 3600 * 1000;
 
@@ -152,6 +153,17 @@ impl<'a> Keys<'a> {
     pub fn listens_or_off(&mut self) -> Option<Vec<Listen>> {
         self.require("listen", "127.0.0.1:5020` or `listen = off");
         (typing::key(&self.entry("listen")?.value) != "off").then(|| self.listens("listen"))
+    }
+
+    /// The key `connect`, which must be there: the addresses of a peer, to be tried in turn.
+    pub fn connect(&mut self) -> Vec<String> {
+        self.require("connect", "127.0.0.1:502");
+        self.hosts("connect")
+    }
+
+    /// The key `max_read`: the most registers in one Modbus read.
+    pub fn max_read(&mut self) -> u16 {
+        self.integer("max_read", 2..=MAX_LONG_READ.into()).unwrap_or(STANDARD_READ)
     }
 
     pub fn allow(&mut self) -> Vec<IpAddr> {

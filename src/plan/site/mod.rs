@@ -1,16 +1,15 @@
 //! The site file: its own sections, and one for each RTU.
 
-mod inbox;
 mod keys;
 mod ports;
 mod rtu;
-mod udp;
 
 use std::path::PathBuf;
 use std::str::FromStr;
 
 pub use keys::{Keys, NamedFile, socket_address};
-pub use rtu::{DriverSettings, RtuSection};
+pub use ports::{port_clash, ports_overlap};
+pub use rtu::RtuSection;
 
 use super::server::ServerSection;
 use super::{Kinds, Source};
@@ -131,7 +130,7 @@ pub fn read(
     for (id, (name, place, entries)) in sections {
         let mut keys = Keys::new(name, place, &source.config, entries, faults);
         match id {
-            SectionId::Rtu(id) => rtus.push(rtu::read(id, keys)),
+            SectionId::Rtu(id) => rtus.push(rtu::read(&kinds.drivers, id, keys)),
             SectionId::Named(key) if read_named(kinds, &key, &mut keys, &mut site) => {
                 keys.finish(&format!("[{name}]"))
             }

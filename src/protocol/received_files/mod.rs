@@ -233,7 +233,12 @@ impl KindState {
 impl InboxState {
     /// Whether its files were read with the same kinds that this plan has.
     pub fn follows(&self, plan: &InboxPlan) -> bool {
-        self.kinds.iter().map(|state| &state.kind).eq(&plan.kinds)
+        self.has_kinds(&plan.kinds)
+    }
+
+    /// As [`InboxState::follows`], for a caller that has only the plan's kinds of file.
+    pub fn has_kinds(&self, kinds: &[Arc<FileKind>]) -> bool {
+        self.kinds.iter().map(|state| &state.kind).eq(kinds)
     }
 
     /// A copy that is safe to show now. A file whose timestamp is too far ahead becomes an error: its

@@ -1,11 +1,12 @@
-//! The `none` driver. All it does is notice when the platform stops writing.
+//! The running `none` driver. All it does is notice when the platform stops writing.
 
-use super::Context;
+use super::ForwardPlan;
 use crate::base::counters::Counter;
 use crate::base::time::Tick;
-use crate::plan::ForwardPlan;
 use crate::points::{Cause, LinkState};
+use crate::south::Context;
 
+/// Takes the link down at each timeout, until the context has no plan. A write brings it up again.
 pub async fn run(context: Context<ForwardPlan>) {
     while let Some(deadline) = step(&context) {
         tokio::select! {
@@ -15,7 +16,7 @@ pub async fn run(context: Context<ForwardPlan>) {
     }
 }
 
-/// When to look again.
+/// Gives when to look again, or `None` once the driver must stop.
 fn step(context: &Context<ForwardPlan>) -> Option<Tick> {
     let held = context.hold()?;
     let Some(timeout) = held.plan.timeout else { return Some(Tick::NEVER) };

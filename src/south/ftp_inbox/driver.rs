@@ -1,14 +1,4 @@
-//! The `ftp-inbox` driver: an FTP server whose one folder takes only files that the table describes.
-//!
-//! libunftp speaks the protocol, but never to the network: it would connect to any `PORT` address
-//! and buffer a command of any length. [`session`] and [`transfer`] stand between it and the client.
-
-mod commands;
-mod folder;
-mod login;
-mod session;
-mod store;
-mod transfer;
+//! The running `ftp-inbox` driver: admits clients, and keeps the points true to the stored files.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -18,11 +8,12 @@ use tokio::net::TcpListener;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::timeout;
 
-use self::login::Logins;
-use self::store::Store;
-use super::Context;
+use super::login::Logins;
+use super::session;
+use super::store::Store;
 use crate::protocol::received_files::InboxPlan;
 use crate::runtime::listener::{self, Admission};
+use crate::south::Context;
 
 /// A file's age is read from the wall clock, which may be set. This often, it is read again.
 const CLOCK_CHECK: Duration = Duration::from_secs(2);

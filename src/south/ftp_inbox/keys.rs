@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::keys::Keys;
 use crate::base::diagnostic::Diagnostic;
+use crate::plan::Keys;
 use crate::protocol::received_files::{InboxSettings, Password};
 
 /// Anyone can read it in the shipped files.

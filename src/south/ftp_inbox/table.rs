@@ -5,17 +5,17 @@ use std::sync::Arc;
 
 use jiff::tz::Offset;
 
-use super::cells::{Checked, Reported, Table};
-use super::runs::{self, PointRow, RowReader, Runs, north_from_format};
-use super::settings;
-use super::sheets::{fields, messages, points};
-use super::words::HEADERS;
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Book, Cell, Row, typing};
 use crate::model::formula::{Formula, Scope, ValueKind, same_name};
 use crate::model::variables::DemoFileVariables;
+use crate::plan::table::cells::{Checked, Reported, Table};
+use crate::plan::table::runs::{PointRow, RowReader, Runs, north_from_format};
+use crate::plan::table::sheets::{fields, messages, points};
+use crate::plan::table::words::HEADERS;
+use crate::plan::table::{RtuTable, settings};
 use crate::plan::{Side, fingerprint};
-use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
+use crate::points::{Expiry, Meaning, Names, PointType, Run, ValueRange};
 use crate::protocol::received_files::{
     DemoFile, Fact, FileField, FileFieldType, FileKind, HeaderRow, InboxPlan, InboxPoint, InboxSettings,
     NamePattern, RepeatedFields, RowLayout,
@@ -48,12 +48,8 @@ pub fn describes_files(book: &Book) -> bool {
     view.is_some_and(|view| view.rows().any(|row| !row.cell(messages::FILE).is_empty()))
 }
 
-pub fn read(
-    table: &Table<'_>,
-    settings: InboxSettings,
-    ai_format: AiFormat,
-    room: usize,
-) -> Checked<(InboxPlan, Runs)> {
+pub fn read(rtu: &RtuTable<'_>, settings: InboxSettings) -> Checked<(InboxPlan, Runs)> {
+    let table = rtu.table;
     let zone = settings::zone_alone(table);
     let kind_view = table.sheet(&messages::SHEET);
     let field_view = table.sheet(&fields::SHEET);
@@ -70,7 +66,7 @@ pub fn read(
     for (path, rows) in rows {
         table.error(rows[0].cell(fields::MESSAGE), format!("there is no message or group `{path}`"));
     }
-    let runs = runs::read(table, ai_format, room, &mut plan)?;
+    let runs = rtu.read_points(&mut plan)?;
     Ok((plan, runs))
 }
 

@@ -3,12 +3,17 @@
 mod codec;
 mod connection;
 mod error;
+mod kind;
 mod peers;
 mod poller;
 mod reads;
+mod register_rows;
 mod scan;
+mod simulated;
+mod table;
 mod wire;
 
+pub(super) use self::kind::DRIVER;
 use super::Context;
 use crate::protocol::modbus::polling::PollPlan;
 

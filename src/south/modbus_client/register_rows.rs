@@ -1,27 +1,23 @@
-//! `Points` rows of an RTU that has no messages: a polled device, or one that the platform writes.
+//! The `Points` rows whose `Source` is a register or a bit of a polled device.
 
 use compact_str::ToCompactString;
 
-use super::cells::{Checked, Table};
-use super::runs::{PointRow, RowReader, north_from_format, register_format};
-use super::sheets::points::{
-    EACH, IF_ABSENT, IF_UNPLACED, INDEX, PULSE, SCALE, SHEET, SOURCE, TYPE, VALUE, WHEN,
-};
 use crate::base::diagnostic::Diagnostic;
-use crate::plan::fingerprint;
-use crate::points::{AiFormat, Expiry, Meaning, Names, PointType, Run, ValueRange};
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::runs::{FOR_MESSAGES, PointRow, RowReader, register_format};
+use crate::plan::table::sheets::points::{PULSE, SHEET, SOURCE};
+use crate::points::{Expiry, Meaning, Names, Run, ValueRange};
 use crate::protocol::modbus::registers::{ModbusAddress, RegisterRun};
 
-const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
-
+/// Gathers the registers of the rows that it reads.
 #[derive(Default)]
-pub struct Polled {
+pub struct RegisterRows {
     pub runs: Vec<RegisterRun>,
     /// Of the last of the runs.
     last: Option<(ValueRange, Meaning)>,
 }
 
-impl Polled {
+impl RegisterRows {
     /// Joins rows that go on from one another, so that a row for each point costs a scan nothing more.
     fn add(&mut self, registers: RegisterRun) -> (ValueRange, Meaning) {
         if let Some((whole, (range, meaning))) = self.runs.last_mut().zip(self.last)
@@ -36,7 +32,7 @@ impl Polled {
     }
 }
 
-impl RowReader for Polled {
+impl RowReader for RegisterRows {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         let cell = row.cell(SOURCE);
         let source = table.required(cell, "Source, such as hr:0", table.text(cell));
@@ -74,35 +70,9 @@ impl RowReader for Polled {
             1 => Names::Same(source_at(0)),
             count => Names::Each((0..count).map(source_at).collect()),
         };
-        (run.range, run.meaning) = self.add(registers);
-        Ok(())
-    }
-}
-
-/// `Source` is left alone, so that one table serves both a `none` RTU and its test bench.
-pub struct Forwarded;
-
-impl RowReader for Forwarded {
-    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
-        north_from_format(table, row, run)?;
-        table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that the platform writes")?;
-        if row.is_scaled() {
-            table.report(Diagnostic::warning(
-                row.cell(SCALE).place(),
-                "what the platform writes is not scaled",
-            ));
-        }
-        if run.first.kind == PointType::Do {
-            table
-                .report(Diagnostic::warning(row.cell(TYPE).place(), "a `none` RTU has nowhere to send a DO"));
-        }
-        if run.first.kind == PointType::Ai {
-            let (low, high) =
-                if run.ai_format == AiFormat::Integer { AiFormat::I32 } else { run.ai_format }.limits();
-            run.range = ValueRange { low, high, whole: run.ai_format != AiFormat::F32 };
-        }
-        run.sources = Names::Same("platform".into());
-        run.meaning = Meaning { rule: fingerprint("platform"), first: 0, step: 0 };
+        let (range, meaning) = self.add(registers);
+        run.range = range;
+        run.meaning = meaning;
         Ok(())
     }
 }

@@ -1,24 +1,27 @@
 //! A simulated Modbus device. An address that no `Demo` cell gives holds what was last written.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::net::TcpListener;
 
-use super::script;
+use crate::base::diagnostic::Diagnostics;
 use crate::base::time::Tick;
+use crate::files::load::Listen;
 use crate::model::formula::Inputs;
 use crate::model::variables::SentVariables;
-use crate::plan::{DriverPlan, Plan, RtuPlan};
+use crate::plan::{Plan, RtuPlan};
 use crate::points::RtuId;
 use crate::protocol::modbus::blocks::Image;
 use crate::protocol::modbus::mbap::{Exception, Header, MAX_LONG_READ, Reply, Request, Span};
+use crate::protocol::modbus::polling::PollPlan;
 use crate::protocol::modbus::registers::Area;
 use crate::runtime::listener::modbus::{Responder, converse};
 use crate::runtime::listener::{self, Admission};
 use crate::runtime::live::Clock;
+use crate::south::{Owner, SimulatedPeers, Sockets, demo_values};
 
 const MAX_MASTERS: usize = 16;
 const REFRESH: Duration = Duration::from_millis(200);
@@ -32,21 +35,44 @@ struct Memory {
 #[derive(Clone)]
 struct Device {
     plan: Arc<Plan>,
+    /// Those that poll this address.
     rtus: Vec<RtuId>,
     clock: Clock,
     units: Arc<Mutex<HashMap<u8, Memory>>>,
 }
 
-/// `rtus` are those that poll this address.
-pub async fn serve(listener: Arc<TcpListener>, plan: Arc<Plan>, rtus: Vec<RtuId>, clock: Clock) {
-    let device = Device { plan, rtus, clock, units: Arc::default() };
-    let serve = |stream, client| converse(stream, client, device.clone());
-    listener::accept(listener, "simulated device", |_| Admission::MakeRoom(MAX_MASTERS), serve).await;
+/// Starts one device for each address that the site polls first. It answers the unit of each RTU there.
+pub fn start_devices(peers: &mut SimulatedPeers) -> Result<(), Diagnostics> {
+    let mut devices: BTreeMap<SocketAddr, (Listen, Vec<RtuId>)> = BTreeMap::new();
+    for rtu in &peers.plan.rtus {
+        if let Some(poll) = rtu.driver.get::<PollPlan>() {
+            let listen = peers.loopback(&poll.settings.connect[0])?;
+            let (_, rtus) = devices.entry(listen.address).or_insert((listen, Vec::new()));
+            rtus.push(rtu.id);
+        }
+    }
+    devices.into_values().try_for_each(|(listen, rtus)| start_device(peers, &listen, rtus))
+}
+
+fn start_device(peers: &mut SimulatedPeers, listen: &Listen, rtus: Vec<RtuId>) -> Result<(), Diagnostics> {
+    let owner = Owner::Rtu(rtus[0]);
+    let sockets = Sockets::default().next([(owner, listen)])?;
+    for rtu in &rtus {
+        peers.descriptions.push(format!("the Modbus device of RTU {rtu} listens on {}", listen.address));
+    }
+    let device = Device { plan: peers.plan.clone(), rtus, clock: peers.live.clock, units: Arc::default() };
+    for listener in sockets.tcp(owner) {
+        let device = device.clone();
+        let serve = move |stream, client| converse(stream, client, device.clone());
+        let admit = |_| Admission::MakeRoom(MAX_MASTERS);
+        peers.spawn(listener::accept(listener, "simulated device", admit, serve));
+    }
+    Ok(())
 }
 
 impl Memory {
     fn refresh(&mut self, rtu: &RtuPlan, clock: Clock) {
-        if let DriverPlan::Poll(poll) = &rtu.driver {
+        if let Some(poll) = rtu.driver.get::<PollPlan>() {
             let now = clock.now();
             let mut image = Image::default();
             let variables = SentVariables { now: now.tick, ..SentVariables::default() }.values();
@@ -58,7 +84,7 @@ impl Memory {
         }
         for (demo, run) in rtu.demo.iter().filter_map(|demo| Some((demo, demo.registers.as_ref()?))) {
             for (position, value) in
-                script::values(rtu, demo, clock).into_iter().enumerate().filter(|(_, value)| !value.is_nan())
+                demo_values(rtu, demo, clock).into_iter().enumerate().filter(|(_, value)| !value.is_nan())
             {
                 let source = run.source_at(position);
                 if source.is_bit() {
@@ -98,7 +124,9 @@ impl Responder for Device {
         _: Duration,
         reply: &mut Reply<'_>,
     ) -> Result<(), Exception> {
-        let is_unit = |rtu: &&RtuPlan| matches!(&rtu.driver, DriverPlan::Poll(poll) if poll.settings.unit == header.unit);
+        let is_unit = |rtu: &&RtuPlan| {
+            rtu.driver.get::<PollPlan>().is_some_and(|poll| poll.settings.unit == header.unit)
+        };
         let mut rtus = self.rtus.iter().filter_map(|&id| self.plan.rtu(id)).filter(is_unit).peekable();
         rtus.peek().ok_or(Exception::NoSuchUnit)?;
         let mut units = self.units.lock();

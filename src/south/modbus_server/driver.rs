@@ -1,6 +1,4 @@
-//! The `modbus-server` driver: answers a master's reads with blocks made from other RTUs' points.
-
-mod server;
+//! The running `modbus-server` driver: listens while this host is active, and admits masters.
 
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -10,15 +8,15 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tracing::Instrument;
 
-use self::server::{Master, Server};
-use super::Context;
+use super::ServePlan;
+use super::server::{Master, Server};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::LogGate;
-use crate::plan::ServePlan;
 use crate::runtime::listener::modbus::converse;
 use crate::runtime::listener::{self, Admission, Client};
 use crate::runtime::live::{Live, Port};
+use crate::south::Context;
 
 /// Another program may have taken the port while this host was the standby.
 const LISTEN_AGAIN_AFTER: Duration = Duration::from_secs(1);

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::{ServePlan, ServeSettings};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
@@ -15,7 +16,6 @@ use crate::model::formula::Inputs;
 use crate::model::layout::Problem;
 use crate::model::mapping::SourcePoints;
 use crate::model::variables::SentVariables;
-use crate::plan::{ServePlan, ServeSettings};
 use crate::points::{Commit, LinkState, Observer, RtuId};
 use crate::protocol::framed::{Direction, MAX_EDGE_AGE};
 use crate::protocol::modbus::blocks::{BlockRead, BlockResponder, EdgeCursor, EdgeLog};

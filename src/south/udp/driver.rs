@@ -1,4 +1,4 @@
-//! The `udp` driver: runs a [`DatagramLink`] over the sockets of one or two networks.
+//! The running `udp` driver: a [`DatagramLink`] over the sockets of one or two networks.
 
 use std::future::poll_fn;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -7,15 +7,15 @@ use std::task::Poll;
 
 use tokio::io::ReadBuf;
 
-use super::Context;
-use super::frame_rate::FrameRateLimit;
 use super::shared_port::{Seat, SharedPort};
+use super::{UdpPlan, UdpSettings};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
-use crate::plan::{UdpPlan, UdpSettings};
 use crate::points::{LEASE, RENEW_EVERY};
 use crate::protocol::framed::{DatagramLink, Host, NETWORK_NAMES, NETWORKS, Origin};
 use crate::runtime::live::{Command, Refusal};
+use crate::south::Context;
+use crate::south::frame_rate::FrameRateLimit;
 
 const MAX_DATAGRAM: usize = 65_536;
 

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::keys::{Keys, socket_address};
+use super::{UdpNetwork, UdpSettings};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::typing;
-use crate::plan::{Network, UdpSettings};
+use crate::plan::{Keys, socket_address};
 use crate::protocol::framed::{DatagramSettings, WindowSettings};
 
 pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
@@ -50,12 +50,12 @@ pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
     UdpSettings { networks, allow, peer_ids, link }
 }
 
-fn peer_ids(keys: &mut Keys<'_>, networks: &[Network]) -> Vec<u64> {
+fn peer_ids(keys: &mut Keys<'_>, networks: &[UdpNetwork]) -> Vec<u64> {
     let id =
         |text: &str| typing::number(text).filter(|id| *id >= 0.0 && id.fract() == 0.0).map(|id| id as u64);
     let ids = keys.list("peer_ids", "whole numbers", id);
     let Some(entry) = keys.entry("peer_ids").filter(|_| !ids.is_empty()) else { return ids };
-    for (Network { peers, .. }, key) in networks.iter().zip(["peers", "peers_b"]) {
+    for (UdpNetwork { peers, .. }, key) in networks.iter().zip(["peers", "peers_b"]) {
         let twice = peers.iter().enumerate().find(|(index, peer)| peers[..*index].contains(peer));
         let message = match twice {
             _ if peers.len() != ids.len() && (key == "peers" || !peers.is_empty()) => {
@@ -70,9 +70,9 @@ fn peer_ids(keys: &mut Keys<'_>, networks: &[Network]) -> Vec<u64> {
     ids
 }
 
-fn network(keys: &mut Keys<'_>, listen: &'static str, peers: &'static str) -> Network {
+fn network(keys: &mut Keys<'_>, listen: &'static str, peers: &'static str) -> UdpNetwork {
     let peer =
         |text: &str| socket_address(text).filter(|peer| peer.port() != 0 && !peer.ip().is_unspecified());
     let listen = keys.listens(listen);
-    Network { listen, peers: keys.list(peers, "address:port, such as 127.0.0.1:7001", peer) }
+    UdpNetwork { listen, peers: keys.list(peers, "address:port, such as 127.0.0.1:7001", peer) }
 }

@@ -18,7 +18,7 @@ pub struct UdpPlan {
 #[derive(Clone, Debug, PartialEq)]
 pub struct UdpSettings {
     /// A, and perhaps B.
-    pub networks: Vec<Network>,
+    pub networks: Vec<UdpNetwork>,
     /// Whom we hear besides the peers.
     pub allow: Vec<IpAddr>,
     /// The id of the n-th peer of each network. Empty if all have the table's.
@@ -27,7 +27,7 @@ pub struct UdpSettings {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Network {
+pub struct UdpNetwork {
     /// We send from the first.
     pub listen: Vec<Listen>,
     pub peers: Vec<SocketAddr>,
@@ -35,7 +35,7 @@ pub struct Network {
 
 /// Why an RTU hears an address. Of the RTUs on one port, the strongest claim gets the datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Claim {
+pub enum AddressMatch {
     None,
     /// It names no addresses.
     Anyone,
@@ -46,19 +46,19 @@ pub enum Claim {
 impl UdpSettings {
     /// The port does not count, as a peer may send from any.
     pub fn hears(&self, network: usize, from: IpAddr) -> bool {
-        self.claim(network, from) != Claim::None
+        self.claim(network, from) != AddressMatch::None
     }
 
-    pub fn claim(&self, network: usize, from: IpAddr) -> Claim {
+    pub fn claim(&self, network: usize, from: IpAddr) -> AddressMatch {
         let peers = &self.networks[network].peers;
         if self.allow.iter().any(|allowed| is_same(*allowed, from)) {
-            Claim::Allowed
+            AddressMatch::Allowed
         } else if peers.iter().any(|peer| is_same(peer.ip(), from)) {
-            Claim::Peer
+            AddressMatch::Peer
         } else if peers.is_empty() && self.allow.is_empty() {
-            Claim::Anyone
+            AddressMatch::Anyone
         } else {
-            Claim::None
+            AddressMatch::None
         }
     }
 

@@ -10,7 +10,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use parking_lot::Mutex;
 use tokio::io::ReadBuf;
 
-use crate::plan::{Claim, UdpPlan};
+use super::plan::{AddressMatch, UdpPlan};
 use crate::points::RtuId;
 use crate::runtime::live::Datagrams;
 
@@ -125,6 +125,6 @@ fn owner(members: &BTreeMap<RtuId, Member>, from: SocketAddr) -> Option<RtuId> {
         let claim = |member: &Member| member.plan.settings.claim(member.network, from.ip());
         members.iter().map(move |(rtu, member)| (claim(member), *rtu))
     };
-    let (best, rtu) = claims().max().filter(|(claim, _)| *claim != Claim::None)?;
+    let (best, rtu) = claims().max().filter(|(claim, _)| *claim != AddressMatch::None)?;
     (claims().filter(|(claim, _)| *claim == best).count() == 1).then_some(rtu)
 }

@@ -5,7 +5,7 @@ use std::io::{Cursor, Read, Write};
 use atsrtu::inspect::{
     Capture, Dissected, Listener, Passage, Rehearsal, is_capture, read_chunks, read_hex, read_packets,
 };
-use atsrtu::plan::DriverPlan;
+use atsrtu::plan::UdpPlan;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
@@ -71,7 +71,7 @@ pub fn decode(mut input: &[u8]) -> usize {
             &mut reader,
         );
     } else if let Ok(chunks) = read_hex(&String::from_utf8_lossy(input)) {
-        read_chunks(interface, &chunks, matches!(rtu.driver, DriverPlan::Udp(_)), None, &mut reader);
+        read_chunks(interface, &chunks, rtu.driver.get::<UdpPlan>().is_some(), None, &mut reader);
     }
     reader.1
 }

@@ -10,6 +10,7 @@ use atsrtu::formula::{
     Constant, FormulaError, Globals, Inputs, Kind, List, ListColumn, Machine, Records, Scope,
 };
 use atsrtu::iec104::{Settings, Station};
+use atsrtu::inbox::InboxPlan;
 use atsrtu::inbox::{ParsedFile, Query};
 use atsrtu::link::{DatagramLink, Host, StreamLink};
 use atsrtu::live::Live;
@@ -17,8 +18,9 @@ use atsrtu::load::Files;
 use atsrtu::mapping::Interface;
 use atsrtu::mbap::{self, LongRead, Reply, Request, Span};
 use atsrtu::north::iec104::{Attachment, Changes};
-use atsrtu::plan::{self, DriverPlan, Plan, RtuPlan, Source};
+use atsrtu::plan::{self, DriverPlan, ForwardPlan, Plan, RtuPlan, Source, StreamPlan, UdpPlan};
 use atsrtu::points::{Cause, LinkState, PointType, RtuId};
+use atsrtu::polling::PollPlan;
 use atsrtu::time::{Now, Tick};
 use atsrtu::{Role, samples};
 
@@ -40,11 +42,7 @@ pub fn shipped(wanted: fn(&DriverPlan) -> bool) -> Vec<(&'static Plan, &'static 
 }
 
 pub fn framed(driver: &DriverPlan) -> Option<&Arc<Interface>> {
-    match driver {
-        DriverPlan::Stream(stream) => Some(&stream.interface),
-        DriverPlan::Udp(udp) => Some(&udp.interface),
-        _ => None,
-    }
+    driver.interface().filter(|_| driver.get::<StreamPlan>().is_some() || driver.get::<UdpPlan>().is_some())
 }
 
 fn next_byte(input: &mut &[u8]) -> usize {
@@ -98,8 +96,8 @@ pub fn converse<'a>(rtu: &RtuPlan, arrivals: impl Iterator<Item = &'a [u8]>) -> 
     let mut sent = Vec::new();
     let hosts =
         (0..).map(|step| Host { now: START + Duration::from_millis(400 * step), ..live.host(rtu.id) });
-    match &rtu.driver {
-        DriverPlan::Stream(plan) => {
+    match (rtu.driver.get::<StreamPlan>(), rtu.driver.get::<UdpPlan>()) {
+        (Some(plan), _) => {
             let first = Host { now: START, ..live.host(rtu.id) };
             let mut link = StreamLink::new(plan.interface.clone(), plan.timeout, first);
             for (bytes, host) in arrivals.zip(hosts) {
@@ -111,7 +109,7 @@ pub fn converse<'a>(rtu: &RtuPlan, arrivals: impl Iterator<Item = &'a [u8]>) -> 
                 link.output_taken(link.output().len());
             }
         }
-        DriverPlan::Udp(plan) => {
+        (_, Some(plan)) => {
             let mut link = DatagramLink::new(plan.interface.clone(), plan.settings.link, START.tick);
             for ((bytes, host), network) in arrivals.zip(hosts).zip((0..plan.settings.link.networks).cycle())
             {
@@ -158,10 +156,11 @@ pub fn layouts(mut input: &[u8]) {
 
 /// One scan of a polled table's register blocks. The input repeats until they are full.
 pub fn blocks(mut input: &[u8]) {
-    let has_blocks =
-        |driver: &_| matches!(driver, DriverPlan::Poll(poll) if !poll.records.geometries.is_empty());
+    let has_blocks = |driver: &DriverPlan| {
+        driver.get::<PollPlan>().is_some_and(|poll| !poll.records.geometries.is_empty())
+    };
     let (_, rtu) = *pick(&shipped(has_blocks), &mut input);
-    let DriverPlan::Poll(poll) = &rtu.driver else { unreachable!() };
+    let poll = rtu.driver.get::<PollPlan>().unwrap();
     let live = live_with([rtu]);
     let mut receiver = BlockReceiver::default();
     let lost = next_byte(&mut input);
@@ -220,9 +219,9 @@ pub fn mbap(mut input: &[u8]) {
 
 /// A started connection. With an odd first byte each piece is an ASDU, and gets its header here.
 pub fn iec104(mut input: &[u8]) {
-    let (_, forwarded) = shipped(|driver| matches!(driver, DriverPlan::Forwarded(_)))[0];
+    let (_, forwarded) = shipped(|driver| driver.get::<ForwardPlan>().is_some())[0];
     let with_commands =
-        shipped(|driver| matches!(driver, DriverPlan::Poll(poll) if poll.records.geometries.is_empty()));
+        shipped(|driver| driver.get::<PollPlan>().is_some_and(|poll| poll.records.geometries.is_empty()));
     let points = with_commands[0].1.points.clone();
     let driver = with_commands[0].1.driver.clone();
     let device = RtuPlan { id: RtuId::new(2).unwrap(), points, driver, demo: Vec::new() };
@@ -375,10 +374,7 @@ pub fn table(input: &[u8]) {
 
 /// The first piece is the file, and a second its name.
 pub fn timetable(mut input: &[u8]) {
-    let DriverPlan::Inbox(inbox) = &shipped(|driver| matches!(driver, DriverPlan::Inbox(_)))[0].1.driver
-    else {
-        unreachable!()
-    };
+    let inbox = shipped(|driver| driver.get::<InboxPlan>().is_some())[0].1.driver.get::<InboxPlan>().unwrap();
     let kind = pick(&inbox.kinds, &mut input);
     let needs_last_line_break = next_byte(&mut input) % 2 == 1;
     let mut pieces = pieces(input);

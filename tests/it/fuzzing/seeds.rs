@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use atsrtu::load::Files;
-use atsrtu::plan::{self, DriverPlan, Side, Source};
+use atsrtu::plan::{self, Side, Source, UdpPlan};
 use atsrtu::samples;
 
 use super::files::{PARTS, part};
@@ -93,9 +93,9 @@ fn captures() -> Vec<Vec<u8>> {
         let mut hex = String::new();
         let mut sequence = 1_u32;
         for frame in pieces(&seed[1..]) {
-            let (protocol, transport) = match rtu.driver {
-                DriverPlan::Udp(_) => (17, [&(8 + frame.len() as u16).to_be_bytes()[..], &[0, 0]].concat()),
-                _ => (6, [&sequence.to_be_bytes()[..], b"\0\0\0\0\x50\x18\xFF\xFF\0\0\0\0"].concat()),
+            let (protocol, transport) = match rtu.driver.get::<UdpPlan>() {
+                Some(_) => (17, [&(8 + frame.len() as u16).to_be_bytes()[..], &[0, 0]].concat()),
+                None => (6, [&sequence.to_be_bytes()[..], b"\0\0\0\0\x50\x18\xFF\xFF\0\0\0\0"].concat()),
             };
             let size = (24 + transport.len() + frame.len()) as u32;
             pcap.extend([1_700_000_000, 0, size, size].map(u32::to_le_bytes).concat());

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use self::report::Report;
 use super::{Failure, Outcome, SiteArgs, compile, tell};
-use crate::plan::DriverPlan;
+use crate::plan::Endpoints;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
 use crate::protocol::inspect::{
@@ -64,7 +64,8 @@ pub fn run(args: Args) -> Outcome {
     })?;
     let (name, mut input) = read_input(&args.input)?;
     let given = args.direction.map(|way| [Direction::In, Direction::Out][way as usize]);
-    let are_datagrams = !matches!(rtu.driver, DriverPlan::Stream(_));
+    let endpoints = rtu.driver.endpoints();
+    let are_datagrams = !endpoints.udp_listens.is_empty();
     let mut report = Report::new(rtu, args.format, args.all);
     if input.len() > MAX_INPUT {
         input.truncate(MAX_INPUT);
@@ -73,7 +74,7 @@ pub fn run(args: Args) -> Outcome {
     if is_capture(&input) {
         let Capture { mut packets, warnings, .. } = Capture::read(&input);
         packets.retain(|packet| packet.tcp.is_none() == are_datagrams);
-        let ports = Ports::of(&rtu.driver);
+        let ports = Ports::of(&endpoints);
         if packets.iter().any(|packet| ports.carry(packet)) {
             packets.retain(|packet| ports.carry(packet));
         } else if !packets.is_empty() {
@@ -126,18 +127,13 @@ struct Ports {
 }
 
 impl Ports {
-    fn of(driver: &DriverPlan) -> Ports {
-        let port = |address: &String| address.rsplit(':').next()?.parse().ok();
-        let networks = if let DriverPlan::Udp(udp) = driver { &udp.settings.networks[..] } else { &[] };
-        let peers = networks.iter().flat_map(|network| &network.peers).map(SocketAddr::port);
+    fn of(endpoints: &Endpoints<'_>) -> Ports {
+        let listens = endpoints.listens.iter().chain(endpoints.udp_listens.iter().copied());
+        let connects =
+            endpoints.connects.iter().filter_map(|address| address.rsplit(':').next()?.parse().ok());
         Ports {
-            ours: driver
-                .listens()
-                .iter()
-                .chain(driver.udp_listens())
-                .map(|listen| listen.address.port())
-                .collect(),
-            theirs: driver.connects().iter().filter_map(port).chain(peers).collect(),
+            ours: listens.map(|listen| listen.address.port()).collect(),
+            theirs: connects.chain(endpoints.udp_peers.iter().map(SocketAddr::port)).collect(),
         }
     }
 

@@ -14,7 +14,6 @@ use crate::model::formula::same_name;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
-use crate::plan::DriverPlan;
 use crate::protocol::received_files::{InboxState, KindState, Query};
 use crate::runtime::live::Live;
 
@@ -28,11 +27,10 @@ pub(super) fn routes() -> Router<Api> {
 fn inbox(live: &Live, rtu: &str) -> Result<Arc<InboxState>, ApiError> {
     let rtu = parse_rtu(rtu)?;
     let site = live.plan.load();
-    let Some(DriverPlan::Inbox(plan)) = site.as_ref().and_then(|site| site.rtu(rtu)).map(|rtu| &rtu.driver)
-    else {
+    let Some(kinds) = site.as_ref().and_then(|site| site.rtu(rtu)?.driver.file_kinds()) else {
         return Err(ApiError::not_found(format!("there is no RTU {rtu} that receives files")));
     };
-    live.rtu(rtu).inbox.load_full().filter(|state| state.follows(plan)).ok_or_else(|| {
+    live.rtu(rtu).inbox.load_full().filter(|state| state.has_kinds(kinds)).ok_or_else(|| {
         ApiError::new(
             axum::http::StatusCode::SERVICE_UNAVAILABLE,
             "the stored files are being read; try again",

@@ -18,8 +18,8 @@ use crate::north::SERVERS;
 use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::points::{LinkState, Quality};
-use crate::protocol::framed::NETWORK_NAMES;
 use crate::runtime::live::Live;
+use crate::south;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -70,8 +70,8 @@ fn add_site(registry: &mut Registry, live: &Live) {
 
 fn add_rtus(registry: &mut Registry, live: &Live) {
     let links: Labelled<Gauge> = add(registry, "link_up", "0 while the link of the RTU is down, else 1");
-    let networks: Labelled<Gauge> =
-        add(registry, "network_up", "1 while a network of a udp RTU brings good frames");
+    let own_gauges: Vec<(_, Labelled<Gauge>)> =
+        south::driver_gauges().map(|gauge| (gauge, add(registry, gauge.name, gauge.help))).collect();
     let qualities: Labelled<Gauge> = add(registry, "points", "Points of each quality");
     let totals: Vec<Labelled<Total>> =
         Counter::ALL.iter().map(|counter| add(registry, counter.name(), counter.help())).collect();
@@ -86,10 +86,10 @@ fn add_rtus(registry: &mut Registry, live: &Live) {
         };
         let labels = vec![("rtu", rtu.to_string())];
         links.get_or_create(&labels).set((link != LinkState::Down).into());
-        for (key, network) in NETWORK_NAMES.into_iter().zip(["a", "b"]) {
-            if let Some(state) = live.rtu(rtu).details.lock().get(key) {
-                let labels = vec![("rtu", rtu.to_string()), ("network", network.to_owned())];
-                networks.get_or_create(&labels).set((state == "up").into());
+        for (gauge, family) in &own_gauges {
+            for (label, value) in (gauge.read)(live.rtu(rtu)) {
+                let labels = vec![("rtu", rtu.to_string()), (gauge.label, label.to_owned())];
+                family.get_or_create(&labels).set(value);
             }
         }
         for quality in Quality::ALL {

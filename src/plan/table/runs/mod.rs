@@ -10,7 +10,8 @@ use self::numbers::{RowNumbers, TakenNumbers, overlap};
 pub use self::row::PointRow;
 use super::cells::{Checked, Reported, Table};
 use super::sheets::points::{
-    COUNT, DEADBAND, DEMO, IEC104_FORMAT, NAME, NORTH, POINT, PULSE, SHEET, SOURCE, STALE_AFTER, TYPE, UNIT,
+    COUNT, DEADBAND, DEMO, EACH, IEC104_FORMAT, IF_ABSENT, IF_UNPLACED, INDEX, NAME, NORTH, POINT, PULSE,
+    SHEET, SOURCE, STALE_AFTER, TYPE, UNIT, VALUE, WHEN,
 };
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Cell, Row, View, typing};
@@ -21,6 +22,9 @@ use crate::points::{AiFormat, Names, PointId, PointType, Run};
 
 /// Of all the names of one table.
 const MAX_NAME_BYTES: usize = 200 << 20;
+
+/// The columns that have a use only for a point that comes from a message.
+pub const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UNPLACED];
 
 /// What a driver does with the rest of each row.
 pub trait RowReader {

@@ -1,0 +1,36 @@
+//! The `Points` rows of a `none` RTU.
+
+use crate::base::diagnostic::Diagnostic;
+use crate::plan::fingerprint;
+use crate::plan::table::cells::{Checked, Table};
+use crate::plan::table::runs::{FOR_MESSAGES, PointRow, RowReader, north_from_format};
+use crate::plan::table::sheets::points::{SCALE, SHEET, TYPE};
+use crate::points::{AiFormat, Meaning, Names, PointType, Run, ValueRange};
+
+/// `Source` is left alone, so that one table serves both a `none` RTU and its test bench.
+pub struct ForwardedRows;
+
+impl RowReader for ForwardedRows {
+    fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
+        north_from_format(table, row, run)?;
+        table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that the platform writes")?;
+        if row.is_scaled() {
+            table.report(Diagnostic::warning(
+                row.cell(SCALE).place(),
+                "what the platform writes is not scaled",
+            ));
+        }
+        if run.first.kind == PointType::Do {
+            table
+                .report(Diagnostic::warning(row.cell(TYPE).place(), "a `none` RTU has nowhere to send a DO"));
+        }
+        if run.first.kind == PointType::Ai {
+            let (low, high) =
+                if run.ai_format == AiFormat::Integer { AiFormat::I32 } else { run.ai_format }.limits();
+            run.range = ValueRange { low, high, whole: run.ai_format != AiFormat::F32 };
+        }
+        run.sources = Names::Same("platform".into());
+        run.meaning = Meaning { rule: fingerprint("platform"), first: 0, step: 0 };
+        Ok(())
+    }
+}
