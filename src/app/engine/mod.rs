@@ -7,7 +7,7 @@ mod north;
 mod point_test;
 mod reload;
 mod running;
-mod signals;
+mod wakeups;
 mod watch;
 
 use std::sync::Arc;

@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 
 use super::north::North;
 use super::point_test;
-use super::signals::Signals;
+use super::wakeups::Signals;
 use crate::base::diagnostic::Diagnostics;
 use crate::north::ReloadRequest;
 use crate::plan::{Plan, RtuPlan};

@@ -4,8 +4,8 @@ mod access;
 mod connection;
 mod error;
 mod extract;
+mod idempotency;
 mod kind;
-mod once;
 mod routes;
 mod section;
 pub mod token;
@@ -76,7 +76,7 @@ pub async fn serve(
     let api = routes::all()
         .with_state(Api { live: live.clone(), reloads, rendering: Arc::new(Semaphore::new(MAX_RENDERING)) })
         .layer(DefaultBodyLimit::max(extract::MAX_BODY))
-        .layer(middleware::from_fn_with_state(live, once::refuse_repeats))
+        .layer(middleware::from_fn_with_state(live, idempotency::refuse_repeats))
         .layer(middleware::from_fn_with_state(access::Rules { settings, on_loopback }, access::guard));
     let app = routes::console::routes()
         .merge(api)

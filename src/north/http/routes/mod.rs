@@ -8,13 +8,13 @@ mod force;
 mod frames;
 mod messages;
 mod metrics;
+mod point_test;
 mod points;
 mod records;
 mod reload;
 mod role;
 mod status;
 mod stream;
-mod test;
 
 use axum::Router;
 
@@ -34,6 +34,6 @@ pub(super) fn all() -> Router<Api> {
         .merge(reload::routes())
         .merge(role::routes())
         .merge(status::routes())
-        .merge(test::routes())
+        .merge(point_test::routes())
         .merge(stream::routes())
 }
