@@ -36,6 +36,7 @@ fn stored(rtu: RtuId, record: &Record) -> Option<OpenRecord> {
     Some(OpenRecord { rtu, key: record.key.clone()?, record: json })
 }
 
+/// Lets the journal ask which records are open, without keeping the site alive.
 pub fn open_now(live: &Arc<Live>) -> OpenNow {
     let live = Arc::downgrade(live);
     Box::new(move || {
@@ -48,12 +49,11 @@ pub fn open_now(live: &Arc<Live>) -> OpenNow {
     })
 }
 
+/// Opens again the stored records of the plan's RTUs, and journals every record from now on.
 pub fn restore_and_observe(live: &Live, plan: &Plan, open: Vec<OpenRecord>) {
     for OpenRecord { rtu, record, .. } in open.into_iter().filter(|open| plan.rtu(open.rtu).is_some()) {
-        live.rtu(rtu)
-            .records
-            .lock()
-            .restore(record.and_then(|json| serde_json::from_str::<Record>(&json).ok()));
+        let record = record.and_then(|json| serde_json::from_str::<Record>(&json).ok());
+        live.rtu(rtu).records.lock().restore(record);
     }
     live.observe_records(Some(Arc::new(RecordWatcher(live.journal.clone()))));
 }

@@ -13,7 +13,7 @@ use crate::runtime::live::Live;
 const OPEN_WAIT: Duration = Duration::from_secs(3);
 const MAX_FAULTS: usize = 20;
 
-/// Several sites can share a data folder.
+/// The file is named after the site, as several sites can share a data folder.
 fn settings(source: &Source, plan: &Plan) -> JournalSettings {
     let site = source.name();
     JournalSettings {
@@ -23,7 +23,7 @@ fn settings(source: &Source, plan: &Plan) -> JournalSettings {
     }
 }
 
-/// Call it before the first driver starts.
+/// Opens the journal, records the start and restores open records. Call it before the first driver starts.
 pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     let restored = live.journal.start(settings(source, plan), journal_records::open_now(live));
     let version = env!("CARGO_PKG_VERSION");
@@ -37,6 +37,7 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
 }
 
+/// Records a reload, and gives the journal the new plan's settings.
 pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, differences: &[String]) {
     let what =
         if differences.is_empty() { "no point or setting differs".into() } else { differences.join("; ") };
@@ -45,6 +46,7 @@ pub fn reloaded(live: &Live, source: &Source, plan: &Plan, generation: u64, diff
     live.journal.record(event.with("generation", generation).with("differences", differences));
 }
 
+/// Records that the files were refused, with their first errors.
 pub fn refused(live: &Live, faults: &Diagnostics) {
     let errors = faults.iter().filter(|fault| fault.level == Level::Error).take(MAX_FAULTS);
     let lines: Vec<String> = errors.map(|fault| format!("{}: {}", fault.place, fault.message)).collect();

@@ -19,23 +19,24 @@ const MANIFEST: &str = "manifest.json";
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     format: u32,
-    files: Vec<Stored>,
+    files: Vec<StoredFile>,
 }
 
-/// The site may have named the file in either way.
+/// One file in the archive. It has two paths, as the site file may have named it by either.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredFile {
     entry: String,
     absolute: String,
     /// From the site file's folder, so that the site can be moved.
     relative: String,
 }
 
-/// Several sites can share a data folder.
+/// It is named after the site, as several sites can share a data folder.
 fn archive(source: &Source, data: &Path) -> PathBuf {
     data.join(format!("last-good-{}.zip", source.name()))
 }
 
+/// Replaces the copy in the folder `data` with `files`. An error names the archive.
 pub fn save(source: &Source, data: &Path, files: &Files) -> io::Result<()> {
     let path = archive(source, data);
     durable::replace(&path, |file| write(source, files, file))
@@ -53,9 +54,11 @@ fn write(source: &Source, files: &Files, archive: &mut File) -> io::Result<()> {
         let full = beside(&absolute(file)?, &name);
         zip.start_file(&entry, options)?;
         zip.write_all(bytes)?;
-        let [absolute, relative] =
-            [&full, &relative(&folder, &full)].map(|path| path.to_string_lossy().into_owned());
-        manifest.files.push(Stored { entry, absolute, relative });
+        manifest.files.push(StoredFile {
+            entry,
+            absolute: full.to_string_lossy().into_owned(),
+            relative: relative(&folder, &full).to_string_lossy().into_owned(),
+        });
     }
     zip.start_file(MANIFEST, options)?;
     serde_json::to_writer_pretty(&mut zip, &manifest)?;
@@ -76,11 +79,12 @@ fn find(source: &Source, data: Option<PathBuf>) -> Option<PathBuf> {
     (data.into_iter().chain(usual)).map(|data| archive(source, &data)).find(|path| path.exists())
 }
 
-/// What a site runs on while the files on disk are faulty.
+/// The copy's settings, on which a site runs while the files on disk are faulty.
 pub fn settings(source: &Source, data: Option<PathBuf>) -> Option<SiteSettings> {
     kinds::settings(source, &mut read(source, &find(source, data)?).ok()?).0
 }
 
+/// Compiles the copy, if there is one. If that fails, the log says why.
 pub fn load(source: &Source, data: Option<PathBuf>) -> Option<Plan> {
     let path = find(source, data)?;
     let compiled = read(source, &path).map(|mut files| kinds::compile(source, &mut files));

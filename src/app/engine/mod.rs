@@ -52,6 +52,7 @@ impl Engine {
         Ok(Engine { live, reloads, stop, task: tokio::spawn(reloader.run(requests, stopped)) })
     }
 
+    /// The points and the other state that drivers and servers share.
     pub fn live(&self) -> &Arc<Live> {
         &self.live
     }
@@ -65,6 +66,7 @@ impl Engine {
         outcome.await.unwrap_or_else(|_| Err(stopped()))
     }
 
+    /// Returns once the servers and drivers have ended, and the journal is closed.
     pub async fn stop(self) {
         drop(self.stop);
         if let Err(error) = self.task.await {

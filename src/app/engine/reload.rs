@@ -1,4 +1,4 @@
-//! Compiles the files off to the side, and puts the result in force only if it has no fault.
+//! Compiles the files while the site runs on, and puts the result in force only if it has no fault.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 
 use super::running::Running;
-use super::watch::Watcher;
+use super::watch::FileWatcher;
 use super::{journalling, last_good};
 use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
@@ -18,6 +18,7 @@ use crate::runtime::live::Live;
 /// Of one reload's differences, and of its warnings. `diff` and `check` list them all.
 const MAX_LINES: usize = 50;
 
+/// Owns the running site, and reloads it on a save or a request.
 pub struct Reloader {
     source: Source,
     live: Arc<Live>,
@@ -26,11 +27,11 @@ pub struct Reloader {
     in_force: Arc<Files>,
     /// What was read last, good or not.
     tried: Arc<Files>,
-    watcher: Watcher,
+    watcher: FileWatcher,
 }
 
 /// Runs slow work away from the threads that drivers and masters need.
-async fn aside<T: Send + 'static>(
+async fn on_blocking_thread<T: Send + 'static>(
     source: &Source,
     work: impl FnOnce(&Source) -> T + Send + 'static,
 ) -> Result<T, Diagnostics> {
@@ -46,6 +47,7 @@ fn from_disk(source: &Source) -> (Compiled, Arc<Files>) {
 }
 
 impl Reloader {
+    /// Puts the first plan in force: that of the files or, unless `strict`, of their last good copy.
     pub async fn start(
         source: Source,
         strict: bool,
@@ -59,7 +61,7 @@ impl Reloader {
             running,
             in_force: Arc::default(),
             tried: Arc::default(),
-            watcher: Watcher::new(),
+            watcher: FileWatcher::new(),
         };
         let Compiled { plan, faults, site, .. } = reloader.compile_at_rest().await?;
         match plan {
@@ -70,7 +72,8 @@ impl Reloader {
             None if strict => return Err(faults),
             None => {
                 let data = site.map(|site| site.data);
-                let Some(plan) = aside(&reloader.source, move |source| last_good::load(source, data)).await?
+                let Some(plan) =
+                    on_blocking_thread(&reloader.source, move |source| last_good::load(source, data)).await?
                 else {
                     return Err(faults);
                 };
@@ -97,6 +100,7 @@ impl Reloader {
         Ok(())
     }
 
+    /// Reloads whenever it is needed until `stopped`, and then stops the site.
     pub async fn run(mut self, mut requests: mpsc::Receiver<ReloadRequest>, stopped: oneshot::Receiver<()>) {
         let working = async {
             loop {
@@ -125,7 +129,7 @@ impl Reloader {
     /// after. It is thrown away, and read again once the save is over.
     async fn compile_at_rest(&mut self) -> Result<Compiled, Diagnostics> {
         loop {
-            let (compiled, files) = aside(&self.source, from_disk).await?;
+            let (compiled, files) = on_blocking_thread(&self.source, from_disk).await?;
             self.tried = files;
             self.watch_tried().await;
             if !self.watcher.sees_open_writer() && !self.files_changed().await {
@@ -141,7 +145,7 @@ impl Reloader {
 
     async fn files_changed(&self) -> bool {
         let tried = self.tried.clone();
-        aside(&self.source, move |_| tried.changed_on_disk()).await.unwrap_or(true)
+        on_blocking_thread(&self.source, move |_| tried.changed_on_disk()).await.unwrap_or(true)
     }
 
     async fn reload(&mut self) -> Result<bool, Arc<Diagnostics>> {
@@ -179,7 +183,7 @@ impl Reloader {
         let plan = Arc::new(plan);
         let new = plan.clone();
         let is_first = old.is_none();
-        let differences = aside(&self.source, move |_| {
+        let differences = on_blocking_thread(&self.source, move |_| {
             old.map(|old| lines(&diff::of_sites(&old, &new))).unwrap_or_default()
         })
         .await?;
@@ -196,15 +200,16 @@ impl Reloader {
         self.running.apply(plan.clone(), announce).await?;
         self.in_force = files.clone();
         warnings.iter().take(MAX_LINES).for_each(|warning| tracing::warn!("{warning}"));
-        let (generation, points) =
-            (self.live.reload.lock().generation, plan.rtus.iter().map(|rtu| rtu.points.len()).sum::<usize>());
+        let generation = self.live.reload.lock().generation;
+        let points: usize = plan.rtus.iter().map(|rtu| rtu.points.len()).sum();
         match (is_first, differences.is_empty()) {
             (true, _) => tracing::info!("started {}: {points} points", self.source.config.display()),
             (_, true) => tracing::info!("reloaded as generation {generation}; no point or setting differs"),
             _ => tracing::info!("reloaded as generation {generation}:\n  {}", differences.join("\n  ")),
         }
         if let Ok(Err(error)) =
-            aside(&self.source, move |source| last_good::save(source, &plan.site.data, &files)).await
+            on_blocking_thread(&self.source, move |source| last_good::save(source, &plan.site.data, &files))
+                .await
         {
             tracing::error!("cannot keep the last good configuration: {error}");
         }
@@ -212,6 +217,7 @@ impl Reloader {
     }
 }
 
+/// The first differences as text, and a count of the rest.
 fn lines(differences: &[diff::Difference]) -> Arc<[String]> {
     let more = (differences.len() > MAX_LINES).then(|| format!("and {} more", differences.len() - MAX_LINES));
     differences.iter().take(MAX_LINES).map(ToString::to_string).chain(more).collect()

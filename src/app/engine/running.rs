@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 
 use super::north::North;
 use super::point_test;
-use super::wakeups::Signals;
+use super::wakeups::Wakeups;
 use crate::base::diagnostic::Diagnostics;
 use crate::north::ReloadRequest;
 use crate::plan::{Plan, RtuPlan};
@@ -16,21 +16,23 @@ use crate::points::{Cause, LinkState, RtuId};
 use crate::runtime::live::Live;
 use crate::south::{Driver, Owner, Sockets};
 
+/// One site's sockets, drivers, servers and timers. It knows nothing of files.
 pub struct Running {
     live: Arc<Live>,
     plan: Option<Arc<Plan>>,
     sockets: Sockets,
     drivers: BTreeMap<RtuId, Driver>,
     north: North,
-    signals: Arc<Signals>,
+    wakeups: Arc<Wakeups>,
     timers: JoinSet<()>,
 }
 
 impl Running {
+    /// Starts only the timers. Drivers and servers start with the first [`Running::apply`].
     pub fn new(live: Arc<Live>, reloads: mpsc::Sender<ReloadRequest>) -> Running {
-        let signals = Signals::observe(&live);
+        let wakeups = Wakeups::observe(&live);
         let mut timers = JoinSet::new();
-        timers.spawn(signals.clone().run_timers(live.clone()));
+        timers.spawn(wakeups.clone().run_timers(live.clone()));
         timers.spawn(point_test::keep_saving(live.clone()));
         let north = North::new(live.clone(), reloads);
         Running {
@@ -39,16 +41,18 @@ impl Running {
             plan: None,
             drivers: BTreeMap::new(),
             north,
-            signals,
+            wakeups,
             timers,
         }
     }
 
+    /// The plan in force, once there is one.
     pub fn plan(&self) -> Option<&Arc<Plan>> {
         self.plan.as_ref()
     }
 
-    /// After an error nothing has changed. `in_force` runs before any reader can see the new plan.
+    /// Puts `plan` in force. After an error nothing has changed. `in_force` runs before any reader can
+    /// see the new plan.
     pub async fn apply(&mut self, plan: Arc<Plan>, in_force: impl FnOnce()) -> Result<(), Diagnostics> {
         self.north.load(&plan.site).await;
         let north = plan
@@ -114,7 +118,7 @@ impl Running {
                 replace_table(live, id, is);
             }
         }
-        self.signals.follow(plan);
+        self.wakeups.follow(plan);
         // A role set over HTTP holds until the file itself says something new.
         if old.is_none_or(|old| old.site.role != plan.site.role) {
             live.set_role(plan.site.role);
@@ -124,6 +128,7 @@ impl Running {
         retired
     }
 
+    /// Ends the servers first, so that no command comes for a driver that has gone.
     pub async fn stop(mut self) {
         self.north.stop().await;
         for driver in self.drivers.into_values() {

@@ -1,4 +1,4 @@
-//! What a commit sets off: drivers that send these points are woken, and timers are armed.
+//! Wakes the tasks that a change of points concerns: the drivers that send them, and the timer task.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
@@ -11,38 +11,48 @@ use crate::plan::Plan;
 use crate::points::{Cause, Commit, Observer, RENEW_EVERY, RtuId};
 use crate::runtime::live::Live;
 
-pub struct Signals {
+/// Observes every commit of one site.
+pub struct Wakeups {
     live: Weak<Live>,
-    /// Each RTU whose points are sent, with the RTU that sends them.
-    readers: ArcSwap<Vec<(RtuId, RtuId)>>,
+    routes: ArcSwap<Vec<SentBy>>,
     /// The tick that the timer task sleeps until.
     armed: AtomicU64,
+    /// Tells the timer task that something is due before `armed`.
     sooner: Notify,
 }
 
-impl Signals {
-    pub fn observe(live: &Arc<Live>) -> Arc<Signals> {
-        let signals = Arc::new(Signals {
+/// The driver of `sender` sends points of `source` to its peer.
+struct SentBy {
+    source: RtuId,
+    sender: RtuId,
+}
+
+impl Wakeups {
+    /// Starts to observe the points. The caller must then spawn [`Wakeups::run_timers`].
+    pub fn observe(live: &Arc<Live>) -> Arc<Wakeups> {
+        let wakeups = Arc::new(Wakeups {
             live: Arc::downgrade(live),
-            readers: ArcSwap::default(),
+            routes: ArcSwap::default(),
             armed: Tick::NEVER.0.into(),
             sooner: Notify::new(),
         });
-        live.points.observe(signals.clone());
+        live.points.observe(wakeups.clone());
         live.points.ageing.renew_timers(live.clock.tick());
         live.points.ageing.check_by(live.clock);
-        signals
+        wakeups
     }
 
+    /// Learns from a new plan which driver sends whose points.
     pub fn follow(&self, plan: &Plan) {
         let senders = plan.rtus.iter().filter_map(|rtu| Some((rtu.id, rtu.driver.interface()?)));
-        let pairs = senders
-            .flat_map(|(sender, interface)| interface.sources.iter().map(move |&source| (source, sender)));
-        self.readers.store(Arc::new(pairs.collect()));
+        let pairs = senders.flat_map(|(sender, interface)| {
+            interface.sources.iter().map(move |&source| SentBy { source, sender })
+        });
+        self.routes.store(Arc::new(pairs.collect()));
     }
 
     /// Ends pulses and ages points, for every RTU.
-    pub async fn run_timers(self: Arc<Signals>, live: Arc<Live>) {
+    pub async fn run_timers(self: Arc<Wakeups>, live: Arc<Live>) {
         let mut stalls = live.points.ageing.stalls();
         loop {
             self.armed.store(Tick::NEVER.0, Ordering::SeqCst);
@@ -72,14 +82,14 @@ impl Signals {
     }
 }
 
-impl Observer for Signals {
+impl Observer for Wakeups {
     fn committed(&self, commit: &Commit<'_>) {
         if commit.points.next_expiry().0 < self.armed.load(Ordering::SeqCst) {
             self.sooner.notify_one();
         }
-        for (_, sender) in self.readers.load().iter().filter(|(source, _)| *source == commit.rtu) {
+        for route in self.routes.load().iter().filter(|route| route.source == commit.rtu) {
             if let Some(live) = self.live.upgrade() {
-                live.rtu(*sender).wake.notify_one();
+                live.rtu(route.sender).wake.notify_one();
             }
         }
     }

@@ -18,32 +18,35 @@ const SETTLE: Duration = Duration::from_millis(350);
 const MAX_OPEN: Duration = Duration::from_secs(10);
 /// Network shares send no events.
 const POLL: Duration = Duration::from_millis(500);
-/// As Linux has it. More is a loop.
+/// How many symbolic links are followed, as on Linux. More is taken for a loop.
 const MAX_LINKS: usize = 40;
 
+/// What the thread that gets the system's events shares with the watcher.
 #[derive(Default)]
-struct Shared {
-    state: Mutex<State>,
+struct Notices {
+    state: Mutex<WatchedPaths>,
     cue: Notify,
 }
 
 /// By real path, as events give it.
 #[derive(Default)]
-struct State {
+struct WatchedPaths {
     paths: HashSet<PathBuf>,
     being_written: HashSet<PathBuf>,
 }
 
-pub struct Watcher {
-    shared: Arc<Shared>,
+/// Watches a site's files, by the system's events and also by polling.
+pub struct FileWatcher {
+    notices: Arc<Notices>,
     /// A share can hang, so this is locked only on blocking threads.
     disk: Arc<Mutex<Disk>>,
 }
 
+/// The part of the watcher that touches the disk.
 struct Disk {
     /// `None` where the system cannot send events.
     events: Option<RecommendedWatcher>,
-    shared: Arc<Shared>,
+    notices: Arc<Notices>,
     /// As the site names them.
     paths: Vec<PathBuf>,
     /// One for each of `paths`.
@@ -60,11 +63,12 @@ struct Stamp {
     needs_own_watch: bool,
 }
 
-impl Watcher {
-    pub fn new() -> Watcher {
-        let shared = Arc::new(Shared::default());
-        let listener = shared.clone();
-        let handler = move |event: notify::Result<Event>| listener.hear(&event.unwrap_or_default());
+impl FileWatcher {
+    /// It watches nothing until [`FileWatcher::watch`].
+    pub fn new() -> FileWatcher {
+        let notices = Arc::new(Notices::default());
+        let listener = notices.clone();
+        let handler = move |event: notify::Result<Event>| listener.note(&event.unwrap_or_default());
         // With more kinds, our own reading would be an event.
         let config = Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
         let events = RecommendedWatcher::new(handler, config)
@@ -72,12 +76,12 @@ impl Watcher {
             .ok();
         let disk = Disk {
             events,
-            shared: shared.clone(),
+            notices: notices.clone(),
             paths: Vec::new(),
             stamps: Vec::new(),
             subscribed: HashSet::new(),
         };
-        Watcher { shared, disk: Arc::new(Mutex::new(disk)) }
+        FileWatcher { notices, disk: Arc::new(Mutex::new(disk)) }
     }
 
     /// Watches these files and folders from now on. They need not exist.
@@ -90,29 +94,30 @@ impl Watcher {
         .await;
     }
 
+    /// Whether a program has written to a watched file and not yet closed it. Only Linux tells.
     pub fn sees_open_writer(&self) -> bool {
-        !self.shared.state.lock().being_written.is_empty()
+        !self.notices.state.lock().being_written.is_empty()
     }
 
-    /// Returns when something has happened to the files, or `already` has, and is over.
+    /// Waits for a change to the files, unless one has come `already`, and then until they are left alone.
     pub async fn settled(&self, already: bool) {
-        while !(already || self.stirs_within(POLL).await) {}
+        while !(already || self.changes_within(POLL).await) {}
         let mut last = Instant::now();
         loop {
-            if self.stirs_within(SETTLE).await {
+            if self.changes_within(SETTLE).await {
                 last = Instant::now();
                 continue;
             }
-            let mut state = self.shared.state.lock();
+            let mut state = self.notices.state.lock();
             if state.being_written.is_empty() || last.elapsed() > MAX_OPEN {
                 return state.being_written.clear();
             }
         }
     }
 
-    async fn stirs_within(&self, wait: Duration) -> bool {
+    async fn changes_within(&self, wait: Duration) -> bool {
         let cued = tokio::select! {
-            () = self.shared.cue.notified() => true,
+            () = self.notices.cue.notified() => true,
             () = sleep(wait) => false,
         };
         self.on_disk(Disk::has_changed).await || cued
@@ -149,7 +154,7 @@ impl Disk {
         let parents = paths.iter().filter_map(|path| path.parent());
         let own = self.stamps.iter().filter(|stamp| stamp.needs_own_watch).map(|stamp| stamp.real.as_path());
         let wanted: HashSet<PathBuf> = parents.chain(own).map(Path::to_owned).collect();
-        let mut state = self.shared.state.lock();
+        let mut state = self.notices.state.lock();
         // No close will be heard of a file that is no longer watched.
         state.being_written.retain(|path| is_watched(&paths, path));
         state.paths = paths;
@@ -163,9 +168,9 @@ impl Disk {
     }
 }
 
-impl Shared {
-    fn hear(&self, event: &Event) {
-        let State { paths, being_written } = &mut *self.state.lock();
+impl Notices {
+    fn note(&self, event: &Event) {
+        let WatchedPaths { paths, being_written } = &mut *self.state.lock();
         for path in event.paths.iter().filter(|path| is_watched(paths, path)) {
             match event.kind {
                 EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {

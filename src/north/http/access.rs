@@ -16,13 +16,16 @@ use subtle::ConstantTimeEq;
 use super::Settings;
 use super::error::ApiError;
 
+/// What [`guard`] needs to know about one listener.
 #[derive(Clone)]
-pub struct Rules {
+pub struct AccessRules {
     pub settings: Arc<ArcSwap<Settings>>,
+    /// Only then may a client read without the token.
     pub on_loopback: bool,
 }
 
-pub async fn guard(State(rules): State<Rules>, request: Request, next: Next) -> Response {
+/// Passes on a request that has the token, or that only reads and comes over loopback.
+pub async fn guard(State(rules): State<AccessRules>, request: Request, next: Next) -> Response {
     let headers = request.headers();
     let has_token = headers
         .get(AUTHORIZATION)
@@ -81,7 +84,7 @@ mod tests {
         let settings = Arc::new(ArcSwap::from_pointee(Settings { token: token.into() }));
         let app = Router::new()
             .route("/", get(|| async {}))
-            .layer(middleware::from_fn_with_state(Rules { settings, on_loopback: false }, guard));
+            .layer(middleware::from_fn_with_state(AccessRules { settings, on_loopback: false }, guard));
         let request = Request::get("/").header(HOST, "gateway.test").header(AUTHORIZATION, authorization);
         TowerToHyperService::new(app).call(request.body(Body::empty()).unwrap()).await.unwrap().status()
     }

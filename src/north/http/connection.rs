@@ -1,4 +1,4 @@
-//! One HTTP connection, and how long it may dawdle.
+//! One HTTP connection, with its limits on time and size.
 
 use std::io;
 use std::sync::Arc;
@@ -34,12 +34,14 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Says that the client is alive, which starts the exchange's timeout again.
     pub fn note(&self) {
         self.client.spoke();
         self.made.notify_one();
     }
 }
 
+/// Answers one client's requests, until it leaves or is too slow.
 pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Result<()> {
     let app = TowerToHyperService::new(app);
     let progress = Progress { client, made: Arc::default() };
@@ -47,7 +49,8 @@ pub async fn converse(stream: TcpStream, client: Client, app: Router) -> io::Res
     let service = service_fn(|mut request: Request<Incoming>| {
         progress.note();
         request.extensions_mut().insert(progress.clone());
-        let (pause, reply) = (rate_limit.lock().pause(), app.call(request));
+        let pause = rate_limit.lock().pause();
+        let reply = app.call(request);
         async move {
             if let Some(pause) = pause {
                 pause.await;

@@ -14,8 +14,10 @@ use serde_json::json;
 use super::extract::MAX_BODY;
 use crate::runtime::live::Refusal;
 
+/// The `Content-Type` of a JSON reply.
 pub const JSON: HeaderValue = HeaderValue::from_static("application/json");
 
+/// Why a route failed. It becomes the reply.
 #[derive(Debug)]
 pub struct ApiError {
     status: StatusCode,
@@ -23,18 +25,22 @@ pub struct ApiError {
 }
 
 impl ApiError {
+    /// The client sees `message`, so it must hold no secret.
     pub fn new(status: StatusCode, message: impl Into<String>) -> ApiError {
         ApiError { status, message: message.into() }
     }
 
+    /// Status 400: the client must change its request.
     pub fn bad_request(message: impl Into<String>) -> ApiError {
         ApiError::new(StatusCode::BAD_REQUEST, message)
     }
 
+    /// Status 404: the site has no such thing.
     pub fn not_found(message: impl Into<String>) -> ApiError {
         ApiError::new(StatusCode::NOT_FOUND, message)
     }
 
+    /// Status 500: the fault is ours.
     pub fn internal(error: impl Display) -> ApiError {
         ApiError::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string())
     }

@@ -11,6 +11,7 @@ use serde::de::DeserializeOwned;
 use super::error::ApiError;
 use crate::points::{PointId, PointType, RtuId};
 
+/// The longest body of a request, in bytes.
 pub const MAX_BODY: usize = 16 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -54,12 +55,14 @@ impl<S: Send + Sync> FromRequestParts<S> for PointPath {
     }
 }
 
+/// An RTU's number from a path. The site need not have that RTU.
 pub fn parse_rtu(text: &str) -> Result<RtuId, ApiError> {
     text.parse::<u8>().ok().and_then(RtuId::new).ok_or_else(|| {
         ApiError::not_found(format!("there is no RTU {text}; RTUs are numbered from 1 to {}", RtuId::MAX))
     })
 }
 
+/// A point type's name. The error is only text, as its status is 404 in a path and 400 in a query.
 pub fn parse_type(text: &str) -> Result<PointType, String> {
     PointType::parse(text).ok_or_else(|| {
         format!(

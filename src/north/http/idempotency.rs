@@ -1,3 +1,5 @@
+//! Refuses the second copy of a request.
+//!
 //! A browser sends a request again by itself if a kept connection breaks before the reply, even a
 //! command. The `Idempotency-Key` header lets the second copy be refused.
 
@@ -11,6 +13,7 @@ use axum::response::{IntoResponse, Response};
 use super::error::ApiError;
 use crate::runtime::live::{CommandKey, FirstRequest, Live};
 
+/// Answers 409 to a request that may change something, if its key has been seen before.
 pub async fn refuse_repeats(State(live): State<Arc<Live>>, request: Request, next: Next) -> Response {
     let header = request.headers().get("idempotency-key").filter(|_| !request.method().is_safe());
     let Some(key) = header.map(|key| CommandKey::new(key.as_bytes())) else {

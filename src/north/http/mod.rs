@@ -29,6 +29,7 @@ const MAX_CONNECTIONS: usize = 64;
 /// Long replies that may be in the making at once. Others wait their turn.
 const MAX_RENDERING: usize = 2;
 
+/// What a running server looks up for each request, so that a reload can change it.
 #[derive(Clone, PartialEq)]
 pub struct Settings {
     /// An empty token matches no request.
@@ -77,7 +78,7 @@ pub async fn serve(
         .with_state(Api { live: live.clone(), reloads, rendering: Arc::new(Semaphore::new(MAX_RENDERING)) })
         .layer(DefaultBodyLimit::max(extract::MAX_BODY))
         .layer(middleware::from_fn_with_state(live, idempotency::refuse_repeats))
-        .layer(middleware::from_fn_with_state(access::Rules { settings, on_loopback }, access::guard));
+        .layer(middleware::from_fn_with_state(access::AccessRules { settings, on_loopback }, access::guard));
     let app = routes::console::routes()
         .merge(api)
         .layer(middleware::from_fn(error::as_json))

@@ -24,6 +24,7 @@ pub fn check_addresses(table: &PointTable, bases: AddressBases, faults: &mut Dia
     let mut runs: Vec<(u32, &Run)> =
         table.runs().iter().filter_map(|run| Some((bases.address(run.first)?, run))).collect();
     runs.sort_by_key(|(first, _)| *first);
+    // The run that reaches furthest so far, with its last address.
     let mut highest: Option<(u32, &Run)> = None;
     for (first, run) in runs {
         let last = first + run.slots.len() as u32 - 1;
@@ -42,6 +43,7 @@ pub fn check_addresses(table: &PointTable, bases: AddressBases, faults: &mut Dia
     }
 }
 
+/// What is wrong with the run's format, if anything, and the help for it.
 fn misfit(run: &Run, format: Iec104Format) -> Option<(&'static str, &'static str)> {
     let range = run.range;
     let largest = run.range.high.max(-run.range.low);

@@ -41,6 +41,7 @@ pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch:
     listener::accept(listener, "IEC 104 server", admit, serve).await;
 }
 
+/// Serves one master: moves bytes between its socket and its station, and carries out its commands.
 async fn converse(
     mut stream: TcpStream,
     master: Client,
@@ -65,7 +66,7 @@ async fn converse(
     loop {
         let now = live.clock.tick();
         if firing.is_none() {
-            firing = station.next_order(now).map(|order| Box::pin(fire(&live, order)));
+            firing = station.next_order(now).map(|pending| Box::pin(fire(&live, pending)));
         }
         let deadline = station.poll(now).map_err(closed)?;
         let output = station.output();
@@ -82,11 +83,11 @@ async fn converse(
                 }
             }
             written = writer.write(output), if !output.is_empty() => drop(output.drain(..written?)),
-            Some((order, outcome)) = async { Some(firing.as_mut()?.await) } => {
+            Some((pending, outcome)) = async { Some(firing.as_mut()?.await) } => {
                 firing = None;
                 match outcome {
-                    Err(Refusal::Failed(_)) => station.finish_unconfirmed(order),
-                    outcome => station.finish(order, outcome.is_ok()),
+                    Err(Refusal::Failed(_)) => station.finish_unconfirmed(pending),
+                    outcome => station.finish(pending, outcome.is_ok()),
                 }
             }
             read = reader.read(&mut buffer) => match read? {
@@ -104,7 +105,7 @@ async fn converse(
     }
 }
 
-async fn fire(live: &Live, order: PendingDo) -> (PendingDo, Result<(), Refusal>) {
-    let outcome = live.command(order.rtu, order.number, order.value).await;
-    (order, outcome)
+async fn fire(live: &Live, pending: PendingDo) -> (PendingDo, Result<(), Refusal>) {
+    let outcome = live.command(pending.rtu, pending.number, pending.value).await;
+    (pending, outcome)
 }

@@ -1,4 +1,4 @@
-//! The running site, as a station reaches it.
+//! The running site, as the station of one master reads and writes it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -14,6 +14,7 @@ use crate::points::{AiFormat, Commit, Database, Observer, PointId, PointType, Rt
 use crate::protocol::iec104::{Backlog, CommandValue, Plant};
 use crate::runtime::live::{Live, Written};
 
+/// Puts the changes of points into one master's backlog, and wakes its task.
 #[derive(Default)]
 pub struct Changes {
     pub backlog: Arc<Mutex<Backlog>>,
@@ -28,7 +29,7 @@ impl Observer for Changes {
     }
 }
 
-/// One master's hold on the site. Its backlog is fed for as long as this lives.
+/// One master's access to the site. While it exists, the master is counted and its backlog is filled.
 pub struct Attachment {
     live: Arc<Live>,
     observer: Arc<dyn Observer>,
@@ -36,6 +37,7 @@ pub struct Attachment {
 }
 
 impl Attachment {
+    /// From now on, `changes` is told of every change of a point.
     pub fn new(live: Arc<Live>, changes: Arc<Changes>) -> Attachment {
         live.points.observe(changes.clone());
         Iec104Counters::of(&live).masters.fetch_add(1, Ordering::Relaxed);
@@ -70,14 +72,14 @@ impl Plant for Attachment {
         Some(fingerprint((meaning, connects, self.live.role_changes())))
     }
 
-    fn write(&self, rtu: RtuId, point: PointId, setting: CommandValue) -> bool {
+    fn write(&self, rtu: RtuId, point: PointId, value: CommandValue) -> bool {
         let format = || {
             let points = self.live.points.read(rtu);
             points.table().and_then(|table| Some(table.run(table.slot(point)?).ai_format))
         };
-        let written = match setting {
-            CommandValue::Number(value) if !value.is_finite() => return false,
-            CommandValue::Number(value) => Written::Number(value),
+        let written = match value {
+            CommandValue::Number(number) if !number.is_finite() => return false,
+            CommandValue::Number(number) => Written::Number(number),
             // A bit string is an integer, even where the Modbus registers hold a float.
             CommandValue::Bits(bits) if format() == Some(AiFormat::F32) => {
                 Written::Number(bits.cast_signed().into())

@@ -28,6 +28,7 @@ fn warning(run: &Run, message: &str) -> Diagnostic {
     Diagnostic::warning(run.place.clone(), format!("{} {message}", run.span()))
 }
 
+/// What is wrong with the run's format, if anything, and the help for it.
 fn misfit(run: &Run) -> Option<(Cow<'static, str>, &'static str)> {
     let range = run.range;
     let to_float = "set this row's North to f32, or ai_format = f32 for the whole RTU";

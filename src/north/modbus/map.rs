@@ -11,9 +11,11 @@ const AI_VALID: u32 = DI_VALID + MAX_INPUT;
 const DO: u32 = AI_VALID + MAX_INPUT;
 const LINK: u32 = DO + MAX_DO;
 
-/// One past the last address of each kind.
+/// One past the last DI's bit.
 pub const DI_END: u32 = DI_VALID;
+/// One past the last bit of any kind.
 pub const BITS_END: u32 = LINK + 1;
+/// One past the last register.
 pub const REGISTERS_END: u32 = 2 * MAX_INPUT;
 
 /// Where a master finds a point: 0-based wire addresses, or `None` where there is none.
@@ -25,6 +27,7 @@ pub struct Addresses {
     pub valid: Option<u16>,
 }
 
+/// A point has the same addresses in every site and every RTU.
 pub fn addresses(point: PointId) -> Addresses {
     let at = |address: u32| u16::try_from(address).ok();
     match (point.kind, point.number.wrapping_sub(1)) {
@@ -47,6 +50,7 @@ pub enum Bit {
     Outside,
 }
 
+/// Coils and discrete inputs share one map.
 #[inline]
 pub fn bit_at(address: u32) -> Bit {
     match address {

@@ -26,6 +26,7 @@ use crate::runtime::listener::modbus::{Responder, converse};
 use crate::runtime::listener::{self, Admission, Client};
 use crate::runtime::live::Live;
 
+/// What a running server looks up for each master and request, so that a reload can change it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub max_clients: usize,
@@ -40,7 +41,7 @@ impl Default for Settings {
 }
 
 impl Settings {
-    fn objection(&self, master: SocketAddr) -> Option<&'static str> {
+    fn refusal_of(&self, master: SocketAddr) -> Option<&'static str> {
         (!listener::is_allowed(&self.allow, master.ip())).then_some("its address is not on the allow list")
     }
 }
@@ -50,10 +51,10 @@ pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: Arc<Ar
     let log = Arc::new(Mutex::default());
     let admit = |address| {
         let settings = settings.load();
-        settings.objection(address).map_or(Admission::MakeRoom(settings.max_clients), Admission::Refuse)
+        settings.refusal_of(address).map_or(Admission::MakeRoom(settings.max_clients), Admission::Refuse)
     };
     let serve = |stream, client: Client| {
-        let master = Master {
+        let master = MasterSession {
             address: client.address,
             live: live.clone(),
             settings: settings.clone(),
@@ -64,16 +65,17 @@ pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: Arc<Ar
     listener::accept(listener, "Modbus server", admit, serve).await;
 }
 
-struct Master {
+/// Answers one master.
+struct MasterSession {
     address: SocketAddr,
     live: Arc<Live>,
     settings: Arc<ArcSwap<Settings>>,
     log: Arc<Mutex<LogGate>>,
 }
 
-impl Responder for Master {
+impl Responder for MasterSession {
     fn dismissal(&self) -> Option<&'static str> {
-        self.settings.load().objection(self.address)
+        self.settings.load().refusal_of(self.address)
     }
 
     fn screen(&self, header: Header) -> Result<(), Exception> {

@@ -2,7 +2,7 @@
 
 use tokio::runtime::{Builder, Handle, Runtime};
 
-/// Workers that share such tasks spend about a sixth of their time on waking each other.
+/// A runtime with one worker. Several workers would spend about a sixth of their time on waking each other.
 #[derive(Default)]
 pub struct OwnThread(Option<Runtime>);
 

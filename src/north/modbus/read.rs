@@ -4,6 +4,7 @@ use super::map::{self, Bit};
 use crate::points::{AiFormat, LinkState, PointId, PointTable, PointType, RtuPoints};
 use crate::protocol::modbus::mbap::{Exception, Reply, Span};
 
+/// Functions 01 and 02. An address with no point reads as 0.
 pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
     let table = table_for(points, span, map::BITS_END)?;
     if span.addresses().start < map::DI_END {
@@ -21,6 +22,7 @@ pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(),
     Ok(())
 }
 
+/// Functions 03 and 04. Each AI is two registers, the high word first.
 pub fn registers(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
     let table = table_for(points, span, map::REGISTERS_END)?;
     refuse_old_values(points, table)?;

@@ -12,6 +12,7 @@ use crate::runtime::live::{Live, Refusal, Written};
 /// may have given it up, and sent it again on another connection.
 const MAX_QUEUED: Duration = Duration::from_secs(1);
 
+/// Function 05: fires a DO, or sets a DI. `queued` is how long the request may have waited.
 pub async fn coil(
     live: &Live,
     rtu: RtuId,
@@ -28,6 +29,7 @@ pub async fn coil(
     }
 }
 
+/// Function 15, which sets only DIs.
 pub fn coils(live: &Live, rtu: RtuId, span: Span, bits: impl Iterator<Item = bool>) -> Result<(), Exception> {
     let writes = span.addresses().zip(bits).filter_map(|(address, on)| match map::bit_at(address) {
         Bit::Di(point) => Some((point, Written::Number(on.into()))),
@@ -36,6 +38,7 @@ pub fn coils(live: &Live, rtu: RtuId, span: Span, bits: impl Iterator<Item = boo
     forward(live, rtu, span, map::DI_END, writes)
 }
 
+/// Function 16, which must cover whole AIs.
 pub fn registers(live: &Live, rtu: RtuId, span: Span, registers: Registers<'_>) -> Result<(), Exception> {
     let covers_whole_ais = span.first.is_multiple_of(2) && span.count.is_multiple_of(2);
     let writes = span.addresses().step_by(2).map(map::ai_at).zip(registers.pairs().map(Written::Registers));

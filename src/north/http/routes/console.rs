@@ -16,6 +16,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
+/// The page at `/`, and its other files under `/console/`.
 pub fn routes() -> Router {
     FILES.files().fold(Router::new(), |router, file| {
         let name = file.path().to_string_lossy();
@@ -30,7 +31,7 @@ pub fn routes() -> Router {
     })
 }
 
-/// For every reply: no browser may run it as a page of its own making, or show an old copy of it.
+/// Adds the headers that stop a browser from guessing a reply's type, running foreign scripts or caching.
 pub async fn restrict_browsers(mut response: Response) -> Response {
     for (name, value) in [
         (CONTENT_SECURITY_POLICY, POLICY),

@@ -35,17 +35,17 @@ pub(super) fn routes() -> Router<Api> {
 
 #[derive(Clone, Copy, Default, Deserialize, PartialEq)]
 #[serde(rename_all = "lowercase")]
-enum Format {
+enum ReplyFormat {
     #[default]
     Json,
     Csv,
     Xlsx,
 }
 
-/// A parameter with an empty value is the same as none, as a form sends it.
-struct Asked(Vec<(String, String)>);
+/// The parameters of a request. One with an empty value, as a form sends it, is the same as none.
+struct EventQuery(Vec<(String, String)>);
 
-impl Asked {
+impl EventQuery {
     fn take<T>(
         &self,
         name: &str,
@@ -69,12 +69,15 @@ impl Asked {
         })
     }
 
-    fn filter(&self, format: Format) -> Result<EventFilter, ApiError> {
+    fn filter(&self, format: ReplyFormat) -> Result<EventFilter, ApiError> {
         let kinds = self.take("kind", &EventKind::NAMES.join(", "), |text| {
             text.split(',').map(|kind| EventKind::NAMES.contains(&kind).then(|| kind.to_owned())).collect()
         })?;
-        let limit =
-            self.number("limit")?.unwrap_or(if format == Format::Json { DEFAULT_LIMIT } else { MAX_LIMIT });
+        let limit = self.number("limit")?.unwrap_or(if format == ReplyFormat::Json {
+            DEFAULT_LIMIT
+        } else {
+            MAX_LIMIT
+        });
         Ok(EventFilter {
             after: self.number("after")?,
             before: self.number("before")?,
@@ -92,14 +95,15 @@ impl Asked {
 
 async fn list(
     State(api): State<Api>,
-    Query(asked): Query<Vec<(String, String)>>,
+    Query(query): Query<Vec<(String, String)>>,
 ) -> Result<Response, ApiError> {
-    let asked = Asked(asked);
-    let format = asked.take("format", "json, csv or xlsx", |text| Format::deserialize(json!(text)).ok())?;
+    let query = EventQuery(query);
+    let format =
+        query.take("format", "json, csv or xlsx", |text| ReplyFormat::deserialize(json!(text)).ok())?;
     let format = format.unwrap_or_default();
-    let filter = asked.filter(format)?;
+    let filter = query.filter(format)?;
     api.live.journal.committed().await;
-    let turn = if matches!(format, Format::Json) { None } else { EXPORTING.acquire().await.ok() };
+    let turn = if matches!(format, ReplyFormat::Json) { None } else { EXPORTING.acquire().await.ok() };
     api.render(move |live| {
         let _turn = turn;
         let page = live.journal.read(&filter).map_err(|fault| {
@@ -110,19 +114,19 @@ async fn list(
     .await
 }
 
-fn reply(page: EventPage, format: Format) -> Result<Response, ApiError> {
+fn reply(page: EventPage, format: ReplyFormat) -> Result<Response, ApiError> {
     let (content_type, ending, body) = match format {
-        Format::Json => {
+        ReplyFormat::Json => {
             let mut body = Vec::new();
             let rows = page.rows.into_iter().map(as_json);
             serde_json::Serializer::new(&mut body).collect_seq(rows).map_err(ApiError::internal)?;
             return Ok(([(CONTENT_TYPE, JSON)], body).into_response());
         }
         // Without the mark, Excel reads Chinese names in the local code page.
-        Format::Csv => {
+        ReplyFormat::Csv => {
             ("text/csv; charset=utf-8", "csv", ["\u{FEFF}".into(), export::csv(cells(page))].concat())
         }
-        Format::Xlsx => {
+        ReplyFormat::Xlsx => {
             let sheet =
                 SheetData { name: "Events".into(), rows: cells(page).collect(), ..SheetData::default() };
             (XLSX, "xlsx", export::workbook(&[sheet]).map_err(ApiError::internal)?)

@@ -1,4 +1,4 @@
-//! "Why this value?"
+//! "Why this value?": where one point comes from, and where clients find it.
 
 use axum::extract::State;
 use axum::routing::get;
@@ -25,16 +25,16 @@ async fn show(State(api): State<Api>, PointPath(rtu, point): PointPath) -> Resul
 
 fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError> {
     let no_reload = live.plan_gate.read();
-    let site = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
-    let plan = site.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?;
-    let slot = plan.points.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
+    let plan = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
+    let rtu_plan = plan.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?;
+    let slot = rtu_plan.points.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
     let history = live.rtu(rtu).history.lock().clone();
     let points = live.points.read(rtu);
     let sample = points.get(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
     let value = if point.kind == PointType::Tx { points.text(slot).into() } else { number(sample.value) };
     drop((points, no_reload));
 
-    let run = plan.points.run(slot);
+    let run = rtu_plan.points.run(slot);
     let mut reply = json!({
         "type": point.kind.name(),
         "point": point.number,
@@ -44,11 +44,11 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
         "quality": sample.quality.name(),
         "time": sample.unix_ms.map(rfc3339),
         "defined_at": run.place.to_string(),
-        "driver": plan.points.traits.driver,
+        "driver": rtu_plan.points.traits.driver,
         "source": run.source(slot),
-        "north": north(&site, rtu, point),
+        "north": north(&plan, rtu, point),
     });
-    let interface = plan.driver.interface();
+    let interface = rtu_plan.driver.interface();
     let why = interface.map_or_else(Explanation::default, |interface| explain(interface, &history, slot));
     if let (Value::Object(reply), Value::Object(why)) = (&mut reply, json!(why)) {
         reply.extend(why);

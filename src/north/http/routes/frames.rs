@@ -1,4 +1,4 @@
-//! The frame monitor.
+//! The frame monitor: an RTU's latest frames, with their fields named.
 
 use axum::extract::{Path, Query, State};
 use axum::routing::get;
@@ -11,7 +11,7 @@ use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
 use crate::points::RtuId;
-use crate::protocol::inspect::{Dissector, hex};
+use crate::protocol::inspect::{Dissector, NamedField, hex};
 use crate::runtime::live::{Live, Refusal};
 
 const MAX_FIELDS_OF_MESSAGE: usize = 4000;
@@ -23,24 +23,33 @@ pub(super) fn routes() -> Router<Api> {
 }
 
 #[derive(Deserialize)]
-struct Page {
+struct FrameQuery {
     #[serde(default)]
     after: u64,
+}
+
+/// What the table says of one frame. It is empty for an RTU whose table describes no frames.
+#[derive(Default)]
+struct FrameContents {
+    message: Option<String>,
+    note: Option<String>,
+    fields: Vec<NamedField>,
 }
 
 async fn list(
     State(api): State<Api>,
     Path(rtu): Path<String>,
-    Query(page): Query<Page>,
+    Query(query): Query<FrameQuery>,
 ) -> Result<Json<Value>, ApiError> {
     let rtu = parse_rtu(&rtu)?;
-    api.render(move |live| frames_after(live, rtu, page.after)).await.map(Json)
+    api.render(move |live| frames_after(live, rtu, query.after)).await.map(Json)
 }
 
 fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> {
-    let site = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
-    let interface = site.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?.driver.interface();
-    let mut dissector = interface.filter(|one| !one.framing.layers.is_empty()).map(|one| Dissector::new(one));
+    let plan = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
+    let interface = plan.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?.driver.interface();
+    let framed = interface.filter(|interface| !interface.framing.layers.is_empty());
+    let mut dissector = framed.map(|interface| Dissector::new(interface));
     let (kept, mut next) = live.rtu(rtu).monitor.watch(live.clock.tick());
     // An id that was never given out is from before a restart.
     let after = if after > next { 0 } else { after };
@@ -50,24 +59,27 @@ fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> 
     for frame in &kept {
         // Frames that were shown before may be the first fragments of one that was not.
         let most = if frame.id > after { MAX_FIELDS_OF_MESSAGE } else { 0 };
-        let dissect = |one: &mut Dissector<'_>| {
-            let seen = one.dissect(&frame.bytes, Some(frame.direction), frame.at.tick, most);
-            (seen.message.map(|message| message.name.clone()), seen.note.or(seen.refused), seen.fields)
-        };
-        let (message, note, named) = dissector.as_mut().map(dissect).unwrap_or_default();
+        let contents = dissector.as_mut().map_or_else(FrameContents::default, |dissector| {
+            let seen = dissector.dissect(&frame.bytes, Some(frame.direction), frame.at.tick, most);
+            FrameContents {
+                message: seen.message.map(|message| message.name.clone()),
+                note: seen.note.or(seen.refused),
+                fields: seen.fields,
+            }
+        });
         if frame.id <= after {
             continue;
         }
-        fields += named.len();
+        fields += contents.fields.len();
         frames.push(json!({
             "id": frame.id,
             "time": rfc3339(frame.at.unix_ms),
             "direction": frame.direction.name(),
             "hex": hex(&frame.bytes),
-            "message": message,
+            "message": contents.message,
             "refused": frame.refused,
-            "note": note.filter(|_| frame.refused.is_none()),
-            "fields": named,
+            "note": contents.note.filter(|_| frame.refused.is_none()),
+            "fields": contents.fields,
         }));
         if fields > MAX_FIELDS_OF_REPLY {
             next = frame.id;

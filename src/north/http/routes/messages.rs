@@ -18,8 +18,8 @@ pub(super) fn routes() -> Router<Api> {
 
 async fn list(State(api): State<Api>, Path(rtu): Path<String>) -> Result<Json<Value>, ApiError> {
     let rtu = parse_rtu(&rtu)?;
-    let site = api.live.plan.load_full();
-    let driver = &site.as_ref().and_then(|site| site.rtu(rtu)).ok_or(Refusal::NoSuchRtu(rtu))?.driver;
+    let plan = api.live.plan.load_full();
+    let driver = &plan.as_ref().and_then(|plan| plan.rtu(rtu)).ok_or(Refusal::NoSuchRtu(rtu))?.driver;
     let messages = driver.interface().into_iter().flat_map(|interface| &interface.messages);
     Ok(Json(messages.filter(|message| message.layout.given().next().is_some()).map(describe).collect()))
 }

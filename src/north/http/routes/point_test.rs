@@ -21,7 +21,7 @@ const XLSX: &str = "application/vnd.openxmlformats-officedocument.spreadsheetml.
 const USUAL_PAGE: usize = 1000;
 const LONGEST_PAGE: usize = 10_000;
 
-type Reply = Result<Json<Value>, ApiError>;
+type JsonReply = Result<Json<Value>, ApiError>;
 
 pub(super) fn routes() -> Router<Api> {
     Router::new()
@@ -45,7 +45,7 @@ impl From<TestError> for ApiError {
     }
 }
 
-fn summary(live: &Live) -> Reply {
+fn summary(live: &Live) -> JsonReply {
     let save_error = live.acceptance.save_error();
     let summary = live.acceptance.read(|record| {
         let test = &record.test;
@@ -63,7 +63,7 @@ fn summary(live: &Live) -> Reply {
     Ok(Json(summary.into()))
 }
 
-async fn status(State(api): State<Api>) -> Reply {
+async fn status(State(api): State<Api>) -> JsonReply {
     api.render(summary).await
 }
 
@@ -74,7 +74,7 @@ struct NewTest {
     rtus: Option<Vec<u64>>,
 }
 
-async fn start(State(api): State<Api>, JsonBody(test): JsonBody<NewTest>) -> Reply {
+async fn start(State(api): State<Api>, JsonBody(test): JsonBody<NewTest>) -> JsonReply {
     let rtus: Vec<_> =
         test.rtus.iter().flatten().map(|rtu| parse_rtu(&rtu.to_string())).collect::<Result<_, _>>()?;
     api.render(move |live| {
@@ -84,7 +84,7 @@ async fn start(State(api): State<Api>, JsonBody(test): JsonBody<NewTest>) -> Rep
     .await
 }
 
-async fn finish(State(api): State<Api>) -> Reply {
+async fn finish(State(api): State<Api>) -> JsonReply {
     api.render(|live| {
         live.acceptance.finish(&live.points, live.clock.now().unix_ms)?;
         summary(live)
@@ -93,20 +93,20 @@ async fn finish(State(api): State<Api>) -> Reply {
 }
 
 #[derive(Deserialize)]
-struct Page {
+struct RowQuery {
     rtu: Option<u8>,
     state: Option<point_test::RowState>,
     offset: Option<usize>,
     limit: Option<usize>,
 }
 
-async fn list(State(api): State<Api>, Query(page): Query<Page>) -> Reply {
-    let limit = page.limit.unwrap_or(USUAL_PAGE).min(LONGEST_PAGE);
+async fn list(State(api): State<Api>, Query(query): Query<RowQuery>) -> JsonReply {
+    let limit = query.limit.unwrap_or(USUAL_PAGE).min(LONGEST_PAGE);
     let rows = move |record: &TestRecord<'_>| {
         (record.points.iter())
-            .filter(|row| page.rtu.is_none_or(|rtu| rtu == row.rtu))
-            .filter(|row| page.state.is_none_or(|state| state == row.state()))
-            .skip(page.offset.unwrap_or(0))
+            .filter(|row| query.rtu.is_none_or(|rtu| rtu == row.rtu))
+            .filter(|row| query.state.is_none_or(|state| state == row.state()))
+            .skip(query.offset.unwrap_or(0))
             .take(limit)
             .map(show)
             .collect::<Vec<_>>()
@@ -150,25 +150,25 @@ async fn mark(
     State(api): State<Api>,
     PointPath(rtu, point): PointPath,
     JsonBody(NewMark { verdict, remark }): JsonBody<NewMark>,
-) -> Reply {
+) -> JsonReply {
     api.render(move |live| {
         Ok(Json(show(&live.acceptance.mark((rtu, point), verdict, remark, live.clock.now().unix_ms)?)))
     })
     .await
 }
 
-async fn earlier(State(api): State<Api>) -> Reply {
+async fn earlier(State(api): State<Api>) -> JsonReply {
     api.render(|live| Ok(Json(live.acceptance.earlier_ids().into()))).await
 }
 
 #[derive(Deserialize)]
-struct Which {
+struct ReportQuery {
     id: Option<String>,
 }
 
-async fn report(State(api): State<Api>, Query(which): Query<Which>) -> Result<Response, ApiError> {
+async fn report(State(api): State<Api>, Query(query): Query<ReportQuery>) -> Result<Response, ApiError> {
     let workbook = api.render(move |live| {
-        let sheets = match which.id {
+        let sheets = match query.id {
             Some(id) => point_test::sheets(&live.acceptance.earlier(&id)?),
             None => (live.acceptance.read(point_test::sheets)?)
                 .ok_or_else(|| ApiError::not_found("no test has been started"))?,

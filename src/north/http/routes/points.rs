@@ -23,17 +23,17 @@ pub(super) fn routes() -> Router<Api> {
 }
 
 #[derive(Deserialize)]
-struct Filter {
+struct PointQuery {
     r#type: Option<String>,
 }
 
 async fn list(
     State(api): State<Api>,
     Path(rtu): Path<String>,
-    Query(filter): Query<Filter>,
+    Query(query): Query<PointQuery>,
 ) -> Result<Response, ApiError> {
     let rtu = parse_rtu(&rtu)?;
-    let only = filter.r#type.as_deref().map(parse_type).transpose().map_err(ApiError::bad_request)?;
+    let only = query.r#type.as_deref().map(parse_type).transpose().map_err(ApiError::bad_request)?;
     let body = api.render(move |live| list_as_json(live, rtu, only)).await?;
     Ok(([(CONTENT_TYPE, JSON)], body).into_response())
 }
@@ -113,7 +113,7 @@ struct Reading {
 }
 
 #[derive(Serialize)]
-struct Row<'a> {
+struct PointJson<'a> {
     r#type: &'static str,
     point: u32,
     name: &'a str,
@@ -129,9 +129,9 @@ impl Reading {
         Reading { slot, sample: points.sample(slot), text }
     }
 
-    fn row<'a>(&self, table: &'a PointTable) -> Row<'a> {
+    fn row<'a>(&self, table: &'a PointTable) -> PointJson<'a> {
         let run = table.run(self.slot);
-        Row {
+        PointJson {
             r#type: run.first.kind.name(),
             point: run.point(self.slot).number,
             name: run.name(self.slot),

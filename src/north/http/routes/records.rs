@@ -40,15 +40,17 @@ async fn recent(State(api): State<Api>, Path(rtu): Path<String>) -> Result<Respo
 async fn list(api: Api, rtu: RtuId, pick: fn(&RecordList) -> Vec<Arc<Record>>) -> Result<Response, ApiError> {
     let as_json = move |live: &Live| {
         live.points.read(rtu).table().ok_or(Refusal::NoSuchRtu(rtu))?;
-        let (records, mut body) = (pick(&live.rtu(rtu).records.lock()), Vec::new());
-        let rows = records.iter().map(|record| {
-            let Record { message, key, open, unix_ms, fields } = &**record;
-            json!({ "message": message, "key": key, "open": open, "time": rfc3339(*unix_ms), "fields": fields })
-        });
+        let records = pick(&live.rtu(rtu).records.lock());
+        let mut body = Vec::new();
+        let rows = records.iter().map(|record| describe(record));
         serde_json::Serializer::new(&mut body).collect_seq(rows).map_err(ApiError::internal)?;
         Ok(body)
     };
     Ok(([(CONTENT_TYPE, JSON)], api.render(as_json).await?).into_response())
+}
+
+fn describe(Record { message, key, open, unix_ms, fields }: &Record) -> Value {
+    json!({ "message": message, "key": key, "open": open, "time": rfc3339(*unix_ms), "fields": fields })
 }
 
 async fn send(

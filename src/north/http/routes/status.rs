@@ -47,10 +47,10 @@ async fn status(State(Api { live, .. }): State<Api>) -> Json<Value> {
 }
 
 fn rtu_status(live: &Live, rtu: RtuId) -> Option<Value> {
-    let (table, link) = {
-        let points = live.points.read(rtu);
-        (points.table()?.clone(), points.link())
-    };
+    let points = live.points.read(rtu);
+    let table = points.table()?.clone();
+    let link = points.link();
+    drop(points);
     let state = live.rtu(rtu);
     let counters = Counter::ALL.iter().map(|&counter| (counter.name(), state.counters.get(counter)));
     let status = json!({

@@ -44,60 +44,64 @@ async fn stream(
     let place = places.try_acquire_owned().map_err(|_| {
         ApiError::new(StatusCode::SERVICE_UNAVAILABLE, format!("{MAX_STREAMS} streams are open already"))
     })?;
-    let batches = futures_util::stream::unfold(Watcher::new(api.live, place), move |watcher| {
+    let batches = futures_util::stream::unfold(Subscriber::new(api.live, place), move |subscriber| {
         progress.note();
-        async { watcher.next().await.map(|(batch, watcher)| (Ok::<_, std::io::Error>(batch), watcher)) }
+        async {
+            subscriber.next().await.map(|(batch, subscriber)| (Ok::<_, std::io::Error>(batch), subscriber))
+        }
     });
     Ok(([(CONTENT_TYPE, "text/event-stream")], Body::from_stream(batches)).into_response())
 }
 
 /// The points of one RTU that have changed since the last batch.
 #[derive(Default)]
-struct Marked {
+struct RtuMarks {
     slots: Vec<u32>,
-    marks: Vec<Option<Mark>>,
+    marks: Vec<Option<ChangeMark>>,
 }
 
+/// How one point has changed since the last batch.
 #[derive(Clone, Copy)]
-struct Mark {
+struct ChangeMark {
     /// The value before the point's latest change, and how often it had changed until then.
     value: f64,
     edges: u16,
 }
 
-impl Mark {
-    fn then(self, value: f64) -> Mark {
-        Mark { value, edges: self.edges.saturating_add((value != self.value).into()) }
+impl ChangeMark {
+    fn followed_by(self, value: f64) -> ChangeMark {
+        ChangeMark { value, edges: self.edges.saturating_add((value != self.value).into()) }
     }
 }
 
-impl Marked {
-    fn take(&mut self) -> Vec<(Slot, Mark)> {
+impl RtuMarks {
+    fn take(&mut self) -> Vec<(Slot, ChangeMark)> {
         let slots = self.slots.drain(..).map(|slot| slot as Slot);
         slots.filter_map(|slot| Some((slot, self.marks[slot].take()?))).collect()
     }
 }
 
-struct Marks(Box<[Mutex<Marked>]>);
+/// One entry for each RTU.
+struct SiteMarks(Box<[Mutex<RtuMarks>]>);
 
-impl Observer for Marks {
+impl Observer for SiteMarks {
     fn committed(&self, commit: &Commit<'_>) {
-        let Marked { slots, marks } = &mut *self.0[commit.rtu.index()].lock();
+        let RtuMarks { slots, marks } = &mut *self.0[commit.rtu.index()].lock();
         for change in commit.changes {
             marks.resize(marks.len().max(change.slot as Slot + 1), None);
             let mark = marks[change.slot as Slot].get_or_insert_with(|| {
                 slots.push(change.slot);
-                Mark { value: change.old_value, edges: 0 }
+                ChangeMark { value: change.old_value, edges: 0 }
             });
-            *mark = mark.then(change.old_value);
+            *mark = mark.followed_by(change.old_value);
         }
     }
 }
 
 /// One client's view of the site. Drivers know of it only while it exists.
-struct Watcher {
+struct Subscriber {
     live: Arc<Live>,
-    marks: Arc<Marks>,
+    marks: Arc<SiteMarks>,
     /// The tables that the client's slot numbers refer to.
     tables: HashMap<RtuId, Arc<PointTable>>,
     started: Instant,
@@ -105,11 +109,11 @@ struct Watcher {
     _place: OwnedSemaphorePermit,
 }
 
-impl Watcher {
-    fn new(live: Arc<Live>, place: OwnedSemaphorePermit) -> Watcher {
-        let marks = Arc::new(Marks(RtuId::all().map(|_| Mutex::default()).collect()));
+impl Subscriber {
+    fn new(live: Arc<Live>, place: OwnedSemaphorePermit) -> Subscriber {
+        let marks = Arc::new(SiteMarks(RtuId::all().map(|_| Mutex::default()).collect()));
         live.points.observe(marks.clone());
-        Watcher {
+        Subscriber {
             live,
             marks,
             tables: HashMap::new(),
@@ -119,7 +123,7 @@ impl Watcher {
         }
     }
 
-    async fn next(mut self) -> Option<(Vec<u8>, Watcher)> {
+    async fn next(mut self) -> Option<(Vec<u8>, Subscriber)> {
         loop {
             if self.last_tick.is_some() {
                 tokio::time::sleep(BATCH_EVERY).await;
@@ -156,25 +160,16 @@ impl Watcher {
             return;
         };
         if self.tables.insert(rtu, table.clone()).is_none_or(|known| !Arc::ptr_eq(&known, &table)) {
-            let readings: Vec<_> = (0..table.len()).map(|slot| reading(&points, &table, slot)).collect();
+            let readings: Vec<_> =
+                (0..table.len()).map(|slot| SlotReading::take(&points, &table, slot)).collect();
             drop(points);
-            let rows = readings.into_iter().enumerate().map(|(slot, (value, quality, time))| {
-                let run = table.run(slot);
-                (
-                    run.first.kind.name(),
-                    run.point(slot).number,
-                    run.name(slot),
-                    &*run.unit,
-                    value,
-                    quality,
-                    time,
-                )
-            });
+            let rows =
+                readings.into_iter().enumerate().map(|(slot, reading)| reading.snapshot_row(&table, slot));
             add_event(batch, "snapshot", &Rows { rtu: rtu.get(), points: rows.collect() });
         } else if !marked.is_empty() {
             let rows = marked.into_iter().map(|(slot, mark)| {
-                let (value, quality, time) = reading(&points, &table, slot);
-                (slot, value, quality, time, mark.then(points.sample(slot).value).edges)
+                let edges = mark.followed_by(points.sample(slot).value).edges;
+                SlotReading::take(&points, &table, slot).change_row(slot, edges)
             });
             let changes = Rows { rtu: rtu.get(), points: rows.collect() };
             drop(points);
@@ -183,7 +178,7 @@ impl Watcher {
     }
 }
 
-impl Drop for Watcher {
+impl Drop for Subscriber {
     fn drop(&mut self) {
         self.live.points.stop_observing(&(self.marks.clone() as Arc<dyn Observer>));
     }
@@ -195,11 +190,32 @@ struct Rows<Row> {
     points: Vec<Row>,
 }
 
-fn reading(points: &RtuPoints, table: &PointTable, slot: Slot) -> (Value, &'static str, Option<i64>) {
-    let sample = points.sample(slot);
-    let is_text = table.run(slot).first.kind == PointType::Tx;
-    let value = if is_text { points.text(slot).into() } else { number(sample.value) };
-    (value, sample.quality.name(), sample.unix_ms)
+/// What is copied of a point under its RTU's lock. It is sent as a JSON array, which keeps the stream short.
+struct SlotReading {
+    value: Value,
+    quality: &'static str,
+    unix_ms: Option<i64>,
+}
+
+impl SlotReading {
+    fn take(points: &RtuPoints, table: &PointTable, slot: Slot) -> SlotReading {
+        let sample = points.sample(slot);
+        let is_text = table.run(slot).first.kind == PointType::Tx;
+        let value = if is_text { points.text(slot).into() } else { number(sample.value) };
+        SlotReading { value, quality: sample.quality.name(), unix_ms: sample.unix_ms }
+    }
+
+    /// `[type, number, name, unit, value, quality, time]`
+    fn snapshot_row(self, table: &PointTable, slot: Slot) -> impl Serialize {
+        let run = table.run(slot);
+        let point = run.point(slot);
+        (point.kind.name(), point.number, run.name(slot), &*run.unit, self.value, self.quality, self.unix_ms)
+    }
+
+    /// `[slot, value, quality, time, edges]`
+    fn change_row(self, slot: Slot, edges: u16) -> impl Serialize {
+        (slot, self.value, self.quality, self.unix_ms, edges)
+    }
 }
 
 /// JSON escapes every line break, so no name can end the event.
@@ -214,12 +230,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn drivers_let_go_of_a_watcher_that_has_ended() {
+    fn drivers_let_go_of_a_subscriber_that_has_ended() {
         let live = Arc::new(Live::default());
-        let watcher = Watcher::new(live.clone(), Arc::new(Semaphore::new(1)).try_acquire_owned().unwrap());
-        let marks = Arc::downgrade(&watcher.marks);
+        let subscriber =
+            Subscriber::new(live.clone(), Arc::new(Semaphore::new(1)).try_acquire_owned().unwrap());
+        let marks = Arc::downgrade(&subscriber.marks);
         assert_eq!(marks.strong_count(), 2);
-        drop(watcher);
+        drop(subscriber);
         assert_eq!(marks.strong_count(), 0);
     }
 }
