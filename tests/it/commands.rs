@@ -114,7 +114,7 @@ fn each_demo_moves_off_a_busy_port_comes_alive_and_stops_cleanly() {
     let busy = TcpListener::bind("127.0.0.1:8080");
     for (sample, signal) in samples::all().zip(["INT", "TERM"].into_iter().cycle()) {
         let folder = Folder::with(&[]);
-        let mut demo = folder.spawn(&["demo", sample.name]);
+        let mut demo = folder.demo(sample.name);
         let copy = demo.said("The copy is in ");
         assert!(busy.is_err() || demo.north("http").port() != 8080);
         for rtu in demo.status()["rtus"].as_array().unwrap() {

@@ -341,7 +341,7 @@ fn five_thousand_trips_of_thirty_stops_fit_the_default_limits() {
 #[test]
 fn the_demo_uploads_both_timetables() {
     let folder = Folder::with(&[]);
-    let demo = folder.spawn(&["demo", "shl15"]);
+    let demo = folder.demo("shl15");
     demo.comes_to_show(4, "AI/2", "40 good");
     demo.comes_to_show(4, "AI/4", "6 good");
     assert_eq!(demo.get(&format!("{FILES}/planned?index=1"))["rows"][0]["stops"][29]["platform"], "P130");

@@ -16,6 +16,9 @@ pub use crate::live_site::{PATIENCE, bytes};
 
 pub const TOKEN: &str = "test-token";
 
+/// Held while a demo starts. Two that start at once would both find the sample's ports free.
+pub static DEMO_START: Mutex<()> = Mutex::new(());
+
 /// Asks again and again until there is an answer.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut answer: impl FnMut() -> Option<T>) -> T {
@@ -138,6 +141,14 @@ impl Folder {
         let process = self.spawn(&arguments);
         process.north("http");
         process
+    }
+
+    /// `atsrtu demo`, once it has its ports.
+    pub fn demo(&self, sample: &str) -> Process {
+        let _alone = DEMO_START.lock();
+        let demo = self.spawn(&["demo", sample]);
+        demo.said("Ctrl-C stops it");
+        demo
     }
 
     pub fn spawn(&self, arguments: &[&str]) -> Process {

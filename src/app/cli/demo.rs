@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
+use super::footer::Footer;
 use super::run::Signals;
 use super::{Outcome, compile, print_aside};
 use crate::app::engine::Engine;
@@ -23,7 +24,10 @@ use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, 
 use crate::runtime::live::Live;
 
 const SUMMARY_EVERY: Duration = Duration::from_secs(2);
+const HOW_TO_EDIT: &str =
+    "Edit and save its cfg/ and pointmaps/ files, and the site follows at once. Its peers stay as they are.";
 
+/// Runs until Ctrl-C. The folder is kept only if a file in it was edited.
 pub async fn run(sample: SampleSite) -> Outcome {
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("atsrtu-demo-").tempdir()?;
@@ -34,10 +38,10 @@ pub async fn run(sample: SampleSite) -> Outcome {
     kinds::compile(&source, &mut as_written);
     let simulator = Simulator::start(&source)?;
     let engine = Engine::start(source.clone(), true).await?;
-    let introduction = introduction(sample, folder.path(), &compile(&source)?, &simulator);
+    let plan = compile(&source)?;
     let show = async {
-        print_aside(introduction).await?;
-        summarise(engine.live()).await
+        print_aside(introduction(sample, folder.path(), &plan, &simulator)).await?;
+        summarise(engine.live(), &reminder(folder.path(), &plan)).await
     };
     tokio::select! {
         () = signals.serve(&engine) => {}
@@ -88,7 +92,7 @@ fn introduction(sample: SampleSite, folder: &Path, plan: &Plan, simulator: &Simu
     let mut lines = vec![
         format!("{}: {}", sample.name, sample.about),
         format!("The copy is in {}", folder.display()),
-        "Edit and save its cfg/ and pointmaps/ files, and the site follows at once. Its peers stay as they are.".into(),
+        HOW_TO_EDIT.into(),
     ];
     lines.extend(simulator.peers.iter().map(|peer| format!("Simulated: {peer}")));
     lines.push(String::new());
@@ -111,10 +115,20 @@ fn introduction(sample: SampleSite, folder: &Path, plan: &Plan, simulator: &Simu
             _ => lines.push(format!("{section:7} {address}")),
         }
     }
-    if let Some((_, listens)) = plan.site.north().into_iter().find(|(section, _)| *section == "http") {
-        lines.push(format!("\nOpen the console in a browser: http://{}/", listens[0].address));
-    }
+    lines.extend(console_line(plan).map(|line| format!("\n{line}")));
     lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
+}
+
+/// What stays on a terminal after the introduction has scrolled away.
+fn reminder(folder: &Path, plan: &Plan) -> String {
+    let mut lines = vec![format!("The files to edit are in {}. Ctrl-C stops the demo.", folder.display())];
+    lines.extend(console_line(plan));
+    lines.join("\n")
+}
+
+fn console_line(plan: &Plan) -> Option<String> {
+    let (_, listens) = plan.site.north().into_iter().find(|(section, _)| *section == "http")?;
+    Some(format!("Open the console in a browser: http://{}/", listens.first()?.address))
 }
 
 /// mbpoll's options for the first AIs, as far as they have one format.
@@ -127,49 +141,64 @@ fn first_ais(table: &PointTable) -> Option<String> {
     Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
 }
 
-/// For each RTU, how many points have changed, and one of them.
+/// What has changed in an RTU since the last summary.
+#[derive(Clone, Copy, Default)]
+struct Changes {
+    count: usize,
+    /// The first DI or AI among them.
+    example: Option<PointId>,
+}
+
 #[derive(Default)]
-struct Activity(Mutex<HashMap<RtuId, (usize, Option<PointId>)>>);
+struct Activity(Mutex<HashMap<RtuId, Changes>>);
 
 impl Observer for Activity {
     fn committed(&self, commit: &Commit<'_>) {
         let Some(table) = commit.points.table() else { return };
         let mut activity = self.0.lock();
-        let (changes, example) = activity.entry(commit.rtu).or_default();
-        *changes += commit.changes.len();
+        let changes = activity.entry(commit.rtu).or_default();
+        changes.count += commit.changes.len();
         let changed = commit.changes.iter().map(|change| table.point(change.slot as usize));
-        *example =
-            changed.chain(*example).filter(|point| matches!(point.kind, PointType::Di | PointType::Ai)).min();
+        let is_input = |point: &PointId| matches!(point.kind, PointType::Di | PointType::Ai);
+        changes.example = changed.chain(changes.example).filter(is_input).min();
     }
 }
 
-async fn summarise(live: &Live) -> Outcome {
+/// Gives a line for each RTU, again and again. On a terminal each summary replaces the last, above
+/// `reminder`. In a file or a pipe it follows the last.
+async fn summarise(live: &Live, reminder: &str) -> Outcome {
     let activity = Arc::new(Activity::default());
     live.points.observe(activity.clone());
+    let footer = Footer::on_terminal();
+    if let Some(footer) = &footer {
+        footer.show(format!("\n{reminder}"));
+    }
     loop {
         tokio::time::sleep(SUMMARY_EVERY).await;
         let seen = std::mem::take(&mut *activity.0.lock());
-        let lines: String = live
-            .points
-            .rtus()
-            .filter_map(|rtu| summary(live, rtu, seen.get(&rtu).copied().unwrap_or_default()))
-            .collect();
-        print_aside(lines).await?;
+        let line = |rtu| summary(live, rtu, seen.get(&rtu).copied().unwrap_or_default());
+        let lines: String = live.points.rtus().filter_map(line).collect();
+        match &footer {
+            Some(footer) => footer.show(format!("\n{lines}{reminder}")),
+            None => print_aside(lines).await?,
+        }
     }
 }
 
-fn summary(live: &Live, rtu: RtuId, (changes, example): (usize, Option<PointId>)) -> Option<String> {
+fn summary(live: &Live, rtu: RtuId, changes: Changes) -> Option<String> {
     let points = live.points.read(rtu);
     let table = points.table()?;
     let valid = (0..table.len()).filter(|&slot| points.quality(slot).is_valid()).count();
-    let example = example.and_then(|point| Some((point, table.slot(point)?)));
-    let example = example
-        .map(|(point, slot)| format!("  {point} = {}  {}", points.value(slot), table.run(slot).name(slot)));
+    let example = changes.example.and_then(|point| {
+        let slot = table.slot(point)?;
+        Some(format!("  {point} = {}  {}", points.value(slot), table.run(slot).name(slot)))
+    });
     Some(format!(
-        "RTU {rtu}  link {:4}  {:5} frames in  {valid:5}/{:<5} valid  {changes:4} changed{}\n",
+        "RTU {rtu}  link {:4}  {:5} frames in  {valid:5}/{:<5} valid  {:4} changed{}\n",
         points.link().name(),
         live.rtu(rtu).counters.get(Counter::FramesIn),
         table.len(),
+        changes.count,
         example.unwrap_or_default(),
     ))
 }

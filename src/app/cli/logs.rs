@@ -1,10 +1,11 @@
 //! The log on standard error, for people or for a collector.
 
 use std::backtrace::{Backtrace, BacktraceStatus};
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 
 use clap::ValueEnum;
 
+use super::footer::LogWriter;
 use super::{Failure, tell};
 use crate::base::{log_filter, log_queue};
 
@@ -27,7 +28,8 @@ pub enum Format {
 
 impl Format {
     pub fn start(self) -> io::Result<Log> {
-        log_queue::start(|_, text| _ = io::stderr().write_all(text))?;
+        let mut writer = LogWriter::default();
+        log_queue::start(move |_, entry| writer.write(entry))?;
         let logs = tracing_subscriber::fmt().with_env_filter(log_filter::from_environment());
         let logs =
             logs.with_target(false).log_internal_errors(false).with_writer(log_queue::QueueWriter::default());

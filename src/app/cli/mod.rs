@@ -6,6 +6,7 @@ mod convert;
 mod decode;
 mod demo;
 mod diff;
+mod footer;
 mod logs;
 mod manual;
 mod points;

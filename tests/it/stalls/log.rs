@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::process::{Child, Stdio};
 
 use super::*;
-use crate::harness::{connect, modbus, wait_for};
+use crate::harness::{DEMO_START, connect, modbus, wait_for};
 
 /// Each reload of it logs a long list of faults.
 fn spoil(folder: &Folder) {
@@ -71,6 +71,7 @@ fn a_blocked_terminal_holds_up_no_stop() {
     let folder = site();
     folder.write("faulty.ini", "[rtu.1]\n");
     for (arguments, code) in [(["run", "site.ini"], 0), (["demo", "modbus"], 0), (["run", "faulty.ini"], 1)] {
+        let _alone = DEMO_START.lock();
         let mut unheard = Unheard::start(folder.command(&arguments));
         wait_until("it has started", || unheard.catches_sigterm());
         let status = wait_for(&format!("{arguments:?} ends"), || {

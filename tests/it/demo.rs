@@ -1,0 +1,118 @@
+//! What `demo` and `sim` show: the lines that stay on a terminal, and what the simulated peers get.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::fd::{FromRawFd, OwnedFd};
+use std::process::Child;
+use std::ptr::null_mut;
+use std::sync::Arc;
+use std::thread;
+
+use parking_lot::Mutex;
+
+use crate::harness::{DEMO_START, Folder, wait_for, wait_until};
+
+const CONSOLE: &str = "Open the console in a browser: http://127.0.0.1:";
+
+/// A demo whose output goes to a pseudo-terminal. Killed when dropped.
+struct OnTerminal {
+    child: Child,
+    output: Arc<Mutex<Vec<u8>>>,
+}
+
+impl OnTerminal {
+    fn start(folder: &Folder, sample: &str) -> OnTerminal {
+        let mut ours = 0;
+        let mut theirs = 0;
+        // SAFETY: `openpty` writes two new descriptors, which nothing else owns.
+        let (mut screen, terminal) = unsafe {
+            assert_eq!(libc::openpty(&mut ours, &mut theirs, null_mut(), null_mut(), null_mut()), 0);
+            (File::from_raw_fd(ours), OwnedFd::from_raw_fd(theirs))
+        };
+        let mut command = folder.command(&["demo", sample]);
+        command.env("TERM", "xterm").stdout(terminal.try_clone().unwrap()).stderr(terminal);
+        let output = Arc::<Mutex<Vec<u8>>>::default();
+        let filled = output.clone();
+        thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while let Ok(size @ 1..) = screen.read(&mut bytes) {
+                filled.lock().extend(&bytes[..size]);
+            }
+        });
+        let _alone = DEMO_START.lock();
+        let demo = OnTerminal { child: command.spawn().unwrap(), output };
+        wait_until("it has its ports", || demo.written().contains(CONSOLE));
+        demo
+    }
+
+    fn written(&self) -> String {
+        String::from_utf8_lossy(&self.output.lock()).into_owned()
+    }
+
+    /// The rows of a terminal that never scrolls. It obeys only "up" and "erase to the end of the screen".
+    fn rows(&self) -> Vec<String> {
+        let written = self.written();
+        let mut letters = written.chars();
+        let mut rows = vec![String::new()];
+        let mut row = 0;
+        while let Some(letter) = letters.next() {
+            match letter {
+                '\x1b' => match letters.find(char::is_ascii_alphabetic) {
+                    Some('A') => row -= 1,
+                    Some('J') => rows.truncate(row),
+                    _ => {}
+                },
+                '\n' => row += 1,
+                '\r' => {}
+                _ => rows[row].push(letter),
+            }
+            rows.resize(rows.len().max(row + 1), String::new());
+        }
+        rows
+    }
+
+    fn interrupt(&self) {
+        // SAFETY: it takes no pointer, and the child has not been waited for.
+        assert_eq!(unsafe { libc::kill(self.child.id() as i32, libc::SIGINT) }, 0);
+    }
+}
+
+impl Drop for OnTerminal {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+    }
+}
+
+#[test]
+fn on_a_terminal_the_summary_and_the_address_stay_below_the_log() {
+    let folder = Folder::with(&[]);
+    let mut demo = OnTerminal::start(&folder, "modbus");
+    let summaries = |rows: &[String]| rows.iter().filter(|row| row.starts_with("RTU 1  link")).count();
+    wait_until("there is a summary", || summaries(&demo.rows()) > 0);
+    let copy = demo.rows().iter().find_map(|row| Some(row.strip_prefix("The copy is in ")?.to_owned()));
+    let copy = copy.unwrap();
+    fs::write(format!("{copy}/cfg/modbus.ini"), "a slip").unwrap();
+    wait_until("it has been drawn three times", || demo.written().matches("RTU 1  link").count() >= 3);
+    let rows = wait_for("the reload is logged, and the address is below it", || {
+        let rows = demo.rows();
+        let is_logged = rows.iter().any(|row| row.contains("reload refused"));
+        (is_logged && rows.last()?.starts_with(CONSOLE)).then_some(rows)
+    });
+    assert_eq!((summaries(&rows), summaries(&rows[rows.len() - 3..])), (1, 1), "{rows:#?}");
+
+    demo.interrupt();
+    assert!(wait_for("it exits", || demo.child.try_wait().unwrap()).success());
+    let last_rows = [format!("Stopped. Your edits are kept in {copy}"), String::new()];
+    wait_until("nothing follows its last words", || demo.rows().ends_with(&last_rows));
+    assert_eq!(summaries(&demo.rows()), 0);
+}
+
+#[test]
+fn in_a_pipe_each_summary_follows_the_last_in_plain_text() {
+    let folder = Folder::with(&[]);
+    let demo = folder.demo("modbus");
+    wait_until("there are two summaries", || demo.log().matches("RTU 1  link").count() >= 2);
+    let said = demo.log();
+    assert!(said.matches(CONSOLE).count() == 1 && !said.contains('\x1b'), "{said}");
+}
