@@ -1,12 +1,13 @@
 //! Decides, at a reload, whether a point of the new table is the same signal as the old point with its
 //! number.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
+use strsim::normalized_levenshtein;
 
 use super::{PointTable, Slot};
 
-/// A reload compares no more pairs of names than this. After a larger edit, every renamed point is a new
-/// signal.
+/// A reload compares no more pairs of spellings than this. After a larger edit, a name that is spelt
+/// differently is a new signal.
 const MAX_COMPARISONS: usize = 10_000;
 
 /// Two names are alike if this share of their letters can stay as it is.
@@ -21,10 +22,11 @@ pub(super) struct Succession<'a> {
     came: ChangedNames,
 }
 
-/// The names that one table has at numbers where the other has not, in lower case.
+/// The names that one table has at numbers where the other has not.
 #[derive(Default)]
 struct ChangedNames {
-    names: Vec<String>,
+    /// The [`spelling`] of each, with its greatest likeness to a changed name of the other table.
+    spellings: HashMap<String, f64>,
     /// Those of their words that the other table's name lacks.
     words: HashSet<String>,
 }
@@ -36,33 +38,42 @@ impl ChangedNames {
             let own = name(table, slot);
             let others = other.slot(point).map_or("", |slot| name(other, slot));
             if own != others && !own.is_empty() {
-                changed.names.push(own.to_lowercase());
+                changed.spellings.insert(spelling(own), 0.0);
                 changed.words.extend(words_only_in(own, others));
             }
         }
         changed
     }
 
-    /// Whether `name` seems to be one of these, and not `at_its_number`: it shares a word with them that
-    /// `at_its_number` lacks, or it is spelt more like one of them.
-    fn has_better_match(&self, name: &str, at_its_number: &str) -> bool {
-        let lower_case = name.to_lowercase();
-        let likeness = |other: &str| strsim::normalized_levenshtein(&lower_case, other);
-        let own_likeness = likeness(&at_its_number.to_lowercase());
-        let is_closer = |likeness: f64| likeness >= ALIKE && likeness > own_likeness;
-        words_only_in(name, at_its_number).any(|word| self.words.contains(&word))
-            || self.names.iter().any(|other| is_closer(likeness(other)))
+    fn compare_with(&mut self, others: &ChangedNames) {
+        let are_too_many = self.spellings.len().saturating_mul(others.spellings.len()) > MAX_COMPARISONS;
+        for (own, best) in &mut self.spellings {
+            let each = others.spellings.keys().map(|other| normalized_levenshtein(own, other));
+            *best = if are_too_many { 1.0 } else { each.fold(0.0, f64::max) };
+        }
+    }
+
+    /// Whether `name`, which is one of these, seems to be at another number in the other table. It has a
+    /// word that changed there and that `at_its_number` lacks, or it is spelt more like a name there.
+    fn has_moved(&self, name: &str, at_its_number: &str, others: &ChangedNames) -> bool {
+        let own = spelling(name);
+        let best = self.spellings.get(&own).copied().unwrap_or(0.0);
+        best >= ALIKE && best > normalized_levenshtein(&own, &spelling(at_its_number))
+            || words_only_in(name, at_its_number).any(|word| others.words.contains(&word))
     }
 }
 
 impl<'a> Succession<'a> {
     /// Notes which names have changed, if the platform writes the points of both tables.
     pub fn new(old: &'a PointTable, new: &'a PointTable) -> Succession<'a> {
-        if old.traits.forwarded && new.traits.forwarded {
-            Succession { old, new, left: ChangedNames::of(old, new), came: ChangedNames::of(new, old) }
-        } else {
-            Succession { old, new, left: ChangedNames::default(), came: ChangedNames::default() }
+        if !old.traits.forwarded || !new.traits.forwarded {
+            return Succession { old, new, left: ChangedNames::default(), came: ChangedNames::default() };
         }
+        let mut left = ChangedNames::of(old, new);
+        let mut came = ChangedNames::of(new, old);
+        left.compare_with(&came);
+        came.compare_with(&left);
+        Succession { old, new, left, came }
     }
 
     /// Whether the value of the old point is true of the new one, which has its number.
@@ -89,10 +100,8 @@ impl<'a> Succession<'a> {
         if old == new {
             return true;
         }
-        if self.left.names.len().saturating_mul(self.came.names.len()) > MAX_COMPARISONS {
-            return false;
-        }
-        let has_moved = self.came.has_better_match(old, new) || self.left.has_better_match(new, old);
+        let has_moved =
+            self.left.has_moved(old, new, &self.came) || self.came.has_moved(new, old, &self.left);
         let old_digits = digits(old);
         let new_digits = digits(new);
         let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
@@ -102,6 +111,19 @@ impl<'a> Succession<'a> {
 
 fn name(table: &PointTable, slot: Slot) -> &str {
     table.run(slot).name(slot)
+}
+
+/// A name in lower case, with `#` for each number, so that the points of one row have one spelling.
+fn spelling(name: &str) -> String {
+    let mut spelling = String::new();
+    for letter in name.to_lowercase().chars() {
+        if !letter.is_ascii_digit() {
+            spelling.push(letter);
+        } else if !spelling.ends_with('#') {
+            spelling.push('#');
+        }
+    }
+    spelling
 }
 
 fn words_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {

@@ -77,11 +77,22 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Up to down,\nAI,2,Down to up,", "AI,1,Down to Up,\nAI,2,Up to Down,", [lost, lost]),
         ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Flod,\nAI,2,Fier,", [lost, lost]),
         ("AI,1,Fier,\nAI,2,Flod,", "AI,1,Fire,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Pump,\nAI,2,Pump 2,", "AI,1,Pump 2,\nAI,2,Pump,", [lost, lost]),
         ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {
         assert_eq!(after_edit(old, new), shown, "{new}");
     }
+}
+
+#[test]
+fn mending_the_name_of_a_long_row_keeps_its_values() {
+    let table = "Type,Point,Count,Name\nDI,1,5000,Fier {n}";
+    let folder = Folder::with(&[("site.ini", SITE), ("points.csv", table)]);
+    let site = folder.run("site.ini", &[]);
+    assert_eq!(site.put(1, "DI/4000", 1), 200);
+    apply(&folder, &site, "points.csv", "Fier", "Fire");
+    assert_eq!(site.shows(1, "DI/4000"), "1 good");
 }
 
 #[test]
