@@ -13,6 +13,7 @@ mod sockets;
 pub(crate) mod forwarded;
 pub(crate) mod framed;
 mod ftp_inbox;
+mod line;
 pub mod modbus_client;
 pub(crate) mod modbus_server;
 pub(crate) mod udp;

@@ -19,7 +19,7 @@ pub use crate::runtime::live::tune;
 /// To one address. The rest wait in the system's backlog.
 pub const CONNECTIONS_PER_SECOND: u32 = 10_000;
 /// An error such as "too many open files" lasts, and would otherwise make the loop spin.
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+pub(crate) const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
 /// What a server says to a new connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

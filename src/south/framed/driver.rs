@@ -1,189 +1,179 @@
-//! The driver's loop: one connection after another.
+//! The driver's loop: one connection of its line after another.
+//!
+//! The peer sends without being asked, so a turn on the line lasts as long as a connection.
 
-use std::future::poll_fn;
-use std::net::SocketAddr;
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::task::Poll;
 use std::time::Duration;
 
 use tokio::sync::mpsc;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
-use super::stream::{Ended, Terms, converse};
+use super::stream::{Conversation, ConversationRules, Ended, converse};
+use super::{StreamEnd, StreamPlan};
 use crate::base::counters::Counter;
-use crate::base::rate_limit::RateLimit;
 use crate::base::time::LogGate;
-use crate::plan::{StreamEnd, StreamPlan};
 use crate::points::LinkState;
 use crate::runtime::listener;
-use crate::runtime::live::{Command, Port, Refusal, Stream};
+use crate::runtime::live::{Command, Port, Refusal};
 use crate::south::Context;
+use crate::south::line::{BackOff, Connection, Line, Member, Pause, Turn};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// From a lost frame to the new connection that recovers from it. It doubles while losses go on,
 /// so that a noisy line is still up for most of the time.
-const FIRST_RECOVERY_WAIT: Duration = Duration::from_secs(2);
-const LONGEST_RECOVERY_WAIT: Duration = Duration::from_secs(30);
+const RECOVERY_WAIT: BackOff = BackOff::new(Duration::from_secs(2), Duration::from_secs(30));
+/// After a connection that lasted longer than this, the wait for a recovery is short again.
+const CALM_AFTER: Duration = Duration::from_secs(60);
+/// A peer that begins late this often in a row numbers on across connections. It has lost nothing.
+const MAX_LATE_STARTS: u8 = 4;
 
-/// A server has `listeners`, and a client none.
-pub async fn run(context: Context<StreamPlan>, listeners: Vec<Arc<dyn Port>>) {
-    let commands = context.live.take_commands(context.rtu);
-    let terms = Terms { has_choice: false, recovery_wait: FIRST_RECOVERY_WAIT, late_starts: 0 };
-    let mut driver =
-        Tcp { context: &context, commands, log: LogGate::default(), trusts_connection: true, terms };
-    let end = context.hold().map(|held| held.plan.end.clone());
-    match end {
-        Some(StreamEnd::Connect(addresses)) => driver.client(&addresses).await,
-        Some(StreamEnd::Listen { .. }) => driver.server(&listeners).await,
-        None => {}
-    }
+/// Runs on a line of its own, until the context has no plan. A server has `ports`, and a client none.
+pub async fn run(context: Context<StreamPlan>, ports: Vec<Arc<dyn Port>>) {
+    let Some(end) = context.hold().map(|held| held.plan.end.clone()) else { return };
+    let live = &context.live;
+    let line = match end {
+        StreamEnd::Connect(addresses) => {
+            Line::connecting(live.network.clone(), addresses, Pause::AfterLastAddress, ())
+        }
+        StreamEnd::Listen { .. } => {
+            let context = context.clone();
+            Line::listening(ports, move |peer| is_allowed(&context, peer), live.clock, ())
+        }
+    };
+    FramedDriver::new(&context).run(line.join(context.rtu)).await;
 }
 
-struct Tcp<'a> {
+/// By the plan in force, since a reload can add to the list while the driver runs on.
+fn is_allowed(context: &Context<StreamPlan>, peer: IpAddr) -> bool {
+    context.hold().is_some_and(|held| match &held.plan.end {
+        StreamEnd::Listen { allow, .. } => listener::is_allowed(allow, peer),
+        StreamEnd::Connect(_) => false,
+    })
+}
+
+struct FramedDriver<'a> {
     context: &'a Context<StreamPlan>,
     commands: mpsc::Receiver<Command>,
     log: LogGate,
-    /// After a peer has gone silent, never spoken or been the standby, a new connection alone is no sign that it works.
+    /// Whether a new connection alone shows that the link is up. It does not after a peer that went
+    /// silent, never spoke or was the standby.
     trusts_connection: bool,
-    terms: Terms,
+    recovery_wait: BackOff,
+    /// How many connections in a row have not begun with the first sequence number.
+    late_starts: u8,
 }
 
-impl Tcp<'_> {
-    async fn client(&mut self, addresses: &[String]) {
-        self.terms.has_choice = addresses.len() > 1;
-        let network = &self.context.live.network;
-        let mut pause = FIRST_PAUSE;
-        let mut reported = false;
+impl<'a> FramedDriver<'a> {
+    fn new(context: &'a Context<StreamPlan>) -> FramedDriver<'a> {
+        FramedDriver {
+            context,
+            commands: context.live.take_commands(context.rtu),
+            log: LogGate::default(),
+            trusts_connection: true,
+            recovery_wait: RECOVERY_WAIT,
+            late_starts: 0,
+        }
+    }
+
+    async fn run(mut self, mut line: Member<()>) {
+        // A long outage is logged in its first round only.
+        let mut is_outage_logged = false;
         loop {
-            let mut untried = addresses;
-            while let [address, rest @ ..] = untried {
-                let connected = self.while_down(timeout(CONNECT_TIMEOUT, network.connect(address))).await;
-                match connected.unwrap_or_else(|elapsed| Err(elapsed.into())) {
-                    Ok(stream) => {
-                        let (ended, heard) = self.connection(stream, address, std::future::pending()).await;
-                        pause = if heard { FIRST_PAUSE } else { pause };
-                        reported = false;
-                        match ended {
-                            Ended::Stopped => return,
-                            // The same peer again, and at once: what it sends meanwhile is lost.
-                            Ended::StatesLost => continue,
-                            _ => {}
-                        }
+            let mut turn = self.while_down(line.turn()).await;
+            match self.while_down(turn.connect(CONNECT_TIMEOUT)).await {
+                Ok(connection) => {
+                    is_outage_logged = false;
+                    let conversation = self.use_connection(connection, &mut turn, line.has_choice()).await;
+                    if conversation.was_peer_active {
+                        line.answered(&turn);
                     }
-                    Err(error) if !reported => {
-                        self.warn(format_args!("cannot connect to {address}: {error}; trying again for ever"))
+                    match conversation.ended {
+                        Ended::Stopped => return,
+                        // The same peer again, and at once: what it sends meanwhile is lost.
+                        Ended::StatesLost => continue,
+                        _ => {}
                     }
-                    Err(_) => {}
                 }
-                untried = rest;
+                Err(_) if is_outage_logged => {}
+                Err(error) => {
+                    let address = line.address();
+                    self.warn(format_args!("cannot connect to {address}: {error}; trying again for ever"));
+                }
             }
-            self.while_down(sleep(pause)).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
-            reported = true;
-        }
-    }
-
-    /// One peer at a time. A new connection replaces the old, whose peer has most likely restarted.
-    async fn server(&mut self, listeners: &[Arc<dyn Port>]) {
-        let context = self.context;
-        let mut waiting = None;
-        let mut rate_limit = RateLimit::new(listener::CONNECTIONS_PER_SECOND);
-        loop {
-            self.while_down(rate_limit.turn()).await;
-            let (stream, address) = match waiting.take() {
-                Some(accepted) => accepted,
-                None => self.while_down(accept(context, listeners)).await,
-            };
-            let rival = async { waiting = Some(accept(context, listeners).await) };
-            if let (Ended::Stopped, _) = self.connection(stream, &address.to_string(), rival).await {
-                return;
+            let pause = line.give_up(turn);
+            if !pause.is_zero() {
+                self.while_down(sleep(pause)).await;
+                is_outage_logged = true;
             }
         }
     }
 
-    /// Also tells whether the peer was heard as the active one.
-    async fn connection(
+    /// Converses until the connection ends, and shows that in the link's state and the log.
+    async fn use_connection(
         &mut self,
-        stream: Box<dyn Stream>,
-        peer: &str,
-        rival: impl Future<Output = ()>,
-    ) -> (Ended, bool) {
+        connection: Connection,
+        turn: &mut Turn<()>,
+        has_choice: bool,
+    ) -> Conversation {
         let context = self.context;
-        let state = self.context.state();
+        let state = context.state();
+        let clock = &context.live.clock;
         state.counters.add(Counter::Connects, 1);
-        state.set_detail("peer", peer);
-        if self.log.allows(context.live.clock.tick()) {
-            tracing::info!(rtu = %context.rtu, "connected with {peer}");
+        state.set_detail("peer", connection.peer.as_str());
+        if self.log.allows(clock.tick()) {
+            tracing::info!(rtu = %context.rtu, "connected with {}", connection.peer);
         }
         if self.trusts_connection {
             context.set_link(LinkState::Up);
         }
-        let connected_at = context.live.clock.tick();
-        let (ended, heard) = converse(context, stream, &mut self.terms, &mut self.commands, rival).await;
+        let connected_at = clock.tick();
+        let rules = ConversationRules {
+            has_choice,
+            recovery_wait: self.recovery_wait.pause(),
+            may_begin_late: self.late_starts >= MAX_LATE_STARTS,
+        };
+        let conversation = converse(context, connection, rules, &mut self.commands, turn.replaced()).await;
         context.set_link(LinkState::Down);
         state.set_detail("peer", ());
         state.set_detail("peer_role", ());
-        let is_silent = matches!(ended, Ended::Silent(_));
-        state.counters.add(Counter::Timeouts, is_silent.into());
-        self.trusts_connection = heard && !is_silent;
-        let was_calm = context.live.clock.tick() > connected_at + 2 * LONGEST_RECOVERY_WAIT;
-        self.terms.recovery_wait = match ended {
-            Ended::StatesLost if !was_calm => LONGEST_RECOVERY_WAIT.min(2 * self.terms.recovery_wait),
-            _ => FIRST_RECOVERY_WAIT,
-        };
-        if !matches!(ended, Ended::Stopped) {
-            self.warn(format_args!("link down: {ended}"));
+        state.counters.add(Counter::Timeouts, conversation.ended.is_silence().into());
+        self.learn_from(&conversation, clock.tick() > connected_at + CALM_AFTER);
+        if !matches!(conversation.ended, Ended::Stopped) {
+            self.warn(format_args!("link down: {}", conversation.ended));
         }
-        (ended, heard)
+        conversation
+    }
+
+    /// Decides how the next connection is treated.
+    fn learn_from(&mut self, conversation: &Conversation, was_calm: bool) {
+        self.trusts_connection = conversation.was_peer_active && !conversation.ended.is_silence();
+        if matches!(conversation.ended, Ended::StatesLost) && !was_calm {
+            self.recovery_wait.lengthen();
+        } else {
+            self.recovery_wait.reset();
+        }
+        if let Some(is_late) = conversation.has_begun_late {
+            self.late_starts = if is_late { self.late_starts.saturating_add(1) } else { 0 };
+        }
     }
 
     /// Refuses every command until `work` is done.
     async fn while_down<T>(&mut self, work: impl Future<Output = T>) -> T {
         let mut work = std::pin::pin!(work);
+        let rtu = self.context.rtu;
         loop {
             tokio::select! {
                 biased;
-                Some(command) = self.commands.recv() => command.finish(Err(Refusal::LinkDown(self.context.rtu))),
+                Some(command) = self.commands.recv() => command.finish(Err(Refusal::LinkDown(rtu))),
                 done = &mut work => return done,
             }
         }
     }
 
-    fn warn(&mut self, line: std::fmt::Arguments<'_>) {
+    fn warn(&mut self, text: std::fmt::Arguments<'_>) {
         if self.log.allows(self.context.live.clock.tick()) {
-            tracing::warn!(rtu = %self.context.rtu, "{line}");
-        }
-    }
-}
-
-async fn accept(context: &Context<StreamPlan>, listeners: &[Arc<dyn Port>]) -> (Box<dyn Stream>, SocketAddr) {
-    let is_allowed = |address: SocketAddr| {
-        context.hold().is_some_and(|held| match &held.plan.end {
-            StreamEnd::Listen { allow, .. } => listener::is_allowed(allow, address.ip()),
-            StreamEnd::Connect(_) => false,
-        })
-    };
-    let mut log = LogGate::default();
-    loop {
-        let any = poll_fn(|task| {
-            listeners
-                .iter()
-                .map(|listener| listener.poll_accept(task))
-                .find(Poll::is_ready)
-                .unwrap_or(Poll::Pending)
-        });
-        let why = match any.await {
-            Ok((stream, address)) if is_allowed(address) => return (stream, address),
-            Ok((_, address)) => format!("{address} is not on the allow list"),
-            Err(error) => {
-                sleep(FIRST_PAUSE).await;
-                error.to_string()
-            }
-        };
-        if log.allows(context.live.clock.tick()) {
-            tracing::warn!(rtu = %context.rtu, "refused a connection: {why}");
+            tracing::warn!(rtu = %self.context.rtu, "{text}");
         }
     }
 }

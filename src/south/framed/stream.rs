@@ -1,4 +1,4 @@
-//! Runs a [`StreamLink`] over one TCP connection.
+//! Runs a [`StreamLink`] over one connection of a line.
 
 use std::future::poll_fn;
 use std::io;
@@ -10,19 +10,19 @@ use futures_util::FutureExt;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::sync::mpsc;
 
+use super::StreamPlan;
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::mapping::Order;
-use crate::plan::StreamPlan;
 use crate::protocol::framed::{Host, Silent, StreamLink};
-use crate::runtime::live::{Command, Refusal, Stream};
+use crate::runtime::live::{Command, Refusal};
 use crate::south::frame_rate::FrameRateLimit;
+use crate::south::line::Connection;
 use crate::south::{Context, Held};
 
 const READ_SIZE: usize = 16 * 1024;
-/// A peer that begins late this often in a row numbers on across connections. It has lost nothing.
-const MAX_LATE_STARTS: u8 = 4;
 
+/// Why a connection ended.
 #[derive(Debug, thiserror::Error)]
 pub enum Ended {
     #[error("the peer closed the connection")]
@@ -41,6 +41,13 @@ pub enum Ended {
     Stopped,
 }
 
+impl Ended {
+    /// Whether the peer stopped sending or reading, with the connection still open.
+    pub fn is_silence(&self) -> bool {
+        matches!(self, Ended::Silent(_))
+    }
+}
+
 enum Wakeup {
     /// This many bytes are in the input buffer.
     Received(usize),
@@ -50,96 +57,112 @@ enum Wakeup {
     Other,
 }
 
-/// How one connection is to be held.
+/// How one connection is treated, given how the earlier ones went.
 #[derive(Clone, Copy)]
-pub struct Terms {
+pub struct ConversationRules {
     /// There is another address to try, so a standby is left.
     pub has_choice: bool,
     /// From a loss until we connect again to recover from it.
     pub recovery_wait: Duration,
-    /// How many connections in a row have not begun with the first sequence number.
-    pub late_starts: u8,
+    /// The peer numbers on across connections, so a late first number shows no loss.
+    pub may_begin_late: bool,
 }
 
-/// Runs until the connection ends or `rival` does. Also tells whether the peer was last heard as the active one.
+/// How one connection went.
+pub struct Conversation {
+    pub ended: Ended,
+    /// Whether the peer was last heard as the active one.
+    pub was_peer_active: bool,
+    /// Whether the peer's first frame had a later number than the table's first. `None` if none came.
+    pub has_begun_late: Option<bool>,
+}
+
+/// Exchanges frames until the connection ends or `replaced` does, and then closes the connection.
 pub async fn converse(
     context: &Context<StreamPlan>,
-    stream: Box<dyn Stream>,
-    terms: &mut Terms,
+    connection: Connection,
+    rules: ConversationRules,
     commands: &mut mpsc::Receiver<Command>,
-    rival: impl Future<Output = ()>,
-) -> (Ended, bool) {
+    replaced: impl Future<Output = ()>,
+) -> Conversation {
     let start = |held: Held<'_, StreamPlan>| {
         StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.host(context.rtu))
     };
-    let Some(mut link) = context.hold().map(start) else { return (Ended::Stopped, false) };
-    if terms.late_starts >= MAX_LATE_STARTS {
+    let Some(mut link) = context.hold().map(start) else {
+        return Conversation { ended: Ended::Stopped, was_peer_active: false, has_begun_late: None };
+    };
+    if rules.may_begin_late {
         link.allow_late_start();
     }
-    let mut connection = Connection {
+    let mut open = OpenLink {
         context,
-        stream,
+        connection,
         link,
         input: vec![0; READ_SIZE],
         peer_role: None,
-        terms: *terms,
+        rules,
         recovery: Tick::NEVER,
         unsent: None,
     };
-    let mut rival = std::pin::pin!(rival);
+    let mut replaced = std::pin::pin!(replaced);
     let mut wakeup = Wakeup::Other;
     let mut frame_rate = FrameRateLimit::new(&context.state().counters);
     let ended = loop {
-        match connection.step(wakeup) {
+        match open.step(wakeup) {
             Ok(0) => {}
             Ok(size) => frame_rate.took(size).await,
             Err(ended) => break ended,
         }
-        let deadline = connection.link.deadline().min(connection.recovery);
+        let deadline = open.link.deadline().min(open.recovery);
         wakeup = tokio::select! {
-            moved = poll_fn(|task| connection.poll_bytes(task)) => match moved {
+            moved = poll_fn(|task| open.poll_bytes(task)) => match moved {
                 Ok(wakeup) => wakeup,
                 Err(ended) => break ended,
             },
             Some(command) = commands.recv() => Wakeup::Command(command),
             () = context.state().wake.notified() => Wakeup::Woken,
             () = context.live.clock.sleep_until(deadline) => Wakeup::Other,
-            () = &mut rival => break Ended::Replaced,
+            () = &mut replaced => break Ended::Replaced,
         };
     };
-    if let Some(command) = connection.unsent {
-        command
-            .finish(Err(Refusal::Failed(format!("the connection ended as the command was sent: {ended}"))));
+    if let Some(command) = open.unsent {
+        let why = format!("the connection ended as the command was sent: {ended}");
+        command.finish(Err(Refusal::Failed(why)));
     }
-    if let Some(is_late) = connection.link.has_begun_late() {
-        terms.late_starts = if is_late { terms.late_starts.saturating_add(1) } else { 0 };
+    Conversation {
+        ended,
+        was_peer_active: open.link.is_peer_active() == Some(true),
+        has_begun_late: open.link.has_begun_late(),
     }
-    (ended, connection.link.is_peer_active() == Some(true))
 }
 
-struct Connection<'a> {
+/// A link together with the connection that carries it.
+struct OpenLink<'a> {
     context: &'a Context<StreamPlan>,
-    stream: Box<dyn Stream>,
+    connection: Connection,
     link: StreamLink,
     input: Vec<u8>,
+    /// As the status shows it.
     peer_role: Option<Role>,
-    terms: Terms,
+    rules: ConversationRules,
+    /// When to end the connection, so that a new one brings the states that were lost.
     recovery: Tick,
     /// A command whose bytes the connection has not all taken yet.
     unsent: Option<Command>,
 }
 
-impl Connection<'_> {
+impl OpenLink<'_> {
     /// Ready once bytes have gone out or come in.
     fn poll_bytes(&mut self, task: &mut task::Context<'_>) -> Poll<Result<Wakeup, Ended>> {
         if !self.link.output().is_empty()
-            && let Poll::Ready(size) = Pin::new(&mut self.stream).poll_write(task, self.link.output())?
+            && let Poll::Ready(size) =
+                Pin::new(&mut self.connection.stream).poll_write(task, self.link.output())?
         {
             self.link.output_taken(size);
             return Poll::Ready(Ok(Wakeup::Other));
         }
         let mut buffer = ReadBuf::new(&mut self.input);
-        task::ready!(Pin::new(&mut self.stream).poll_read(task, &mut buffer))?;
+        task::ready!(Pin::new(&mut self.connection.stream).poll_read(task, &mut buffer))?;
         Poll::Ready(match buffer.filled().len() {
             0 => Err(Ended::Closed),
             size => Ok(Wakeup::Received(size)),
@@ -167,10 +190,10 @@ impl Connection<'_> {
         }
         self.flush()?;
         self.link.poll(host)?;
-        if self.terms.has_choice && self.link.is_peer_active() == Some(false) {
+        if self.rules.has_choice && self.link.is_peer_active() == Some(false) {
             return Err(Ended::Standby);
         }
-        self.recovery = self.link.recovery_time(self.terms.recovery_wait, host);
+        self.recovery = self.link.recovery_time(self.rules.recovery_wait, host);
         if host.now.tick >= self.recovery {
             return Err(Ended::StatesLost);
         }
@@ -184,7 +207,7 @@ impl Connection<'_> {
     fn command(&mut self, command: &Command, host: Host<'_>) -> Result<(), Refusal> {
         let order = self.context.live.admit_order(command)?;
         // Of several peers, one that has not said yet that it is the active one may be the standby.
-        let is_in_doubt = self.terms.has_choice && self.link.may_be_standby();
+        let is_in_doubt = self.rules.has_choice && self.link.may_be_standby();
         if is_in_doubt || !self.link.output().is_empty() {
             return Err(Refusal::Busy);
         }
@@ -198,7 +221,7 @@ impl Connection<'_> {
     fn flush(&mut self) -> io::Result<()> {
         while !self.link.output().is_empty() {
             // Unconstrained, or tokio could hold back a command that is reported as sent.
-            let writing = tokio::task::coop::unconstrained(self.stream.write(self.link.output()));
+            let writing = tokio::task::coop::unconstrained(self.connection.stream.write(self.link.output()));
             let Some(written) = writing.now_or_never() else { break };
             self.link.output_taken(written?);
         }

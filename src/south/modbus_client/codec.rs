@@ -10,10 +10,12 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_modbus::client::{self, Client};
+use tokio_modbus::slave::SlaveContext;
 use tokio_modbus::{Request, Response, Slave};
 
 use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 
+/// Serves one connection. After a bad reply it must not be used again.
 pub struct Codec {
     client: client::Context,
     buffers: Buffers,
@@ -26,17 +28,20 @@ pub struct Call<'a> {
 }
 
 impl Codec {
-    pub fn new(unit: u8) -> Codec {
+    /// With empty buffers.
+    pub fn new() -> Codec {
         let buffers = Buffers::default();
-        Codec { client: client::tcp::attach_slave(buffers.clone(), Slave(unit)), buffers }
+        Codec { client: client::tcp::attach(buffers.clone()), buffers }
     }
 
     /// Leaves the request's bytes in `frame`.
     pub fn encode<'a>(
         &'a mut self,
+        unit: u8,
         request: Request<'a>,
         frame: &mut Vec<u8>,
     ) -> Result<Call<'a>, RequestError> {
+        self.client.set_slave(Slave(unit));
         let mut future = self.client.call(request);
         // It writes the request, and then waits for the reply.
         if future.as_mut().now_or_never().is_some() {

@@ -1,82 +1,86 @@
-//! One connection to a device: its reads and writes.
+//! Our side of a Modbus line: the reads and writes of all its RTUs, one at a time.
 
 use std::borrow::Cow;
-use std::io::{self, ErrorKind};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::{Instant, Sleep, sleep, timeout};
+use tokio::time::{Instant, Sleep, sleep};
 use tokio_modbus::{Request, Response};
 
 use super::codec::Codec;
 use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
 use super::wire::{Transactions, Wire};
-use crate::points::RtuId;
 use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, LongReadError, STANDARD_READ, Span};
 use crate::protocol::modbus::polling::{Read, Replies, Write};
 use crate::protocol::modbus::registers::Area;
-use crate::runtime::live::Live;
 
 /// The highest length field of a standard reply.
 const STANDARD_LENGTH: u16 = 254;
 
 /// How one request is made.
-pub struct Terms<'a> {
+#[derive(Clone, Copy)]
+pub struct RequestOptions {
+    pub unit: u8,
+    /// For the reply.
     pub wait: Duration,
     pub replies: Replies,
-    pub transactions: &'a mut Transactions,
 }
 
-pub struct Connection {
+/// What the RTUs of one line share. The one that has the turn uses it.
+pub struct Master {
+    /// The device closed the last connection after its first reply.
+    pub closes_after_reply: bool,
     codec: Codec,
     exchanger: Exchanger,
 }
 
+/// Moves whole frames. It is apart from the codec, which is borrowed while a reply is awaited.
 struct Exchanger {
-    wire: Wire,
-    unit: u8,
+    transactions: Transactions,
     request: Vec<u8>,
+    input: Vec<u8>,
     /// Moving one timer on costs much less than making one for each request.
     timer: Pin<Box<Sleep>>,
+    /// On the present connection.
     replies: usize,
     first_reply: Option<Instant>,
 }
 
-impl Connection {
-    pub async fn open(
-        address: &str,
-        unit: u8,
-        wait: Duration,
-        live: Arc<Live>,
-        rtu: RtuId,
-    ) -> io::Result<Connection> {
-        let stream =
-            timeout(wait, live.network.connect(address)).await.map_err(|_| ErrorKind::TimedOut)??;
+impl Master {
+    /// Its first request has this transaction id.
+    pub fn new(first_transaction: u16) -> Master {
         let exchanger = Exchanger {
-            wire: Wire::new(stream, live, rtu),
-            unit,
+            transactions: Transactions::starting_at(first_transaction),
             request: Vec::new(),
-            timer: Box::pin(sleep(wait)),
+            input: Vec::new(),
+            timer: Box::pin(sleep(Duration::ZERO)),
             replies: 0,
             first_reply: None,
         };
-        Ok(Connection { codec: Codec::new(unit), exchanger })
+        Master { closes_after_reply: false, codec: Codec::new(), exchanger }
     }
 
-    /// How many requests have been answered on it.
+    /// Forgets the last connection. The transaction ids go on.
+    pub fn begin_connection(&mut self) {
+        self.codec = Codec::new();
+        self.exchanger.input = Vec::new();
+        self.exchanger.replies = 0;
+        self.exchanger.first_reply = None;
+    }
+
+    /// How many requests have been answered on the present connection.
     pub fn replies(&self) -> usize {
         self.exchanger.replies
     }
 
-    /// When its reply came, if there has been just one.
+    /// When that connection's reply came, if there has been just one.
     pub fn only_reply(&self) -> Option<Instant> {
         self.exchanger.first_reply.filter(|_| self.replies() == 1)
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self) -> RequestError {
-        self.exchanger.wire.spoiled().await
+    pub async fn spoiled(&mut self, mut wire: Wire<'_>) -> RequestError {
+        wire.spoiled(&mut self.exchanger.input).await
     }
 
     /// Leaves exactly one word for each address in `words`.
@@ -84,10 +88,11 @@ impl Connection {
         &mut self,
         read: Read,
         words: &mut Vec<u16>,
-        terms: Terms<'_>,
+        wire: Wire<'_>,
+        options: RequestOptions,
     ) -> Result<(), RequestError> {
         if read.count > STANDARD_READ && !read.area.holds_bits() {
-            return self.read_long(read, words, terms).await;
+            return self.read_long(read, words, wire, options).await;
         }
         let request = match read.area {
             Area::Coils => Request::ReadCoils,
@@ -97,7 +102,7 @@ impl Connection {
         };
         let count = usize::from(read.count);
         // The library's typed reads would assert on a short reply, or pass it on.
-        match self.call(request(read.first, read.count), terms).await? {
+        match self.call(request(read.first, read.count), wire, options).await? {
             Response::ReadCoils(bits) | Response::ReadDiscreteInputs(bits)
                 if bits.len() == count.next_multiple_of(8) =>
             {
@@ -114,20 +119,21 @@ impl Connection {
         Ok(())
     }
 
-    /// The library cannot make these.
+    /// A read of more registers than the standard allows, which tokio-modbus cannot make.
     async fn read_long(
         &mut self,
         read: Read,
         words: &mut Vec<u16>,
-        terms: Terms<'_>,
+        wire: Wire<'_>,
+        options: RequestOptions,
     ) -> Result<(), RequestError> {
         let is_input = read.area == Area::InputRegisters;
         let function = if is_input { Function::ReadInputRegisters } else { Function::ReadHoldingRegisters };
-        let header = Header { transaction: 0, unit: self.exchanger.unit, function: function as u8 };
+        let header = Header { transaction: 0, unit: options.unit, function: function as u8 };
         let read = LongRead { header, span: Span { first: read.first, count: read.count } };
         self.exchanger.request.clear();
         self.exchanger.request.extend_from_slice(read.request().as_flattened());
-        let frame = self.exchanger.exchange(read.reply_length(), terms).await?;
+        let frame = self.exchanger.exchange(read.reply_length(), wire, options).await?;
         let reply = mbap::split(frame, read.reply_length()).ok().flatten();
         let registers = reply.ok_or(LongReadError::WrongLength).and_then(|reply| read.registers(reply));
         words.clear();
@@ -139,7 +145,13 @@ impl Connection {
         Ok(())
     }
 
-    pub async fn write(&mut self, write: Write, terms: Terms<'_>) -> Result<(), RequestError> {
+    /// Succeeds only if the reply repeats the write.
+    pub async fn write(
+        &mut self,
+        write: Write,
+        wire: Wire<'_>,
+        options: RequestOptions,
+    ) -> Result<(), RequestError> {
         let (request, echo) = match write {
             Write::Coil(at, on) => (Request::WriteSingleCoil(at, on), Response::WriteSingleCoil(at, on)),
             Write::Register(at, word) => {
@@ -150,32 +162,42 @@ impl Connection {
                 Response::WriteMultipleRegisters(at, 2),
             ),
         };
-        if self.call(request, terms).await? == echo {
+        if self.call(request, wire, options).await? == echo {
             Ok(())
         } else {
             Err(RequestError::BadReply("it confirms another write".into()))
         }
     }
 
-    async fn call(&mut self, request: Request<'_>, terms: Terms<'_>) -> Result<Response, RequestError> {
-        let call = self.codec.encode(request, &mut self.exchanger.request)?;
-        call.decode(self.exchanger.exchange(STANDARD_LENGTH, terms).await?)
+    async fn call(
+        &mut self,
+        request: Request<'_>,
+        wire: Wire<'_>,
+        options: RequestOptions,
+    ) -> Result<Response, RequestError> {
+        let call = self.codec.encode(options.unit, request, &mut self.exchanger.request)?;
+        call.decode(self.exchanger.exchange(STANDARD_LENGTH, wire, options).await?)
     }
 }
 
 impl Exchanger {
     /// Sends `request`, and gives its reply.
-    async fn exchange(&mut self, longest: u16, terms: Terms<'_>) -> Result<&[u8], RequestError> {
-        self.timer.as_mut().reset(Instant::now() + terms.wait);
+    async fn exchange(
+        &mut self,
+        longest: u16,
+        mut wire: Wire<'_>,
+        options: RequestOptions,
+    ) -> Result<&[u8], RequestError> {
+        self.timer.as_mut().reset(Instant::now() + options.wait);
         let frame = tokio::select! {
             biased;
-            frame = self.wire.exchange(&mut self.request, longest, terms.transactions) => frame?,
+            frame = wire.exchange(&mut self.request, &mut self.input, longest, &mut self.transactions) => frame?,
             () = &mut self.timer => return Err(RequestError::Timeout),
         };
         self.replies = self.replies.saturating_add(1);
         self.first_reply.get_or_insert_with(Instant::now);
-        if terms.replies == Replies::Lenient {
-            mbap::mend(frame, self.unit);
+        if options.replies == Replies::Lenient {
+            mbap::mend(frame, options.unit);
         }
         Ok(frame)
     }

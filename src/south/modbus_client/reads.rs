@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::base::time::Tick;
 use crate::protocol::modbus::polling::PlannedRead;
+use crate::south::line::BackOff;
 
 /// After a split, when the whole read is tried again. The pause doubles each time that it fails.
-const FIRST_PAUSE: Duration = Duration::from_secs(2);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const RETRY: BackOff = BackOff::new(Duration::from_secs(2), Duration::from_secs(30));
 
 /// What a read came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +55,7 @@ pub struct Entry {
 #[derive(Clone, Copy)]
 struct Retry {
     due: Tick,
-    pause: Duration,
+    back_off: BackOff,
 }
 
 impl Entry {
@@ -124,7 +124,7 @@ impl Reads {
             self[half] = Entry { halves: self[half].halves, ..Entry::new(self[half].block.clone()) };
         }
         self[index].halves = Some(halves);
-        self[index].retry = Some(Retry { due: now + FIRST_PAUSE, pause: FIRST_PAUSE });
+        self[index].retry = Some(Retry { due: now + RETRY.pause(), back_off: RETRY });
         self[index].standing = Standing::Answers;
         self[index].failed_in = 0;
         queue.extend(halves);
@@ -142,8 +142,8 @@ impl Reads {
     pub fn stay_split(&mut self, index: usize, now: Tick, queue: &mut Vec<usize>) {
         let Some(halves) = self[index].halves_in_use() else { return };
         if let Some(retry) = &mut self[index].retry {
-            retry.pause = LONGEST_PAUSE.min(retry.pause * 2);
-            retry.due = now + retry.pause;
+            retry.back_off.lengthen();
+            retry.due = now + retry.back_off.pause();
         }
         halves.into_iter().for_each(|half| self.list(half, now, queue));
     }

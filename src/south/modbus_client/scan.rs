@@ -22,7 +22,7 @@ const MISSES_PER_SCAN: usize = 2;
 const SILENT_PAUSE: u32 = 10;
 
 /// A read to be made.
-pub struct Turn<'a> {
+pub struct NextRead<'a> {
     pub read: Read,
     /// Where its data goes.
     pub words: &'a mut Vec<u16>,
@@ -88,7 +88,7 @@ impl Scanner {
     }
 
     /// The next read, which stays the same until [`Scanner::record`] is told how it went.
-    pub fn next(&mut self, now: Tick) -> Option<Turn<'_>> {
+    pub fn next(&mut self, now: Tick) -> Option<NextRead<'_>> {
         while let Some(&index) = self.queue.last() {
             let is_due = match self.reads[index].standing {
                 Standing::Answers | Standing::Refused | Standing::Missed => true,
@@ -99,12 +99,12 @@ impl Scanner {
                 let entry = &mut self.reads[index];
                 entry.asked = now;
                 let expects_silence = self.tally.has_data && entry.standing >= Standing::Missed;
-                return Some(Turn { read: entry.block.read, words: &mut entry.words, expects_silence });
+                return Some(NextRead { read: entry.block.read, words: &mut entry.words, expects_silence });
             }
             self.queue.pop();
         }
         let entry = &mut self.reads[*self.again.last()?];
-        Some(Turn { read: entry.block.read, words: &mut entry.words_again, expects_silence: false })
+        Some(NextRead { read: entry.block.read, words: &mut entry.words_again, expects_silence: false })
     }
 
     /// Gives whether this is news: the block was not known to fare so.

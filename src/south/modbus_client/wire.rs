@@ -1,7 +1,5 @@
 //! A request and its own reply, on a connection that may also bring the replies to earlier ones.
 
-use std::sync::Arc;
-
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
@@ -9,14 +7,15 @@ use crate::base::counters::Counter;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
 use crate::protocol::modbus::mbap::{self, Header};
-use crate::runtime::live::{Live, Stream};
+use crate::runtime::live::Live;
+use crate::south::line::Connection;
 
 /// A reply to one of this many earlier requests is late. Any other that is not awaited is bad.
 const REMEMBERED: u16 = 1000;
 /// The longest frame of the standard.
 const READ_SIZE: usize = 260;
 
-/// Numbers the requests of all of a driver's connections. A serial converter may send the replies
+/// Numbers the requests of all of a line's connections. A serial converter may send the replies
 /// that it owes on the next connection, so the numbers must not start again there.
 pub struct Transactions {
     last: u16,
@@ -24,6 +23,7 @@ pub struct Transactions {
 }
 
 impl Transactions {
+    /// `first` is the id of the first request.
     pub fn starting_at(first: u16) -> Transactions {
         Transactions { last: first.wrapping_sub(1), used: 0 }
     }
@@ -39,71 +39,71 @@ impl Transactions {
     }
 }
 
-pub struct Wire {
-    stream: Box<dyn Stream>,
-    live: Arc<Live>,
-    rtu: RtuId,
-    input: Vec<u8>,
+/// A connection as one RTU uses it. Its bytes go to that RTU's monitor.
+pub struct Wire<'a> {
+    pub connection: &'a mut Connection,
+    pub live: &'a Live,
+    pub rtu: RtuId,
 }
 
-impl Wire {
-    pub fn new(stream: Box<dyn Stream>, live: Arc<Live>, rtu: RtuId) -> Wire {
-        Wire { stream, live, rtu, input: Vec::new() }
-    }
-
+impl Wire<'_> {
     /// Sends a whole frame under the next transaction id, and gives the frame that answers it, with
     /// the id that `request` came with. `longest` bounds the reply's length field.
-    pub async fn exchange(
+    pub async fn exchange<'i>(
         &mut self,
         request: &mut [u8],
+        input: &'i mut Vec<u8>,
         longest: u16,
         transactions: &mut Transactions,
-    ) -> Result<&mut [u8], RequestError> {
+    ) -> Result<&'i mut [u8], RequestError> {
         let awaited = transactions.next();
         let mut other_id = awaited.to_be_bytes();
         request[..2].swap_with_slice(&mut other_id);
         // Some devices pad a reply.
-        self.input.clear();
+        input.clear();
         self.live.tap(self.rtu, Direction::Out, request);
-        self.stream.write_all(request).await.map_err(|_| RequestError::Lost)?;
+        self.connection.stream.write_all(request).await.map_err(|_| RequestError::Lost)?;
         loop {
-            let id = self.input.first_chunk().map(|id| u16::from_be_bytes(*id));
+            let id = input.first_chunk().map(|id| u16::from_be_bytes(*id));
             if id.is_some_and(|id| !transactions.is_recent(id)) {
                 return Err(RequestError::BadReply(FOREIGN.into()));
             }
             let longest = if id == Some(awaited) { longest } else { u16::MAX };
             let frame =
-                mbap::split(&self.input, longest).map_err(|_| RequestError::BadReply(WRONG_LENGTH.into()))?;
+                mbap::split(input, longest).map_err(|_| RequestError::BadReply(WRONG_LENGTH.into()))?;
             match frame.map(|frame| (frame.header, frame.size())) {
                 Some((Header { transaction, .. }, size)) if transaction == awaited => {
-                    self.input[..2].copy_from_slice(&other_id);
-                    return Ok(&mut self.input[..size]);
+                    input[..2].copy_from_slice(&other_id);
+                    return Ok(&mut input[..size]);
                 }
                 // Ending the connection would leave the device one reply behind on the next.
                 Some((_, size)) => {
-                    self.input.drain(..size);
+                    input.drain(..size);
                     self.live.rtu(self.rtu).counters.add(Counter::DuplicatePackets, 1);
                 }
-                None => self.receive().await?,
+                None => self.receive(input).await?,
             }
         }
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self) -> RequestError {
-        self.input.clear();
-        self.receive().await.err().unwrap_or_else(|| RequestError::BadReply("it answers no request".into()))
+    pub async fn spoiled(&mut self, input: &mut Vec<u8>) -> RequestError {
+        input.clear();
+        self.receive(input)
+            .await
+            .err()
+            .unwrap_or_else(|| RequestError::BadReply("it answers no request".into()))
     }
 
-    async fn receive(&mut self) -> Result<(), RequestError> {
-        let before = self.input.len();
-        self.input.reserve(READ_SIZE);
-        match self.stream.read_buf(&mut self.input).await {
+    async fn receive(&mut self, input: &mut Vec<u8>) -> Result<(), RequestError> {
+        let before = input.len();
+        input.reserve(READ_SIZE);
+        match self.connection.stream.read_buf(input).await {
             Ok(1..) => {}
             _ if before == 0 => return Err(RequestError::Lost),
             _ => return Err(RequestError::BadReply("the connection ended in the middle of it".into())),
         }
-        self.live.tap(self.rtu, Direction::In, &self.input[before..]);
+        self.live.tap(self.rtu, Direction::In, &input[before..]);
         Ok(())
     }
 }

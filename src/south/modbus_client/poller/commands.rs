@@ -5,14 +5,15 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use tokio::time::{Instant, timeout_at};
 
-use super::super::connection::Terms;
+use super::super::connection::Master;
 use super::super::error::RequestError;
-use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT};
+use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT, wire};
 use crate::base::counters::Counter;
 use crate::points::{PointId, PointType};
 use crate::protocol::framed::SendError;
-use crate::protocol::modbus::polling::{PollSettings, Write};
+use crate::protocol::modbus::polling::Write;
 use crate::runtime::live::{Action, Command, Refusal};
+use crate::south::line::Turn;
 
 /// A device that closes after each reply has done so by then.
 const CLOSES_WITHIN: Duration = Duration::from_millis(250);
@@ -44,26 +45,26 @@ impl Poller {
 
     async fn send(&mut self, command: &mut Command) -> Result<(), Refusal> {
         self.admit(command)?;
-        self.drop_spent_connection().await;
-        if self.connection.is_none() {
-            self.connect().await;
+        let mut turn = self.turn_before(command.deadline()).await.ok_or(Refusal::Busy)?;
+        self.drop_spent_connection(&mut turn).await;
+        if !turn.is_connected() {
+            self.connect(&mut turn).await;
         }
         // Again, as time may have passed.
         let write = self.admit(command)?;
-        let &PollSettings { reply_timeout, replies, .. } = self.settings();
-        let connection = self.connection.as_mut().ok_or(Refusal::LinkDown(self.context.rtu))?;
+        let options = self.request_options(self.settings().reply_timeout);
+        let mut connection = turn.take_connection().ok_or(Refusal::LinkDown(self.context.rtu))?;
         let counters = &self.context.state().counters;
         counters.add(Counter::FramesOut, 1);
         counters.add(Counter::Commands, 1);
-        let terms = Terms { wait: reply_timeout, replies, transactions: &mut self.transactions };
-        let result = connection.write(write, terms).await;
-        self.account(result.as_ref().copied());
-        if self.closes_after_reply {
+        let result = turn.shared().write(write, wire(&self.context, &mut connection), options).await;
+        self.end_exchange(&mut turn, connection, result.as_ref().copied());
+        if turn.shared().closes_after_reply {
             // Or the next read would wait for the device to close.
-            self.connection = None;
+            turn.disconnect();
         }
         self.must_move_on = self.scanner.plan.blocks().is_empty()
-            && self.peers.has_choice()
+            && self.line.has_choice()
             && result.as_ref().is_err_and(is_fault_of_host);
         result.map_err(|fault| {
             Refusal::Failed(match fault {
@@ -76,20 +77,23 @@ impl Poller {
     }
 
     /// A command that is lost in a closing connection cannot be sent again, as a read can.
-    async fn drop_spent_connection(&mut self) {
-        let Some(connection) = &mut self.connection else { return };
-        let deadline = match connection.only_reply() {
-            Some(_) if self.closes_after_reply => return self.connection = None,
+    async fn drop_spent_connection(&self, turn: &mut Turn<Master>) {
+        let Some(mut connection) = turn.take_connection() else { return };
+        let master = turn.shared();
+        let deadline = match master.only_reply() {
+            Some(_) if master.closes_after_reply => return,
             Some(replied) => replied + CLOSES_WITHIN,
             None => Instant::now(),
         };
+        let spoiled = master.spoiled(wire(&self.context, &mut connection));
         let fault = if deadline > Instant::now() {
-            timeout_at(deadline, connection.spoiled()).await.ok()
+            timeout_at(deadline, spoiled).await.ok()
         } else {
-            connection.spoiled().now_or_never()
+            spoiled.now_or_never()
         };
-        if let Some(fault) = fault {
-            self.account(Err(&fault));
+        match fault {
+            Some(fault) => self.account(master, Err(&fault)),
+            None => turn.keep(connection),
         }
     }
 
@@ -99,7 +103,7 @@ impl Poller {
         let held = self.context.hold().ok_or(Refusal::LinkDown(rtu))?;
         live.allow_new_connection(command);
         live.admit(command)?;
-        if !self.peers.is_active() {
+        if !self.line.is_at_active_host() {
             return Err(Refusal::Busy);
         }
         let (point, value) = match &command.action {

@@ -1,22 +1,25 @@
 //! The driver's loop: rest, scan, apply. Commands go out while it rests and between two reads.
+//!
+//! Each read and each command is one turn on the line.
 
 mod commands;
+#[cfg(test)]
+mod tests;
 
 use std::convert::Infallible;
 use std::fmt;
-use std::future::pending;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
 use tokio::sync::mpsc;
 
-use super::connection::{Connection, Terms};
+use super::connection::{Master, RequestOptions};
 use super::error::RequestError;
-use super::peers::Peers;
 use super::reads::Outcome;
-use super::scan::{Scanner, Turn};
-use super::wire::Transactions;
+use super::scan::{NextRead, Scanner};
+use super::wire::Wire;
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::points::{Cause, LinkState};
@@ -25,6 +28,7 @@ use crate::protocol::modbus::mbap::Exception;
 use crate::protocol::modbus::polling::{PollPlan, PollSettings, Read};
 use crate::runtime::live::Command;
 use crate::south::Context;
+use crate::south::line::{Connection, Member, Turn};
 
 /// After a lost connection or a missed reply, the next scan starts no later than this after the
 /// last one did, however long the polling period is.
@@ -40,19 +44,20 @@ pub struct Replaced;
 
 enum ScanEnd {
     Applied,
-    Unanswered,
-    NewPlan,
+    /// The address gave no data. The next scan comes after this pause.
+    Unanswered {
+        pause: Duration,
+    },
+    /// What it read cannot be used, so the next scan starts at once.
+    Abandoned,
 }
 
+/// The running driver of one RTU.
 pub struct Poller {
     context: Context<PollPlan>,
     commands: mpsc::Receiver<Command>,
     scanner: Scanner,
-    peers: Peers,
-    connection: Option<Connection>,
-    transactions: Transactions,
-    /// The device closed the last connection after its first reply.
-    closes_after_reply: bool,
+    line: Member<Master>,
     /// A command has gone since the last read of this scan ended, so the next must wait for one.
     owes_read: bool,
     /// The host has failed a command, and there is no read to try it with.
@@ -69,15 +74,13 @@ pub struct Poller {
 }
 
 impl Poller {
-    pub fn new(context: Context<PollPlan>, plan: Arc<PollPlan>) -> Poller {
+    /// Takes over the RTU's commands. Other RTUs may be on the same line.
+    pub fn new(context: Context<PollPlan>, plan: Arc<PollPlan>, line: Member<Master>) -> Poller {
         Poller {
             commands: context.live.take_commands(context.rtu),
-            transactions: Transactions::starting_at(context.live.network.first_transaction()),
             context,
-            peers: Peers::new(plan.settings.connect.clone()),
+            line,
             scanner: Scanner::new(plan),
-            connection: None,
-            closes_after_reply: false,
             owes_read: false,
             must_move_on: false,
             was_slow: false,
@@ -88,6 +91,7 @@ impl Poller {
         }
     }
 
+    /// Ends only when the driver has been replaced.
     pub async fn run(mut self) -> Result<Infallible, Replaced> {
         self.show_link_down()?;
         let mut due = self.now();
@@ -95,27 +99,24 @@ impl Poller {
             let started = self.now();
             due = match self.scan().await? {
                 // Counting from when it was due keeps the period from drifting.
-                ScanEnd::Applied if !self.peers.is_unreachable() => {
+                ScanEnd::Applied if !self.line.is_unreachable() => {
                     (due.min(started) + self.settings().poll).max(self.now())
                 }
-                ScanEnd::Applied | ScanEnd::NewPlan => self.now(),
-                ScanEnd::Unanswered => {
-                    if self.peers.has_choice() {
-                        self.connection = None;
-                    }
-                    self.now() + self.peers.give_up()
-                }
+                ScanEnd::Applied | ScanEnd::Abandoned => self.now(),
+                ScanEnd::Unanswered { pause } => self.now() + pause,
             };
             self.rest(due, started + RECHECK).await?;
         }
     }
 
+    /// Waits until the next scan is `due`, or only until `recheck` if the connection or a reply was lost.
     async fn rest(&mut self, due: Tick, recheck: Tick) -> Result<(), Replaced> {
         while !self.adopt_plan()? {
-            let (due, alarm) = if !self.peers.is_answering() {
+            let is_disconnected = self.line.is_disconnected();
+            let (due, alarm) = if !self.line.is_answering() {
                 self.end_silence()?;
                 (due, self.silence_ends)
-            } else if self.connection.is_none() || self.scanner.has_missed() {
+            } else if is_disconnected || self.scanner.has_missed() {
                 (due.min(recheck), Tick::NEVER)
             } else {
                 (due, Tick::NEVER)
@@ -123,18 +124,15 @@ impl Poller {
             if self.now() >= due || self.must_move_on {
                 break;
             }
-            let spoiled = async {
-                match &mut self.connection {
-                    Some(connection) => connection.spoiled().await,
-                    None => pending().await,
-                }
-            };
+            let context = &self.context;
+            let spoiled = self
+                .line
+                .watch(|task, connection, master| pin!(master.spoiled(wire(context, connection))).poll(task));
             tokio::select! {
                 biased;
-                fault = spoiled => {
-                    self.account(Err(&fault));
-                    if !self.closes_after_reply {
-                        self.warn(format_args!("{fault}"));
+                spoiled = spoiled, if !is_disconnected => {
+                    if let Some((turn, fault)) = spoiled {
+                        self.close_spoiled(turn, &fault);
                     }
                 }
                 Some(command) = self.commands.recv() => self.obey(command).await,
@@ -145,6 +143,16 @@ impl Poller {
         Ok(())
     }
 
+    /// Between requests, the device has closed the connection or sent what nobody asked for.
+    fn close_spoiled(&mut self, mut turn: Turn<Master>, fault: &RequestError) {
+        self.account(turn.shared(), Err(fault));
+        turn.disconnect();
+        if !turn.shared().closes_after_reply {
+            self.warn(format_args!("{fault}"));
+        }
+    }
+
+    /// Reads every block that is due, all from one host, and sets the points together.
     async fn scan(&mut self) -> Result<ScanEnd, Replaced> {
         if std::mem::take(&mut self.has_rested) && self.is_up {
             // A device that was not asked has not been silent. A scan that a reload starts again did ask.
@@ -153,8 +161,9 @@ impl Poller {
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
         let started = self.now();
-        self.scanner.begin(self.peers.rounds(), !self.peers.is_answering(), started);
+        self.scanner.begin(self.line.failed_rounds(), !self.line.is_answering(), started);
         self.owes_read = false;
+        let address_changes = self.line.address_changes();
         loop {
             if !self.owes_read
                 && !self.must_move_on
@@ -163,48 +172,56 @@ impl Poller {
                 self.obey(command).await;
                 self.owes_read = true;
             }
-            if std::mem::take(&mut self.must_move_on) {
-                return Ok(ScanEnd::Unanswered);
+            let Some(mut turn) = self.turn_before(self.silence_ends).await else {
+                self.end_silence()?;
+                return Ok(ScanEnd::Abandoned);
+            };
+            // Another RTU has moved the line on. A scan never mixes the data of two hosts.
+            if self.line.address_changes() != address_changes {
+                return Ok(ScanEnd::Abandoned);
             }
-            if self.end_silence()? {
-                return Ok(ScanEnd::Unanswered);
+            if std::mem::take(&mut self.must_move_on) || self.end_silence()? {
+                return Ok(self.give_up(turn));
             }
-            // Only to the same address: a scan never mixes the data of two hosts.
-            if self.connection.is_none() && !self.connect().await {
-                if self.peers.are_all_unreachable() {
+            if !turn.is_connected() && !self.connect(&mut turn).await {
+                if self.line.are_all_unreachable() {
                     self.take_link_down("no address takes a connection")?;
-                    return Ok(ScanEnd::Unanswered);
+                    return Ok(self.give_up(turn));
                 }
-                break;
+                return self.finish_scan(turn, started);
             }
             if self.adopt_plan()? {
-                return Ok(ScanEnd::NewPlan);
+                return Ok(ScanEnd::Abandoned);
             }
-            if !self.read_next().await {
-                break;
+            if !self.read_next(&mut turn).await {
+                return self.finish_scan(turn, started);
             }
         }
+    }
+
+    /// Sets the points from what the scan has read. The turn keeps the line at that host meanwhile.
+    fn finish_scan(&mut self, turn: Turn<Master>, started: Tick) -> Result<ScanEnd, Replaced> {
         // With nothing to read, a connection is all that shows a link.
-        if self.scanner.plan.blocks().is_empty() && self.connection.is_some() {
+        if self.scanner.plan.blocks().is_empty() && turn.is_connected() {
             self.silence_ends = self.now() + self.settings().timeout;
         } else if !self.scanner.has_data() {
             // A host that only refuses is faulty or a standby. Its points are in doubt, but no link is shown.
-            if self.scanner.has_refusal() && self.peers.is_active() {
+            if self.scanner.has_refusal() && self.line.is_at_active_host() {
                 self.apply(false)?;
             }
-            return Ok(ScanEnd::Unanswered);
+            return Ok(self.give_up(turn));
         }
-        if !self.peers.is_active() {
+        if !self.line.is_at_active_host() {
             self.refuse_waiting_commands();
         }
-        if !self.is_up || !self.peers.is_answering() {
-            self.context.state().set_detail("peer", self.peers.address());
+        if !self.is_up || !self.line.is_answering() {
+            self.context.state().set_detail("peer", self.line.address());
         }
         if !self.apply(true)? {
-            return Ok(ScanEnd::NewPlan);
+            return Ok(ScanEnd::Abandoned);
         }
         self.context.state().counters.add(Counter::MessagesIn, 1);
-        self.peers.answered();
+        self.line.answered(&turn);
         self.has_rested = true;
         let is_slow = self.now() > started + self.settings().timeout;
         if is_slow && !std::mem::replace(&mut self.was_slow, true) {
@@ -215,25 +232,35 @@ impl Poller {
             ));
         }
         if !std::mem::replace(&mut self.is_up, true) {
-            tracing::info!(rtu = %self.context.rtu, "the link to {} is up", self.peers.address());
+            tracing::info!(rtu = %self.context.rtu, "the link to {} is up", self.line.address());
         }
         Ok(ScanEnd::Applied)
     }
 
+    fn give_up(&mut self, turn: Turn<Master>) -> ScanEnd {
+        ScanEnd::Unanswered { pause: self.line.give_up(turn) }
+    }
+
+    /// Waits for a turn on the line. Gives `None` if other RTUs keep it until the deadline.
+    async fn turn_before(&self, deadline: Tick) -> Option<Turn<Master>> {
+        tokio::select! {
+            biased;
+            turn = self.line.turn() => Some(turn),
+            () = self.context.live.clock.sleep_until(deadline) => None,
+        }
+    }
+
     /// Gives false if the scan has nothing left to read.
-    async fn read_next(&mut self) -> bool {
-        let (now, wait) = self.patience();
-        let replies = self.settings().replies;
-        let (Some(connection), Some(Turn { read, words, expects_silence })) =
-            (&mut self.connection, self.scanner.next(now))
-        else {
-            return false;
-        };
-        let was_used = connection.replies() > 0;
-        let terms = Terms { wait, replies, transactions: &mut self.transactions };
-        let result = connection.read(read, words, terms).await;
+    async fn read_next(&mut self, turn: &mut Turn<Master>) -> bool {
+        let now = self.now();
+        let options = self.request_options(self.longest_wait(now));
+        let Some(NextRead { read, words, expects_silence }) = self.scanner.next(now) else { return false };
+        let Some(mut connection) = turn.take_connection() else { return false };
+        let master = turn.shared();
+        let was_used = master.replies() > 0;
+        let result = master.read(read, words, wire(&self.context, &mut connection), options).await;
         self.context.state().counters.add(Counter::FramesOut, 1);
-        self.account(result.as_ref().copied());
+        self.end_exchange(turn, connection, result.as_ref().copied());
         let outcome = match result {
             Ok(()) => Outcome::Data,
             Err(RequestError::Exception(NO_SUCH_ADDRESS)) => Outcome::NoSuchAddress,
@@ -314,45 +341,48 @@ impl Poller {
         Ok(differs)
     }
 
-    async fn connect(&mut self) -> bool {
-        let opened = Connection::open(
-            self.peers.address(),
-            self.settings().unit,
-            self.patience().1,
-            self.context.live.clone(),
-            self.context.rtu,
-        )
-        .await;
-        self.peers.tried_to_connect(opened.is_ok());
-        match opened {
+    /// Connects to the line's current address, and gives whether it could.
+    async fn connect(&mut self, turn: &mut Turn<Master>) -> bool {
+        match turn.connect(self.longest_wait(self.now())).await {
             Ok(connection) => {
-                self.connection = Some(connection);
+                turn.shared().begin_connection();
+                turn.keep(connection);
                 self.context.state().counters.add(Counter::Connects, 1);
             }
             // A long outage would otherwise fill the log with one line.
-            Err(error) if self.peers.rounds() < 2 => self.warn(format_args!("cannot connect: {error}")),
+            Err(error) if self.line.failed_rounds() < 2 => self.warn(format_args!("cannot connect: {error}")),
             Err(_) => {}
         }
-        self.connection.is_some()
+        turn.is_connected()
     }
 
-    /// Counts what came from the device, and drops a connection that can no longer be trusted.
-    fn account(&mut self, result: Result<(), &RequestError>) {
-        let (counted, is_sound): (&[Counter], bool) = match result {
-            Ok(()) => (&[Counter::FramesIn], true),
-            Err(RequestError::Exception(_)) => (&[Counter::FramesIn, Counter::Exceptions], true),
-            Err(RequestError::Timeout) => (&[Counter::Timeouts], false),
-            Err(RequestError::BadReply(_)) => (&[Counter::BadFrames], false),
-            Err(RequestError::Lost) => (&[], false),
+    /// Gives the connection back to the line, unless the start of its next frame is now in doubt.
+    fn end_exchange(
+        &self,
+        turn: &mut Turn<Master>,
+        connection: Connection,
+        result: Result<(), &RequestError>,
+    ) {
+        self.account(turn.shared(), result);
+        if matches!(result, Ok(()) | Err(RequestError::Exception(_))) {
+            turn.keep(connection);
+        }
+    }
+
+    /// Counts what came from the device, and notes whether it closes a connection after one reply.
+    fn account(&self, master: &mut Master, result: Result<(), &RequestError>) {
+        let counted: &[Counter] = match result {
+            Ok(()) => &[Counter::FramesIn],
+            Err(RequestError::Exception(_)) => &[Counter::FramesIn, Counter::Exceptions],
+            Err(RequestError::Timeout) => &[Counter::Timeouts],
+            Err(RequestError::BadReply(_)) => &[Counter::BadFrames],
+            Err(RequestError::Lost) => &[],
         };
         counted.iter().for_each(|&counter| self.context.state().counters.add(counter, 1));
-        match (self.connection.as_ref().map_or(0, Connection::replies), result) {
-            (1, Err(RequestError::Lost)) => self.closes_after_reply = true,
-            (2.., _) => self.closes_after_reply = false,
+        match (master.replies(), result) {
+            (1, Err(RequestError::Lost)) => master.closes_after_reply = true,
+            (2.., _) => master.closes_after_reply = false,
             _ => {}
-        }
-        if !is_sound {
-            self.connection = None;
         }
     }
 
@@ -382,11 +412,15 @@ impl Poller {
         Ok(())
     }
 
-    /// The time, and how long to wait for the device from then: never past the end of the silence.
-    fn patience(&self) -> (Tick, Duration) {
-        let now = self.now();
+    /// How long to wait for the device from `now`: never past the end of the silence.
+    fn longest_wait(&self, now: Tick) -> Duration {
         let left = Duration::from_millis(self.silence_ends.0.saturating_sub(now.0));
-        (now, self.settings().reply_timeout.min(left))
+        self.settings().reply_timeout.min(left)
+    }
+
+    fn request_options(&self, wait: Duration) -> RequestOptions {
+        let &PollSettings { unit, replies, .. } = self.settings();
+        RequestOptions { unit, wait, replies }
     }
 
     fn settings(&self) -> &PollSettings {
@@ -397,9 +431,13 @@ impl Poller {
         self.context.live.clock.tick()
     }
 
-    fn warn(&mut self, line: fmt::Arguments<'_>) {
+    fn warn(&mut self, text: fmt::Arguments<'_>) {
         if self.log.allows(self.now()) {
-            tracing::warn!(rtu = %self.context.rtu, "{}: {line}", self.peers.address());
+            tracing::warn!(rtu = %self.context.rtu, "{}: {text}", self.line.address());
         }
     }
+}
+
+fn wire<'a>(context: &'a Context<PollPlan>, connection: &'a mut Connection) -> Wire<'a> {
+    Wire { connection, live: &context.live, rtu: context.rtu }
 }
