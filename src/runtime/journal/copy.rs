@@ -8,7 +8,7 @@ use std::io;
 use std::path::Path;
 use std::time::Duration;
 
-use super::hold::with_ending;
+use super::locks::with_ending;
 use super::room::{DISK_MARGIN, free_bytes};
 use super::store::{BUSY_WAIT, Store, StoreError};
 use crate::base::durable;

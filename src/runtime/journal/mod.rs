@@ -3,8 +3,8 @@
 mod age;
 mod copy;
 mod event;
-mod hold;
 mod ids;
+mod locks;
 mod points;
 mod query;
 mod queue;

@@ -8,8 +8,8 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 
 use super::age::AgeClock;
 use super::event::now_ms;
-use super::hold::{Hold, with_ending};
 use super::ids::IdClaim;
+use super::locks::{Hold, with_ending};
 use super::{EventKind, JournalEvent, OpenRecord, copy};
 use crate::points::{Quality, RtuId};
 

@@ -3,10 +3,10 @@
 //! Every method of [`PointTests`] may wait for the disk, so it belongs on a blocking thread.
 
 mod checklist;
+mod observer;
 mod record;
 mod report;
 mod store;
-mod watch;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -16,9 +16,9 @@ use parking_lot::Mutex;
 pub use record::{Observation, RowState, TestRecord, TestRow, Verdict};
 pub use report::sheets;
 
+use self::observer::Watch;
 use self::record::{Configuration, Heading, Mark};
 use self::store::{FORMAT, Store};
-use self::watch::Watch;
 use crate::plan::{Origin, Plan};
 use crate::points::{Database, PointId, RtuId};
 
