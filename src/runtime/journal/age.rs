@@ -1,25 +1,27 @@
-//! The clock by which events grow old. Whatever the wall clock does, none is removed early.
+//! The clock by which events grow old. Whatever the wall clock does, no event is removed early.
 //!
-//! It runs with the engine, and is never ahead of the wall clock. When the wall clock is ahead of it,
-//! after a step or a stop, the lead is believed only once it has held for as long as events are kept.
-//! By then every event from before is due anyway.
+//! This clock runs only while the engine does, and is never ahead of the wall clock. The wall clock may
+//! get ahead of it, when it is set forward or the engine is stopped. That lead is believed only after
+//! it has lasted for as long as events are kept. By then every earlier event is due for removal anyway.
 
 use rusqlite::{Connection, OptionalExtension};
 
 const TABLE: &str = "CREATE TABLE IF NOT EXISTS age_clock (one INTEGER PRIMARY KEY CHECK (one = 1),
     time INTEGER NOT NULL, lead INTEGER NOT NULL, held INTEGER NOT NULL)";
 
-/// All in milliseconds.
+/// The clock's state, which is stored in the journal. All values are in milliseconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct AgeClock {
+    /// What it shows, as a time since 1970.
     pub time: i64,
     /// The least that the wall clock has been ahead by, during `held`.
     lead: i64,
+    /// How long the wall clock has been ahead.
     held: i64,
 }
 
 impl AgeClock {
-    /// A file that has no such clock yet starts it at `otherwise`.
+    /// Reads the stored clock. For a file that has none yet, it starts at `otherwise`.
     pub fn load(connection: &Connection, otherwise: i64) -> rusqlite::Result<AgeClock> {
         let mut stored = None;
         if connection.table_exists(None, "age_clock")? {
@@ -30,13 +32,15 @@ impl AgeClock {
         Ok(AgeClock { time, lead, held })
     }
 
+    /// Stores the clock, and makes its table first if the file lacks it.
     pub fn save(&self, connection: &Connection) -> rusqlite::Result<()> {
         connection.prepare_cached(TABLE)?.execute([])?;
         let mut replace = connection.prepare_cached("REPLACE INTO age_clock VALUES (1, ?, ?, ?)")?;
         replace.execute([self.time, self.lead, self.held]).map(drop)
     }
 
-    /// `elapsed` is by a clock that never steps.
+    /// Moves on by `elapsed`, which was measured on a clock that never steps. `wall` is the wall clock
+    /// now, and `keep` is how long events are kept.
     pub fn advance(&mut self, elapsed: i64, wall: i64, keep: i64) {
         self.time = self.time.saturating_add(elapsed).min(wall);
         let lead = wall.saturating_sub(self.time);

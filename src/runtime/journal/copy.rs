@@ -1,7 +1,7 @@
-//! Goes on in a copy of the file, when its log is of no more use: deleted, or kept from being emptied.
+//! Carries on in a copy of the journal when its log cannot be used: it was deleted, or cannot be emptied.
 //!
-//! SQLite cannot empty the log under a reader that has paused, and nothing can make that reader leave.
-//! So it is left with the old file, which grows no more.
+//! SQLite cannot empty the log while a reader has paused, and nothing can make that reader leave. So
+//! the reader is left with the old file, which grows no more.
 
 use std::fs::{self, File};
 use std::io;
@@ -10,23 +10,25 @@ use std::time::Duration;
 
 use super::locks::with_ending;
 use super::room::{DISK_MARGIN, free_bytes};
-use super::store::{BUSY_WAIT, Store, StoreError};
+use super::store::{BUSY_WAIT, JournalStore, StoreError};
 use crate::base::durable;
 
 /// The log may take this much, or a quarter of the file's size, so that a large file is seldom copied.
 const LONG_LOG: u64 = 16 << 20;
 const READER_WAIT: Duration = Duration::from_secs(2);
+/// The ending of a copy that is still being written.
 const DRAFT: &str = ".copying";
-/// A whole copy, which has all that the file and its log have.
+/// The ending of a complete copy, which has all that the file and its log have.
 const WHOLE: &str = ".copy";
 
-impl Store {
+impl JournalStore {
+    /// Whether the log has grown so long that it must be emptied.
     pub fn has_long_log(&self) -> Result<bool, StoreError> {
-        let bytes = self.hold.log_bytes()?;
+        let bytes = self.locks.log_bytes()?;
         Ok(bytes > LONG_LOG && bytes > self.used_bytes()? / 4)
     }
 
-    /// False if a reader is in the way.
+    /// Moves the log's contents into the file. False if a reader is in the way.
     pub fn empty_log(&self) -> Result<bool, StoreError> {
         self.connection.busy_timeout(READER_WAIT)?;
         let is_blocked =
@@ -35,7 +37,8 @@ impl Store {
         Ok(!is_blocked?)
     }
 
-    /// After this, close the store and write no more to it. The next to open the file gets the copy.
+    /// Writes a complete copy beside the file. After this, close the store and write no more to it. The
+    /// next [`JournalStore::open`] gets the copy.
     pub fn copy(&self) -> Result<(), StoreError> {
         let draft = with_ending(&self.file, DRAFT);
         let write = || {

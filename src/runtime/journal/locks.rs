@@ -1,27 +1,29 @@
-//! Keeps other users of SQLite from taking the open journal for a closed one.
+//! Keeps other users of SQLite from thinking that the open journal is closed.
 //!
 //! SQLite shows that a file is in use with POSIX locks. A process loses those when any part of it
-//! closes that file, and they are hidden from a second copy of SQLite in it. A reader that then leaves
-//! believes that it is the last, and deletes the log that we still write. So we take the same locks
-//! again, of the kind that belongs to a descriptor.
+//! closes that file, and a second copy of SQLite in the process cannot see them. A reader that then
+//! leaves believes that it is the last user, and deletes the log that we still write. So we take the
+//! same locks again, of the kind that belongs to one file descriptor.
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-/// Start and length of the lock that each connection to a database has.
-const SHARED_BYTES: (i32, i32) = (0x4000_0002, 510);
-/// The same in the log's index. Whoever finds it free builds the index anew.
-const INDEX_IN_USE: (i32, i32) = (128, 1);
+/// The bytes of a database that each SQLite connection locks.
+const SHARED_BYTES: Range<i32> = 0x4000_0002..0x4000_0002 + 510;
+/// The byte of the log's index that each connection locks. Whoever finds it free builds the index again.
+const INDEX_IN_USE: Range<i32> = 128..129;
 
-/// Drop it just before the connection, which could not tidy up the log while this lives.
-pub struct Hold {
-    database: Held,
-    log: Held,
-    index: Held,
+/// The journal's three files, held open and locked. Drop it just before the connection, which cannot
+/// tidy up the log while this lives.
+pub struct FileLocks {
+    database: OpenFile,
+    log: OpenFile,
+    index: OpenFile,
 }
 
-struct Held {
+struct OpenFile {
     path: PathBuf,
     file: File,
 }
@@ -33,28 +35,32 @@ pub fn with_ending(path: &Path, ending: &str) -> PathBuf {
     name.into()
 }
 
-impl Hold {
-    /// `file` is open in WAL mode, and its name has no symbolic link.
-    pub fn take(file: &Path) -> io::Result<Hold> {
+impl FileLocks {
+    /// Opens and locks the files. SQLite must have `file` open in WAL mode, and its path must have no
+    /// symbolic link.
+    pub fn take(file: &Path) -> io::Result<FileLocks> {
         let open = |ending| {
             let path = with_ending(file, ending);
-            File::options().read(true).write(true).open(&path).map(|file| Held { path, file })
+            File::options().read(true).write(true).open(&path).map(|file| OpenFile { path, file })
         };
-        let hold = Hold { database: open("")?, log: open("-wal")?, index: open("-shm")? };
-        lock(&hold.database.file, SHARED_BYTES);
-        lock(&hold.index.file, INDEX_IN_USE);
-        Ok(hold)
+        let locks = FileLocks { database: open("")?, log: open("-wal")?, index: open("-shm")? };
+        lock(&locks.database.file, SHARED_BYTES);
+        lock(&locks.index.file, INDEX_IN_USE);
+        Ok(locks)
     }
 
+    /// Whether someone has removed the journal's own file.
     pub fn has_lost_database(&self) -> bool {
         self.database.is_gone()
     }
 
+    /// Whether someone has removed the log or its index.
     pub fn has_lost_log(&self) -> bool {
         self.log.is_gone() || self.index.is_gone()
     }
 
-    /// Takes the room on the disk for a database of `bytes`, where the system can do that ahead of time.
+    /// Allocates disk space for a database of this many bytes, so that writing it later cannot fail for
+    /// lack of room.
     #[cfg(target_os = "linux")]
     pub fn reserve(&self, bytes: u64) -> io::Result<()> {
         use nix::errno::Errno::{EDQUOT, ENOSPC};
@@ -70,17 +76,19 @@ impl Hold {
         }
     }
 
+    /// Other systems cannot allocate space ahead of time.
     #[cfg(not(target_os = "linux"))]
     pub fn reserve(&self, _: u64) -> io::Result<()> {
         Ok(())
     }
 
+    /// The present size of the log.
     pub fn log_bytes(&self) -> io::Result<u64> {
         Ok(self.log.file.metadata()?.len())
     }
 }
 
-impl Held {
+impl OpenFile {
     /// Whether its name now leads to another file, or to none.
     fn is_gone(&self) -> bool {
         #[cfg(unix)]
@@ -91,14 +99,14 @@ impl Held {
     }
 }
 
-/// Where this cannot be had, the loss of the log is still noticed and mended.
+/// If the lock cannot be taken, the loss of the log is still noticed and mended.
 #[cfg(target_os = "linux")]
-fn lock(file: &File, (start, length): (i32, i32)) {
+fn lock(file: &File, bytes: Range<i32>) {
     let range = libc::flock {
         l_type: libc::F_RDLCK as _,
         l_whence: libc::SEEK_SET as _,
-        l_start: start.into(),
-        l_len: length.into(),
+        l_start: bytes.start.into(),
+        l_len: (bytes.end - bytes.start).into(),
         l_pid: 0,
     };
     if let Err(error) = nix::fcntl::fcntl(file, nix::fcntl::FcntlArg::F_OFD_SETLK(&range)) {
@@ -107,4 +115,4 @@ fn lock(file: &File, (start, length): (i32, i32)) {
 }
 
 #[cfg(not(target_os = "linux"))]
-fn lock(_: &File, _: (i32, i32)) {}
+fn lock(_: &File, _: Range<i32>) {}

@@ -1,4 +1,7 @@
-//! The journal: what happened, in SQLite. Callers only fill a bounded queue, and one thread writes.
+//! The journal: what happened, kept in an SQLite file. Callers only fill a bounded queue, and one
+//! thread writes. So a slow disk holds up no driver.
+//!
+//! In this folder "the log" is SQLite's write-ahead log, the `-wal` file beside the journal.
 
 mod age;
 mod copy;
@@ -25,25 +28,29 @@ pub use points::PointWatcher;
 pub use query::{EventFilter, EventPage, StoredEvent};
 pub use store::StoreError;
 
-use self::queue::{Entry, Queue};
+use self::queue::{EventQueue, QueueEntry};
 
-/// A reply waits this long for its event to be on disk. Then the journal counts as faulty.
+/// How long a reply waits for its event to be on disk. After that the journal counts as faulty.
 const COMMIT_WAIT: Duration = Duration::from_secs(1);
 
+/// Where the journal is, and how much it keeps.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JournalSettings {
     pub file: PathBuf,
+    /// Events are removed once they are this old.
     pub keep: Duration,
+    /// Past this size, the oldest events are removed.
     pub max_bytes: u64,
 }
 
+/// How the journal is doing, for the status and the metrics.
 #[derive(Clone, Debug, Default)]
 pub struct JournalHealth {
     /// Why events are not reaching the disk.
     pub error: Option<String>,
     /// Where a damaged file was moved to.
     pub set_aside: Option<PathBuf>,
-    /// Events that found the queue full.
+    /// How many events were dropped because the queue was full.
     pub lost: u64,
     /// The disk is nearly or quite full. The file grows no more, so new events take the place of the oldest.
     pub is_disk_low: bool,
@@ -56,21 +63,25 @@ pub struct JournalHealth {
 /// Gives the records that are open now, to mend the stored list after a gap.
 pub type OpenNow = Box<dyn Fn() -> Vec<OpenRecord> + Send>;
 
+/// What the callers and the writer's thread share.
 #[derive(Default)]
-struct Shared {
-    queue: Mutex<Queue>,
+struct JournalState {
+    queue: Mutex<EventQueue>,
+    /// Wakes the writer.
     work: Condvar,
     health: watch::Sender<JournalHealth>,
-    /// Our readers share this. The writer takes it to empty the log, or to open or replace the file.
+    /// Our readers share this lock. The writer takes it alone to empty the log, or to open or replace
+    /// the file.
     reading: RwLock<()>,
 }
 
-/// Until it is started it drops what it is given.
+/// A handle to the journal, which is cheap to clone. Until [`Journal::start`] it drops every event.
 #[derive(Clone, Default)]
-pub struct Journal(Arc<Shared>);
+pub struct Journal(Arc<JournalState>);
 
 impl Journal {
-    /// The receiver gets the records that were open at the last stop, if the file opens at once.
+    /// Starts the writer's thread. The receiver gets the records that were open at the last stop, if
+    /// the file opens at the first attempt.
     pub fn start(&self, settings: JournalSettings, open_now: OpenNow) -> oneshot::Receiver<Vec<OpenRecord>> {
         let (restore, restored) = oneshot::channel();
         self.configure(settings);
@@ -82,16 +93,18 @@ impl Journal {
         restored
     }
 
+    /// Takes new settings. The writer follows them from its next round on.
     pub fn configure(&self, settings: JournalSettings) {
         self.0.queue.lock().settings = Some(settings);
     }
 
+    /// Queues one event. It never waits for the disk.
     pub fn record(&self, event: JournalEvent) {
-        self.push([Entry::Whole(Box::new(event))]);
+        self.push([QueueEntry::Whole(Box::new(event))]);
     }
 
-    /// Takes the lock only if there is an entry.
-    fn push(&self, entries: impl IntoIterator<Item = Entry>) {
+    /// Queues the entries. It takes the lock only if there is at least one.
+    fn push(&self, entries: impl IntoIterator<Item = QueueEntry>) {
         let mut entries = entries.into_iter().peekable();
         if entries.peek().is_some() {
             let mut queue = self.0.queue.lock();
@@ -130,16 +143,18 @@ impl Journal {
         }
     }
 
+    /// Waits up to [`COMMIT_WAIT`] for the health to be in this state, and tells if it is.
     async fn reaches(&self, state: impl FnMut(&JournalHealth) -> bool) -> bool {
         tokio::time::timeout(COMMIT_WAIT, self.0.health.subscribe().wait_for(state)).await.is_ok()
     }
 
+    /// Its state at this moment.
     pub fn health(&self) -> JournalHealth {
         let lost = self.0.queue.lock().lost;
         JournalHealth { lost, ..self.0.health.borrow().clone() }
     }
 
-    /// Reads the file, so it shows only what is committed. It blocks.
+    /// Reads a page of events from the file, so it shows only what is committed. It blocks.
     pub fn read(&self, filter: &EventFilter) -> Result<EventPage, StoreError> {
         let settings = self.0.queue.lock().settings.clone();
         let file = settings.ok_or_else(|| StoreError::Other("it has not been started".into()))?.file;
@@ -152,7 +167,7 @@ impl Journal {
     }
 }
 
-impl Shared {
+impl JournalState {
     fn fail(&self, error: String) {
         if self.health.borrow().error.as_ref() != Some(&error) {
             tracing::error!("the journal is not being written; the points go on: {error}");

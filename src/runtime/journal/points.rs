@@ -1,18 +1,18 @@
-//! Picks from each commit what the journal keeps: edges, link changes and forces.
+//! Picks from each commit what the journal keeps: new values, link changes and forces.
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::queue::Entry;
+use super::queue::QueueEntry;
 use super::{EventKind, Journal, JournalEvent};
 use crate::base::time::rfc3339;
 use crate::points::{
     Commit, ForceAction, ForceStep, LinkState, Observer, PointId, PointTable, PointType, Quality, RtuId, Slot,
 };
 
-/// A new real value. Its words are made later, on the writer's thread.
-pub struct Edge {
+/// A new real value of a point. Its text is made later, on the writer's thread, to keep drivers fast.
+pub struct PointChange {
     pub unix_ms: i64,
     rtu: RtuId,
     table: Arc<PointTable>,
@@ -22,8 +22,9 @@ pub struct Edge {
     under_force: bool,
 }
 
+/// What decides whether a point's next value is journalled.
 #[derive(Clone, Copy)]
-struct Mark {
+struct Journalled {
     /// The value that was journalled last. NaN for an AI with none yet.
     last: f64,
     /// Infinite for a point that is not journalled.
@@ -31,18 +32,20 @@ struct Mark {
 }
 
 #[derive(Default)]
-struct Marks {
+struct JournalledPoints {
     table: Option<Arc<PointTable>>,
-    by_slot: Vec<Mark>,
+    by_slot: Vec<Journalled>,
 }
 
+/// The observer of the points that feeds the journal.
 pub struct PointWatcher {
     journal: Journal,
-    /// Each is taken only under its RTU's own lock, so never waited for.
-    rtus: Box<[Mutex<Marks>]>,
+    /// By RTU. Each is locked only under its RTU's own lock, so nobody ever waits for it.
+    rtus: Box<[Mutex<JournalledPoints>]>,
 }
 
 impl PointWatcher {
+    /// It sees nothing until the caller adds it to the database's observers.
     pub fn new(journal: Journal) -> PointWatcher {
         PointWatcher { journal, rtus: RtuId::all().map(|_| Mutex::default()).collect() }
     }
@@ -52,7 +55,7 @@ impl Observer for PointWatcher {
     fn committed(&self, commit: &Commit<'_>) {
         let Commit { rtu, points, now, .. } = *commit;
         let link = points.link();
-        // A link that a new RTU starts without has not gone down.
+        // A new RTU starts with its link down, which is not an event.
         if link != commit.old_link
             && link != LinkState::None
             && (commit.old_link, link) != (LinkState::None, LinkState::Down)
@@ -66,20 +69,21 @@ impl Observer for PointWatcher {
             self.journal.record(JournalEvent { name, ..event.of_rtu(rtu).with("link", link.name()) });
         }
         commit.force_steps.iter().for_each(|step| self.journal.record(force_event(commit, step)));
-        let mut marks = self.rtus[rtu.index()].lock();
-        marks.follow(points.table());
+        let mut known = self.rtus[rtu.index()].lock();
+        known.follow(points.table());
         let Some(table) = points.table() else { return };
         self.journal.push(commit.changes.iter().chain(commit.hidden).filter_map(|change| {
             let slot = change.slot as Slot;
-            let mark = Some(&mut marks.by_slot[slot]).filter(|mark| mark.deadband.is_finite())?;
+            let journalled =
+                Some(&mut known.by_slot[slot]).filter(|journalled| journalled.deadband.is_finite())?;
             let real = points.real(slot);
-            let has_no_value =
-                real.quality == Quality::Unknown || (mark.last.is_nan() && real.quality != Quality::Good);
-            if has_no_value || (real.value - mark.last).abs() <= mark.deadband {
+            let has_no_value = real.quality == Quality::Unknown
+                || (journalled.last.is_nan() && real.quality != Quality::Good);
+            if has_no_value || (real.value - journalled.last).abs() <= journalled.deadband {
                 return None;
             }
-            mark.last = real.value;
-            Some(Entry::Edge(Edge {
+            journalled.last = real.value;
+            Some(QueueEntry::Point(PointChange {
                 unix_ms: now.unix_ms,
                 rtu,
                 table: table.clone(),
@@ -92,26 +96,27 @@ impl Observer for PointWatcher {
     }
 }
 
-impl Marks {
+impl JournalledPoints {
     /// A point keeps its last journalled value through a reload, by its number.
     fn follow(&mut self, table: Option<&Arc<PointTable>>) {
         if self.table.as_ref().map(Arc::as_ptr) == table.map(Arc::as_ptr) {
             return;
         }
         let runs = table.iter().flat_map(|table| table.runs());
-        let marks = runs.flat_map(|run| run.slots.clone().map(move |slot| (run, slot))).map(|(run, slot)| {
+        let known = runs.flat_map(|run| run.slots.clone().map(move |slot| (run, slot))).map(|(run, slot)| {
             let (first, deadband) = match run.first.kind {
                 PointType::Di => (0.0, 0.0),
                 _ => (f64::NAN, run.journal.unwrap_or(f64::INFINITY)),
             };
             let old_slot = self.table.as_ref().and_then(|old| old.slot(run.point(slot)));
-            Mark { last: old_slot.map_or(first, |old_slot| self.by_slot[old_slot].last), deadband }
+            Journalled { last: old_slot.map_or(first, |old_slot| self.by_slot[old_slot].last), deadband }
         });
-        *self = Marks { by_slot: marks.collect(), table: table.cloned() };
+        *self = JournalledPoints { by_slot: known.collect(), table: table.cloned() };
     }
 }
 
-impl Edge {
+impl PointChange {
+    /// The event as it is stored, with its text.
     pub fn event(&self) -> JournalEvent {
         let run = self.table.run(self.slot);
         let point = run.point(self.slot);
@@ -125,7 +130,7 @@ impl Edge {
     }
 }
 
-/// Such as "DI 5 (Fire)".
+/// The words for a point in an event's text, such as "DI 5 (Fire)".
 pub fn label(point: PointId, name: &str) -> String {
     if name.is_empty() { point.to_string() } else { format!("{point} ({name})") }
 }

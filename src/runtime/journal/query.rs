@@ -10,15 +10,18 @@ use crate::points::PointType;
 /// A page ends early once its texts take this much.
 const MAX_PAGE_BYTES: usize = 32 << 20;
 
+/// Which events to read. All the conditions that are set must hold.
 #[derive(Clone, Debug, Default)]
 pub struct EventFilter {
+    /// Only events with a higher id.
     pub after: Option<i64>,
+    /// Only events with a lower id.
     pub before: Option<i64>,
     pub limit: usize,
-    /// The last events that match, and not the first.
+    /// Give the last events that match, and not the first.
     pub newest: bool,
     pub rtu: Option<u8>,
-    /// Any, if empty.
+    /// Names from [`super::EventKind::NAMES`]. Empty means any.
     pub kinds: Vec<String>,
     pub point_type: Option<PointType>,
     pub point: Option<u32>,
@@ -42,6 +45,7 @@ pub struct StoredEvent {
     pub details: Option<String>,
 }
 
+/// The events that one read gives.
 #[derive(Default)]
 pub struct EventPage {
     /// The oldest first.
@@ -50,6 +54,7 @@ pub struct EventPage {
     pub has_more: bool,
 }
 
+/// Reads on a connection of its own, which cannot change the file.
 pub fn read(file: &Path, filter: &EventFilter) -> Result<EventPage, StoreError> {
     fn given<T: ToSql>(value: &Option<T>) -> Option<&dyn ToSql> {
         value.as_ref().map(|value| value as _)
@@ -77,7 +82,7 @@ pub fn read(file: &Path, filter: &EventFilter) -> Result<EventPage, StoreError> 
     ))?;
     let mut page = EventPage::default();
     let mut bytes = 0;
-    for row in select.query_map(params_from_iter(values), take)? {
+    for row in select.query_map(params_from_iter(values), stored_event)? {
         if page.rows.len() == filter.limit || bytes > MAX_PAGE_BYTES {
             page.has_more = true;
             break;
@@ -93,7 +98,7 @@ pub fn read(file: &Path, filter: &EventFilter) -> Result<EventPage, StoreError> 
     Ok(page)
 }
 
-fn take(row: &rusqlite::Row<'_>) -> rusqlite::Result<StoredEvent> {
+fn stored_event(row: &rusqlite::Row<'_>) -> rusqlite::Result<StoredEvent> {
     let (id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details) = row.try_into()?;
     Ok(StoredEvent { id, unix_ms, kind, rtu, point_type, point, name, value, quality, text, details })
 }

@@ -1,6 +1,7 @@
-//! What waits to be written. When it is full new events are dropped, and a gap stands for them.
+//! What waits to be written. When the queue is full, new events are dropped, and one `gap` event stands
+//! for them.
 
-use super::points::Edge;
+use super::points::PointChange;
 use super::{EventKind, JournalEvent, JournalSettings};
 use crate::base::time::rfc3339;
 
@@ -8,70 +9,77 @@ const MAX_BYTES: usize = 16 << 20;
 /// Room that a flood of points and records cannot take from commands, forces and the rest.
 const RESERVED_BYTES: usize = 4 << 20;
 
-pub enum Entry {
-    Edge(Edge),
+/// One event, in the form that is cheapest for its caller to queue.
+pub enum QueueEntry {
+    Point(PointChange),
     Whole(Box<JournalEvent>),
     Overflow { from_ms: i64, to_ms: i64, lost: u64 },
 }
 
+/// The entries that the writer has not taken yet, and the flags that callers set for it.
 #[derive(Default)]
-pub struct Queue {
+pub struct EventQueue {
+    /// `None` until the journal is started.
     pub settings: Option<JournalSettings>,
-    entries: Vec<Entry>,
+    entries: Vec<QueueEntry>,
     bytes: usize,
     /// Where in `entries` the overflow is counted.
     overflow: Option<usize>,
-    /// Entries since the start, written or not.
+    /// How many entries it has taken since the start, written or not.
     pub accepted: u64,
     pub lost: u64,
     /// A reply waits for the next commit.
     pub is_urgent: bool,
     pub is_closing: bool,
-    /// A reader has met damage.
+    /// A reader has found damage, so the writer must check the file.
     pub is_suspect: bool,
 }
 
-impl Queue {
+impl EventQueue {
+    /// Whether the writer has taken every entry.
     pub fn is_empty(&self) -> bool {
         self.entries.is_empty()
     }
 
-    pub fn push(&mut self, entry: Entry) {
+    /// Adds the entry, or counts it as lost if there is no room.
+    pub fn push(&mut self, entry: QueueEntry) {
         if self.settings.is_none() || self.is_closing {
             return;
         }
-        let (unix_ms, weight, room) = match &entry {
-            Entry::Whole(event) if event.kind == EventKind::Record => {
-                (event.unix_ms, event.weight(), MAX_BYTES)
+        let (unix_ms, size, room) = match &entry {
+            QueueEntry::Whole(event) if event.kind == EventKind::Record => {
+                (event.unix_ms, event.memory_size(), MAX_BYTES)
             }
-            Entry::Whole(event) => (event.unix_ms, event.weight(), MAX_BYTES + RESERVED_BYTES),
-            Entry::Edge(Edge { unix_ms, .. }) | Entry::Overflow { to_ms: unix_ms, .. } => {
+            QueueEntry::Whole(event) => (event.unix_ms, event.memory_size(), MAX_BYTES + RESERVED_BYTES),
+            QueueEntry::Point(PointChange { unix_ms, .. }) | QueueEntry::Overflow { to_ms: unix_ms, .. } => {
                 (*unix_ms, 0, MAX_BYTES)
             }
         };
-        let bytes = self.bytes + size_of::<Entry>() + weight;
+        let bytes = self.bytes + size_of::<QueueEntry>() + size;
         if bytes <= room {
             self.bytes = bytes;
             self.accept(entry);
             return;
         }
         self.lost += 1;
-        if let Some(Entry::Overflow { to_ms, lost, .. }) = self.overflow.map(|index| &mut self.entries[index])
+        if let Some(QueueEntry::Overflow { to_ms, lost, .. }) =
+            self.overflow.map(|index| &mut self.entries[index])
         {
-            (*to_ms, *lost) = (unix_ms, *lost + 1);
+            *to_ms = unix_ms;
+            *lost += 1;
         } else {
             self.overflow = Some(self.entries.len());
-            self.accept(Entry::Overflow { from_ms: unix_ms, to_ms: unix_ms, lost: 1 });
+            self.accept(QueueEntry::Overflow { from_ms: unix_ms, to_ms: unix_ms, lost: 1 });
         }
     }
 
-    fn accept(&mut self, entry: Entry) {
+    fn accept(&mut self, entry: QueueEntry) {
         self.entries.push(entry);
         self.accepted += 1;
     }
 
-    /// Trades buffers with the writer, whose own must be empty, so that a warm queue never allocates.
-    pub fn hand_over(&mut self, batch: &mut Vec<Entry>) {
+    /// Swaps its entries for the writer's empty buffer. Once both buffers have grown, nothing allocates.
+    pub fn hand_over(&mut self, batch: &mut Vec<QueueEntry>) {
         std::mem::swap(&mut self.entries, batch);
         self.bytes = 0;
         self.overflow = None;
@@ -79,12 +87,13 @@ impl Queue {
     }
 }
 
-impl Entry {
+impl QueueEntry {
+    /// The event as it is stored.
     pub fn event(&self) -> JournalEvent {
         match self {
-            Entry::Edge(edge) => edge.event(),
-            Entry::Whole(event) => JournalEvent::clone(event),
-            Entry::Overflow { from_ms, to_ms, lost } => {
+            QueueEntry::Point(change) => change.event(),
+            QueueEntry::Whole(event) => JournalEvent::clone(event),
+            QueueEntry::Overflow { from_ms, to_ms, lost } => {
                 let what = format!("{lost} events were lost, as they came faster than they were written");
                 gap("overflow", *from_ms, *to_ms, &what).with("lost", *lost)
             }
@@ -92,6 +101,7 @@ impl Entry {
     }
 }
 
+/// An event which says that the journal is not complete between two times, and why.
 pub fn gap(cause: &str, from_ms: i64, to_ms: i64, what: &str) -> JournalEvent {
     let from = rfc3339(from_ms);
     let to = rfc3339(to_ms);
@@ -106,11 +116,11 @@ mod tests {
     #[test]
     fn a_flood_becomes_one_gap_and_leaves_room_for_a_command() {
         let settings = JournalSettings { file: "".into(), keep: Default::default(), max_bytes: 0 };
-        let mut queue = Queue { settings: Some(settings), ..Queue::default() };
+        let mut queue = EventQueue { settings: Some(settings), ..EventQueue::default() };
         let alarm = JournalEvent::at(5, EventKind::Record, "").with("fields", "x".repeat(1 << 20));
-        (0..20).for_each(|_| queue.push(Entry::Whole(Box::new(alarm.clone()))));
-        queue.push(Entry::Whole(Box::new(JournalEvent::at(6, EventKind::Command, ""))));
-        let events: Vec<JournalEvent> = queue.entries.iter().map(Entry::event).collect();
+        (0..20).for_each(|_| queue.push(QueueEntry::Whole(Box::new(alarm.clone()))));
+        queue.push(QueueEntry::Whole(Box::new(JournalEvent::at(6, EventKind::Command, ""))));
+        let events: Vec<JournalEvent> = queue.entries.iter().map(QueueEntry::event).collect();
         assert_eq!(
             (events.len(), events[15].kind, events[16].kind),
             (17, EventKind::Gap, EventKind::Command)

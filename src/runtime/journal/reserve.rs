@@ -1,5 +1,6 @@
-//! Room that is kept on the journal's disk. SQLite needs some to open a file or to remove events, and
-//! another program may have taken the last byte while the engine was stopped.
+//! A file that only takes up room on the journal's disk, and is removed when the disk is full. SQLite
+//! needs some room to open a file or to remove events, and another program may have taken the last byte
+//! while the engine was stopped.
 
 use std::fs;
 use std::path::{Path, PathBuf};

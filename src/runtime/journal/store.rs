@@ -9,7 +9,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, OptionalExtension, params};
 use super::age::AgeClock;
 use super::event::now_ms;
 use super::ids::IdClaim;
-use super::locks::{Hold, with_ending};
+use super::locks::{FileLocks, with_ending};
 use super::{EventKind, JournalEvent, OpenRecord, copy};
 use crate::points::{Quality, RtuId};
 
@@ -19,14 +19,17 @@ const SCHEMA: &str = "
         type TEXT, point INTEGER, name TEXT, value REAL, quality TEXT, text TEXT NOT NULL, details TEXT);
     CREATE INDEX events_by_time ON events (time);
     CREATE INDEX events_by_point ON events (rtu, type, point);
-    CREATE TABLE open_records (rtu INTEGER NOT NULL, key TEXT NOT NULL, record TEXT NOT NULL, UNIQUE (rtu, key));
+    CREATE TABLE open_records (rtu INTEGER NOT NULL, key TEXT NOT NULL, record TEXT NOT NULL, \
+        UNIQUE (rtu, key));
     CREATE TABLE state (one INTEGER PRIMARY KEY CHECK (one = 1), next_id INTEGER NOT NULL,
         last_write INTEGER NOT NULL, stopped INTEGER NOT NULL);";
-/// Checking a larger file would hold up the start. Its damage is found when it is met.
+/// A larger file is not checked when it is opened, as that would hold up the start. Its damage is found
+/// in use.
 const MAX_CHECKED_BYTES: u64 = 32 << 20;
-/// For another program that has locked the file.
+/// How long to wait for another program that has locked the file.
 pub const BUSY_WAIT: Duration = Duration::from_secs(5);
 
+/// Why the file could not be read or written. The writer acts differently on each.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("the file is damaged: {0}")]
@@ -67,7 +70,7 @@ pub fn open_to_read(file: &Path) -> Result<(Connection, i64), StoreError> {
     }
 }
 
-/// Gives the new name.
+/// Renames a damaged file, with its log, and gives the new name.
 pub fn set_aside(file: &Path) -> io::Result<PathBuf> {
     let aside =
         with_ending(file, &format!(".damaged-{}", jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ")));
@@ -80,11 +83,32 @@ pub fn set_aside(file: &Path) -> io::Result<PathBuf> {
     Ok(aside)
 }
 
-pub struct Store {
-    /// Before `connection`, so that it is dropped first.
-    pub hold: Hold,
+/// The one row of the `state` table.
+#[derive(Clone, Copy)]
+struct StoredState {
+    next_id: i64,
+    last_write: i64,
+    /// The last event is a stop.
+    stopped: bool,
+}
+
+impl StoredState {
+    /// `None` for a file that has never had an event.
+    fn read(connection: &Connection) -> rusqlite::Result<Option<StoredState>> {
+        let select = "SELECT next_id, last_write, stopped FROM state";
+        let state = connection.query_row(select, [], |row| {
+            Ok(StoredState { next_id: row.get(0)?, last_write: row.get(1)?, stopped: row.get(2)? })
+        });
+        state.optional()
+    }
+}
+
+/// The open file, as the writer's thread has it.
+pub struct JournalStore {
+    /// This stands before `connection`, so that it is dropped first.
+    pub locks: FileLocks,
     pub(super) connection: Connection,
-    /// With no symbolic link in it, as SQLite names the log after this.
+    /// The path with no symbolic link in it, since SQLite names the log after that.
     pub(super) file: PathBuf,
     pub(super) age: AgeClock,
     pub(super) opened: Instant,
@@ -92,13 +116,15 @@ pub struct Store {
     pub(super) aged_for: i64,
     pub is_disk_low: bool,
     next_id: i64,
-    /// When the file was last written, if its last event is not a stop.
+    /// When the file was last written, if the engine did not stop cleanly then.
     pub unfinished_at: Option<i64>,
+    /// The file was made by this opening.
     pub is_new: bool,
 }
 
-impl Store {
-    pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<Store, StoreError> {
+impl JournalStore {
+    /// Opens the file, or makes it. `follows_damage` says that the one before was set aside.
+    pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<JournalStore, StoreError> {
         let real = || file.canonicalize().unwrap_or_else(|_| file.to_owned());
         copy::take_over(&real())?;
         let size = fs::metadata(file).map_or(0, |about| about.len());
@@ -112,19 +138,17 @@ impl Store {
         if is_new {
             connection.execute_batch(&format!("BEGIN; {SCHEMA} PRAGMA user_version = {VERSION}; COMMIT;"))?;
         }
-        let state: Option<(i64, i64, bool)> = connection
-            .query_row("SELECT next_id, last_write, stopped FROM state", [], |row| row.try_into())
-            .optional()?;
-        let store = Store {
-            hold: Hold::take(&real())?,
-            age: AgeClock::load(&connection, state.map_or_else(now_ms, |(_, last_write, _)| last_write))?,
+        let state = StoredState::read(&connection)?;
+        let store = JournalStore {
+            locks: FileLocks::take(&real())?,
+            age: AgeClock::load(&connection, state.map_or_else(now_ms, |state| state.last_write))?,
             connection,
             file: real(),
             opened: Instant::now(),
             aged_for: 0,
             is_disk_low: false,
-            next_id: ids.next_id(state.map(|(next_id, ..)| next_id), follows_damage),
-            unfinished_at: state.and_then(|(_, last_write, stopped)| (!stopped).then_some(last_write)),
+            next_id: ids.next_id(state.map(|state| state.next_id), follows_damage),
+            unfinished_at: state.filter(|state| !state.stopped).map(|state| state.last_write),
             is_new,
         };
         if size <= MAX_CHECKED_BYTES {
@@ -133,12 +157,13 @@ impl Store {
         Ok(store)
     }
 
+    /// Runs SQLite's quick check of the whole file.
     pub fn check(&self) -> Result<(), StoreError> {
         let verdict: String = self.connection.query_row("PRAGMA quick_check(1)", [], |row| row.get(0))?;
         if verdict == "ok" { Ok(()) } else { Err(StoreError::Damaged(verdict.replace('\n', " "))) }
     }
 
-    /// The one that was updated last comes last.
+    /// The stored open records. The one that was updated last comes last.
     pub fn open_records(&self) -> Result<Vec<OpenRecord>, StoreError> {
         let mut select =
             self.connection.prepare("SELECT rtu, key, record FROM open_records ORDER BY rowid")?;
@@ -148,7 +173,7 @@ impl Store {
         Ok(rows.into_iter().filter_map(open).collect())
     }
 
-    /// All or nothing. `all_open` then replaces the list of open records.
+    /// Writes the events in one transaction. If `all_open` is given, it replaces the stored open records.
     pub fn append(
         &mut self,
         events: impl Iterator<Item = JournalEvent>,
@@ -169,9 +194,9 @@ impl Store {
         }
         transaction.execute("REPLACE INTO state VALUES (1, ?, ?, ?)", params![id, now_ms(), stopped])?;
         self.age.save(&transaction)?;
-        // A log with more in it than the file has room for can never be emptied, so nothing can be removed.
-        let bytes = figure(&transaction, "page_count")? * figure(&transaction, "page_size")?;
-        self.hold.reserve(bytes).map_err(|error| StoreError::NoRoom(error.to_string()))?;
+        // If the file had no room to take in the log, that could never be emptied, nor any event removed.
+        let bytes = pragma(&transaction, "page_count")? * pragma(&transaction, "page_size")?;
+        self.locks.reserve(bytes).map_err(|error| StoreError::NoRoom(error.to_string()))?;
         ids.cover(id)?;
         transaction.commit()?;
         self.next_id = id;
@@ -179,8 +204,8 @@ impl Store {
     }
 }
 
-/// The value of a pragma.
-pub fn figure(connection: &Connection, name: &str) -> Result<u64, StoreError> {
+/// The value of a pragma that is a number.
+pub fn pragma(connection: &Connection, name: &str) -> Result<u64, StoreError> {
     Ok(connection.pragma_query_value(None, name, |row| row.get::<_, u32>(0))?.into())
 }
 

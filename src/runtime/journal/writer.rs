@@ -1,4 +1,4 @@
-//! The journal's thread. What it cannot write it holds, and tries again.
+//! The journal's thread. It keeps what it cannot write, and tries again.
 
 use std::fs;
 use std::path::PathBuf;
@@ -8,32 +8,33 @@ use tokio::sync::oneshot;
 
 use super::event::now_ms;
 use super::ids::IdClaim;
-use super::queue::{Entry, gap};
+use super::queue::{QueueEntry, gap};
 use super::room::{DISK_MARGIN, free_bytes};
-use super::store::{self, Store, StoreError};
-use super::{JournalEvent, JournalHealth, JournalSettings, OpenNow, OpenRecord, Shared, reserve};
+use super::store::{self, JournalStore, StoreError};
+use super::{JournalEvent, JournalHealth, JournalSettings, JournalState, OpenNow, OpenRecord, reserve};
 
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
-/// Between attempts after a fault, and between rounds while nothing happens.
+/// The pause between attempts after a fault, and between rounds while nothing happens.
 const REST: Duration = Duration::from_secs(1);
-/// Retention gives way to new events after this long, unless it is behind by more than they add.
+/// Removing old events stops for new ones after this long, once it has removed more than the batch added.
 const TRIM_TIME: Duration = Duration::from_millis(100);
 
-struct Writer<'a> {
-    shared: &'a Shared,
+struct JournalWriter<'a> {
+    shared: &'a JournalState,
     file: PathBuf,
-    store: Option<Store>,
+    store: Option<JournalStore>,
     ids: Option<IdClaim>,
-    batch: Vec<Entry>,
+    batch: Vec<QueueEntry>,
     /// The queue's count of accepted entries when the batch was taken.
     batch_end: u64,
-    /// What the writer itself has to tell, ahead of the batch.
+    /// The writer's own `gap` events, which are written before the batch.
     gaps: Vec<JournalEvent>,
     /// When writing first failed, and why.
     outage: Option<(i64, String)>,
-    /// Tells of `outage`, after `gaps`.
+    /// The event that tells of `outage`. It is written after `gaps`.
     outage_gap: Option<JournalEvent>,
+    /// Takes the stored open records to the engine, in the first round only.
     restore: Option<oneshot::Sender<Vec<OpenRecord>>>,
     open_now: OpenNow,
     /// The engine has the stored open records, so its own list may replace them.
@@ -41,12 +42,13 @@ struct Writer<'a> {
     /// The stored open records may differ from the engine's.
     doubts_open_records: bool,
     follows_damage: bool,
-    /// The file to be opened is a copy of one that we were writing, so it has no stop.
+    /// The file to be opened is a copy of the one that we were writing. So its lack of a stop is no fault.
     follows_copy: bool,
 }
 
-pub fn run(shared: &Shared, restore: oneshot::Sender<Vec<OpenRecord>>, open_now: OpenNow) {
-    let mut writer = Writer {
+/// Writes in rounds until the journal is stopped.
+pub fn run(shared: &JournalState, restore: oneshot::Sender<Vec<OpenRecord>>, open_now: OpenNow) {
+    let mut writer = JournalWriter {
         shared,
         file: PathBuf::new(),
         store: None,
@@ -70,8 +72,8 @@ pub fn run(shared: &Shared, restore: oneshot::Sender<Vec<OpenRecord>>, open_now:
     shared.health.send_modify(|health| health.ended = true);
 }
 
-impl Writer<'_> {
-    /// False after the last one.
+impl JournalWriter<'_> {
+    /// Takes the queue's entries and writes them. False after the last round.
     fn round(&mut self) -> bool {
         let mut queue = self.shared.queue.lock();
         let Some(settings) = queue.settings.clone() else { return false };
@@ -101,7 +103,7 @@ impl Writer<'_> {
     }
 
     fn rest(&self) {
-        let Shared { queue, work, .. } = self.shared;
+        let JournalState { queue, work, .. } = self.shared;
         let mut queue = queue.lock();
         if self.outage.is_some() {
             work.wait_while_for(&mut queue, |queue| !queue.is_closing, REST);
@@ -122,7 +124,7 @@ impl Writer<'_> {
             let what = format!("the journal could not be written, and events were held: {why}");
             self.outage_gap = Some(gap("outage", *since, now_ms(), &what));
         }
-        let mut owed = self.batch.len() / 500;
+        let mut trims_owed = self.batch.len() / 500;
         let appended = self.append_all();
         let Some(store) = &self.store else { return Ok(()) };
         let start = Instant::now();
@@ -132,13 +134,13 @@ impl Writer<'_> {
         appended?;
         self.outage = None;
         self.show_written(store.is_disk_low);
-        while store.trim(settings)? && (owed > 0 || start.elapsed() < TRIM_TIME) {
-            owed = owed.saturating_sub(1);
+        while store.trim(settings)? && (trims_owed > 0 || start.elapsed() < TRIM_TIME) {
+            trims_owed = trims_owed.saturating_sub(1);
         }
         Ok(())
     }
 
-    /// Sees to it that the store is open, and is the file that readers find under the journal's name.
+    /// Makes sure that the store is open, and is the file that readers find under the journal's name.
     fn follow_file(&mut self, settings: &JournalSettings) -> Result<(), StoreError> {
         if self.file != settings.file {
             self.store = None;
@@ -147,12 +149,12 @@ impl Writer<'_> {
             self.follows_copy = false;
         }
         match &self.store {
-            Some(store) if store.hold.has_lost_database() || !self.file.exists() => {
+            Some(store) if store.locks.has_lost_database() || !self.file.exists() => {
                 self.store = None;
                 let what = "the file was removed, with the events before";
                 self.gaps.push(gap("removed", now_ms(), now_ms(), what));
             }
-            Some(store) if store.hold.has_lost_log() => self.leave_for_copy("its log was deleted")?,
+            Some(store) if store.locks.has_lost_log() => self.leave_for_copy("its log was deleted")?,
             Some(store) if store.has_long_log()? => {
                 let no_reader_of_ours = self.shared.reading.write();
                 let is_emptied = store.empty_log()?;
@@ -171,7 +173,7 @@ impl Writer<'_> {
     }
 
     fn leave_for_copy(&mut self, why: &str) -> Result<(), StoreError> {
-        self.store.iter().try_for_each(Store::copy).map_err(|fault| match fault {
+        self.store.iter().try_for_each(JournalStore::copy).map_err(|fault| match fault {
             StoreError::Damaged(_) => fault,
             _ => StoreError::Other(format!("{why}, and it cannot be copied: {fault}")),
         })?;
@@ -184,14 +186,14 @@ impl Writer<'_> {
     /// Writes the gaps and the batch, in as many parts as the room on the disk calls for.
     fn append_all(&mut self) -> Result<(), StoreError> {
         let (Some(store), Some(ids)) = (&mut self.store, &mut self.ids) else { return Ok(()) };
-        let has_overflow = self.batch.iter().any(|entry| matches!(entry, Entry::Overflow { .. }));
+        let has_overflow = self.batch.iter().any(|entry| matches!(entry, QueueEntry::Overflow { .. }));
         self.doubts_open_records |= std::mem::take(&mut store.is_new) || (has_overflow && self.is_restored);
         while !self.batch.is_empty() || !self.gaps.is_empty() || self.outage_gap.is_some() {
             let count = store.make_room()?.min(self.batch.len());
             let is_last = count == self.batch.len();
             let all_open = (is_last && self.doubts_open_records).then(&self.open_now);
             let gaps = self.gaps.iter().chain(&self.outage_gap).cloned();
-            store.append(gaps.chain(self.batch[..count].iter().map(Entry::event)), all_open, ids)?;
+            store.append(gaps.chain(self.batch[..count].iter().map(QueueEntry::event)), all_open, ids)?;
             self.batch.drain(..count);
             self.gaps.clear();
             self.outage_gap = None;
@@ -224,7 +226,7 @@ impl Writer<'_> {
             Some(ids) => ids,
             None => IdClaim::take(&self.file)?,
         };
-        let store = Store::open(&self.file, self.ids.insert(ids), self.follows_damage)?;
+        let store = JournalStore::open(&self.file, self.ids.insert(ids), self.follows_damage)?;
         if self.restore.is_some() {
             let open = store.open_records()?;
             self.is_restored = self.restore.take().is_some_and(|restore| restore.send(open).is_ok());

@@ -12,56 +12,61 @@ use crate::points::{Change, Expiry, PointId, PointTable, PointType, Quality, Rtu
 
 const NOT_SEEN: i64 = i64::MIN;
 
-/// It passes from one table's checklist to the next while the point's definition stays.
-pub struct Entry {
+/// What the test has of one point. It is kept through a reload, unless the point's definition changes.
+pub struct PointTicks {
+    /// By [`Observation`]: when that was first seen, or [`NOT_SEEN`].
     times: [AtomicI64; 6],
     pub mark: ArcSwapOption<Mark>,
     restarted: Option<i64>,
 }
 
-impl Entry {
-    fn new(times: [Option<i64>; 6], mark: Option<Mark>, restarted: Option<i64>) -> Arc<Entry> {
+impl PointTicks {
+    fn new(times: [Option<i64>; 6], mark: Option<Mark>, restarted: Option<i64>) -> Arc<PointTicks> {
         let times = times.map(|time| AtomicI64::new(time.unwrap_or(NOT_SEEN)));
-        Arc::new(Entry { times, mark: ArcSwapOption::from_pointee(mark), restarted })
+        Arc::new(PointTicks { times, mark: ArcSwapOption::from_pointee(mark), restarted })
     }
 
-    fn blank(restarted: Option<i64>) -> Arc<Entry> {
-        Entry::new([None; 6], None, restarted)
+    fn blank(restarted: Option<i64>) -> Arc<PointTicks> {
+        PointTicks::new([None; 6], None, restarted)
     }
 
-    /// True if it is news.
-    fn tick(&self, sight: Observation, now: i64) -> bool {
-        self.times[sight as usize].compare_exchange(NOT_SEEN, now, Relaxed, Relaxed).is_ok()
+    /// True if this is the first time.
+    fn tick(&self, observation: Observation, now: i64) -> bool {
+        self.times[observation as usize].compare_exchange(NOT_SEEN, now, Relaxed, Relaxed).is_ok()
     }
 
     fn tick_state(&self, value: f64, quality: Quality, now: i64) -> bool {
-        let sights = match quality {
+        let observations = match quality {
             Quality::Good => [Observation::Seen0, Observation::Seen1],
             Quality::Forced => [Observation::Forced0, Observation::Forced1],
             _ => return false,
         };
-        self.tick(sights[usize::from(value != 0.0)], now)
+        self.tick(observations[usize::from(value != 0.0)], now)
     }
 }
 
+/// The ticks and marks of one RTU, for one version of its table.
 pub struct Checklist {
     rtu: RtuId,
     pub table: Arc<PointTable>,
     /// By slot.
-    pub entries: Vec<Arc<Entry>>,
-    /// By each run's first slot.
+    pub entries: Vec<Arc<PointTicks>>,
+    /// The [`shape`] of each run, by its first slot.
     shapes: HashMap<Slot, String>,
+    /// Points that had a mark when they were removed or redefined.
     pub withdrawn: Vec<TestRow<'static>>,
 }
 
 impl Checklist {
+    /// A checklist on which nothing has been seen.
     pub fn blank(rtu: RtuId, table: Arc<PointTable>) -> Checklist {
-        let entries = (0..table.len()).map(|_| Entry::blank(None)).collect();
+        let entries = (0..table.len()).map(|_| PointTicks::blank(None)).collect();
         let shapes = table.runs().iter().map(|run| (run.slots.start, shape(run))).collect();
         Checklist { rtu, table, entries, shapes, withdrawn: Vec::new() }
     }
 
-    /// Takes up the rows that an earlier run of the program stored.
+    /// Takes over the rows that an earlier run of the program stored. A point that has changed since
+    /// starts again.
     pub fn restore(&mut self, rows: impl Iterator<Item = TestRow<'static>>, now: i64) {
         for stored in rows {
             let slot = self.table.slot(PointId::new(stored.kind, stored.point));
@@ -71,14 +76,16 @@ impl Checklist {
                     && (!self.table.traits.forwarded || row.name == stored.name)
             };
             match slot.filter(is_same) {
-                Some(slot) => self.entries[slot] = Entry::new(stored.times, stored.mark, stored.restarted),
+                Some(slot) => {
+                    self.entries[slot] = PointTicks::new(stored.times, stored.mark, stored.restarted)
+                }
                 None => self.withdraw(stored, slot, now),
             }
         }
     }
 
     /// The checklist for the table that a reload has put in force.
-    pub fn under(&self, table: Arc<PointTable>, now: i64) -> Checklist {
+    pub fn after_reload(&self, table: Arc<PointTable>, now: i64) -> Checklist {
         let mut next = Checklist { withdrawn: self.withdrawn.clone(), ..Checklist::blank(self.rtu, table) };
         for (point, old_slot) in self.table.points() {
             let slot = next.table.slot(point);
@@ -90,9 +97,10 @@ impl Checklist {
         next
     }
 
+    /// Keeps the old point's mark on record, and starts again the point that now has its number.
     fn withdraw(&mut self, old: TestRow<'_>, successor: Option<Slot>, now: i64) {
         if let Some(slot) = successor {
-            self.entries[slot] = Entry::blank(Some(now));
+            self.entries[slot] = PointTicks::blank(Some(now));
         }
         if old.mark.is_some() {
             self.withdrawn.push(old.into_owned());
@@ -100,13 +108,13 @@ impl Checklist {
     }
 
     /// Ticks the state that each DI is in.
-    pub fn sweep(&self, points: &RtuPoints, now: i64) {
+    pub fn tick_present_states(&self, points: &RtuPoints, now: i64) {
         for (_, slot) in self.table.of_type(PointType::Di) {
             self.entries[slot].tick_state(points.value(slot), points.quality(slot), now);
         }
     }
 
-    /// True if it is news.
+    /// Ticks what one change shows. True if something was seen for the first time.
     pub fn note(&self, change: &Change, points: &RtuPoints, now: i64) -> bool {
         let slot = change.slot as Slot;
         let entry = &self.entries[slot];
@@ -129,6 +137,7 @@ impl Checklist {
         }
     }
 
+    /// The point as it is stored and reported.
     pub fn row(&self, slot: Slot) -> TestRow<'_> {
         let run = self.table.run(slot);
         let entry = &self.entries[slot];
@@ -146,7 +155,8 @@ impl Checklist {
     }
 }
 
-/// The source text leaves out format, scaling and timing. An AI's range shows most edits of the first two.
+/// The parts of a point's definition that its source text leaves out, to compare after a restart. An
+/// AI's range stands for its format and scaling, since most edits of those change it.
 fn shape(run: &Run) -> String {
     let range = match run.first.kind {
         PointType::Ai => format!("{}..{}", run.range.low, run.range.high),

@@ -1,6 +1,9 @@
 //! The point-to-point test: what was seen of each point, the engineer's verdicts, and the report.
 //!
-//! Every method of [`PointTests`] may wait for the disk, so it belongs on a blocking thread.
+//! A point is "ticked" when one of its states is first seen, and "marked" when the engineer gives a
+//! verdict or a remark. Every `now` and every stored time is in milliseconds since 1970.
+//!
+//! Every method of [`PointTests`] may wait for the disk, so call it on a blocking thread.
 
 mod checklist;
 mod observer;
@@ -16,19 +19,21 @@ use parking_lot::Mutex;
 pub use record::{Observation, RowState, TestRecord, TestRow, Verdict};
 pub use report::sheets;
 
-use self::observer::Watch;
+use self::observer::TestObserver;
 use self::record::{Configuration, Heading, Mark};
-use self::store::{FORMAT, Store};
+use self::store::{FORMAT, TestStore};
 use crate::plan::{Origin, Plan};
 use crate::points::{Database, PointId, RtuId};
 
-/// In characters, of a test's name and of a remark.
+/// The most characters in a test's name, and in a remark.
 const LONGEST_TEXT: usize = 1000;
-/// Beyond this, the oldest but the first are dropped.
+/// The most configurations that a test lists. Past this the oldest are dropped, except the very first.
 const MAX_CONFIGURATIONS: usize = 1000;
 
+/// Why a request about a test was not carried out.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum TestError {
+    /// There is no such RTU, point or earlier test.
     #[error("{0}")]
     Missing(String),
     #[error("{0}")]
@@ -37,53 +42,56 @@ pub enum TestError {
     Running(String),
     #[error("no test is running")]
     NotRunning,
+    /// A test's file cannot be read or written.
     #[error("{0}")]
     Storage(String),
 }
 
+/// The site's latest test.
 #[derive(Default)]
 enum Latest {
     #[default]
     None,
-    Running(Heading, Arc<Watch>),
+    Running(Heading, Arc<TestObserver>),
     Finished(TestRecord<'static>),
     Unreadable(TestError),
 }
 
 #[derive(Default)]
 struct Tests {
-    store: Store,
+    store: TestStore,
     origin: Origin,
     latest: Latest,
     /// Why ticks are not reaching the disk.
     unsaved: Option<String>,
 }
 
+/// The tests of one site. At most one is running.
 #[derive(Default)]
 pub struct PointTests(Mutex<Tests>);
 
 impl PointTests {
-    /// Takes note of a plan that has come into force. With the first, a stored test goes on.
+    /// Call it whenever a plan comes into force. At the first call, a stored test that was running goes on.
     pub fn follow(&self, plan: &Plan, points: &Database, now: i64) {
         let mut tests = self.0.lock();
         tests.origin = plan.origin.clone();
-        let store = Store::new(&plan.site.data, &plan.origin.site);
+        let store = TestStore::new(&plan.site.data, &plan.origin.site);
         if tests.store != store {
             tests.save_ticks();
-            if let Latest::Running(_, watch) = &tests.latest {
-                watch.detach(points);
+            if let Latest::Running(_, observer) = &tests.latest {
+                observer.detach(points);
             }
             tests.latest = resume(&store, points, now);
             tests.store = store;
         }
-        if let Latest::Running(heading, watch) = &mut tests.latest
+        if let Latest::Running(heading, observer) = &mut tests.latest
             && heading.configuration() != plan.origin.sha256
         {
             if heading.configurations.len() >= MAX_CONFIGURATIONS {
                 heading.configurations.remove(1);
             }
             heading.configurations.push(Configuration { sha256: plan.origin.sha256.clone(), since: now });
-            watch.unsaved.store(true, Ordering::SeqCst);
+            observer.unsaved.store(true, Ordering::SeqCst);
         }
         tests.save_ticks();
     }
@@ -93,7 +101,8 @@ impl PointTests {
         self.0.lock().save_ticks();
     }
 
-    /// No `rtus` means the whole site.
+    /// Starts a test of these RTUs, or with none of the whole site. The test before it is kept as an
+    /// earlier one.
     pub fn start(&self, name: String, rtus: &[RtuId], points: &Database, now: i64) -> Result<(), TestError> {
         check_length("name", &name)?;
         if let Some(rtu) = rtus.iter().find(|&&rtu| points.read(rtu).table().is_none()) {
@@ -115,30 +124,32 @@ impl PointTests {
             configurations: vec![Configuration { sha256, since: now }],
         };
         let blank = TestRecord { format: FORMAT, test: heading.clone(), points: vec![], withdrawn: vec![] };
-        let watch = Watch::attach(points, blank, now);
-        snapshot(&heading, &watch, |record| tests.store.save(&record))
-            .inspect_err(|_| watch.detach(points))?;
-        tests.latest = Latest::Running(heading, watch);
+        let observer = TestObserver::attach(points, blank, now);
+        snapshot(&heading, &observer, |record| tests.store.save(&record))
+            .inspect_err(|_| observer.detach(points))?;
+        tests.latest = Latest::Running(heading, observer);
         Ok(())
     }
 
+    /// Ends the running test and stores it. If it cannot be stored, it goes on.
     pub fn finish(&self, points: &Database, now: i64) -> Result<(), TestError> {
         let mut tests = self.0.lock();
-        let Latest::Running(heading, watch) = &tests.latest else { return Err(TestError::NotRunning) };
-        let record = snapshot(heading, watch, |record| TestRecord {
+        let Latest::Running(heading, observer) = &tests.latest else { return Err(TestError::NotRunning) };
+        let record = snapshot(heading, observer, |record| TestRecord {
             format: FORMAT,
             test: Heading { finished: Some(now), ..record.test },
             points: record.points.into_iter().map(TestRow::into_owned).collect(),
             withdrawn: record.withdrawn.into_iter().map(TestRow::into_owned).collect(),
         });
         tests.store.save(&record)?;
-        watch.detach(points);
+        observer.detach(points);
         tests.latest = Latest::Finished(record);
         tests.unsaved = None;
         Ok(())
     }
 
-    /// What is not given stays. The mark is on the disk when this returns, and after an error it is not made.
+    /// Sets a point's verdict, its remark, or both. `None` leaves either as it is, and `Some(None)`
+    /// clears the verdict. The mark is on the disk when this returns. After an error it is not made.
     pub fn mark(
         &self,
         (rtu, point): (RtuId, PointId),
@@ -148,24 +159,27 @@ impl PointTests {
     ) -> Result<TestRow<'static>, TestError> {
         check_length("remark", remark.as_deref().unwrap_or_default())?;
         let tests = self.0.lock();
-        let Latest::Running(heading, watch) = &tests.latest else { return Err(TestError::NotRunning) };
-        let (slot, list) = (watch.list(rtu).and_then(|list| Some((list.table.slot(point)?, list))))
-            .ok_or_else(|| TestError::Missing(format!("{point} of RTU {rtu} is not in this test")))?;
+        let Latest::Running(heading, observer) = &tests.latest else { return Err(TestError::NotRunning) };
+        let missing = || TestError::Missing(format!("{point} of RTU {rtu} is not in this test"));
+        let list = observer.list(rtu).ok_or_else(missing)?;
+        let slot = list.table.slot(point).ok_or_else(missing)?;
         let row = list.row(slot);
         let held = &list.entries[slot].mark;
         let verdict = verdict.unwrap_or(row.verdict());
         let remark = remark.unwrap_or_else(|| row.remark().to_owned());
         let says_something = verdict.is_some() || !remark.is_empty();
         let old = held.swap(says_something.then(|| Arc::new(Mark { verdict, remark, time: now })));
-        snapshot(heading, watch, |record| tests.store.save(&record)).inspect_err(|_| held.store(old))?;
+        snapshot(heading, observer, |record| tests.store.save(&record)).inspect_err(|_| held.store(old))?;
         Ok(list.row(slot).into_owned())
     }
 
-    /// Looks at the latest test, if there is one.
+    /// Calls `look` with the latest test, if there is one.
     pub fn read<T>(&self, look: impl FnOnce(&TestRecord<'_>) -> T) -> Result<Option<T>, TestError> {
         match &self.0.lock().latest {
             Latest::None => Ok(None),
-            Latest::Running(heading, watch) => Ok(Some(snapshot(heading, watch, |record| look(&record)))),
+            Latest::Running(heading, observer) => {
+                Ok(Some(snapshot(heading, observer, |record| look(&record))))
+            }
             Latest::Finished(record) => Ok(Some(look(record))),
             Latest::Unreadable(error) => Err(error.clone()),
         }
@@ -176,10 +190,12 @@ impl PointTests {
         self.0.lock().unsaved.clone()
     }
 
+    /// The ids of the tests before the latest, the oldest first.
     pub fn earlier_ids(&self) -> Vec<String> {
         self.0.lock().store.earlier_ids()
     }
 
+    /// Reads the test that has one of [`PointTests::earlier_ids`].
     pub fn earlier(&self, id: &str) -> Result<TestRecord<'static>, TestError> {
         self.0.lock().store.load_earlier(id)
     }
@@ -187,9 +203,9 @@ impl PointTests {
 
 impl Tests {
     fn save_ticks(&mut self) {
-        let Latest::Running(heading, watch) = &self.latest else { return };
-        if watch.unsaved.swap(false, Ordering::SeqCst) || self.unsaved.is_some() {
-            let error = snapshot(heading, watch, |record| self.store.save(&record)).err();
+        let Latest::Running(heading, observer) = &self.latest else { return };
+        if observer.unsaved.swap(false, Ordering::SeqCst) || self.unsaved.is_some() {
+            let error = snapshot(heading, observer, |record| self.store.save(&record)).err();
             if let (Some(error), None) = (&error, &self.unsaved) {
                 tracing::error!("the point-to-point test goes on, but is not being saved: {error}");
             }
@@ -198,13 +214,13 @@ impl Tests {
     }
 }
 
-fn resume(store: &Store, points: &Database, now: i64) -> Latest {
+fn resume(store: &TestStore, points: &Database, now: i64) -> Latest {
     match store.load() {
         Ok(None) => Latest::None,
         Ok(Some(record)) if record.test.finished.is_some() => Latest::Finished(record),
         Ok(Some(record)) => {
             tracing::info!("the point-to-point test {:?} goes on", record.test.name);
-            Latest::Running(record.test.clone(), Watch::attach(points, record, now))
+            Latest::Running(record.test.clone(), TestObserver::attach(points, record, now))
         }
         Err(error) => {
             tracing::error!("the point-to-point test cannot go on: {error}");
@@ -213,8 +229,9 @@ fn resume(store: &Store, points: &Database, now: i64) -> Latest {
     }
 }
 
-fn snapshot<T>(heading: &Heading, watch: &Watch, look: impl FnOnce(TestRecord<'_>) -> T) -> T {
-    let lists: Vec<_> = RtuId::all().filter_map(|rtu| watch.list(rtu)).collect();
+/// Calls `look` with the running test as it is now.
+fn snapshot<T>(heading: &Heading, observer: &TestObserver, look: impl FnOnce(TestRecord<'_>) -> T) -> T {
+    let lists: Vec<_> = RtuId::all().filter_map(|rtu| observer.list(rtu)).collect();
     let points = lists.iter().flat_map(|list| list.table.points().map(|(_, slot)| list.row(slot))).collect();
     let withdrawn = lists.iter().flat_map(|list| list.withdrawn.iter().cloned()).collect();
     look(TestRecord { format: FORMAT, test: heading.clone(), points, withdrawn })

@@ -28,6 +28,7 @@ const COLUMNS: [&str; 16] = [
     "重新开始 Started again",
 ];
 
+/// The whole report: a summary, then the points, then the withdrawn ones if there are any.
 pub fn sheets(record: &TestRecord<'_>) -> Vec<SheetData> {
     let zone = TimeZone::system();
     let mut sheets = vec![summary(record, &zone)];

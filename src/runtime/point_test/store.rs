@@ -11,24 +11,31 @@ use super::record::TestRecord;
 use crate::base::durable;
 use crate::base::time::rfc3339;
 
+/// The version of the stored form. A file with any other is not read.
 pub const FORMAT: u32 = 1;
 
+/// Where one site's tests are stored.
 #[derive(Clone, Default, PartialEq)]
-pub struct Store {
+pub struct TestStore {
     latest: PathBuf,
     earlier: PathBuf,
 }
 
-impl Store {
-    /// Several sites can share a data folder.
-    pub fn new(data: &Path, site: &str) -> Store {
-        Store { latest: data.join(format!("test-{site}.json")), earlier: data.join(format!("tests-{site}")) }
+impl TestStore {
+    /// The names have the site's name in them, because several sites can share a data folder.
+    pub fn new(data: &Path, site: &str) -> TestStore {
+        TestStore {
+            latest: data.join(format!("test-{site}.json")),
+            earlier: data.join(format!("tests-{site}")),
+        }
     }
 
+    /// The latest test, or `None` if there has been none.
     pub fn load(&self) -> Result<Option<TestRecord<'static>>, TestError> {
         read(&self.latest)
     }
 
+    /// Replaces the latest test's file in one step.
     pub fn save(&self, record: &TestRecord<'_>) -> Result<(), TestError> {
         replace(&self.latest, |file| {
             let mut writer = BufWriter::new(file);
@@ -47,7 +54,7 @@ impl Store {
         replace(&self.earlier.join(name), |file| io::copy(&mut latest, file).map(drop))
     }
 
-    /// Oldest first.
+    /// The names of the earlier tests, the oldest first.
     pub fn earlier_ids(&self) -> Vec<String> {
         let names = fs::read_dir(&self.earlier).into_iter().flatten().flatten().map(|file| file.file_name());
         let mut ids: Vec<_> =
@@ -56,6 +63,7 @@ impl Store {
         ids
     }
 
+    /// Only a listed id is read, so that no id can name a file outside the folder.
     pub fn load_earlier(&self, id: &str) -> Result<TestRecord<'static>, TestError> {
         let listed = self.earlier_ids().into_iter().find(|listed| listed == id);
         let record = listed.map_or(Ok(None), |id| read(&self.earlier.join(format!("{id}.json"))))?;
