@@ -14,25 +14,28 @@ static CFG: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cfg");
 static POINTMAPS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/pointmaps");
 const LIST: &str = include_str!("../../cfg/samples.txt");
 
+/// One sample: a line of `cfg/samples.txt`.
 #[derive(Clone, Copy, Debug)]
 pub struct SampleSite {
     pub name: &'static str,
+    /// One line that says what it shows.
     pub about: &'static str,
 }
 
-/// The first is the default.
+/// Every sample. The first is the default.
 pub fn all() -> impl Iterator<Item = SampleSite> {
     LIST.lines()
         .filter_map(|line| line.split_once(' '))
         .map(|(name, about)| SampleSite { name, about: about.trim() })
 }
 
+/// The sample of exactly this name.
 pub fn named(name: &str) -> Option<SampleSite> {
     all().find(|sample| sample.name == name)
 }
 
 impl SampleSite {
-    /// From the folder that the site is written to.
+    /// The path of its site file, within the folder that it is written to.
     pub fn config(self) -> PathBuf {
         Path::new("cfg").join(format!("{}.ini", self.name))
     }
@@ -48,7 +51,8 @@ impl SampleSite {
         files.contents().map(|(path, bytes)| (path.to_owned(), bytes.to_vec())).collect()
     }
 
-    /// Writes nothing if any of its files is already there. Gives the paths written.
+    /// Writes its files into `folder`, and gives their paths. It writes nothing if any of them is there
+    /// already.
     pub fn write(self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         let files: Vec<(PathBuf, Vec<u8>)> =
             self.files().into_iter().map(|(path, bytes)| (folder.join(path), bytes)).collect();

@@ -7,37 +7,47 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::points::{Cause, Commit, LinkState, Observer, PointId, PointType, Sample};
 
-/// Events that may wait. One more replaces them all with [`Event::Overflow`].
+/// The most events that may wait. One more replaces them all with [`Event::Overflow`].
 pub const MAX_EVENTS: usize = 65_536;
 
+/// A change in a running site, as [`Site::wait`](crate::Site::wait) gives it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Event {
     /// The value or the quality of a DI, AI or DO changed.
     Point {
+        /// The RTU's number.
         rtu: u8,
+        /// The point that changed.
         point: PointId,
+        /// Its new value and quality.
         sample: Sample,
     },
+    /// An RTU's link went up or down.
     Link {
+        /// The RTU's number.
         rtu: u8,
+        /// The link's new state.
         link: LinkState,
     },
     /// New files are in force, so points, or the RTU itself, may have come or gone: read it again.
     Reloaded {
+        /// The RTU's number.
         rtu: u8,
     },
-    /// Events were lost, up to the moment that this was taken: read everything again.
+    /// The program fell too far behind, so the events up to now were dropped: read everything again.
     Overflow,
 }
 
+/// Observes the points, and keeps their events until the program takes them.
 #[derive(Default)]
-pub struct Queue {
+pub struct HostQueue {
     events: Mutex<VecDeque<Event>>,
     filled: Condvar,
 }
 
-impl Queue {
+impl HostQueue {
+    /// Takes up to `most` events. If there is none, it first waits up to `timeout` for one.
     pub fn take(&self, most: usize, timeout: Duration) -> Vec<Event> {
         let mut events = self.events.lock();
         self.filled.wait_while_for(&mut events, |events| events.is_empty(), timeout);
@@ -46,7 +56,7 @@ impl Queue {
     }
 }
 
-impl Observer for Queue {
+impl Observer for HostQueue {
     fn committed(&self, commit: &Commit<'_>) {
         let mut events = self.events.lock();
         // Whoever takes the overflow reads this change from the points.

@@ -10,7 +10,7 @@ use tokio::runtime::{Builder, Handle, Runtime};
 
 pub use events::{Event, MAX_EVENTS};
 
-use self::events::Queue;
+use self::events::HostQueue;
 use crate::app::engine::Engine;
 use crate::base::role::Role;
 use crate::plan::Source;
@@ -25,12 +25,13 @@ const THREADS_WAIT: Duration = Duration::from_secs(3);
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// The call could be right for no site.
+    /// An argument is wrong whatever the site's files say, such as RTU number 0.
     #[error("{0}")]
     Argument(String),
     /// The files are faulty, or a port is busy. The text names each fault's place.
     #[error("{0}")]
     Start(String),
+    /// The site refused the call, or a command's outcome is not known.
     #[error(transparent)]
     Refused(#[from] Refusal),
 }
@@ -67,13 +68,15 @@ pub enum Error {
 /// ```
 pub struct Site {
     live: Arc<Live>,
-    events: Arc<Queue>,
+    events: Arc<HostQueue>,
     runtime: Handle,
     /// `None` only while the site is dropped.
     running: Option<(Engine, Runtime)>,
 }
 
 impl Site {
+    /// Starts the site whose site file is `config`.
+    ///
     /// Each of `settings` is `section.key=value`, as for `--set`. If the files are faulty, the site
     /// starts on their last good copy, if there is one.
     pub fn open(config: impl AsRef<Path>, settings: &[&str]) -> Result<Site, Error> {
@@ -86,19 +89,22 @@ impl Site {
         let engine = (runtime.block_on(Engine::start(Source { overrides, ..Source::new(config) }, false)))
             .map_err(|faults| Error::Start(faults.to_string()))?;
         let live = engine.live().clone();
-        let events = Arc::new(Queue::default());
+        let events = Arc::new(HostQueue::default());
         live.points.observe(events.clone());
         Ok(Site { live, events, runtime: runtime.handle().clone(), running: Some((engine, runtime)) })
     }
 
-    /// `count` points from `first` on, all as of one instant. A number with no point is 0 and unknown.
+    /// Reads `count` points from `first` on, all as of one instant. A number that has no point gives 0,
+    /// with the quality [`Quality::Unknown`].
     pub fn read(&self, rtu: u8, first: PointId, count: usize) -> Result<Vec<Sample>, Error> {
-        let (rtu, block) = (rtu_id(rtu)?, block(first, count)?);
+        let rtu = rtu_id(rtu)?;
+        let block = block(first, count)?;
         let points = self.live.points.read(rtu);
         points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
         Ok(block.map(|point| points.get(point).unwrap_or(NO_POINT)).collect())
     }
 
+    /// Tells whether the RTU's link to its peer is up.
     pub fn link(&self, rtu: u8) -> Result<LinkState, Error> {
         let rtu = rtu_id(rtu)?;
         let points = self.live.points.read(rtu);
@@ -106,7 +112,8 @@ impl Site {
         Ok(points.link())
     }
 
-    /// Writes DIs or AIs of a `none` RTU from `first` on: all as one change, or none.
+    /// Writes DIs or AIs of an RTU whose driver is `none`, from `first` on. They all change together,
+    /// or after an error none does.
     pub fn write(&self, rtu: u8, first: PointId, values: &[f64]) -> Result<(), Error> {
         let numbers = values.iter().map(|&value| Written::Number(value));
         let writes: Vec<_> = block(first, values.len())?.zip(numbers).collect();
@@ -118,8 +125,8 @@ impl Site {
         Ok(self.runtime.block_on(self.live.command(rtu_id(rtu)?, number, value))?)
     }
 
-    /// Takes up to `most` events, oldest first, and waits for one if there is none. It gives none
-    /// after `timeout`. Each event goes to one caller.
+    /// Takes up to `most` events, the oldest first. If there is none, it waits up to `timeout` for one,
+    /// and then gives an empty list. Each event goes to only one caller.
     pub fn wait(&self, most: usize, timeout: Duration) -> Vec<Event> {
         let start = Instant::now();
         loop {
@@ -128,7 +135,7 @@ impl Site {
             if !events.is_empty() || most == 0 {
                 return events;
             }
-            // Silence may mean that ageing has stopped, which a program that only waits must hear too.
+            // If ageing has stopped, only a read makes the points stale. A program that only waits makes none.
             self.live.points.review_all();
             if left <= RENEW_EVERY {
                 return self.events.take(most, Duration::ZERO);
@@ -136,11 +143,13 @@ impl Site {
         }
     }
 
+    /// Tells whether this host is the active one or the standby.
     pub fn role(&self) -> Role {
         self.live.role()
     }
 
-    /// A change of role makes the forwarded points stale, so write them again after it.
+    /// Makes this host the active one or the standby. A change of role makes the points that
+    /// [`Site::write`] has set stale, so write them again after it.
     pub fn set_role(&self, role: Role) {
         self.live.set_role(role);
     }

@@ -18,6 +18,7 @@ pub extern "C" fn atsrtu_last_error() -> *const c_char {
     LAST.try_with(|last| last.borrow().as_ptr()).unwrap_or(c"".as_ptr())
 }
 
+/// Runs the body of a C call, and gives its code. No panic may unwind into the caller.
 pub(super) fn guard(call: impl FnOnce() -> Result<(), Error>) -> i32 {
     let described = || call().map_err(|error| (code(&error), error.to_string()));
     let (code, text) = match catch_unwind(AssertUnwindSafe(described)) {

@@ -32,11 +32,12 @@ pub unsafe extern "C" fn atsrtu_open(
 ) -> i32 {
     guard(|| {
         let site = checked(site, "site")?;
-        // SAFETY: the caller gives room for a pointer, and texts and a list that end.
-        let (config, settings) = unsafe {
-            site.write(null_mut());
-            (text(config, "config")?, texts(settings)?)
-        };
+        // SAFETY: the caller gives room for a pointer.
+        unsafe { site.write(null_mut()) };
+        // SAFETY: the caller gives a text that ends.
+        let config = unsafe { text(config, "config") }?;
+        // SAFETY: the caller gives a list that ends, of texts that end.
+        let settings = unsafe { texts(settings) }?;
         let open = move || {
             block_signals();
             Site::open(config, &settings.iter().map(String::as_str).collect::<Vec<_>>())
@@ -46,7 +47,7 @@ pub unsafe extern "C" fn atsrtu_open(
         let opened = opening.join().unwrap_or_else(|panic| panic::resume_unwind(panic));
         log_queue::flush();
         let opened = opened?;
-        // SAFETY: as above.
+        // SAFETY: the caller gives room for a pointer.
         unsafe { site.write(Box::into_raw(Box::new(CSite(opened)))) };
         Ok(())
     })
@@ -123,8 +124,10 @@ pub unsafe extern "C" fn atsrtu_write(
             return Err(out_of_range("count", count));
         }
         let values = checked(values.cast_mut(), "values")?;
-        // SAFETY: the site is open, and the caller gives that many values.
-        let (site, values) = unsafe { (opened(site)?, slice::from_raw_parts(values.as_ptr(), count)) };
+        // SAFETY: the site is open.
+        let site = unsafe { opened(site) }?;
+        // SAFETY: the caller gives that many values.
+        let values = unsafe { slice::from_raw_parts(values.as_ptr(), count) };
         site.write(rtu_number(rtu)?, point(r#type, first)?, values)
     })
 }
@@ -193,6 +196,7 @@ fn out_of_range(name: &str, value: impl std::fmt::Display) -> Error {
     Error::Argument(format!("`{name}` cannot be {value}"))
 }
 
+/// Refuses a pointer that is null or misaligned.
 fn checked<T>(pointer: *mut T, name: &str) -> Result<NonNull<T>, Error> {
     let pointer = NonNull::new(pointer).ok_or_else(|| out_of_range(name, "null"))?;
     if pointer.is_aligned() { Ok(pointer) } else { Err(out_of_range(name, "misaligned")) }
@@ -238,8 +242,9 @@ unsafe fn texts(list: *const *const c_char) -> Result<Vec<String>, Error> {
         .collect()
 }
 
-/// Leaves the program's signals to its own threads, and keeps a peer that hangs up from ending it with
-/// SIGPIPE. Faults stay open for its crash handler.
+/// Blocks signals on this thread, and so on those that it starts. The program's signals then go to its
+/// own threads, and a peer that hangs up cannot end it with SIGPIPE. Signals for faults such as SIGSEGV
+/// stay unblocked, for the program's crash handler.
 fn block_signals() {
     #[cfg(unix)]
     // SAFETY: the set is a plain value, filled before it is used, and only this thread is affected.

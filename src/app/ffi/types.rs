@@ -25,12 +25,16 @@ pub const ATSRTU_ERROR_UNCONFIRMED: i32 = -9;
 /// A bug in the library. Close the site.
 pub const ATSRTU_ERROR_INTERNAL: i32 = -10;
 
+/// A digital input: a state that is 0 or 1.
 pub const ATSRTU_DI: u32 = 1;
+/// An analogue input: a number.
 pub const ATSRTU_AI: u32 = 2;
+/// An output, which a command fires.
 pub const ATSRTU_DO: u32 = 3;
 
 /// Nothing has been received yet, or there is no such point.
 pub const ATSRTU_QUALITY_UNKNOWN: u32 = 0;
+/// The value is current, and comes from its source.
 pub const ATSRTU_QUALITY_GOOD: u32 = 1;
 /// Set by an engineer for a test.
 pub const ATSRTU_QUALITY_FORCED: u32 = 2;
@@ -39,12 +43,16 @@ pub const ATSRTU_QUALITY_STALE: u32 = 3;
 /// The source marks it so, or its formula failed.
 pub const ATSRTU_QUALITY_INVALID: u32 = 4;
 
+/// The peer is not being heard.
 pub const ATSRTU_LINK_DOWN: u32 = 0;
+/// The peer is being heard.
 pub const ATSRTU_LINK_UP: u32 = 1;
 /// The RTU has no link that could be down.
 pub const ATSRTU_LINK_NONE: u32 = 2;
 
+/// This host sends commands.
 pub const ATSRTU_ROLE_ACTIVE: u32 = 1;
+/// This host refuses commands.
 pub const ATSRTU_ROLE_STANDBY: u32 = 2;
 
 /// Point `type`, `number` of `rtu` changed its value or quality to `sample`.
@@ -56,9 +64,13 @@ pub const ATSRTU_EVENT_RELOADED: u32 = 3;
 /// More than 65,536 events waited, and all were dropped: read everything again.
 pub const ATSRTU_EVENT_OVERFLOW: u32 = 4;
 
+/// Something has failed, and needs attention.
 pub const ATSRTU_LOG_ERROR: u32 = 1;
+/// Something is wrong, but the site goes on.
 pub const ATSRTU_LOG_WARNING: u32 = 2;
+/// A normal event, such as a start or a reload.
 pub const ATSRTU_LOG_INFO: u32 = 3;
+/// Detail for finding a fault.
 pub const ATSRTU_LOG_DEBUG: u32 = 4;
 
 /// A point at one instant.
