@@ -8,6 +8,7 @@ use parking_lot::RwLockReadGuard;
 use crate::points::{LinkState, RtuId};
 use crate::runtime::live::{Live, RtuState};
 
+/// A driver's handle on the live site and on its plan `P`. All clones see the same plan.
 pub struct Context<P> {
     pub live: Arc<Live>,
     pub rtu: RtuId,
@@ -22,6 +23,7 @@ pub struct Held<'a, P> {
 }
 
 impl<P> Context<P> {
+    /// `plan` is in force until [`Context::replace`] is called.
     pub fn new(live: Arc<Live>, rtu: RtuId, plan: Arc<P>) -> Context<P> {
         Context { live, rtu, plan: Arc::new(ArcSwapOption::new(Some(plan))) }
     }
@@ -44,6 +46,7 @@ impl<P> Context<P> {
         }
     }
 
+    /// This RTU's counters, status entries and wake-up signal.
     pub fn state(&self) -> &RtuState {
         self.live.rtu(self.rtu)
     }

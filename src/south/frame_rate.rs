@@ -3,9 +3,10 @@
 use crate::base::counters::{Counter, Counters};
 use crate::base::rate_limit::RateLimit;
 
-/// Each frame, good or bad, is a turn, and so is each full KiB. No read is free.
+/// Each frame, good or bad, costs one turn, and so does each full KiB. Every read costs at least one.
 const TURNS_PER_SECOND: u32 = 25_000;
 
+/// Makes a driver pause when its peer sends too fast, so that other RTUs still get to run.
 pub struct FrameRateLimit<'a> {
     rate_limit: RateLimit,
     counters: &'a Counters,
@@ -13,11 +14,12 @@ pub struct FrameRateLimit<'a> {
 }
 
 impl<'a> FrameRateLimit<'a> {
+    /// `counters` are the RTU's. Only the frames that they count from now on are limited.
     pub fn new(counters: &'a Counters) -> FrameRateLimit<'a> {
         FrameRateLimit { rate_limit: RateLimit::new(TURNS_PER_SECOND), counters, frames: frames(counters) }
     }
 
-    /// Comes after the link has handled one read or datagram.
+    /// Call it after the link has handled one read or datagram. It pauses if the peer is over the limit.
     pub async fn took(&mut self, bytes: usize) {
         let before = std::mem::replace(&mut self.frames, frames(self.counters));
         let turns = self.frames.saturating_sub(before).max(1) + bytes as u64 / 1024;
@@ -27,7 +29,8 @@ impl<'a> FrameRateLimit<'a> {
     }
 }
 
-/// A stranger's datagrams take no turn: a pause for them would lose the peer's, which share their socket.
+/// The frames counted so far, without datagrams from unknown addresses. A pause for those would lose the
+/// peer's datagrams, which come on the same socket.
 fn frames(counters: &Counters) -> u64 {
     let all = counters.get(Counter::FramesIn) + counters.get(Counter::BadFrames);
     all.saturating_sub(counters.get(Counter::ForeignDatagrams))

@@ -1,4 +1,4 @@
-//! Drivers: thin shells that move bytes between sockets and the pure parts.
+//! The drivers, which talk to devices. They move bytes between sockets and the state machines in `protocol`.
 //!
 //! Each kind of driver is one folder here, and one line in [`DRIVERS`]. `forwarded` is the smallest.
 

@@ -39,7 +39,8 @@ impl SimulatedPeers {
         }
     }
 
-    /// Every address that a peer uses must come from here: made-up fire alarms must never reach another machine.
+    /// Every address that a peer uses must come from here: made-up fire alarms must never reach
+    /// another machine.
     pub fn loopback(&self, address: &str) -> Result<Listen, Diagnostics> {
         let place = self.site_file.clone();
         match socket_address(address) {

@@ -11,6 +11,7 @@ use crate::files::load::Listen;
 use crate::points::RtuId;
 use crate::runtime::live::{Network, Port, SystemNetwork};
 
+/// Which north server or RTU a listening socket belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Owner {
     /// By the name of its section.
@@ -25,6 +26,7 @@ struct Bound<S: ?Sized> {
     socket: Arc<S>,
 }
 
+/// The bound TCP and UDP sockets of one plan, each with its owner.
 pub struct Sockets {
     network: Arc<dyn Network>,
     tcp: Vec<Bound<dyn Port>>,
@@ -38,6 +40,7 @@ impl Default for Sockets {
 }
 
 impl Sockets {
+    /// Has no sockets yet. [`Sockets::next`] binds them on `network`.
     pub fn on(network: Arc<dyn Network>) -> Sockets {
         Sockets { network, tcp: Vec::new(), udp: Vec::new() }
     }
@@ -66,6 +69,7 @@ impl Sockets {
         if faults.is_empty() { Ok(next) } else { Err(faults) }
     }
 
+    /// The owner's TCP listeners, opened if they were closed. Ports of a simulated network are left out.
     pub fn tcp(&self, owner: Owner) -> impl Iterator<Item = Arc<TcpListener>> + '_ {
         self.open_ports(owner).filter_map(|port| port.system_listener())
     }

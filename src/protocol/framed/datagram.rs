@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::delivery::Step;
-use super::known::Origin;
+use super::known_host::Origin;
 use super::senders::{Active, Senders};
 use super::window::{NETWORKS, WindowSettings};
 use super::{Host, Outbox, SendError};
@@ -14,12 +14,13 @@ use crate::base::time::Tick;
 use crate::model::frame::{FieldRole, Sealer};
 use crate::model::mapping::{Interface, Order};
 
-/// Added to the time that a peer takes our restart packets for one restart, for their way there.
+/// Added to the wait between two of our restarts, to allow for the packets' travel time.
 const RESTART_MARGIN: Duration = Duration::from_millis(100);
 
-/// Enough to read all that full sockets hold.
+/// After a stall, this is long enough to read all the datagrams that wait in the sockets.
 const DRAINING_TIME: Duration = Duration::from_secs(1);
 
+/// The timers and options of a [`DatagramLink`], from the keys of a `udp` RTU.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct DatagramSettings {
     pub networks: usize,
@@ -31,8 +32,9 @@ pub struct DatagramSettings {
     pub redundant: bool,
 }
 
-/// Each frame that it gives to a `send` is one datagram for every network. It is for every peer, or
-/// after [`DatagramLink::for_hosts`] for the one that it names.
+/// The state of one RTU's link over datagrams. It does no I/O. Each frame that it gives to a `send` callback
+/// is one datagram, to be sent on every network. It goes to every peer, or after [`DatagramLink::for_hosts`]
+/// only to the host that it names.
 pub struct DatagramLink {
     interface: Arc<Interface>,
     settings: DatagramSettings,
@@ -57,6 +59,7 @@ enum SendingState {
 }
 
 impl DatagramLink {
+    /// Starts with the link down. It sends nothing until it is polled on the active host.
     pub fn new(interface: Arc<Interface>, settings: DatagramSettings, now: Tick) -> DatagramLink {
         DatagramLink {
             outbox: Outbox::new(&interface, now),
@@ -91,6 +94,7 @@ impl DatagramLink {
         }
     }
 
+    /// Takes one datagram. `network` is 0 for A and 1 for B. The sender's port is taken as unknown.
     pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
         self.receive(Origin { network, address: SocketAddr::new(from, 0), port_counts: false }, bytes, host);
     }
@@ -118,6 +122,7 @@ impl DatagramLink {
         self.fresh_from = Some(now + DRAINING_TIME);
     }
 
+    /// Call it when a point that we send may have changed. The next `poll` sends what is new.
     pub fn handle_point_change(&mut self) {
         self.outbox.points_changed(&self.interface);
     }
@@ -144,7 +149,7 @@ impl DatagramLink {
         self.senders.active(&self.settings)
     }
 
-    /// Whether it is not known which of the redundant hosts that we hear is active, or after a stall whether any is.
+    /// Whether we cannot tell which redundant host is active, or, after a stall, whether any is.
     pub fn is_between_hosts(&self) -> bool {
         let is_undecided = self.settings.redundant && self.senders.is_up() && self.active_host().is_none();
         is_undecided || self.fresh_from.is_some()
@@ -197,6 +202,7 @@ impl DatagramLink {
         }
     }
 
+    /// When [`DatagramLink::poll`] must next be called. [`Tick::NEVER`] if no timer runs.
     pub fn deadline(&self) -> Tick {
         let sending = match self.sending_state {
             SendingState::Standby => Tick::NEVER,

@@ -1,4 +1,5 @@
-//! What becomes of a sender's packets: points and records for an active one, a wait for any other.
+//! Delivers a sender's packets once they are in order. Those of the active host set points and give records.
+//! Those of any other host wait, in case that host is taking over.
 
 use std::collections::VecDeque;
 
@@ -9,7 +10,7 @@ use crate::model::frame::Code;
 use crate::model::layout::MAX_MESSAGE;
 use crate::model::mapping::Interface;
 
-/// Of a host that may be taking over. At either bound, what has waited so far sets no point.
+/// Limits on the backlog of a host that is not active. At either, what has waited so far sets no point.
 const MAX_WAITING: usize = 256;
 const MAX_WAITING_BYTES: usize = 2 * MAX_MESSAGE;
 
@@ -21,7 +22,7 @@ pub(super) struct Step<'a> {
     pub host: Host<'a>,
 }
 
-/// Each message is its frames, as [`pack`] joins them.
+/// What a run of packets gives for delivery. Each message is its frames, as [`pack`] joins them.
 #[derive(Clone, Copy)]
 pub(super) enum Outcome<'a> {
     Message(&'a [u8]),
@@ -30,7 +31,7 @@ pub(super) enum Outcome<'a> {
     /// The second copy of a number. It differs from the first, and either may be the damaged one.
     Disputed {
         message: &'a [u8],
-        /// Of the first, if that was taken as another message.
+        /// The code of the first copy, if that copy was accepted as a different message.
         other_code: Option<Code>,
     },
     /// A message that came after its number was given up.
@@ -67,14 +68,14 @@ pub(super) struct Backlog {
     /// `None` stands where something was lost or dropped.
     messages: VecDeque<Option<Vec<u8>>>,
     bytes: usize,
-    /// How many of the messages have challenged the points.
-    weighed: usize,
+    /// How many of the messages have been compared with the points by [`Delivery::challenge`].
+    compared: usize,
 }
 
 impl Backlog {
-    /// The points may have been set since its messages challenged them.
-    pub fn weigh_again(&mut self) {
-        self.weighed = 0;
+    /// Has all its messages compared with the points again, as the points may have changed since.
+    pub fn compare_again(&mut self) {
+        self.compared = 0;
     }
 
     fn note_loss(&mut self) {
@@ -84,6 +85,7 @@ impl Backlog {
     }
 }
 
+/// Passes the messages of all hosts of one RTU to its receiver.
 #[derive(Default)]
 pub(super) struct Delivery {
     pub receiver: FrameReceiver,
@@ -91,7 +93,7 @@ pub(super) struct Delivery {
 }
 
 impl Delivery {
-    /// For an active host.
+    /// Acts on an outcome of the active host.
     pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
         let Step { interface, host, .. } = step;
         match outcome {
@@ -100,7 +102,7 @@ impl Delivery {
             }
             Outcome::Outdated(message) => {
                 host.counters.add(Counter::DuplicatePackets, 1);
-                self.salvage(step, message, false);
+                self.take_records_only(step, message, false);
             }
             Outcome::Disputed { message, other_code } => {
                 self.receiver
@@ -109,7 +111,7 @@ impl Delivery {
                 if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
                     self.receiver.distrust([other], host);
                 }
-                self.salvage(step, message, false);
+                self.take_records_only(step, message, false);
             }
             Outcome::GivenUp(_) => {}
             Outcome::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
@@ -138,15 +140,17 @@ impl Delivery {
         }
     }
 
-    /// For the last of a host that has just been replaced. All of it is older than the new host's.
+    /// Acts on the last outcomes of a host that has just been replaced. Its messages are older than the new
+    /// host's, so they give only their records.
     pub fn close(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
         match outcome {
-            Outcome::Message(message) => self.salvage(step, message, true),
+            Outcome::Message(message) => self.take_records_only(step, message, true),
             _ => self.apply(step, sender, outcome),
         }
     }
 
-    /// For a host that is not active. What it loses casts no doubt on the active one's points.
+    /// Acts on an outcome of a host that is not active: its messages go into `backlog`. Its losses do not
+    /// make the active host's points stale.
     pub fn hold(&mut self, step: Step<'_>, backlog: &mut Backlog, outcome: Outcome<'_>) {
         match outcome {
             Outcome::Message(message) => {
@@ -167,15 +171,15 @@ impl Delivery {
         }
     }
 
-    /// Its host is still not active, but may be resuming, so what it has newly said casts doubt.
+    /// Makes stale the points that the backlog's new messages contradict, as their host may be taking over.
     pub fn challenge(&mut self, step: Step<'_>, backlog: &mut Backlog) {
-        for message in backlog.messages.range(backlog.weighed..).flatten() {
+        for message in backlog.messages.range(backlog.compared..).flatten() {
             self.receiver.challenge(step.interface, frames(message), true, step.host);
         }
-        backlog.weighed = backlog.messages.len();
+        backlog.compared = backlog.messages.len();
     }
 
-    /// Its host has become active.
+    /// Applies the backlog of a host that has become active.
     pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: Backlog) {
         self.receiver.change_speaker();
         for message in backlog.messages {
@@ -189,7 +193,7 @@ impl Delivery {
         }
     }
 
-    /// Its messages seem only to have been late.
+    /// Empties a backlog whose messages seem only to have been late. Their records are still taken.
     pub fn discard(&mut self, step: Step<'_>, backlog: &mut Backlog) {
         if backlog.bytes > 0 {
             for message in std::mem::take(backlog).messages.iter().flatten() {
@@ -207,8 +211,8 @@ impl Delivery {
         }
     }
 
-    /// An alarm is told only once, so it is taken even from a message that may set no point.
-    fn salvage(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
+    /// Takes only the records of a message that may set no point, as the peer sends each alarm only once.
+    fn take_records_only(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
         self.receiver.receive_records(step.interface, frames(message), is_in_turn, step.host);
     }
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::base::time::Tick;
 use crate::points::{Cause, Change, Commit, Observer, PointType, RtuId, Slot};
 
-/// For one point and one sender. Past it the two oldest go, which leaves the rest in step.
+/// The most edges that wait for one point and one sender. Then the two oldest go, so 0 and 1 still alternate.
 pub const MAX_EDGES: usize = 64;
 /// An edge that has waited for longer would pass off an old value as the present one.
 pub const MAX_EDGE_AGE: Duration = Duration::from_secs(10);
@@ -32,7 +32,7 @@ struct Edge {
     is_on: bool,
     was_valid: bool,
     came: Tick,
-    /// Edges of one write have the same.
+    /// The number of the write that made it. Edges of one write have the same number.
     commit: u64,
 }
 

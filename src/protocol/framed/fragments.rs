@@ -12,7 +12,7 @@ use crate::model::mapping::Interface;
 /// Past either bound, the oldest fragment is dropped. They leave room for both networks' copies.
 const MAX_FRAGMENTS: usize = 1024;
 const MAX_BYTES: usize = 3 * MAX_MESSAGE;
-/// How many rows of fragments are opened on trial when one more comes.
+/// How many candidate sequences of fragments are test-decoded when a new fragment comes.
 const MAX_TRIALS: usize = 8;
 /// How many buffers are kept for later fragments.
 const MAX_SPARE: usize = 64;
@@ -21,7 +21,7 @@ const MAX_SPARE: usize = 64;
 pub(super) struct Fragment {
     pub number: u64,
     pub frame: Vec<u8>,
-    /// Those that brought these very bytes.
+    /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
     share: FragmentInfo,
     /// When it came, or a later fragment of its message did.
@@ -39,7 +39,7 @@ pub(super) struct Fragments {
 }
 
 /// One search for a whole message.
-pub(super) struct Search<'a, Known> {
+pub(super) struct Search<'a, IsTaken> {
     pub interface: &'a Interface,
     pub trial: &'a mut Trial,
     /// How many networks may bring a copy.
@@ -48,7 +48,7 @@ pub(super) struct Search<'a, Known> {
     /// Its copies are tried first, so a message that is whole on one network is found at once.
     pub network: usize,
     /// Whether a number has gone to another message.
-    pub is_taken: Known,
+    pub is_taken: IsTaken,
     pub now: Tick,
 }
 
@@ -59,6 +59,7 @@ struct Budget {
 }
 
 impl Fragments {
+    /// Whether a fragment with this sequence number is held.
     pub fn holds(&self, number: u64) -> bool {
         self.held.iter().any(|fragment| fragment.number == number)
     }
@@ -132,6 +133,7 @@ impl Fragments {
         self.row.clear();
     }
 
+    /// When `report` is next due: `wait` after the oldest fragment that it has not reported.
     pub fn deadline(&self, wait: Duration) -> Tick {
         let waiting = self.held.iter().filter(|fragment| !fragment.is_reported);
         waiting.map(|fragment| fragment.came + wait).min().unwrap_or(Tick::NEVER)
@@ -151,6 +153,7 @@ impl Fragments {
         }
     }
 
+    /// Drops every fragment, and reports none. Called when the sender restarts.
     pub fn clear(&mut self) {
         self.held.clear();
     }

@@ -1,4 +1,4 @@
-//! The points that tell of the link itself. They are good even while it is down.
+//! The points that report on the link itself. They are good even while it is down.
 
 use super::{Host, NETWORKS};
 use crate::model::mapping::{Health, Interface};

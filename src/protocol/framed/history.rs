@@ -14,6 +14,7 @@ const PARTS: usize = 32;
 /// Parts longer than this are kept one at a time, which bounds the memory.
 const MAX_PART: usize = 8 * 1024;
 
+/// One received message, kept so that it can be decoded again.
 #[derive(Clone, Debug, Default)]
 pub struct Kept {
     pub body: Vec<u8>,
@@ -26,6 +27,7 @@ pub struct Kept {
     is_in_doubt: bool,
 }
 
+/// The latest received messages of one RTU, by message code.
 #[derive(Clone, Debug, Default)]
 pub struct History {
     /// The oldest first. No message that was applied after a kept one is ever missing.
@@ -33,10 +35,12 @@ pub struct History {
 }
 
 impl History {
+    /// Forgets every message, so that a reload sets no point from them.
     pub fn clear(&mut self) {
         self.by_code.clear();
     }
 
+    /// The kept messages with this code, the oldest first.
     pub fn of(&self, code: &Code) -> impl DoubleEndedIterator<Item = &Kept> {
         self.by_code.iter().filter(move |(known, _)| known == code).flat_map(|(_, kept)| kept)
     }

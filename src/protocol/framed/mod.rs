@@ -1,4 +1,5 @@
-//! Link logic as state machines: each takes bytes and the time, and gives bytes and a deadline.
+//! The links of framed protocols, over a byte stream ([`StreamLink`]) or datagrams ([`DatagramLink`]). Each
+//! is a state machine with no I/O: it takes bytes and the time, and gives bytes and a deadline.
 
 mod datagram;
 mod delivery;
@@ -6,7 +7,8 @@ mod edges;
 mod fragments;
 mod health;
 mod history;
-mod known;
+mod identify;
+mod known_host;
 mod monitor;
 mod outbox;
 mod receiver;
@@ -16,7 +18,6 @@ mod senders;
 mod sent_points;
 mod stream;
 mod trial;
-mod whose;
 pub mod window;
 
 use parking_lot::Mutex;
@@ -24,7 +25,7 @@ use parking_lot::Mutex;
 pub use datagram::{DatagramLink, DatagramSettings};
 pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
 pub use history::{History, Kept};
-pub use known::Origin;
+pub use known_host::Origin;
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
 pub use receiver::{FrameReceiver, Sender};
@@ -39,7 +40,7 @@ use crate::base::time::Now;
 use crate::model::records::RecordList;
 use crate::points::{Cause, Database, LinkState, RtuId};
 
-/// As the status and the `Source` of a point have them.
+/// The names of networks A and B, in an RTU's status and in the `Source` of a point.
 pub const NETWORK_NAMES: [&str; NETWORKS] = ["network_a", "network_b"];
 
 /// What a link reads and changes in one step.
@@ -57,6 +58,7 @@ pub struct Host<'a> {
 }
 
 impl Host<'_> {
+    /// Sets the RTU's link state. `Down` also drops its kept messages and the edges that wait to be sent.
     pub fn set_link(&self, link: LinkState) {
         if link == LinkState::Down {
             self.history.lock().clear();

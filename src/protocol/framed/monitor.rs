@@ -15,6 +15,7 @@ const LINGER: Duration = Duration::from_secs(5);
 const MAX_FRAMES: usize = 1000;
 const MAX_BYTES: usize = 2 << 20;
 
+/// Whether we received a frame (`In`) or sent it (`Out`).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Direction {
     In,
@@ -22,13 +23,15 @@ pub enum Direction {
 }
 
 impl Direction {
+    /// `in` or `out`.
     pub fn name(self) -> &'static str {
         ["in", "out"][self as usize]
     }
 }
 
+/// One frame as the monitor shows it. `refused` is the reason, if we did not accept it.
 #[derive(Debug)]
-pub struct Tapped {
+pub struct MonitoredFrame {
     /// Counts from 1, and is never used again.
     pub id: u64,
     pub at: Now,
@@ -37,6 +40,7 @@ pub struct Tapped {
     pub refused: Option<String>,
 }
 
+/// The latest frames of one RTU. While nobody watches, it adds none.
 #[derive(Debug, Default)]
 pub struct Monitor {
     watched: AtomicBool,
@@ -45,18 +49,20 @@ pub struct Monitor {
 
 #[derive(Debug, Default)]
 struct Ring {
-    frames: VecDeque<Arc<Tapped>>,
+    frames: VecDeque<Arc<MonitoredFrame>>,
     bytes: usize,
     last_id: u64,
     until: Tick,
 }
 
 impl Monitor {
+    /// Whether frames are being kept. If not, a caller can skip the work of describing one.
     #[inline]
     pub fn is_watched(&self) -> bool {
         self.watched.load(Relaxed)
     }
 
+    /// Keeps a copy of the frame if someone watches. `refused` is the reason, if it was not accepted.
     #[inline]
     pub fn note(&self, direction: Direction, bytes: &[u8], refused: Option<String>, at: Now) {
         if self.is_watched() {
@@ -74,14 +80,14 @@ impl Monitor {
         ring.last_id += 1;
         ring.bytes += bytes.len();
         let id = ring.last_id;
-        ring.frames.push_back(Arc::new(Tapped { id, at, direction, bytes: bytes.to_vec(), refused }));
+        ring.frames.push_back(Arc::new(MonitoredFrame { id, at, direction, bytes: bytes.to_vec(), refused }));
         while ring.frames.len() > MAX_FRAMES || ring.bytes > MAX_BYTES {
             ring.bytes -= ring.frames.pop_front().map_or(0, |oldest| oldest.bytes.len());
         }
     }
 
     /// Starts or prolongs the watch. Gives the frames that are kept, and the last id given out.
-    pub fn watch(&self, now: Tick) -> (Vec<Arc<Tapped>>, u64) {
+    pub fn watch(&self, now: Tick) -> (Vec<Arc<MonitoredFrame>>, u64) {
         let mut ring = self.ring.lock();
         ring.until = now + LINGER;
         self.watched.store(true, Relaxed);

@@ -20,7 +20,7 @@ const EDGE_PAUSE: Duration = Duration::from_millis(1);
 
 /// What is remembered of one message.
 #[derive(Clone, Debug, Default)]
-struct Last {
+struct LastSend {
     /// `None` until it has gone out.
     body: Option<Vec<u8>>,
     /// When it was last sent, or failed to build.
@@ -42,13 +42,13 @@ enum Pending {
 
 /// Why a message could not be made from the points.
 #[derive(Clone, Copy)]
-struct Unbuilt<'a> {
+struct BuildError<'a> {
     message: &'a str,
     fault: LayoutError<'a>,
 }
 
-impl From<Unbuilt<'_>> for SendError {
-    fn from(Unbuilt { message, fault }: Unbuilt<'_>) -> SendError {
+impl From<BuildError<'_>> for SendError {
+    fn from(BuildError { message, fault }: BuildError<'_>) -> SendError {
         SendError::BadField {
             message: message.to_owned(),
             problem: fault.to_string(),
@@ -57,10 +57,11 @@ impl From<Unbuilt<'_>> for SendError {
     }
 }
 
+/// The sending half of a link: the timers of each message, and what it last carried.
 #[derive(Debug)]
 pub struct Outbox {
     /// In the order of the interface's messages.
-    lasts: Vec<Last>,
+    lasts: Vec<LastSend>,
     last_sent: Tick,
     /// One for each host that gets frames of its own, or one for all peers.
     pub(super) sealers: Vec<Sealer>,
@@ -78,8 +79,9 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    /// Has sent nothing yet. The periods of all messages count from `now`.
     pub fn new(interface: &Interface, now: Tick) -> Outbox {
-        let lasts = vec![Last { at: now, ..Last::default() }; interface.messages.len()];
+        let lasts = vec![LastSend { at: now, ..LastSend::default() }; interface.messages.len()];
         Outbox {
             lasts,
             last_sent: now,
@@ -94,7 +96,7 @@ impl Outbox {
         }
     }
 
-    /// The peer knows nothing of our state: the link has come up, or our role has changed.
+    /// Makes the messages that are sent on connecting due: the link has come up, or our role has changed.
     pub fn greet(&mut self, interface: &Interface) {
         self.are_edges_outdated = true;
         self.greet_again(interface);
@@ -105,17 +107,19 @@ impl Outbox {
         self.mark(interface, Pending::Yes, |schedule| schedule.on_connect);
     }
 
+    /// Makes the next `poll` check each message that is sent on a change of value or of validity.
     pub fn points_changed(&mut self, interface: &Interface) {
         self.mark(interface, Pending::IfChanged, |schedule| schedule.on_change);
         self.mark(interface, Pending::IfValidityChanged, |schedule| schedule.on_validity);
     }
 
-    /// After a reload, a state goes out again only if its bytes or its code differ.
+    /// Takes the table of a reload. A message that carries a state goes again only if its bytes or code
+    /// differ.
     pub fn adopt(&mut self, old: &Interface, new: &Interface, now: Tick) {
         let carried = |message: &Message| {
             let index =
                 old.messages.iter().position(|other| other.schedule.is_some() && other.code == message.code);
-            index.map_or(Last { at: now, ..Last::default() }, |index| self.lasts[index].clone())
+            index.map_or(LastSend { at: now, ..LastSend::default() }, |index| self.lasts[index].clone())
         };
         self.are_edges_outdated |= old.sources != new.sources;
         self.lasts = new.messages.iter().map(carried).collect();
@@ -130,7 +134,7 @@ impl Outbox {
         }
     }
 
-    fn due(&self, schedule: &Schedule, last: &Last) -> Tick {
+    fn due(&self, schedule: &Schedule, last: &LastSend) -> Tick {
         let periodic = schedule.every.map_or(Tick::NEVER, |period| last.at + period);
         periodic.min(schedule.idle.map_or(Tick::NEVER, |idle| self.last_sent.max(last.at) + idle))
     }
@@ -168,7 +172,7 @@ impl Outbox {
         self.edges.clear();
     }
 
-    /// Tells whether there were any.
+    /// Takes the next round of DI edges, and tells whether there were any.
     fn take_edges(&mut self, interface: &Interface, host: Host<'_>) -> bool {
         let dropped = host.edges.take(host.rtu, &interface.sources, host.now.tick, &mut self.edges);
         host.counters.add(Counter::EdgesDropped, dropped);
@@ -212,7 +216,7 @@ impl Outbox {
                 continue;
             }
             last.at = host.now.tick;
-            if built.is_err_and(|unbuilt| unbuilt.fault.problem == Problem::Withheld) {
+            if built.is_err_and(|error| error.fault.problem == Problem::Withheld) {
                 last.body = None;
             } else if let Err(why) =
                 built.map_err(SendError::from).and_then(|()| self.send(interface, index, None, host, send))
@@ -307,7 +311,7 @@ impl Outbox {
         command: CommandVariables,
         given: Option<&Given>,
         host: Host<'_>,
-    ) -> Result<(), Unbuilt<'a>> {
+    ) -> Result<(), BuildError<'a>> {
         let Message { name, layout, schedule, .. } = &interface.messages[index];
         let variables =
             &SentVariables { command, times_sent: self.lasts[index].times, now: host.now.tick }.values();
@@ -323,7 +327,7 @@ impl Outbox {
         self.lasts[index].validity = points.validity.get();
         filled
             .and_then(|()| layout.encode(&mut self.work, &mut self.body))
-            .map_err(|fault| Unbuilt { message: name, fault })
+            .map_err(|fault| BuildError { message: name, fault })
     }
 
     /// `to` is the id of the one host that gets it.

@@ -15,22 +15,22 @@ use crate::model::mapping::{Challenge, CurrentSender, Interface, Mapper, Message
 use crate::model::records::Record;
 use crate::points::{Cause, Expiry, LinkState};
 
-/// Past this, the present host counts as having spoken of every record.
-const MAX_SAID: usize = 1024;
+/// With this many keys noted, every key counts as seen from the present host.
+const MAX_SEEN_KEYS: usize = 1024;
 
 /// The hashes of the keys of the records that have come since the present host took over.
 #[derive(Debug, Default)]
-struct Said(HashSet<u64>);
+struct SeenKeys(HashSet<u64>);
 
-impl Said {
+impl SeenKeys {
     fn note(&mut self, key: &str) {
-        if self.0.len() < MAX_SAID {
+        if self.0.len() < MAX_SEEN_KEYS {
             self.0.insert(self.0.hasher().hash_one(key));
         }
     }
 
     fn may_have(&self, key: &str) -> bool {
-        self.0.len() >= MAX_SAID || self.0.contains(&self.0.hasher().hash_one(key))
+        self.0.len() >= MAX_SEEN_KEYS || self.0.contains(&self.0.hasher().hash_one(key))
     }
 }
 
@@ -54,11 +54,12 @@ impl Sender {
     }
 }
 
+/// The receiving half of a link: turns frames into points and records, and counts what it refuses.
 #[derive(Debug, Default)]
 pub struct FrameReceiver {
     work: Workspace,
     mapper: Mapper,
-    said: Said,
+    seen_keys: SeenKeys,
     refusals: LogGate,
     misses: LogGate,
     extras: LogGate,
@@ -105,8 +106,8 @@ impl FrameReceiver {
         self.show(frame, host);
     }
 
-    /// Takes only the records of a message. Unless it `is_in_turn`, those whose key has been heard of
-    /// are left out, as what was heard may be newer. It may still close what only an earlier host spoke of.
+    /// Takes only the records of a message. Unless it `is_in_turn`, a record whose key we already know is
+    /// left out, as ours may be newer. It may still close a record that only an earlier host sent.
     pub(super) fn receive_records<'f>(
         &mut self,
         interface: &Interface,
@@ -119,11 +120,11 @@ impl FrameReceiver {
             if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
                 && let Some(message) = self.decode_quietly(interface, &opened)
             {
-                let is_wanted = |record: &Record, said: &mut Said| {
+                let is_wanted = |record: &Record, seen_keys: &mut SeenKeys| {
                     let Some(key) = record.key.as_ref().filter(|_| !is_in_turn) else { return true };
                     let list = host.records.lock();
                     match list.get(key) {
-                        Some(_) => !record.open && !said.may_have(key),
+                        Some(_) => !record.open && !seen_keys.may_have(key),
                         None => list.recent().all(|other| other.key.as_ref() != Some(key)),
                     }
                 };
@@ -136,7 +137,7 @@ impl FrameReceiver {
 
     /// From now on, records come from another host, or from one that has restarted.
     pub(super) fn change_speaker(&mut self) {
-        self.said.0.clear();
+        self.seen_keys.0.clear();
     }
 
     /// Makes stale the points that a message contradicts, as it may be newer than they are.
@@ -280,7 +281,7 @@ impl FrameReceiver {
         );
         drop(points);
         if std::mem::take(&mut self.mapper.conflicts.disputed) > 0 {
-            // A reload must not read one sender's word again as if it were undisputed.
+            // A reload must not replay one sender's message as if no other had contradicted it.
             host.history.lock().clear();
             if self.misses.allows(host.now.tick) {
                 let name = &message.name;
@@ -289,25 +290,25 @@ impl FrameReceiver {
                 ));
             }
         }
-        self.take_records(message, opened, host, |record, said| {
-            record.key.iter().for_each(|key| said.note(key));
+        self.take_records(message, opened, host, |record, seen_keys| {
+            record.key.iter().for_each(|key| seen_keys.note(key));
             true
         });
         host.counters.add(Counter::MessagesIn, 1);
         lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
     }
 
-    /// The message has just been decoded.
+    /// Adds the records of the message that has just been decoded into `self.work`.
     fn take_records(
         &mut self,
         message: &Message,
         opened: &Opened<'_>,
         host: Host<'_>,
-        is_wanted: impl Fn(&Record, &mut Said) -> bool,
+        is_wanted: impl Fn(&Record, &mut SeenKeys) -> bool,
     ) {
         let Some(rule) = &message.records else { return };
         rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
-            if !is_wanted(&record, &mut self.said) {
+            if !is_wanted(&record, &mut self.seen_keys) {
                 return;
             }
             let dropped = host.records.lock().add(host.rtu, record);

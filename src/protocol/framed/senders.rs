@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 
 use super::DatagramSettings;
 use super::delivery::{Delivery, Outcome, Step, pack};
-use super::known::{Identity, Known, Origin, Waiting};
+use super::identify::{SenderClues, SenderMatch};
+use super::known_host::{Identity, KnownHost, Origin, Waiting};
 use super::run::{Arrival, Fit, News, Run, digest};
 use super::trial::Trial;
-use super::whose::{Clues, Found};
 use super::window::{NETWORKS, Numbering};
 use crate::base::counters::Counter;
 use crate::base::time::Tick;
@@ -28,9 +28,9 @@ pub struct Active {
 #[derive(Default)]
 pub(super) struct Senders {
     /// The oldest first.
-    known: Vec<Known>,
+    known: Vec<KnownHost>,
     /// The redundant host that was active when the link went down.
-    fallen_silent: Option<Known>,
+    fallen_silent: Option<KnownHost>,
     delivery: Delivery,
     /// A host has just begun to send. Until then, a packet of the one that fell silent may be late.
     unsettled_until: Tick,
@@ -41,10 +41,12 @@ pub(super) struct Senders {
 }
 
 impl Senders {
+    /// After a stall: until `end`, messages give their records, but set no point to a new value.
     pub fn outdate_until(&mut self, end: Tick) {
         self.delivery.receiver.outdated_until = Some(end);
     }
 
+    /// Whether the link is up: some host is active, and has not timed out.
     pub fn is_up(&self) -> bool {
         self.is_up
     }
@@ -54,9 +56,10 @@ impl Senders {
         std::mem::take(&mut self.has_newcomer)
     }
 
+    /// The active redundant host. `None` without redundancy, if none is active, or during a takeover.
     pub fn active(&self, settings: &DatagramSettings) -> Option<Active> {
         let may_take_over =
-            |known: &Known| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending);
+            |known: &KnownHost| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending);
         if !settings.redundant || self.known.iter().any(may_take_over) {
             return None;
         }
@@ -166,7 +169,7 @@ impl Senders {
             if !(known.says_standby && known.is_active()) {
                 known.last_news = now;
             }
-            self.weigh(step, index, news);
+            self.choose_active(step, index, news);
             if self.known[index].is_active() && is_beginning(&step.interface.framing, arrival) {
                 self.unsettled_until = now + settings.timeout;
             }
@@ -185,21 +188,21 @@ impl Senders {
             let port = if origin.port_counts { origin.address.port() } else { 0 };
             Identity::Address(SocketAddr::new(origin.address.ip(), port))
         };
-        let clues = Clues { step, identity, origin, arrival };
+        let clues = SenderClues { step, identity, origin, arrival };
         let found = match arrival.packet.sequence {
-            None => clues.of_unnumbered(&self.known),
-            number if announces_restart(framing, number) => clues.of_restart(&self.known),
-            Some(_) => clues.of_numbered(&mut self.known),
+            None => clues.match_unnumbered(&self.known),
+            number if announces_restart(framing, number) => clues.match_restart(&self.known),
+            Some(_) => clues.match_numbered(&mut self.known),
         };
         let (is_fresh, origins) = match found {
-            Found::Known(index) => return Some(index),
-            Found::New { .. } if self.known.len() >= MAX_SENDERS => return None,
-            Found::New { is_fresh, origins } => (is_fresh, origins),
+            SenderMatch::Known(index) => return Some(index),
+            SenderMatch::New { .. } if self.known.len() >= MAX_SENDERS => return None,
+            SenderMatch::New { is_fresh, origins } => (is_fresh, origins),
         };
         let now = step.host.now.tick;
         let is_unheard = step.settings.redundant && origins == [None; NETWORKS];
         let may_be_late = is_unheard && self.may_be_late(step, identity, arrival);
-        self.known.push(Known {
+        self.known.push(KnownHost {
             identity,
             id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
             origins,
@@ -242,7 +245,7 @@ impl Senders {
         if !has_room {
             return index;
         }
-        let old = Known {
+        let old = KnownHost {
             run: known.run.clone(),
             sender: known.identity.sender(step.settings),
             last_news: now,
@@ -253,8 +256,8 @@ impl Senders {
         index + 1
     }
 
-    /// Decides who is active, now that one host has brought news.
-    fn weigh(&mut self, step: Step<'_>, index: usize, news: News) {
+    /// Decides which host is active, now that the one at `index` has sent something new.
+    fn choose_active(&mut self, step: Step<'_>, index: usize, news: News) {
         let Step { settings, host, .. } = step;
         let active = self.active_beside(settings, index);
         let is_vacant = active.is_none_or(|active| self.known[active].says_standby);
@@ -294,7 +297,7 @@ impl Senders {
             if host.now.tick >= other.last_news + settings.window.restart {
                 waiting.is_contending = false;
             } else {
-                waiting.backlog.weigh_again();
+                waiting.backlog.compare_again();
             }
             if !waiting.is_fresh {
                 other.flush(step, &mut self.delivery);
@@ -302,7 +305,7 @@ impl Senders {
         }
     }
 
-    /// The active one of the hosts that stand in for this one.
+    /// The position of the active host among those that this one could replace.
     fn active_beside(&self, settings: &DatagramSettings, index: usize) -> Option<usize> {
         let identity = self.known[index].identity;
         self.known
@@ -313,7 +316,7 @@ impl Senders {
     fn activate(&mut self, step: Step<'_>, index: usize) {
         let Step { settings, host, .. } = step;
         while let Some(old) = self.active_beside(settings, index) {
-            let Known { run, sender, last_news, waiting, .. } = &mut self.known[old];
+            let KnownHost { run, sender, last_news, waiting, .. } = &mut self.known[old];
             if let Some(run) = run {
                 run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
             }
@@ -345,7 +348,7 @@ impl Senders {
         if self.delivery.receiver.outdated_until.is_some_and(|end| now >= end) {
             self.end_outdated(step);
         }
-        let is_silent = |known: &mut Known| now >= known.last_news + settings.timeout;
+        let is_silent = |known: &mut KnownHost| now >= known.last_news + settings.timeout;
         for mut known in self.known.extract_if(.., is_silent) {
             known.flush(step, &mut self.delivery);
             self.delivery.abandon(step, &mut known.sender);
@@ -357,7 +360,7 @@ impl Senders {
             known.drive(step, &mut self.delivery, |run, mut out| run.poll(&settings.window, now, &mut out));
             known.challenge(step, &mut self.delivery);
         }
-        if self.is_up && !self.known.iter().any(Known::is_active) {
+        if self.is_up && !self.known.iter().any(KnownHost::is_active) {
             self.is_up = false;
             host.counters.add(Counter::Timeouts, 1);
             host.set_link(LinkState::Down);
@@ -374,6 +377,7 @@ impl Senders {
         self.delivery.receiver.outdated_until = None;
     }
 
+    /// When `poll` must next give up on a missing packet or on a silent host.
     pub fn deadline(&self, settings: &DatagramSettings) -> Tick {
         let runs = self.known.iter().filter_map(|known| Some(known.run.as_ref()?.deadline(&settings.window)));
         runs.chain(self.known.iter().map(|known| known.last_news + settings.timeout))

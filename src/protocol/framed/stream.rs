@@ -11,6 +11,7 @@ use crate::model::frame::{self, BadFrame, Cutter, Field, FieldRole, Packet, Piec
 use crate::model::mapping::{IfLost, Interface, ManualMessage, Message, Schedule};
 use crate::points::{LinkState, Quality, Slot};
 
+/// Which timeout ended a connection. Each holds the time that was allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Silent {
     #[error("no valid frame came for {0:?}")]
@@ -19,6 +20,7 @@ pub enum Silent {
     NotReading(Duration),
 }
 
+/// The state of one connection of a framed protocol. It does no I/O: the caller moves the bytes.
 pub struct StreamLink {
     interface: Arc<Interface>,
     timeout: Duration,
@@ -31,7 +33,7 @@ pub struct StreamLink {
     output: Vec<u8>,
     output_since: Tick,
     last_heard: Tick,
-    numbers: Numbers,
+    numbers: SequenceTracker,
     /// Whether the peer sets points. `None` until its first good frame.
     is_peer_active: Option<bool>,
     was_peer_standby: bool,
@@ -55,7 +57,7 @@ impl StreamLink {
             output: Vec::new(),
             output_since: host.now.tick,
             last_heard: host.now.tick,
-            numbers: Numbers::default(),
+            numbers: SequenceTracker::default(),
             is_peer_active: None,
             was_peer_standby: false,
             rest_due: None,
@@ -76,16 +78,18 @@ impl StreamLink {
         self.numbers.seen.map(|_| self.numbers.has_begun_late)
     }
 
-    /// The peer numbers on across connections, so a late first number shows no loss.
+    /// For a peer that keeps counting across connections: a high first sequence number then shows no loss.
     pub fn allow_late_start(&mut self) {
         self.numbers.may_begin_late = true;
     }
 
+    /// Takes bytes as they were read. They may hold part of a frame, or several frames.
     pub fn handle_bytes(&mut self, bytes: &[u8], host: Host<'_>) {
         self.cutter.push(bytes);
         self.cut(host);
     }
 
+    /// Call it when a point that we send may have changed. The next `poll` sends what is new.
     pub fn handle_point_change(&mut self) {
         self.outbox.points_changed(&self.interface);
     }
@@ -129,6 +133,7 @@ impl StreamLink {
         Ok(())
     }
 
+    /// When [`StreamLink::poll`] must next be called.
     pub fn deadline(&self) -> Tick {
         let sending = if self.output.is_empty() {
             self.outbox.deadline(&self.interface, self.allowed())
@@ -139,18 +144,22 @@ impl StreamLink {
         sending.min(receiving).min(self.last_heard + self.timeout)
     }
 
+    /// The bytes that wait to be written. They stay until [`StreamLink::output_taken`] removes them.
     pub fn output(&self) -> &[u8] {
         &self.output
     }
 
+    /// Removes this many bytes from the start of the output, once they have been written.
     pub fn output_taken(&mut self, bytes: usize) {
         self.output.drain(..bytes);
     }
 
+    /// Whether a good frame for us has come on this connection.
     pub fn has_heard(&self) -> bool {
         self.is_peer_active.is_some()
     }
 
+    /// The role that the peer's last message stated. `None` if none has come, or it stated no role.
     pub fn peer_status(&self) -> Option<Role> {
         self.sender.status
     }
@@ -160,7 +169,7 @@ impl StreamLink {
         self.is_peer_active
     }
 
-    /// Whether its frames can say that it is a standby, and none has said otherwise.
+    /// Whether the peer may be a standby: its frames state a role, and it is not known to be active.
     pub fn may_be_standby(&self) -> bool {
         self.is_peer_active != Some(true)
             && self.interface.framing.has_status()
@@ -273,7 +282,7 @@ impl StreamLink {
 }
 
 #[derive(Default)]
-struct Numbers {
+struct SequenceTracker {
     /// The sequence numbers of the last frame and of the one that should follow.
     seen: Option<[u64; 2]>,
     may_begin_late: bool,
@@ -290,7 +299,7 @@ enum Turn {
     LateStart,
 }
 
-impl Numbers {
+impl SequenceTracker {
     /// `None` for a first frame that shows no loss.
     fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
         let number = packet.sequence?;

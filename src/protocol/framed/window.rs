@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use crate::base::time::Tick;
 
-/// A and B.
+/// The most networks that a link can have: A and B.
 pub const NETWORKS: usize = 2;
 /// A run that is first heard at one of its first few numbers may have overtaken its restart packets.
 const FIRST_FEW: u64 = 5;
 
+/// How many packets may wait for a missing one, and for how long.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WindowSettings {
     /// How many numbers, from the next one that is due, can wait.
@@ -27,6 +28,7 @@ pub struct Numbering {
     pub highest: u64,
 }
 
+/// What a [`Window`] tells its caller. Packets and losses come in the order of their numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WindowOutput<'a> {
     Deliver(&'a [u8]),
@@ -39,6 +41,7 @@ pub enum WindowOutput<'a> {
     Restart,
 }
 
+/// The reordering window of one sender. A packet waits here until those before it come or are given up.
 #[derive(Clone, Debug)]
 pub struct Window {
     numbering: Numbering,
@@ -88,6 +91,7 @@ impl Numbering {
 }
 
 impl Window {
+    /// An empty window. It starts at the number of the first packet that it receives.
     pub fn new(numbering: Numbering) -> Window {
         Window {
             numbering,
@@ -167,7 +171,7 @@ impl Window {
         self.caught_up = [true; NETWORKS];
     }
 
-    /// Tells whether the packet was news, and so a sign that the sender lives.
+    /// Takes one packet. Tells whether it was new, and so a sign that the sender is alive.
     pub fn receive(
         &mut self,
         settings: &WindowSettings,
@@ -227,6 +231,7 @@ impl Window {
         }
     }
 
+    /// When [`Window::poll`] must next give up on a missing packet. [`Tick::NEVER`] if none waits.
     pub fn deadline(&self, settings: &WindowSettings) -> Tick {
         self.held.iter().flatten().map(|(came, _)| *came + settings.wait).min().unwrap_or(Tick::NEVER)
     }

@@ -25,7 +25,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const RECOVERY_WAIT: BackOff = BackOff::new(Duration::from_secs(2), Duration::from_secs(30));
 /// After a connection that lasted longer than this, the wait for a recovery is short again.
 const CALM_AFTER: Duration = Duration::from_secs(60);
-/// A peer that begins late this often in a row numbers on across connections. It has lost nothing.
+/// After this many connections in a row that begin above the first sequence number, we assume that the peer
+/// keeps counting across connections, and that nothing was lost.
 const MAX_LATE_STARTS: u8 = 4;
 
 /// Runs on a line of its own, until the context has no plan. A server has `ports`, and a client none.

@@ -64,7 +64,7 @@ pub struct ConversationRules {
     pub has_choice: bool,
     /// From a loss until we connect again to recover from it.
     pub recovery_wait: Duration,
-    /// The peer numbers on across connections, so a late first number shows no loss.
+    /// The peer keeps counting across connections, so a high first sequence number shows no loss.
     pub may_begin_late: bool,
 }
 

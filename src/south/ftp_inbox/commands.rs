@@ -11,6 +11,7 @@ use std::fmt;
 pub struct WholePath(pub Vec<String>);
 
 impl WholePath {
+    /// Resolves `path` from this folder, or from the root if it starts with `/`. `..` stops at the root.
     pub fn join(&self, path: &str) -> WholePath {
         let mut parts = if path.starts_with('/') { Vec::new() } else { self.0.clone() };
         for part in path.split('/') {
@@ -30,7 +31,8 @@ impl fmt::Display for WholePath {
     }
 }
 
-pub enum Command {
+/// What the session must do for one command line of the client.
+pub enum FtpCommand {
     /// It needs nothing but this reply.
     Answered(&'static str),
     /// A line for libunftp.
@@ -43,10 +45,10 @@ pub enum Command {
     Passive,
 }
 
-impl Command {
+impl FtpCommand {
     /// `verb` is in upper case. Resuming and appending are not taken: each would make a file out of a part.
-    pub fn read(verb: &str, argument: &str, folder: &WholePath) -> Command {
-        use Command::{Active, Answered, ChangeFolder, PassedOn, Passive, ShowFolder, Transfer};
+    pub fn read(verb: &str, argument: &str, folder: &WholePath) -> FtpCommand {
+        use FtpCommand::{Active, Answered, ChangeFolder, PassedOn, Passive, ShowFolder, Transfer};
         let with_path = |path: &str| format!("{verb} {}", folder.join(path));
         let words = argument.to_ascii_uppercase();
         let words: Vec<&str> = words.split_whitespace().collect();

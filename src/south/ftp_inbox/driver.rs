@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use super::login::Logins;
 use super::session;
-use super::store::Store;
+use super::store::FileStore;
 use crate::protocol::received_files::InboxPlan;
 use crate::runtime::listener::{self, Admission};
 use crate::south::Context;
@@ -18,8 +18,9 @@ use crate::south::Context;
 /// A file's age is read from the wall clock, which may be set. This often, it is read again.
 const CLOCK_CHECK: Duration = Duration::from_secs(2);
 
+/// Serves clients on `listeners` and keeps the points up to date, until the context has no plan.
 pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) {
-    let store = Arc::new(Store::new(context.clone()));
+    let store = Arc::new(FileStore::new(context.clone()));
     let logins = Arc::new(Logins::new(context.clone()));
     let mut servers = JoinSet::new();
     for listener in listeners {
@@ -34,7 +35,7 @@ pub async fn run(context: Context<InboxPlan>, listeners: Vec<Arc<TcpListener>>) 
     }
 }
 
-async fn serve(listener: Arc<TcpListener>, store: Arc<Store>, logins: Arc<Logins>) {
+async fn serve(listener: Arc<TcpListener>, store: Arc<FileStore>, logins: Arc<Logins>) {
     let admit = |address: SocketAddr| match store.plan() {
         Some(plan) if listener::is_allowed(&plan.settings.allow, address.ip()) => {
             Admission::IfFewerHaveSpoken(plan.settings.max_clients)

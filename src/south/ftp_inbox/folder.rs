@@ -13,24 +13,25 @@ use unftp_core::auth::DefaultUser;
 use unftp_core::storage::{Error, ErrorKind, Fileinfo, Metadata, Result, StorageBackend};
 
 use super::commands::WholePath;
-use super::store::{Rejection, Store};
+use super::store::{FileStore, Rejection};
 
-/// What one session's parts tell each other past libunftp.
+/// What the session, its data connection and its folder must tell each other, and libunftp does not carry.
 #[derive(Default)]
-pub struct Notes {
+pub struct SessionNotes {
     /// The client ended the upload in good order, and is still there.
     pub is_whole: AtomicBool,
     /// The text for the next error reply.
     pub reason: Mutex<Option<String>>,
 }
 
+/// The storage backend that one libunftp session is given. It passes uploads to the [`FileStore`].
 #[derive(Clone)]
-pub struct Folder {
-    pub store: Arc<Store>,
-    pub notes: Arc<Notes>,
+pub struct VirtualFolder {
+    pub store: Arc<FileStore>,
+    pub notes: Arc<SessionNotes>,
 }
 
-impl Debug for Folder {
+impl Debug for VirtualFolder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the inbox of RTU {}", self.store.context.rtu)
     }
@@ -44,15 +45,16 @@ enum Target {
     Outside,
 }
 
-pub struct Entry {
+/// What a listing shows of one file or folder.
+pub struct FolderEntry {
     /// `None` for a folder.
     size: Option<u64>,
     timestamp: Option<u32>,
 }
 
-const FOLDER: Entry = Entry { size: None, timestamp: None };
+const FOLDER: FolderEntry = FolderEntry { size: None, timestamp: None };
 
-impl Folder {
+impl VirtualFolder {
     fn locate(&self, path: &Path) -> Target {
         let Some(plan) = self.store.plan() else { return Target::Outside };
         let inbox = &plan.settings.folder;
@@ -67,7 +69,7 @@ impl Folder {
 
     async fn in_store<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Store) -> T + Send + 'static,
+        work: impl FnOnce(&FileStore) -> T + Send + 'static,
     ) -> Result<T> {
         let store = self.store.clone();
         tokio::task::spawn_blocking(move || work(&store))
@@ -75,9 +77,11 @@ impl Folder {
             .map_err(|error| Error::new(ErrorKind::LocalError, error))
     }
 
-    async fn files(&self) -> Result<impl Iterator<Item = (String, Entry)>> {
-        let files = self.in_store(Store::list).await?;
-        Ok(files.into_iter().map(|(name, size, timestamp)| (name, Entry { size: Some(size), timestamp })))
+    async fn files(&self) -> Result<impl Iterator<Item = (String, FolderEntry)>> {
+        let files = self.in_store(FileStore::list).await?;
+        Ok(files
+            .into_iter()
+            .map(|(name, size, timestamp)| (name, FolderEntry { size: Some(size), timestamp })))
     }
 
     /// The name of the file that `path` would make, and why it cannot if it is not in the inbox.
@@ -104,10 +108,10 @@ fn denied<T>() -> Result<T> {
 }
 
 #[async_trait]
-impl StorageBackend<DefaultUser> for Folder {
-    type Metadata = Entry;
+impl StorageBackend<DefaultUser> for VirtualFolder {
+    type Metadata = FolderEntry;
 
-    async fn metadata<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<Entry> {
+    async fn metadata<P: AsRef<Path> + Send + Debug>(&self, _: &DefaultUser, path: P) -> Result<FolderEntry> {
         let entry = match self.locate(path.as_ref()) {
             Target::Inbox | Target::Above(_) => Some(FOLDER),
             Target::File(wanted) => {
@@ -122,7 +126,7 @@ impl StorageBackend<DefaultUser> for Folder {
         &self,
         _: &DefaultUser,
         path: P,
-    ) -> Result<Vec<Fileinfo<PathBuf, Entry>>> {
+    ) -> Result<Vec<Fileinfo<PathBuf, FolderEntry>>> {
         let entries = match self.locate(path.as_ref()) {
             Target::Inbox => self.files().await?.collect(),
             Target::Above(next) => vec![(next, FOLDER)],
@@ -190,7 +194,7 @@ impl StorageBackend<DefaultUser> for Folder {
     }
 }
 
-impl Metadata for Entry {
+impl Metadata for FolderEntry {
     fn len(&self) -> u64 {
         self.size.unwrap_or(0)
     }

@@ -11,6 +11,7 @@ const SAMPLE_PASSWORD: &str = "change-me";
 const TEMPORARY_NAMES: [&str; 6] = ["*.tmp", "*.temp", "*.part", "*.filepart", "tmp*", ".*"];
 const MAX_PASSIVE_PORTS: u16 = 1000;
 
+/// Reads the RTU's section, with defaults for the keys that it lacks. Faults are left in `keys`.
 pub fn read(keys: &mut Keys<'_>) -> InboxSettings {
     keys.require("listen", "127.0.0.1:2121");
     keys.require("user", "uploader");

@@ -17,6 +17,7 @@ use crate::south::Context;
 /// Past this many, the address whose count would lapse first is forgotten.
 const MAX_ADDRESSES: usize = 1024;
 
+/// Checks the logins of all connections of one RTU, and counts the failures of each address.
 pub struct Logins {
     context: Context<InboxPlan>,
     /// How often each address has failed in a row, and when that is forgotten.
@@ -25,10 +26,12 @@ pub struct Logins {
 }
 
 impl Logins {
+    /// Starts with no address locked out.
     pub fn new(context: Context<InboxPlan>) -> Logins {
         Logins { context, failures: Mutex::default(), log: Mutex::default() }
     }
 
+    /// Whether the address has failed `max_login_attempts` times in a row, and its lockout still lasts.
     pub fn is_locked_out(&self, address: IpAddr) -> bool {
         let limit = self.context.hold().map_or(0, |held| held.plan.settings.max_login_attempts);
         let now = self.context.live.clock.tick();

@@ -15,11 +15,11 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::commands::{Command, WholePath};
-use super::folder::Folder;
+use super::commands::{FtpCommand, WholePath};
+use super::folder::VirtualFolder;
 use super::login::{Login, Logins};
-use super::store::Store;
-use super::transfer::{Channel, Ends, accept_from, port_argument};
+use super::store::FileStore;
+use super::transfer::{ControlAddresses, DataChannel, accept_from, port_argument};
 use crate::base::counters::Counter;
 use crate::base::rate_limit::RateLimit;
 use crate::protocol::received_files::InboxPlan;
@@ -31,16 +31,16 @@ const LOGIN_TIME: Duration = Duration::from_secs(30);
 const LOCKED_OUT: &str = "421 Too many failed logins; try again later";
 const ABORTED: &str = "226 No transfer is in progress";
 
-struct Lines {
+struct LineStream {
     stream: TcpStream,
     unread: Vec<u8>,
-    patience: Duration,
+    max_wait: Duration,
 }
 
-impl Lines {
-    fn new(stream: TcpStream, patience: Duration) -> Lines {
+impl LineStream {
+    fn new(stream: TcpStream, max_wait: Duration) -> LineStream {
         _ = stream.set_nodelay(true);
-        Lines { stream, unread: Vec::new(), patience }
+        LineStream { stream, unread: Vec::new(), max_wait }
     }
 
     /// `None` once the other end has closed. Loses nothing if it is cancelled.
@@ -67,15 +67,15 @@ impl Lines {
     }
 
     async fn send(&mut self, line: &str) -> io::Result<()> {
-        timeout(self.patience, self.stream.write_all(format!("{line}\r\n").as_bytes())).await?
+        timeout(self.max_wait, self.stream.write_all(format!("{line}\r\n").as_bytes())).await?
     }
 }
 
 struct Session {
-    client: Lines,
-    server: Lines,
-    ends: Ends,
-    folder: Folder,
+    client: LineStream,
+    server: LineStream,
+    ends: ControlAddresses,
+    folder: VirtualFolder,
     current_folder: WholePath,
     is_logged_in: bool,
     /// A command has been passed on, and its last reply has not come.
@@ -85,27 +85,28 @@ struct Session {
     relay: JoinSet<io::Result<()>>,
 }
 
+/// Serves one control connection, until it closes, times out or is locked out, or the driver stops.
 pub async fn converse(
     stream: TcpStream,
     caller: Client,
-    store: Arc<Store>,
+    store: Arc<FileStore>,
     logins: Arc<Logins>,
 ) -> io::Result<()> {
-    let ends = Ends {
+    let ends = ControlAddresses {
         ours: stream.local_addr()?.ip().to_canonical(),
         client: stream.peer_addr()?.ip().to_canonical(),
     };
     let Some(plan) = store.plan() else { return Ok(()) };
     // Clients send part of an ABOR as urgent data.
     SockRef::from(&stream).set_out_of_band_inline(true)?;
-    let mut client = Lines::new(stream, plan.settings.timeout);
+    let mut client = LineStream::new(stream, plan.settings.timeout);
     if logins.is_locked_out(ends.client) {
         return client.send(LOCKED_OUT).await;
     }
     store.context.state().counters.add(Counter::Connects, 1);
-    let folder = Folder { store, notes: Arc::default() };
+    let folder = VirtualFolder { store, notes: Arc::default() };
     let server =
-        Lines::new(start_server(folder.clone(), Login(logins.clone(), ends.client)).await?, LOGIN_TIME);
+        LineStream::new(start_server(folder.clone(), Login(logins.clone(), ends.client)).await?, LOGIN_TIME);
     let mut session = Session {
         client,
         server,
@@ -122,7 +123,7 @@ pub async fn converse(
 }
 
 /// The server ends when the connection that this gives is closed.
-async fn start_server(folder: Folder, login: Login) -> io::Result<TcpStream> {
+async fn start_server(folder: VirtualFolder, login: Login) -> io::Result<TcpStream> {
     let server = ServerBuilder::with_authenticator(Box::new(move || folder.clone()), Arc::new(login))
         .greeting("atsrtu")
         .logger(slog::Logger::root(slog::Discard, slog::o!()))
@@ -194,27 +195,27 @@ impl Session {
             self.owes_abort_reply = self.is_transferring;
             return if self.is_transferring { Ok(()) } else { self.client.send(ABORTED).await };
         }
-        let opened = match Command::read(&verb, argument, &self.current_folder) {
+        let opened = match FtpCommand::read(&verb, argument, &self.current_folder) {
             _ if verb == "NOOP" => Err("200 Still here"),
             _ if self.is_transferring => Err("503 Wait for the transfer to end"),
-            Command::Answered(reply) => Err(reply),
-            Command::PassedOn(line) => return self.pass_on(&line).await,
+            FtpCommand::Answered(reply) => Err(reply),
+            FtpCommand::PassedOn(line) => return self.pass_on(&line).await,
             _ if !self.is_logged_in => Err("530 Log in first"),
-            Command::Transfer(line) if self.has_channel() => return self.pass_on(&line).await,
-            Command::Transfer(_) => Err("425 Use PASV or PORT first"),
-            Command::ShowFolder => {
+            FtpCommand::Transfer(line) if self.has_channel() => return self.pass_on(&line).await,
+            FtpCommand::Transfer(_) => Err("425 Use PASV or PORT first"),
+            FtpCommand::ShowFolder => {
                 let quoted = self.current_folder.to_string().replace('"', "\"\"");
                 return self.client.send(&format!("257 \"{quoted}\"")).await;
             }
-            Command::ChangeFolder(path) if plan.settings.folder.starts_with(&path.0) => {
+            FtpCommand::ChangeFolder(path) if plan.settings.folder.starts_with(&path.0) => {
                 self.current_folder = path;
                 Err("250 The folder is changed")
             }
-            Command::ChangeFolder(_) => Err("550 There is no such folder"),
-            Command::Active => Channel::active(&verb, argument, self.ends).await,
-            Command::Passive => {
+            FtpCommand::ChangeFolder(_) => Err("550 There is no such folder"),
+            FtpCommand::Active => DataChannel::active(&verb, argument, self.ends).await,
+            FtpCommand::Passive => {
                 self.close_channel().await;
-                Channel::passive(&verb, plan.settings.passive_ports.clone(), self.ends).await
+                DataChannel::passive(&verb, plan.settings.passive_ports.clone(), self.ends).await
             }
         };
         match opened {

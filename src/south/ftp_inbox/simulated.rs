@@ -15,7 +15,7 @@ use crate::model::variables::DemoFileVariables;
 use crate::protocol::received_files::{DemoFile, FileFieldType, InboxPlan, InboxSettings};
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-const PATIENCE: Duration = Duration::from_secs(60);
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ITEMS: usize = 1000;
 const MAX_REPLY: u64 = 4096;
 
@@ -30,8 +30,9 @@ pub async fn upload(address: SocketAddr, plan: Arc<InboxPlan>) {
         };
         let now = Timestamp::now();
         let name = demo.kind.pattern.name_at(now);
-        let sent =
-            async { timeout(PATIENCE, store(control, &plan.settings, &name, &contents(demo, now)?)).await? };
+        let sent = async {
+            timeout(UPLOAD_TIMEOUT, store(control, &plan.settings, &name, &contents(demo, now)?)).await?
+        };
         if let Err(error) = sent.await {
             tracing::warn!("cannot upload {name}: {error}");
         }

@@ -1,4 +1,5 @@
-//! The accepted files, on disk and parsed. All but [`Store::plan`] blocks, so it runs off the runtime.
+//! The accepted files, on disk and parsed. Every method but [`FileStore::plan`] may block, so call them on a
+//! blocking thread.
 
 use std::collections::VecDeque;
 use std::fs;
@@ -22,13 +23,14 @@ const MAX_WAITING: usize = 4;
 /// Why a file is refused, and the FTP reply that says so.
 pub type Rejection = (ErrorKind, String);
 
-pub struct Store {
+/// The files of one inbox, shared by all its sessions. Each change also updates the points.
+pub struct FileStore {
     pub context: Context<InboxPlan>,
-    shelf: Mutex<Shelf>,
+    files: Mutex<StoredFiles>,
 }
 
 #[derive(Default)]
-struct Shelf {
+struct StoredFiles {
     folder: PathBuf,
     state: InboxState,
     /// Whole uploads that wait to be renamed.
@@ -36,7 +38,7 @@ struct Shelf {
     log: LogGate,
 }
 
-impl Shelf {
+impl StoredFiles {
     fn withdraw(&mut self, name: &str) -> Option<Vec<u8>> {
         let position = self.waiting.iter().position(|(other, _)| other == name)?;
         self.waiting.remove(position).map(|(_, bytes)| bytes)
@@ -47,9 +49,10 @@ fn stopped() -> Result<(), Rejection> {
     Err((ErrorKind::LocalError, "the inbox has stopped".into()))
 }
 
-impl Store {
-    pub fn new(context: Context<InboxPlan>) -> Store {
-        Store { context, shelf: Mutex::default() }
+impl FileStore {
+    /// Does not touch the disk. The stored files are read when they are first needed.
+    pub fn new(context: Context<InboxPlan>) -> FileStore {
+        FileStore { context, files: Mutex::default() }
     }
 
     /// `None` once the driver has been replaced.
@@ -57,83 +60,85 @@ impl Store {
         self.context.hold().map(|held| held.plan)
     }
 
+    /// Reads the stored files again if the plan has changed, and updates the points and the status.
     pub fn follow_plan(&self) {
         self.change(|_, _| ());
     }
 
     /// Takes a whole upload, or records why there is none.
     pub fn receive(&self, name: &str, upload: Result<Vec<u8>, Rejection>) -> Result<(), Rejection> {
-        let outcome = self.change(|shelf, plan| {
+        let outcome = self.change(|files, plan| {
             // Even if this upload has failed: a rename would pass the earlier one off as it.
-            shelf.withdraw(name);
-            let outcome = upload.and_then(|bytes| self.take(shelf, plan, name, &bytes));
-            outcome.inspect_err(|(_, reason)| self.refuse(shelf, name, reason))
+            files.withdraw(name);
+            let outcome = upload.and_then(|bytes| self.take(files, plan, name, &bytes));
+            outcome.inspect_err(|(_, reason)| self.refuse(files, name, reason))
         });
         outcome.unwrap_or_else(stopped)
     }
 
-    /// Gives a temporary file its name, if the path was `allowed`. If that fails, it waits on.
+    /// Gives a temporary file its final name, if the path was `allowed`. On failure it keeps its temporary
+    /// name.
     pub fn rename(&self, from: &str, to: &str, allowed: Result<(), Rejection>) -> Result<(), Rejection> {
-        let outcome = self.change(|shelf, plan| {
+        let outcome = self.change(|files, plan| {
             let not_waiting = || (ErrorKind::PermissionDenied, "only a temporary file can be renamed".into());
-            let bytes = shelf.withdraw(from).ok_or_else(not_waiting)?;
-            allowed.and_then(|()| self.take(shelf, plan, to, &bytes)).inspect_err(|(_, reason)| {
-                shelf.waiting.push_back((from.to_owned(), bytes));
-                self.refuse(shelf, to, reason);
+            let bytes = files.withdraw(from).ok_or_else(not_waiting)?;
+            allowed.and_then(|()| self.take(files, plan, to, &bytes)).inspect_err(|(_, reason)| {
+                files.waiting.push_back((from.to_owned(), bytes));
+                self.refuse(files, to, reason);
             })
         });
         outcome.unwrap_or_else(stopped)
     }
 
-    /// False unless there was a temporary file of this name: no other is the client's to delete.
+    /// Deletes a temporary file, and gives whether there was one. A client may delete no other file.
     pub fn discard(&self, name: &str) -> bool {
-        self.change(|shelf, _| shelf.withdraw(name)).flatten().is_some()
+        self.change(|files, _| files.withdraw(name)).flatten().is_some()
     }
 
     /// The name and size of each file, with its timestamp if it has been accepted.
     pub fn list(&self) -> Vec<(String, u64, Option<u32>)> {
-        let shelf = self.shelf.lock();
+        let files = self.files.lock();
         let stored =
-            shelf.state.kinds.iter().flat_map(|kind| &kind.stored).filter_map(|(timestamp, name)| {
-                Some((name.clone(), fs::metadata(shelf.folder.join(name)).ok()?.len(), Some(*timestamp)))
+            files.state.kinds.iter().flat_map(|kind| &kind.stored).filter_map(|(timestamp, name)| {
+                Some((name.clone(), fs::metadata(files.folder.join(name)).ok()?.len(), Some(*timestamp)))
             });
         stored
-            .chain(shelf.waiting.iter().map(|(name, bytes)| (name.clone(), bytes.len() as u64, None)))
+            .chain(files.waiting.iter().map(|(name, bytes)| (name.clone(), bytes.len() as u64, None)))
             .collect()
     }
 
     /// Runs `change` on files that were read by the plan in force, and then shows the outcome.
-    fn change<T>(&self, change: impl FnOnce(&mut Shelf, &InboxPlan) -> T) -> Option<T> {
-        let (mut shelf, plan) = (self.shelf.lock(), self.plan()?);
+    fn change<T>(&self, change: impl FnOnce(&mut StoredFiles, &InboxPlan) -> T) -> Option<T> {
+        let (mut files, plan) = (self.files.lock(), self.plan()?);
         let site = self.context.live.plan.load_full()?;
         let folder = site.site.data.join("inbox").join(format!("rtu-{}", self.context.rtu));
-        if shelf.folder != folder || !shelf.state.follows(&plan) {
-            shelf.folder = folder;
-            shelf.state.kinds = plan.kinds.iter().map(|kind| self.read_kind(&shelf, kind)).collect();
+        if files.folder != folder || !files.state.follows(&plan) {
+            files.folder = folder;
+            files.state.kinds = plan.kinds.iter().map(|kind| self.read_kind(&files, kind)).collect();
         }
-        let outcome = change(&mut shelf, &plan);
-        self.publish(&shelf);
+        let outcome = change(&mut files, &plan);
+        self.publish(&files);
         Some(outcome)
     }
 
-    fn read_kind(&self, shelf: &Shelf, kind: &Arc<FileKind>) -> KindState {
-        let before = shelf.state.kinds.iter().find(|state| state.kind.name == kind.name);
+    fn read_kind(&self, files: &StoredFiles, kind: &Arc<FileKind>) -> KindState {
+        let before = files.state.kinds.iter().find(|state| state.kind.name == kind.name);
         let refused = before.and_then(|state| state.refused.clone());
         let mut state = KindState { kind: kind.clone(), current: None, stored: Vec::new(), refused };
-        match stored_names(&shelf.folder) {
+        match stored_names(&files.folder) {
             Ok(names) => {
                 state.stored.extend(
                     names.into_iter().filter_map(|name| Some((kind.pattern.timestamp(&name)?, name))),
                 );
                 state.stored.sort();
                 state.current = state.stored.last().cloned().map(|(timestamp, name)| {
-                    let bytes = fs::read(shelf.folder.join(&name)).map_err(|error| error.to_string());
+                    let bytes = fs::read(files.folder.join(&name)).map_err(|error| error.to_string());
                     let rows = bytes.and_then(|bytes| kind.layout.parse(&bytes, false));
                     let rows = rows.map_err(|why| format!("{name}: {why}"))?;
                     Ok(Arc::new(ParsedFile { name, timestamp, rows }))
                 });
             }
-            Err(error) => state.current = Some(Err(format!("{}: {error}", shelf.folder.display()))),
+            Err(error) => state.current = Some(Err(format!("{}: {error}", files.folder.display()))),
         }
         if let Some(Err(why)) = &state.current {
             tracing::warn!(rtu = %self.context.rtu, "there is no current {} file: {why}", kind.name);
@@ -141,26 +146,32 @@ impl Store {
         state
     }
 
-    fn take(&self, shelf: &mut Shelf, plan: &InboxPlan, name: &str, bytes: &[u8]) -> Result<(), Rejection> {
-        let mut kinds = shelf.state.kinds.iter_mut();
+    fn take(
+        &self,
+        files: &mut StoredFiles,
+        plan: &InboxPlan,
+        name: &str,
+        bytes: &[u8],
+    ) -> Result<(), Rejection> {
+        let mut kinds = files.state.kinds.iter_mut();
         let Some((timestamp, state)) =
             kinds.find_map(|state| Some((state.kind.pattern.timestamp(name)?, state)))
         else {
-            return self.set_aside(shelf, plan, name, bytes);
+            return self.set_aside(files, plan, name, bytes);
         };
         let now_ms = self.context.live.clock.now().unix_ms;
         let in_reach = |timestamp| plan.settings.check_not_ahead(timestamp, now_ms);
         in_reach(timestamp).map_err(|why| (ErrorKind::FileNameNotAllowedError, why))?;
         let rows = (state.kind.layout.parse(bytes, plan.settings.needs_last_line_break))
             .map_err(|why| (ErrorKind::PermanentFileNotAvailable, why))?;
-        durable::replace(&shelf.folder.join(name), |file| file.write_all(bytes))
+        durable::replace(&files.folder.join(name), |file| file.write_all(bytes))
             .map_err(|error| (ErrorKind::LocalError, format!("it cannot be stored: {error}")))?;
         let entry = (timestamp, name.to_owned());
         let rtu = self.context.rtu;
         // One that was stored with a wrong date would shut out every file until that date.
         while let Some((_, ahead)) = state.stored.pop_if(|(timestamp, _)| in_reach(*timestamp).is_err()) {
             let aside = format!("{ahead}.ahead");
-            match fs::rename(shelf.folder.join(&ahead), shelf.folder.join(&aside)) {
+            match fs::rename(files.folder.join(&ahead), files.folder.join(&aside)) {
                 Ok(()) => {
                     tracing::warn!(%rtu, "{ahead} is too far ahead of our clock, and is kept as {aside}")
                 }
@@ -180,19 +191,19 @@ impl Store {
         // At least two are kept, so this is neither the newest nor the one that has just come.
         while state.stored.len() > plan.settings.max_files {
             let (_, oldest) = state.stored.remove(usize::from(state.stored[0] == entry));
-            if let Err(error) = fs::remove_file(shelf.folder.join(&oldest)) {
+            if let Err(error) = fs::remove_file(files.folder.join(&oldest)) {
                 tracing::warn!(%rtu, "cannot remove the old file {oldest}: {error}");
             }
         }
         state.refused = None;
-        shelf.state.refused = None;
+        files.state.refused = None;
         self.context.state().counters.add(Counter::FilesIn, 1);
         Ok(())
     }
 
     fn set_aside(
         &self,
-        shelf: &mut Shelf,
+        files: &mut StoredFiles,
         plan: &InboxPlan,
         name: &str,
         bytes: &[u8],
@@ -204,43 +215,44 @@ impl Store {
                 format!("its name is not {}", patterns.join(" or ")),
             ));
         }
-        shelf.withdraw(name);
-        shelf.waiting.push_back((name.to_owned(), bytes.to_vec()));
-        if shelf.waiting.len() > MAX_WAITING
-            && let Some((oldest, _)) = shelf.waiting.pop_front()
+        files.withdraw(name);
+        files.waiting.push_back((name.to_owned(), bytes.to_vec()));
+        if files.waiting.len() > MAX_WAITING
+            && let Some((oldest, _)) = files.waiting.pop_front()
         {
-            self.refuse(shelf, &oldest, "it was never renamed");
+            self.refuse(files, &oldest, "it was never renamed");
         }
         Ok(())
     }
 
-    fn refuse(&self, shelf: &mut Shelf, name: &str, reason: &str) {
+    fn refuse(&self, files: &mut StoredFiles, name: &str, reason: &str) {
         let now = self.context.live.clock.now();
         let file = name.escape_debug().to_string();
-        if shelf.log.allows(now.tick) {
+        if files.log.allows(now.tick) {
             tracing::warn!(rtu = %self.context.rtu, "refused {file}: {reason}");
         }
         let refused = Some(Refused { file, reason: reason.to_owned(), time: rfc3339(now.unix_ms) });
-        for state in shelf.state.kinds.iter_mut().filter(|state| state.kind.pattern.is_meant_by(name)) {
+        for state in files.state.kinds.iter_mut().filter(|state| state.kind.pattern.is_meant_by(name)) {
             state.refused = refused.clone();
         }
-        shelf.state.refused = refused;
+        files.state.refused = refused;
         self.context.state().counters.add(Counter::FilesRefused, 1);
     }
 
-    /// If a reload has changed the layouts meanwhile, the driver is woken and comes back here.
-    fn publish(&self, shelf: &Shelf) {
-        let Some(held) = self.context.hold().filter(|held| shelf.state.follows(&held.plan)) else { return };
+    /// Updates the points and the status. Skipped if a reload has changed the layouts: the driver then
+    /// retries.
+    fn publish(&self, files: &StoredFiles) {
+        let Some(held) = self.context.hold().filter(|held| files.state.follows(&held.plan)) else { return };
         let live = &self.context.live;
         let rtu = self.context.state();
         let now = live.clock.now();
-        let state = Arc::new(shelf.state.trusted(&held.plan.settings, now.unix_ms));
+        let state = Arc::new(files.state.trusted(&held.plan.settings, now.unix_ms));
         let _freed_after_the_locks = rtu.inbox.swap(Some(state.clone()));
         rtu.set_detail("files", state.kinds.iter().map(|kind| kind.summary(now.unix_ms)).collect::<Vec<_>>());
-        rtu.set_detail("refused", serde_json::json!(shelf.state.refused));
+        rtu.set_detail("refused", serde_json::json!(files.state.refused));
         rtu.set_detail(
             "awaiting_rename",
-            shelf.waiting.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>(),
+            files.waiting.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>(),
         );
         let mut points = live.points.write(self.context.rtu, Cause::Data, live.clock.now());
         points.set_link(LinkState::Up);
@@ -248,7 +260,8 @@ impl Store {
     }
 }
 
-/// Also clears away what a crash left half written. No kind's name can start as a draft's does.
+/// The names of the files in `folder`. Deletes drafts that a crash left; no kind's name starts like a
+/// draft's.
 fn stored_names(folder: &Path) -> io::Result<Vec<String>> {
     fs::create_dir_all(folder)?;
     let mut names = Vec::new();

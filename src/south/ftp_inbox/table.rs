@@ -48,6 +48,7 @@ pub fn describes_files(book: &Book) -> bool {
     view.is_some_and(|view| view.rows().any(|row| !row.cell(messages::FILE).is_empty()))
 }
 
+/// Compiles the kinds of file, their columns, and the points that report on them.
 pub fn read(rtu: &RtuTable<'_>, settings: InboxSettings) -> Checked<(InboxPlan, Runs)> {
     let table = rtu.table;
     let zone = settings::zone_alone(table);

@@ -11,29 +11,34 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 
-use super::folder::Notes;
+use super::folder::SessionNotes;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// FTP ends a file by closing its connection, which is also what a client that dies does. Its
-/// control connection then closes too, and within this time.
-const LAST_WORD: Duration = Duration::from_millis(250);
+/// FTP ends a file by closing the data connection, but so does a client that crashes. After a crash the
+/// control connection closes too, within this time. So an upload counts as whole only after this wait.
+const CONTROL_CLOSE_WAIT: Duration = Duration::from_millis(250);
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;
 
-/// The two ends of a control connection.
+/// The IP addresses at the two ends of a control connection.
 #[derive(Clone, Copy)]
-pub struct Ends {
+pub struct ControlAddresses {
     pub ours: IpAddr,
     pub client: IpAddr,
 }
 
-pub enum Channel {
+/// A data connection. `Active` is already made. `Passive` waits for the client at this address.
+pub enum DataChannel {
     Active(TcpStream),
     Passive(TcpListener, IpAddr),
 }
 
-impl Channel {
+impl DataChannel {
     /// For `PORT` and `EPRT`. Gives the reply to the client, as does an error.
-    pub async fn active(verb: &str, argument: &str, ends: Ends) -> Result<(Channel, String), &'static str> {
+    pub async fn active(
+        verb: &str,
+        argument: &str,
+        ends: ControlAddresses,
+    ) -> Result<(DataChannel, String), &'static str> {
         let target = if verb == "PORT" { port_address(argument) } else { extended_address(argument) };
         let target = target.ok_or("501 That is not an address")?;
         if target.ip() != ends.client || target.port() < FIRST_UNPRIVILEGED_PORT {
@@ -45,15 +50,15 @@ impl Channel {
             timeout(CONNECT_TIMEOUT, socket.connect(target)).await?
         };
         let stream = connect.await.map_err(|_: io::Error| "425 Cannot connect to that port")?;
-        Ok((Channel::Active(stream), "200 Connected".into()))
+        Ok((DataChannel::Active(stream), "200 Connected".into()))
     }
 
     /// For `PASV` and `EPSV`.
     pub async fn passive(
         verb: &str,
         ports: Option<RangeInclusive<u16>>,
-        ends: Ends,
-    ) -> Result<(Channel, String), &'static str> {
+        ends: ControlAddresses,
+    ) -> Result<(DataChannel, String), &'static str> {
         let addresses: Vec<_> = ports.unwrap_or(0..=0).map(|port| SocketAddr::new(ends.ours, port)).collect();
         let bound = TcpListener::bind(&addresses[..])
             .await
@@ -66,29 +71,34 @@ impl Channel {
             }
             _ => return Err("425 Use EPSV over IPv6"),
         };
-        Ok((Channel::Passive(listener, ends.client), reply))
+        Ok((DataChannel::Passive(listener, ends.client), reply))
     }
 
     /// Ends when libunftp closes `inner`. An upload that ends in any other way than the client's
     /// orderly close, as when this future is dropped, is not marked as whole.
-    pub async fn relay(self, mut inner: TcpStream, notes: Arc<Notes>, patience: Duration) -> io::Result<()> {
+    pub async fn relay(
+        self,
+        mut inner: TcpStream,
+        notes: Arc<SessionNotes>,
+        max_wait: Duration,
+    ) -> io::Result<()> {
         let mut outer = match self {
-            Channel::Active(stream) => stream,
-            Channel::Passive(listener, client) => {
-                timeout(patience, accept_from(listener, |peer| peer.ip().to_canonical() == client)).await??
+            DataChannel::Active(stream) => stream,
+            DataChannel::Passive(listener, client) => {
+                timeout(max_wait, accept_from(listener, |peer| peer.ip().to_canonical() == client)).await??
             }
         };
         let (mut from_client, mut to_client) = outer.split();
         let (mut from_server, mut to_server) = inner.split();
         let upload = async {
             let mut buffer = vec![0; 64 * 1024];
-            while let size @ 1.. = timeout(patience, from_client.read(&mut buffer)).await?? {
-                timeout(patience, to_server.write_all(&buffer[..size])).await??;
+            while let size @ 1.. = timeout(max_wait, from_client.read(&mut buffer)).await?? {
+                timeout(max_wait, to_server.write_all(&buffer[..size])).await??;
             }
-            sleep(LAST_WORD).await;
+            sleep(CONTROL_CLOSE_WAIT).await;
             notes.is_whole.store(true, Ordering::SeqCst);
             to_server.shutdown().await?;
-            sleep(patience).await;
+            sleep(max_wait).await;
             Ok(())
         };
         tokio::select! {
@@ -98,7 +108,7 @@ impl Channel {
     }
 }
 
-/// Closes the connections of anyone else.
+/// Waits for a connection from the expected peer, and closes any other.
 pub async fn accept_from(
     listener: TcpListener,
     is_expected: impl Fn(SocketAddr) -> bool,

@@ -37,6 +37,7 @@ struct Rotation {
 }
 
 impl Addresses {
+    /// Starts at the first address of `list`, with no members.
     pub fn new(list: Vec<String>, pause: Pause) -> Addresses {
         let rotation = Rotation { unreachable: vec![false; list.len().max(1)], ..Rotation::default() };
         Addresses { list, pause, rotation: Mutex::new(rotation) }

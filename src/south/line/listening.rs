@@ -24,6 +24,7 @@ pub(super) struct Listening {
 }
 
 impl Listening {
+    /// `ports` must be open already. `is_allowed` is asked about each peer that connects.
     pub fn new(ports: Vec<Arc<dyn Port>>, is_allowed: AllowList, clock: Clock) -> Listening {
         let rate_limit = RateLimit::new(CONNECTIONS_PER_SECOND);
         Listening { ports, is_allowed, clock, rate_limit, newcomer: None }

@@ -50,7 +50,8 @@ impl<S> Member<S> {
         &self,
         mut look: impl FnMut(&mut Context<'_>, &mut Connection, &mut S) -> Poll<T>,
     ) -> Option<(Turn<S>, T)> {
-        // A connection wakes only the last task that looked at it, so the others must hear when this one stops.
+        // A connection wakes only the last task that looked at it, so the others must hear when this
+        // one stops.
         let user = self.user();
         loop {
             let released = self.line.released.notified();

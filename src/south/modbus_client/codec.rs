@@ -13,7 +13,7 @@ use tokio_modbus::client::{self, Client};
 use tokio_modbus::slave::SlaveContext;
 use tokio_modbus::{Request, Response, Slave};
 
-use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
+use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
 
 /// Serves one connection. After a bad reply it must not be used again.
 pub struct Codec {
@@ -59,7 +59,7 @@ impl Call<'_> {
         self.buffers.0.lock().reply.extend_from_slice(frame);
         match self.future.now_or_never() {
             Some(Ok(reply)) => reply.map_err(|code| RequestError::Exception(code.into())),
-            Some(Err(tokio_modbus::Error::Protocol(_))) => Err(RequestError::BadReply(FOREIGN.into())),
+            Some(Err(tokio_modbus::Error::Protocol(_))) => Err(RequestError::BadReply(WRONG_HEADER.into())),
             Some(Err(tokio_modbus::Error::Transport(error))) => {
                 Err(RequestError::BadReply(error.to_string()))
             }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, Sleep, sleep};
 use tokio_modbus::{Request, Response};
 
 use super::codec::Codec;
-use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
+use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
 use super::wire::{Transactions, Wire};
 use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, LongReadError, STANDARD_READ, Span};
 use crate::protocol::modbus::polling::{Read, Replies, Write};
@@ -79,8 +79,8 @@ impl Master {
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self, mut wire: Wire<'_>) -> RequestError {
-        wire.spoiled(&mut self.exchanger.input).await
+    pub async fn idle_fault(&mut self, mut wire: Wire<'_>) -> RequestError {
+        wire.idle_fault(&mut self.exchanger.input).await
     }
 
     /// Leaves exactly one word for each address in `words`.
@@ -139,7 +139,7 @@ impl Master {
         words.clear();
         words.extend(registers.map_err(|unread| match unread {
             LongReadError::Exception(code) => RequestError::Exception(code),
-            LongReadError::Foreign => RequestError::BadReply(FOREIGN.into()),
+            LongReadError::Foreign => RequestError::BadReply(WRONG_HEADER.into()),
             LongReadError::WrongLength => RequestError::BadReply(WRONG_LENGTH.into()),
         })?);
         Ok(())

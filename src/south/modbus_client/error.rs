@@ -13,7 +13,9 @@ pub enum RequestError {
     Lost,
 }
 
-pub const FOREIGN: &str = "its transaction, unit or function is not the request's";
+/// The reason in a [`RequestError::BadReply`] whose header does not match the request.
+pub const WRONG_HEADER: &str = "its transaction, unit or function is not the request's";
+/// The reason in a [`RequestError::BadReply`] that is too long or too short.
 pub const WRONG_LENGTH: &str = "its length is not what was asked for";
 
 fn exception_meaning(code: u8) -> String {

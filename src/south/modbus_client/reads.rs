@@ -10,7 +10,7 @@ use crate::south::line::BackOff;
 /// After a split, when the whole read is tried again. The pause doubles each time that it fails.
 const RETRY: BackOff = BackOff::new(Duration::from_secs(2), Duration::from_secs(30));
 
-/// What a read came to.
+/// The result of one read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Data,
@@ -19,9 +19,9 @@ pub enum Outcome {
     Unanswered,
 }
 
-/// In the order in which a scan takes them.
+/// How the device has been answering a read. A scan takes the reads in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Standing {
+pub enum ReadHealth {
     Answers,
     Refused,
     NoSuchAddress,
@@ -31,11 +31,11 @@ pub enum Standing {
     Silent,
 }
 
-/// A read of the plan, or a half of another entry.
-pub struct Entry {
+/// One read and its latest result. It is a read of the plan, or a half of one that was split.
+pub struct ReadState {
     pub block: PlannedRead,
     pub words: Vec<u16>,
-    pub standing: Standing,
+    pub health: ReadHealth,
     /// The number of the read that it last failed in, so that troubled blocks take turns.
     pub failed_in: u64,
     /// In the present scan.
@@ -58,13 +58,13 @@ struct Retry {
     back_off: BackOff,
 }
 
-impl Entry {
-    fn new(block: PlannedRead) -> Entry {
+impl ReadState {
+    fn new(block: PlannedRead) -> ReadState {
         let is_read_twice = block.stretches().any(|(stretch, _)| stretch.is_read_twice);
-        Entry {
+        ReadState {
             block,
             words: Vec::new(),
-            standing: Standing::Answers,
+            health: ReadHealth::Answers,
             failed_in: 0,
             outcome: Outcome::Unanswered,
             asked: Tick(0),
@@ -76,6 +76,7 @@ impl Entry {
         }
     }
 
+    /// Whether its two halves are read in its place at present.
     pub fn is_split(&self) -> bool {
         self.retry.is_some()
     }
@@ -85,21 +86,24 @@ impl Entry {
     }
 }
 
+/// The planned reads of one RTU, and the halves that they have been split into.
 pub struct Reads {
     /// The plan's own come first.
-    entries: Vec<Entry>,
+    entries: Vec<ReadState>,
     planned: usize,
     /// Those that feed the points now. Together they cover the plan once.
     in_use: Vec<usize>,
 }
 
 impl Reads {
+    /// Starts with no read split.
     pub fn new(blocks: &[PlannedRead]) -> Reads {
-        let entries = blocks.iter().cloned().map(Entry::new).collect();
+        let entries = blocks.iter().cloned().map(ReadState::new).collect();
         Reads { entries, planned: blocks.len(), in_use: (0..blocks.len()).collect() }
     }
 
-    pub fn in_use(&self) -> impl Iterator<Item = &Entry> {
+    /// The reads that feed the points now: each planned read, or its parts while it is split.
+    pub fn in_use(&self) -> impl Iterator<Item = &ReadState> {
         self.in_use.iter().map(|&index| &self.entries[index])
     }
 
@@ -121,11 +125,11 @@ impl Reads {
     pub fn split(&mut self, index: usize, now: Tick, queue: &mut Vec<usize>) -> bool {
         let Some(halves) = self[index].halves.or_else(|| self.add_halves(index)) else { return false };
         for half in halves {
-            self[half] = Entry { halves: self[half].halves, ..Entry::new(self[half].block.clone()) };
+            self[half] = ReadState { halves: self[half].halves, ..ReadState::new(self[half].block.clone()) };
         }
         self[index].halves = Some(halves);
         self[index].retry = Some(Retry { due: now + RETRY.pause(), back_off: RETRY });
-        self[index].standing = Standing::Answers;
+        self[index].health = ReadHealth::Answers;
         self[index].failed_in = 0;
         queue.extend(halves);
         self.find_those_in_use();
@@ -167,13 +171,13 @@ impl Reads {
     fn all_parts_answer(&self, index: usize) -> bool {
         match self[index].halves_in_use() {
             Some(halves) => halves.into_iter().all(|half| self.all_parts_answer(half)),
-            None => self[index].standing == Standing::Answers,
+            None => self[index].health == ReadHealth::Answers,
         }
     }
 
     fn add_halves(&mut self, index: usize) -> Option<[usize; 2]> {
         let low = self.entries.len();
-        self.entries.extend(self[index].block.split()?.map(Entry::new));
+        self.entries.extend(self[index].block.split()?.map(ReadState::new));
         Some([low, low + 1])
     }
 
@@ -190,15 +194,15 @@ impl Reads {
 }
 
 impl Index<usize> for Reads {
-    type Output = Entry;
+    type Output = ReadState;
 
-    fn index(&self, index: usize) -> &Entry {
+    fn index(&self, index: usize) -> &ReadState {
         &self.entries[index]
     }
 }
 
 impl IndexMut<usize> for Reads {
-    fn index_mut(&mut self, index: usize) -> &mut Entry {
+    fn index_mut(&mut self, index: usize) -> &mut ReadState {
         &mut self.entries[index]
     }
 }

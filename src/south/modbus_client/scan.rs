@@ -1,4 +1,4 @@
-//! Which block to read next, given how each has fared, and what a scan does to the points.
+//! Which block to read next, given how each was answered before, and what a scan does to the points.
 //!
 //! Blocks that answer go first. The others are rationed, so that they cannot hold up the rest.
 
@@ -7,7 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::reads::{Entry, Outcome, Reads, Standing};
+use super::reads::{Outcome, ReadHealth, ReadState, Reads};
 use crate::base::time::Tick;
 use crate::points::RtuPoints;
 use crate::protocol::modbus::blocks::{BlockFault, BlockReceiver, ReadResult};
@@ -32,18 +32,19 @@ pub struct NextRead<'a> {
 
 /// What the present scan has done so far.
 #[derive(Default)]
-struct Tally {
+struct ScanProgress {
     has_data: bool,
     has_refusal: bool,
     splits: usize,
     refused_asked: usize,
     misses: usize,
-    /// The entry that goes first, however it has fared.
+    /// The read that goes first, however it was answered before.
     probe: Option<usize>,
     /// The last, by address, of the reads that gave data.
     furthest: Option<Read>,
 }
 
+/// Chooses the reads of each scan, and keeps their results. It does no I/O.
 pub struct Scanner {
     pub plan: Arc<PollPlan>,
     reads: Reads,
@@ -52,7 +53,7 @@ pub struct Scanner {
     /// Those to be read a second time once the queue is empty, in the opposite order.
     again: Vec<usize>,
     receiver: BlockReceiver,
-    tally: Tally,
+    progress: ScanProgress,
     reads_made: u64,
     silent_until: Tick,
     /// In reply timeouts.
@@ -60,6 +61,7 @@ pub struct Scanner {
 }
 
 impl Scanner {
+    /// Starts by assuming that every block answers. Call [`Scanner::begin`] before each scan.
     pub fn new(plan: Arc<PollPlan>) -> Scanner {
         Scanner {
             reads: Reads::new(plan.blocks()),
@@ -67,15 +69,15 @@ impl Scanner {
             queue: Vec::new(),
             again: Vec::new(),
             receiver: BlockReceiver::default(),
-            tally: Tally::default(),
+            progress: ScanProgress::default(),
             reads_made: 0,
             silent_until: Tick(0),
             silent_pause: 1,
         }
     }
 
-    /// `rounds` is how often every address has been tried in vain. What one host refused says
-    /// nothing of the next, so `afresh` first asks for the plan's own reads.
+    /// Starts a scan. `rounds` is how often every address has been tried without an answer. One host may
+    /// accept what another refused, so with `afresh` the plan's own reads are asked for, not their halves.
     pub fn begin(&mut self, rounds: usize, afresh: bool, now: Tick) {
         self.reads.begin(afresh, now, &mut self.queue);
         self.again.clear();
@@ -83,22 +85,23 @@ impl Scanner {
         // tried at each address, however the two rotations fall.
         let probe =
             (rounds / 2).checked_rem(self.queue.len()).filter(|_| rounds > 0 && rounds.is_multiple_of(2));
-        self.tally = Tally { probe: probe.map(|position| self.queue[position]), ..Tally::default() };
+        self.progress =
+            ScanProgress { probe: probe.map(|position| self.queue[position]), ..ScanProgress::default() };
         self.sort_queue();
     }
 
     /// The next read, which stays the same until [`Scanner::record`] is told how it went.
     pub fn next(&mut self, now: Tick) -> Option<NextRead<'_>> {
         while let Some(&index) = self.queue.last() {
-            let is_due = match self.reads[index].standing {
-                Standing::Answers | Standing::Refused | Standing::Missed => true,
-                Standing::NoSuchAddress => self.tally.refused_asked < REFUSED_PER_SCAN,
-                Standing::Silent => !self.tally.has_data || now >= self.silent_until,
+            let is_due = match self.reads[index].health {
+                ReadHealth::Answers | ReadHealth::Refused | ReadHealth::Missed => true,
+                ReadHealth::NoSuchAddress => self.progress.refused_asked < REFUSED_PER_SCAN,
+                ReadHealth::Silent => !self.progress.has_data || now >= self.silent_until,
             };
             if is_due {
                 let entry = &mut self.reads[index];
                 entry.asked = now;
-                let expects_silence = self.tally.has_data && entry.standing >= Standing::Missed;
+                let expects_silence = self.progress.has_data && entry.health >= ReadHealth::Missed;
                 return Some(NextRead { read: entry.block.read, words: &mut entry.words, expects_silence });
             }
             self.queue.pop();
@@ -107,46 +110,47 @@ impl Scanner {
         Some(NextRead { read: entry.block.read, words: &mut entry.words_again, expects_silence: false })
     }
 
-    /// Gives whether this is news: the block was not known to fare so.
+    /// Notes the result of the read from [`Scanner::next`]. Gives whether the result is new, and so worth
+    /// logging.
     pub fn record(&mut self, outcome: Outcome, now: Tick) -> bool {
         let Some(index) = self.queue.pop() else { return self.record_again(outcome) };
         self.reads_made += 1;
-        self.tally.has_data |= outcome == Outcome::Data;
-        self.tally.has_refusal |= matches!(outcome, Outcome::NoSuchAddress | Outcome::Refused);
+        self.progress.has_data |= outcome == Outcome::Data;
+        self.progress.has_refusal |= matches!(outcome, Outcome::NoSuchAddress | Outcome::Refused);
         if self.reads[index].is_split() {
             if outcome != Outcome::Data {
-                self.tally.misses += usize::from(outcome == Outcome::Unanswered);
+                self.progress.misses += usize::from(outcome == Outcome::Unanswered);
                 self.reads.stay_split(index, now, &mut self.queue);
                 self.sort_queue();
                 return false;
             }
             self.reads.join(index);
         }
-        let before = self.reads[index].standing;
-        self.tally.refused_asked += usize::from(before == Standing::NoSuchAddress);
-        if outcome == Outcome::Data && before == Standing::NoSuchAddress {
+        let before = self.reads[index].health;
+        self.progress.refused_asked += usize::from(before == ReadHealth::NoSuchAddress);
+        if outcome == Outcome::Data && before == ReadHealth::NoSuchAddress {
             self.reads.retry_soon();
         }
-        let standing = match outcome {
-            Outcome::Data => Standing::Answers,
-            Outcome::Refused => Standing::Refused,
+        let health = match outcome {
+            Outcome::Data => ReadHealth::Answers,
+            Outcome::Refused => ReadHealth::Refused,
             Outcome::NoSuchAddress if self.split(index, now) => return false,
-            Outcome::NoSuchAddress => Standing::NoSuchAddress,
+            Outcome::NoSuchAddress => ReadHealth::NoSuchAddress,
             Outcome::Unanswered => self.miss(before, now),
         };
         let entry = &mut self.reads[index];
-        entry.failed_in = if standing == Standing::Answers { 0 } else { self.reads_made };
-        entry.standing = standing;
+        entry.failed_in = if health == ReadHealth::Answers { 0 } else { self.reads_made };
+        entry.health = health;
         entry.outcome = outcome;
         if outcome == Outcome::Data {
             // Two reads of a count vouch only for the records that were read between them.
-            let is_in_order = self.tally.furthest <= Some(entry.block.read);
+            let is_in_order = self.progress.furthest <= Some(entry.block.read);
             if entry.is_read_twice && is_in_order {
                 self.again.push(index);
             }
-            self.tally.furthest = self.tally.furthest.max(Some(entry.block.read));
+            self.progress.furthest = self.progress.furthest.max(Some(entry.block.read));
         }
-        standing != before || outcome == Outcome::Refused
+        health != before || outcome == Outcome::Refused
     }
 
     fn record_again(&mut self, outcome: Outcome) -> bool {
@@ -160,27 +164,28 @@ impl Scanner {
 
     /// Whether a read of this scan has given data.
     pub fn has_data(&self) -> bool {
-        self.tally.has_data
+        self.progress.has_data
     }
 
+    /// Whether the device has refused a read of this scan with an exception.
     pub fn has_refusal(&self) -> bool {
-        self.tally.has_refusal
+        self.progress.has_refusal
     }
 
     /// Whether a block went unanswered and deserves another try soon.
     pub fn has_missed(&self) -> bool {
-        self.reads.in_use().any(|entry| entry.standing == Standing::Missed)
+        self.reads.in_use().any(|entry| entry.health == ReadHealth::Missed)
     }
 
     /// Afterwards a point is good only if this very scan gave its value.
     pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(BlockFault, fmt::Arguments<'_>)) {
         let map = &self.plan.records;
         for entry in self.reads.in_use() {
-            let Entry { block, words, standing, outcome, asked, .. } = entry;
+            let ReadState { block, words, health, outcome, asked, .. } = entry;
             let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
-            let reply = match (outcome, standing) {
+            let reply = match (outcome, health) {
                 (Outcome::Data, _) => Ok(words),
-                (Outcome::Refused, _) | (_, Standing::NoSuchAddress) => Err(ReadResult::Refused),
+                (Outcome::Refused, _) | (_, ReadHealth::NoSuchAddress) => Err(ReadResult::Refused),
                 _ => Err(ReadResult::Unanswered),
             };
             match reply {
@@ -204,32 +209,33 @@ impl Scanner {
 
     fn sort_queue(&mut self) {
         self.queue.sort_unstable_by_key(|&index| {
-            let Entry { block, standing, failed_in, .. } = &self.reads[index];
-            Reverse((Some(index) != self.tally.probe, *standing, *failed_in, block.read))
+            let ReadState { block, health, failed_in, .. } = &self.reads[index];
+            Reverse((Some(index) != self.progress.probe, *health, *failed_in, block.read))
         });
     }
 
     fn split(&mut self, index: usize, now: Tick) -> bool {
-        let is_split = self.tally.splits < SPLITS_PER_SCAN && self.reads.split(index, now, &mut self.queue);
+        let is_split =
+            self.progress.splits < SPLITS_PER_SCAN && self.reads.split(index, now, &mut self.queue);
         if is_split {
-            self.tally.splits += 1;
+            self.progress.splits += 1;
             self.sort_queue();
         }
         is_split
     }
 
-    fn miss(&mut self, before: Standing, now: Tick) -> Standing {
-        let is_repeat = before >= Standing::Missed;
-        self.tally.misses += 1;
-        if is_repeat || self.tally.misses >= MISSES_PER_SCAN {
+    fn miss(&mut self, before: ReadHealth, now: Tick) -> ReadHealth {
+        let is_repeat = before >= ReadHealth::Missed;
+        self.progress.misses += 1;
+        if is_repeat || self.progress.misses >= MISSES_PER_SCAN {
             self.queue.clear();
         }
-        if is_repeat && self.tally.has_data {
+        if is_repeat && self.progress.has_data {
             self.silent_pause =
-                if before == Standing::Silent { SILENT_PAUSE.min(self.silent_pause * 2) } else { 1 };
+                if before == ReadHealth::Silent { SILENT_PAUSE.min(self.silent_pause * 2) } else { 1 };
             self.silent_until = now + self.plan.settings.reply_timeout.saturating_mul(self.silent_pause);
-            return Standing::Silent;
+            return ReadHealth::Silent;
         }
-        before.max(Standing::Missed)
+        before.max(ReadHealth::Missed)
     }
 }

@@ -2,7 +2,7 @@
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::error::{FOREIGN, RequestError, WRONG_LENGTH};
+use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
 use crate::base::counters::Counter;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
@@ -66,7 +66,7 @@ impl Wire<'_> {
         loop {
             let id = input.first_chunk().map(|id| u16::from_be_bytes(*id));
             if id.is_some_and(|id| !transactions.is_recent(id)) {
-                return Err(RequestError::BadReply(FOREIGN.into()));
+                return Err(RequestError::BadReply(WRONG_HEADER.into()));
             }
             let longest = if id == Some(awaited) { longest } else { u16::MAX };
             let frame =
@@ -87,7 +87,7 @@ impl Wire<'_> {
     }
 
     /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn spoiled(&mut self, input: &mut Vec<u8>) -> RequestError {
+    pub async fn idle_fault(&mut self, input: &mut Vec<u8>) -> RequestError {
         input.clear();
         self.receive(input)
             .await

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tracing::Instrument;
 
 use super::ServePlan;
-use super::server::{Master, Server};
+use super::server::{MasterConnection, ServerState};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::LogGate;
@@ -23,7 +23,7 @@ const LISTEN_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 /// Listens while this host is active. A master finds the active host by which one takes its connection.
 pub async fn run(context: Context<ServePlan>, ports: Vec<Arc<dyn Port>>) {
-    let server = Server::start(context.clone());
+    let server = ServerState::start(context.clone());
     loop {
         let role_changes = context.live.role_changes();
         let mut tasks = JoinSet::new();
@@ -58,7 +58,7 @@ pub fn close_on_standby(live: &Live, ports: &[Arc<dyn Port>]) -> bool {
     is_standby
 }
 
-async fn accept(server: Arc<Server>, port: Arc<dyn Port>) {
+async fn accept(server: Arc<ServerState>, port: Arc<dyn Port>) {
     let Context { live, rtu, .. } = &server.context;
     let mut log = LogGate::default();
     while let Err(error) = port.open() {
@@ -69,7 +69,7 @@ async fn accept(server: Arc<Server>, port: Arc<dyn Port>) {
     }
     // The limit is for all ports together, so the master is counted as it is admitted.
     let admitted = Mutex::new(None);
-    let admit = |address| match Master::admit(&server, address) {
+    let admit = |address| match MasterConnection::admit(&server, address) {
         Ok(master) => {
             *admitted.lock() = Some(master);
             Admission::IfFewerThan(usize::MAX)

@@ -7,12 +7,14 @@ use std::time::Duration;
 use crate::files::load::Listen;
 use crate::protocol::modbus::blocks::BlockMap;
 
+/// The plan of a `modbus-server` RTU: its keys, and the blocks of registers that it serves.
 #[derive(Debug)]
 pub struct ServePlan {
     pub settings: ServeSettings,
     pub map: Arc<BlockMap>,
 }
 
+/// The keys of a `modbus-server` RTU.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ServeSettings {
     pub listen: Vec<Listen>,

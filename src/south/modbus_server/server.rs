@@ -1,4 +1,4 @@
-//! What the masters of one RTU share, and what each is answered.
+//! Answers the requests of Modbus masters, from the state that all connections of one RTU share.
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
@@ -26,11 +26,11 @@ use crate::runtime::listener::modbus::Responder;
 use crate::south::Context;
 
 /// How many masters that have closed their connections are remembered.
-const MAX_RESTING: usize = 16;
+const MAX_RECENT: usize = 16;
 
 /// What has happened to the points. It is noted under their RTU's lock, so a reply never lags behind
 /// a write that has been confirmed.
-struct News {
+struct PointChanges {
     /// For each RTU, whether its points have changed.
     changed: Box<[AtomicBool]>,
     /// For each RTU, whether a master has read blocks that are made from it.
@@ -39,7 +39,7 @@ struct News {
     edges: Mutex<EdgeLog>,
 }
 
-impl Observer for News {
+impl Observer for PointChanges {
     fn committed(&self, commit: &Commit<'_>) {
         self.changed[commit.rtu.index()].store(true, Ordering::Relaxed);
         if self.is_polled[commit.rtu.index()].load(Ordering::Relaxed) {
@@ -51,8 +51,8 @@ impl Observer for News {
 #[derive(Default)]
 struct Cache {
     built_for: Option<Arc<ServePlan>>,
-    /// A formula reads the time, so no image lasts.
-    is_fleeting: bool,
+    /// A formula reads the time, so the registers are built again for each read.
+    varies_with_time: bool,
     serving: BlockResponder,
     log: LogGate,
 }
@@ -63,54 +63,58 @@ struct Masters {
     /// Those that have made a request. The link is up while there is one.
     speaking: Vec<SocketAddr>,
     /// The oldest first.
-    resting: VecDeque<Resting>,
+    recent: VecDeque<RecentMaster>,
 }
 
 /// A master between two connections. Some make a new one for each poll.
-struct Resting {
+struct RecentMaster {
     address: IpAddr,
     position: EdgeCursor,
     until: Tick,
 }
 
-pub struct Server {
+/// What all connections of one RTU share: the register values, the DI edges and the list of masters.
+pub struct ServerState {
     pub context: Context<ServePlan>,
-    news: Arc<News>,
+    changes: Arc<PointChanges>,
     masters: Mutex<Masters>,
     cache: Mutex<Cache>,
 }
 
-impl Server {
-    pub fn start(context: Context<ServePlan>) -> Arc<Server> {
+impl ServerState {
+    /// Starts to observe changes of points, until it is dropped. It opens no port.
+    pub fn start(context: Context<ServePlan>) -> Arc<ServerState> {
         let flags = || RtuId::all().map(|_| AtomicBool::default()).collect();
-        let news = Arc::new(News { changed: flags(), is_polled: flags(), edges: Mutex::default() });
-        context.live.points.observe(news.clone());
-        Arc::new(Server { context, news, masters: Mutex::default(), cache: Mutex::default() })
+        let changes =
+            Arc::new(PointChanges { changed: flags(), is_polled: flags(), edges: Mutex::default() });
+        context.live.points.observe(changes.clone());
+        Arc::new(ServerState { context, changes, masters: Mutex::default(), cache: Mutex::default() })
     }
 
+    /// Adds 1 to this counter of the RTU.
     pub fn count(&self, counter: Counter) {
         self.context.state().counters.add(counter, 1);
     }
 
     /// Edges from before a change of role must not be served after it.
     pub fn forget_edges(&self) {
-        self.news.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
-        self.news.edges.lock().clear();
+        self.changes.is_polled.iter().for_each(|flag| flag.store(false, Ordering::Relaxed));
+        self.changes.edges.lock().clear();
     }
 
     /// How far the master at this address had read, if it has only just closed a connection.
     fn resume(&self, address: IpAddr) -> Option<EdgeCursor> {
         let now = self.context.live.clock.tick();
-        let resting = &mut self.masters.lock().resting;
-        let index = resting.iter().rposition(|master| master.address == address && now <= master.until)?;
-        resting.remove(index).map(|master| master.position)
+        let recent = &mut self.masters.lock().recent;
+        let index = recent.iter().rposition(|master| master.address == address && now <= master.until)?;
+        recent.remove(index).map(|master| master.position)
     }
 
     fn setting<T>(&self, pick: impl FnOnce(&ServeSettings) -> T) -> Option<T> {
         self.context.hold().map(|held| pick(&held.plan.settings))
     }
 
-    fn objection(&self, master: SocketAddr) -> Option<&'static str> {
+    fn refusal_reason(&self, master: SocketAddr) -> Option<&'static str> {
         match self.setting(|settings| listener::is_allowed(&settings.allow, master.ip())) {
             None => Some("its driver has been replaced"),
             Some(false) => Some("its address is not on the allow list"),
@@ -136,14 +140,14 @@ impl Server {
         let map = &held.plan.map;
         let cache = &mut *self.cache.lock();
         let points = SourcePoints::hold(&live.points, &map.interface.sources);
-        let mut is_old = cache.is_fleeting;
+        let mut is_old = cache.varies_with_time;
         for rtu in &map.interface.sources {
-            is_old |= self.news.changed[rtu.index()].swap(false, Ordering::Relaxed);
-            self.news.is_polled[rtu.index()].store(true, Ordering::Relaxed);
+            is_old |= self.changes.changed[rtu.index()].swap(false, Ordering::Relaxed);
+            self.changes.is_polled[rtu.index()].store(true, Ordering::Relaxed);
         }
         if !cache.built_for.as_ref().is_some_and(|plan| Arc::ptr_eq(plan, &held.plan)) {
             let mut values = map.blocks().flat_map(|(message, _)| message.layout.values());
-            cache.is_fleeting = values.any(|(_, formula)| formula.varies_by_itself());
+            cache.varies_with_time = values.any(|(_, formula)| formula.varies_by_itself());
             cache.built_for = Some(held.plan.clone());
             cache.serving = BlockResponder::default();
             is_old = true;
@@ -156,7 +160,7 @@ impl Server {
         let mut line = None;
         if is_old {
             cache.serving.build(map, inputs, |message, fault| {
-                // The table asks for that, and each exception that follows is counted.
+                // The table itself withholds this block. Each exception that follows is counted.
                 if fault.problem == Problem::Withheld {
                     return;
                 }
@@ -169,7 +173,7 @@ impl Server {
                 }
             });
         }
-        let mut edges = self.news.edges.lock();
+        let mut edges = self.changes.edges.lock();
         let asked = BlockRead { area, span, position, now: now.tick };
         let outcome = cache.serving.read(map, inputs, &mut edges, asked, reply);
         counters.add(Counter::EdgesDropped, edges.take_dropped());
@@ -179,23 +183,24 @@ impl Server {
     }
 }
 
-impl Drop for Server {
+impl Drop for ServerState {
     fn drop(&mut self) {
-        self.context.live.points.stop_observing(&(self.news.clone() as Arc<dyn Observer>));
+        self.context.live.points.stop_observing(&(self.changes.clone() as Arc<dyn Observer>));
     }
 }
 
 /// One connection, which counts towards the limit while this lives.
-pub struct Master {
-    server: Arc<Server>,
+pub struct MasterConnection {
+    server: Arc<ServerState>,
     address: SocketAddr,
     /// `None` until its first read.
     position: Option<EdgeCursor>,
 }
 
-impl Master {
-    pub fn admit(server: &Arc<Server>, address: SocketAddr) -> Result<Master, &'static str> {
-        server.objection(address).map_or(Ok(()), Err)?;
+impl MasterConnection {
+    /// Counts a new connection towards `max_clients`, or gives the reason for refusing it.
+    pub fn admit(server: &Arc<ServerState>, address: SocketAddr) -> Result<MasterConnection, &'static str> {
+        server.refusal_reason(address).map_or(Ok(()), Err)?;
         let limit = server.setting(|settings| settings.max_clients).unwrap_or(0);
         let mut masters = server.masters.lock();
         if masters.connected >= limit {
@@ -203,27 +208,27 @@ impl Master {
         }
         masters.connected += 1;
         server.count(Counter::Connects);
-        Ok(Master { server: server.clone(), address, position: None })
+        Ok(MasterConnection { server: server.clone(), address, position: None })
     }
 }
 
-impl Drop for Master {
+impl Drop for MasterConnection {
     fn drop(&mut self) {
         let mut masters = self.server.masters.lock();
         masters.connected -= 1;
         masters.speaking.retain(|other| *other != self.address);
         if let Some(position) = self.position.take() {
-            if masters.resting.len() == MAX_RESTING {
-                masters.resting.pop_front();
+            if masters.recent.len() == MAX_RECENT {
+                masters.recent.pop_front();
             }
             let until = self.server.context.live.clock.tick() + MAX_EDGE_AGE;
-            masters.resting.push_back(Resting { address: self.address.ip(), position, until });
+            masters.recent.push_back(RecentMaster { address: self.address.ip(), position, until });
         }
         self.server.show(&masters);
     }
 }
 
-impl Responder for Master {
+impl Responder for MasterConnection {
     fn heard(&self, bytes: &[u8]) {
         self.server.context.live.tap(self.server.context.rtu, Direction::In, bytes);
     }
@@ -241,7 +246,7 @@ impl Responder for Master {
     }
 
     fn dismissal(&self) -> Option<&'static str> {
-        self.server.objection(self.address)
+        self.server.refusal_reason(self.address)
     }
 
     fn screen(&self, header: Header) -> Result<(), Exception> {
@@ -279,7 +284,7 @@ impl Responder for Master {
     }
 
     fn refused(&mut self, Header { function, .. }: Header, exception: Exception) {
-        let Server { context, cache, .. } = &*self.server;
+        let ServerState { context, cache, .. } = &*self.server;
         self.server.count(Counter::Exceptions);
         if cache.lock().log.allows(context.live.clock.tick()) {
             let address = self.address;

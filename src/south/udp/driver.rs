@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use tokio::io::ReadBuf;
 
-use super::shared_port::{Seat, SharedPort};
+use super::shared_port::{PortMembership, SharedPort};
 use super::{UdpPlan, UdpSettings};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
@@ -25,14 +25,14 @@ enum Wakeup {
         from: SocketAddr,
         size: usize,
     },
-    /// A datagram that is no RTU's.
+    /// A datagram from an address that no RTU on this port claims.
     Foreign(SocketAddr),
     Woken,
     Command(Command),
     Other,
 }
 
-struct Udp<'a> {
+struct UdpDriver<'a> {
     context: &'a Context<UdpPlan>,
     link: DatagramLink,
     wire: Wire<'a>,
@@ -44,7 +44,7 @@ struct Udp<'a> {
 }
 
 struct Wire<'a> {
-    ports: &'a [Seat],
+    ports: &'a [PortMembership],
     log: LogGate,
 }
 
@@ -56,13 +56,13 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
     let ports: Vec<_> = networks
         .flat_map(|(index, network)| network.listen.iter().map(move |_| index))
         .zip(sockets)
-        .map(|(network, port)| Seat::new(port, context.rtu, network, plan.clone()))
+        .map(|(network, port)| PortMembership::new(port, context.rtu, network, plan.clone()))
         .collect();
     let link = DatagramLink::new(plan.interface.clone(), plan.settings.link, context.live.clock.tick())
         .for_hosts(&plan.settings.peer_ids);
     drop(plan);
     let wire = Wire { ports: &ports, log: LogGate::default() };
-    let mut udp = Udp {
+    let mut udp = UdpDriver {
         context: &context,
         link,
         wire,
@@ -90,14 +90,14 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
     }
 }
 
-async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Wakeup {
+async fn receive(ports: &[PortMembership], first: usize, input: &mut [u8]) -> Wakeup {
     poll_fn(|task| {
-        for seat in ports.iter().cycle().skip(first).take(ports.len()) {
+        for membership in ports.iter().cycle().skip(first).take(ports.len()) {
             let mut buffer = ReadBuf::new(input);
-            if let Poll::Ready(outcome) = seat.poll_receive(task, &mut buffer) {
+            if let Poll::Ready(outcome) = membership.poll_receive(task, &mut buffer) {
                 let size = buffer.filled().len();
                 return Poll::Ready(match outcome {
-                    Ok((from, true)) => Wakeup::Datagram { network: seat.network, from, size },
+                    Ok((from, true)) => Wakeup::Datagram { network: membership.network, from, size },
                     Ok((from, false)) => Wakeup::Foreign(from),
                     // Some systems report here that a peer's port was closed. The timeout tells that.
                     Err(_) => Wakeup::Other,
@@ -109,7 +109,7 @@ async fn receive(ports: &[Seat], first: usize, input: &mut [u8]) -> Wakeup {
     .await
 }
 
-impl Udp<'_> {
+impl UdpDriver<'_> {
     /// It steps even with nothing to do, so that a long gap between steps shows a stall.
     fn deadline(&self) -> Tick {
         self.link.deadline().min(self.next_join).min(self.last_step + RENEW_EVERY)
@@ -125,7 +125,7 @@ impl Udp<'_> {
         if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
             self.link.handle_stall(host.now.tick);
         }
-        self.wire.ports.iter().for_each(|seat| seat.follow(&held.plan));
+        self.wire.ports.iter().for_each(|membership| membership.follow(&held.plan));
         if host.now.tick >= self.next_join {
             self.join_groups(settings, host);
         }
@@ -166,20 +166,20 @@ impl Udp<'_> {
     fn join_groups(&mut self, settings: &UdpSettings, host: Host<'_>) {
         self.next_join = Tick::NEVER;
         let listens = settings.networks.iter().flat_map(|network| &network.listen);
-        for (seat, group) in self.wire.ports.iter().zip(listens.map(|listen| listen.address)) {
+        for (membership, group) in self.wire.ports.iter().zip(listens.map(|listen| listen.address)) {
             if !group.ip().is_multicast() {
                 continue;
             }
             self.next_join = host.now.tick + settings.link.timeout;
-            let peers = settings.networks[seat.network].peers.iter().map(SocketAddr::ip);
+            let peers = settings.networks[membership.network].peers.iter().map(SocketAddr::ip);
             let mut senders: Vec<_> = peers.chain(settings.allow.iter().copied()).map(Some).collect();
             if senders.is_empty() {
                 senders = vec![None, Some(Ipv4Addr::LOCALHOST.into())];
             }
             let outcomes: Vec<_> =
-                senders.into_iter().map(|sender| seat.socket().join(group, sender)).collect();
+                senders.into_iter().map(|sender| membership.socket().join(group, sender)).collect();
             if let Some(error) = outcomes.into_iter().find_map(Result::err)
-                && !self.link.networks()[seat.network]
+                && !self.link.networks()[membership.network]
                 && self.wire.log.allows(host.now.tick)
             {
                 tracing::warn!(rtu = %host.rtu, "cannot join the multicast group {}: {error}", group.ip());
@@ -216,9 +216,11 @@ impl Wire<'_> {
         let to = outer.host_field().map(|field| outer.value_of(field, frame));
         let mut any_left = false;
         for network in 0..plan.settings.networks.len() {
-            let Some(seat) = self.ports.iter().find(|seat| seat.network == network) else { continue };
+            let Some(membership) = self.ports.iter().find(|membership| membership.network == network) else {
+                continue;
+            };
             for peer in plan.settings.peers_with(network, to) {
-                let outcome = seat.socket().send(frame, peer);
+                let outcome = membership.socket().send(frame, peer);
                 any_left |= outcome.is_ok();
                 if let Err(error) = outcome {
                     host.counters.add(Counter::SendErrors, 1);

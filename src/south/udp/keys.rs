@@ -8,6 +8,7 @@ use crate::files::load::typing;
 use crate::plan::{Keys, socket_address};
 use crate::protocol::framed::{DatagramSettings, WindowSettings};
 
+/// Reads the RTU's section, with defaults for the keys that it lacks. Faults are left in `keys`.
 pub fn read(keys: &mut Keys<'_>) -> UdpSettings {
     keys.require("listen", "127.0.0.1:7000");
     if keys.entry("peers_b").is_some() {

@@ -40,7 +40,7 @@ impl DriverSettings for UdpSettings {
     fn compile(&self, rtu: &RtuTable<'_>) -> Checked<(DriverPlan, Runs)> {
         let table = rtu.table;
         let (interface, runs) = interface::read(rtu, Carrier::Datagrams)?;
-        if let Some(fault) = self.misfit(&interface, table.book.place()) {
+        if let Some(fault) = self.table_mismatch(&interface, table.book.place()) {
             return Err(table.report(fault));
         }
         if let Some(warning) = self.shared_id(&interface) {

@@ -9,23 +9,26 @@ use crate::model::frame::{FieldRole, Layer};
 use crate::model::mapping::Interface;
 use crate::protocol::framed::{Active, DatagramSettings};
 
+/// The plan of a `udp` RTU: its keys, and the frames and messages of its table.
 #[derive(Debug)]
 pub struct UdpPlan {
     pub settings: UdpSettings,
     pub interface: Arc<Interface>,
 }
 
+/// The keys of a `udp` RTU.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UdpSettings {
     /// A, and perhaps B.
     pub networks: Vec<UdpNetwork>,
-    /// Whom we hear besides the peers.
+    /// The addresses whose datagrams are accepted, besides the peers'.
     pub allow: Vec<IpAddr>,
     /// The id of the n-th peer of each network. Empty if all have the table's.
     pub peer_ids: Vec<u64>,
     pub link: DatagramSettings,
 }
 
+/// Our addresses and the peers' on one network, A or B.
 #[derive(Clone, Debug, PartialEq)]
 pub struct UdpNetwork {
     /// We send from the first.
@@ -44,11 +47,12 @@ pub enum AddressMatch {
 }
 
 impl UdpSettings {
-    /// The port does not count, as a peer may send from any.
+    /// Whether datagrams from this address are accepted. The port is ignored, as a peer may send from any.
     pub fn hears(&self, network: usize, from: IpAddr) -> bool {
         self.claim(network, from) != AddressMatch::None
     }
 
+    /// How strong this RTU's claim is to a datagram from this address. `network` is 0 for A and 1 for B.
     pub fn claim(&self, network: usize, from: IpAddr) -> AddressMatch {
         let peers = &self.networks[network].peers;
         if self.allow.iter().any(|allowed| is_same(*allowed, from)) {
@@ -107,8 +111,8 @@ impl UdpSettings {
         )
     }
 
-    /// What the keys ask for and the table cannot give. `table` is its place.
-    pub(super) fn misfit(&self, interface: &Interface, table: &Place) -> Option<Diagnostic> {
+    /// An error if the keys need something that the table lacks. It is reported at `table`.
+    pub(super) fn table_mismatch(&self, interface: &Interface, table: &Place) -> Option<Diagnostic> {
         let outer = interface.framing.layers.first()?;
         let restarts = self.link.restart_packets > 0;
         let fits = |id: u64| {

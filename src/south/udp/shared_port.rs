@@ -20,6 +20,7 @@ const MAX_WAITING_BYTES: usize = 1 << 20;
 /// How many datagrams a driver hands on before it lets other tasks run.
 const MAX_HANDED_ON: usize = 64;
 
+/// One bound UDP socket, with a queue of datagrams for each RTU that listens on it.
 pub struct SharedPort {
     pub socket: Arc<dyn Datagrams>,
     members: Mutex<BTreeMap<RtuId, Member>>,
@@ -44,24 +45,27 @@ impl Wake for Readers {
 }
 
 impl SharedPort {
+    /// Starts with no RTU on it. Each joins with [`PortMembership::new`].
     pub fn new(socket: Arc<dyn Datagrams>) -> SharedPort {
         SharedPort { socket, members: Mutex::default(), readers: Arc::default() }
     }
 }
 
-/// One RTU's place on a port. Dropping it leaves the port.
-pub struct Seat {
+/// One RTU's use of a shared port. Dropping it takes the RTU off the port.
+pub struct PortMembership {
     port: Arc<SharedPort>,
     rtu: RtuId,
     pub network: usize,
 }
 
-impl Seat {
-    pub fn new(port: Arc<SharedPort>, rtu: RtuId, network: usize, plan: Arc<UdpPlan>) -> Seat {
+impl PortMembership {
+    /// Joins the port. From now on, datagrams from the addresses in `plan` go to this RTU.
+    pub fn new(port: Arc<SharedPort>, rtu: RtuId, network: usize, plan: Arc<UdpPlan>) -> PortMembership {
         port.members.lock().insert(rtu, Member { plan, network, waiting: VecDeque::new(), bytes: 0 });
-        Seat { port, rtu, network }
+        PortMembership { port, rtu, network }
     }
 
+    /// For sending and for joining multicast groups. Receive only with [`PortMembership::poll_receive`].
     pub fn socket(&self) -> &dyn Datagrams {
         &*self.port.socket
     }
@@ -112,7 +116,7 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for PortMembership {
     fn drop(&mut self) {
         self.port.members.lock().remove(&self.rtu);
         self.port.readers.0.lock().remove(&self.rtu);

@@ -1,27 +1,29 @@
-//! Damage that no checksum covers shows when the two networks' copies of a packet differ.
+//! Compares the two networks' copies of a packet, to find damage that no checksum covers. A packet's twin is
+//! its copy from the other network.
 
-use super::{Arrival, MEMORY, News, Run, Taken, only, pass};
+use super::{Arrival, MEMORY, News, Run, TakenPacket, only, pass};
 use crate::protocol::framed::delivery::{Outcome, Step, pack};
 use crate::protocol::framed::trial::{Trial, accepted};
 use crate::protocol::framed::window::{NETWORKS, WindowSettings};
 
 /// The order in which one network brings numbers.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Lane {
+pub(super) struct NetworkOrder {
     /// The number after the last that it brought.
     pub due: Option<u64>,
-    /// The last time that it brought a number which may be damaged: the one due, and that one.
+    /// The last number that it brought which may be damaged, as (the number due, the number that came).
     slip: Option<(u64, u64)>,
-    /// That packet's message, from when a twin shows it up until this network's next packet.
-    aside: Option<(Taken, Vec<u8>)>,
+    /// That packet's message, once its twin has shown the damage. Kept until this network's next packet.
+    aside: Option<(TakenPacket, Vec<u8>)>,
 }
 
-impl Lane {
-    pub fn expecting(number: u64) -> Lane {
-        Lane { due: Some(number), ..Lane::default() }
+impl NetworkOrder {
+    /// For a network whose next packet should have this number.
+    pub fn expecting(number: u64) -> NetworkOrder {
+        NetworkOrder { due: Some(number), ..NetworkOrder::default() }
     }
 
-    /// The number that is due, if one flipped bit would make this of it.
+    /// The number that is due, if `number` differs from it in exactly one bit.
     pub fn meant(&self, number: u64) -> Option<u64> {
         self.due.filter(|due| (due ^ number).is_power_of_two())
     }
@@ -29,32 +31,36 @@ impl Lane {
 
 impl Run {
     /// The other network's copy of a packet whose number is damaged.
-    pub(super) fn good_twin(&self, settings: &WindowSettings, arrival: &Arrival<'_>) -> Option<Taken> {
+    pub(super) fn good_twin(&self, settings: &WindowSettings, arrival: &Arrival<'_>) -> Option<TakenPacket> {
         // The fragments of different messages are often alike.
         arrival.code?;
         let number = arrival.number();
-        let twin = self.twin_at(settings, self.lanes[arrival.network].meant(number)?, arrival)?;
+        let twin = self.twin_at(settings, self.orders[arrival.network].meant(number)?, arrival)?;
         // A peer may say the same twice, and this network may have lost the first.
         let is_copy = self.recall(settings, number).is_some_and(|taken| taken.digest == twin.digest);
         (!is_copy && self.window.next() != Some(number)).then_some(twin)
     }
 
     /// The other network's copy of this packet, if it waits under a damaged number.
-    pub(super) fn misnumbered_twin(&self, settings: &WindowSettings, arrival: &Arrival<'_>) -> Option<Taken> {
+    pub(super) fn misnumbered_twin(
+        &self,
+        settings: &WindowSettings,
+        arrival: &Arrival<'_>,
+    ) -> Option<TakenPacket> {
         let number = arrival.number();
-        let (_, wrong) = self.lanes[1 - arrival.network].slip.filter(|(due, _)| *due == number)?;
+        let (_, wrong) = self.orders[1 - arrival.network].slip.filter(|(due, _)| *due == number)?;
         // A repeat under the very next number is far more likely, and brings no older value back.
         if wrong == self.numbering.after(number, 1) || self.recall(settings, number).is_some() {
             return None;
         }
-        let is_delivered = |other: &Taken| other.number != wrong && !self.window.holds(other.number);
+        let is_delivered = |other: &TakenPacket| other.number != wrong && !self.window.holds(other.number);
         self.twin_at(settings, wrong, arrival)
             .filter(|_| self.window.holds_message(wrong) && !self.later_than(number).any(is_delivered))
     }
 
-    fn twin_at(&self, settings: &WindowSettings, number: u64, arrival: &Arrival<'_>) -> Option<Taken> {
+    fn twin_at(&self, settings: &WindowSettings, number: u64, arrival: &Arrival<'_>) -> Option<TakenPacket> {
         let is_twin =
-            |taken: &Taken| Some(taken.digest) == arrival.digest && !taken.networks[arrival.network];
+            |taken: &TakenPacket| Some(taken.digest) == arrival.digest && !taken.networks[arrival.network];
         self.recall(settings, number).filter(is_twin)
     }
 
@@ -70,24 +76,24 @@ impl Run {
         let number = arrival.number();
         self.settle_slip(step, network, number, out);
         let good_twin = self.good_twin(settings, arrival);
-        let lane = &mut self.lanes[network];
-        lane.slip = lane.meant(number).map(|due| (due, number)).or(lane.slip);
-        lane.due = Some(self.numbering.after(good_twin.map_or(number, |twin| twin.number), 1));
+        let order = &mut self.orders[network];
+        order.slip = order.meant(number).map(|due| (due, number)).or(order.slip);
+        order.due = Some(self.numbering.after(good_twin.map_or(number, |twin| twin.number), 1));
         if let Some(twin) = good_twin {
             let mut message = Vec::new();
             pack(arrival.frame, &mut message);
-            lane.aside = Some((Taken { number, networks: only(network), ..twin }, message));
+            order.aside = Some((TakenPacket { number, networks: only(network), ..twin }, message));
             out(Outcome::Duplicate);
             return Some(News::None);
         }
         let twin = self.misnumbered_twin(settings, arrival)?;
         self.message = self.window.withdraw(twin.number, number)?;
         self.taken[(twin.number % MEMORY) as usize] = None;
-        let other = &mut self.lanes[1 - network];
+        let other = &mut self.orders[1 - network];
         if other.due == Some(self.numbering.after(twin.number, 1)) {
             other.aside = Some((twin, self.message.clone()));
         }
-        Some(self.place(step, network, Taken { number, networks: [true; NETWORKS], ..twin }, out))
+        Some(self.place(step, network, TakenPacket { number, networks: [true; NETWORKS], ..twin }, out))
     }
 
     /// If a network goes on from a number that seemed damaged, it had only lost those before it.
@@ -98,16 +104,16 @@ impl Run {
         number: u64,
         out: &mut impl FnMut(Outcome<'_>),
     ) {
-        let lane = &mut self.lanes[network];
-        let aside = lane.aside.take();
+        let order = &mut self.orders[network];
+        let aside = order.aside.take();
         let Some((_, doubted)) =
-            lane.slip.take_if(|(_, doubted)| self.numbering.behind(*doubted, number).is_some())
+            order.slip.take_if(|(_, doubted)| self.numbering.behind(*doubted, number).is_some())
         else {
             return;
         };
         let Some((taken, message)) = aside else { return };
         if self.recall(&step.settings.window, doubted).is_none() {
-            self.lanes[network].due = Some(self.numbering.after(doubted, 1));
+            self.orders[network].due = Some(self.numbering.after(doubted, 1));
             self.message = message;
             self.place(step, network, taken, out);
         }
@@ -118,7 +124,7 @@ impl Run {
         &mut self,
         step: Step<'_>,
         arrival: &Arrival<'_>,
-        first: Taken,
+        first: TakenPacket,
         trial: &mut Trial,
         out: &mut impl FnMut(Outcome<'_>),
     ) {
@@ -139,7 +145,12 @@ impl Run {
         if was_first_refused && !self.later_than(first.number).any(|other| other.code == code) {
             out(Outcome::Message(&self.message));
             let digest = arrival.digest.unwrap_or(first.digest);
-            self.remember(Taken { number: first.number, digest, networks: only(arrival.network), code });
+            self.remember(TakenPacket {
+                number: first.number,
+                digest,
+                networks: only(arrival.network),
+                code,
+            });
         } else {
             let other_code = Some(first.code).filter(|first| *first != code && !was_first_refused);
             out(Outcome::Disputed { message: &self.message, other_code });

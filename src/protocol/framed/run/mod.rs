@@ -5,7 +5,7 @@ mod copies;
 
 use std::hash::{DefaultHasher, Hasher};
 
-use self::copies::Lane;
+use self::copies::NetworkOrder;
 use super::delivery::{Outcome, Step, pack};
 use super::fragments::{Fragments, Search};
 use super::trial::Trial;
@@ -22,13 +22,13 @@ pub(super) struct Arrival<'a> {
     pub network: usize,
     pub frame: &'a [u8],
     pub packet: Packet<'a>,
-    /// Of its message, if it holds all of one.
+    /// The code of its message, if the packet holds a whole message.
     pub code: Option<Code>,
-    /// Of its bytes, if it is one that is remembered.
+    /// The [`digest`] of its bytes. `None` with no sequence number, or for a later fragment that shares one.
     pub digest: Option<u64>,
 }
 
-/// What a packet would be to a run. The likelier comes first.
+/// How well a packet fits a run. The best fit comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Fit {
     /// It is in the window or near it, on a network that carries this run.
@@ -55,14 +55,16 @@ pub(super) enum News {
     Restart,
 }
 
+/// What is remembered of an accepted packet, to recognise its copies.
 #[derive(Clone, Copy, Debug)]
-struct Taken {
+struct TakenPacket {
     number: u64,
     digest: u64,
     networks: [bool; NETWORKS],
     code: Code,
 }
 
+/// The packets of one host since its last restart: their order, their fragments and their copies.
 #[derive(Clone, Debug)]
 pub(super) struct Run {
     numbering: Numbering,
@@ -71,15 +73,15 @@ pub(super) struct Run {
     /// Where the window started.
     start: Option<u64>,
     /// By number, modulo [`MEMORY`].
-    taken: Vec<Option<Taken>>,
+    taken: Vec<Option<TakenPacket>>,
     /// What was taken before a restart packet that may only have been overtaken.
-    taken_before: Vec<Option<Taken>>,
-    lanes: [Lane; NETWORKS],
+    taken_before: Vec<Option<TakenPacket>>,
+    orders: [NetworkOrder; NETWORKS],
     /// The frames of the message at hand.
     message: Vec<u8>,
 }
 
-/// The sequence number is left out, so that a copy is known even if that is damaged.
+/// A hash of a frame without its sequence number, so that a copy is recognised even if that is damaged.
 pub(super) fn digest(framing: &Framing, frame: &[u8]) -> u64 {
     let outer = &framing.layers[0];
     let number = framing.sequence().map_or(0..0, |field| field.place(frame.len() - outer.head - outer.tail));
@@ -93,17 +95,19 @@ fn only(network: usize) -> [bool; NETWORKS] {
     std::array::from_fn(|each| each == network)
 }
 
-fn recall(taken: &[Option<Taken>], number: u64) -> Option<Taken> {
+fn recall(taken: &[Option<TakenPacket>], number: u64) -> Option<TakenPacket> {
     taken.get((number % MEMORY) as usize)?.filter(|taken| taken.number == number)
 }
 
 impl Arrival<'_> {
+    /// The packet's sequence number, or 0 if the frame has no such field.
     pub fn number(&self) -> u64 {
         self.packet.sequence.unwrap_or(0)
     }
 }
 
 impl Run {
+    /// An empty run. Its window starts at the first packet that it receives.
     pub fn new(numbering: Numbering) -> Run {
         Run {
             numbering,
@@ -112,7 +116,7 @@ impl Run {
             start: None,
             taken: vec![None; MEMORY as usize],
             taken_before: Vec::new(),
-            lanes: Default::default(),
+            orders: Default::default(),
             message: Vec::new(),
         }
     }
@@ -136,12 +140,12 @@ impl Run {
                 let is_again = taken.networks[arrival.network];
                 match arrival.digest.map(|digest| digest == taken.digest) {
                     Some(true) => Fit::Copy,
-                    Some(false) if is_again && self.lanes[arrival.network].meant(number).is_some() => {
+                    Some(false) if is_again && self.orders[arrival.network].meant(number).is_some() => {
                         Fit::Foreign
                     }
                     Some(false) if is_again => Fit::Clashes,
                     // In its turn on this network, it is more likely that one of the two is damaged.
-                    Some(false) if self.lanes[arrival.network].due == Some(number) => Fit::Awaited,
+                    Some(false) if self.orders[arrival.network].due == Some(number) => Fit::Awaited,
                     Some(false) => Fit::Differs,
                     _ => Fit::Possible,
                 }
@@ -170,6 +174,7 @@ impl Run {
             || self.fragments.holds(before)
     }
 
+    /// Whether this is the number that a host starts with after a restart.
     pub fn is_first(&self, number: u64) -> bool {
         number == self.numbering.first
     }
@@ -186,10 +191,12 @@ impl Run {
         self.would_restart(settings, arrival, now) && !self.window.may_have_overtaken(settings, now)
     }
 
+    /// Notes that this network has no more packets from before the restart to bring.
     pub fn catch_up(&mut self, network: usize) {
         self.window.catch_up(network);
     }
 
+    /// Takes one packet of this host. `out` gets the messages, losses and duplicates that result, in order.
     pub fn receive(
         &mut self,
         step: Step<'_>,
@@ -202,7 +209,7 @@ impl Run {
         if number < self.numbering.first {
             let news = self.restart(step, arrival, out);
             if self.window.next() == Some(self.numbering.first) {
-                self.lanes[arrival.network] = Lane::expecting(self.numbering.first);
+                self.orders[arrival.network] = NetworkOrder::expecting(self.numbering.first);
             }
             return news;
         }
@@ -228,7 +235,7 @@ impl Run {
         };
         self.message.clear();
         pack(arrival.frame, &mut self.message);
-        let taken = Taken { number, digest, networks: only(arrival.network), code };
+        let taken = TakenPacket { number, digest, networks: only(arrival.network), code };
         self.place(step, arrival.network, taken, out)
     }
 
@@ -244,6 +251,7 @@ impl Run {
         self.window.flush(&mut |event| pass(event, &self.fragments, self.numbering, out));
     }
 
+    /// When `poll` must next give up on a missing packet or fragment.
     pub fn deadline(&self, settings: &WindowSettings) -> Tick {
         self.window.deadline(settings).min(self.fragments.deadline(settings.wait))
     }
@@ -270,7 +278,7 @@ impl Run {
             self.fragments.clear();
         }
         self.taken.fill(None);
-        self.lanes = Default::default();
+        self.orders = Default::default();
         self.start = Some(self.numbering.first);
         News::Restart
     }
@@ -299,14 +307,14 @@ impl Run {
         };
         // A message takes its turn at its last number. The others only fill their places.
         self.message.clear();
-        let mut last: Option<Taken> = None;
+        let mut last: Option<TakenPacket> = None;
         for fragment in self.fragments.found() {
             pack(&fragment.frame, &mut self.message);
             if last.is_some_and(|last| last.number == fragment.number) {
                 continue;
             }
             let digest = digest(&interface.framing, &fragment.frame);
-            let taken = Taken { number: fragment.number, digest, networks: fragment.networks, code };
+            let taken = TakenPacket { number: fragment.number, digest, networks: fragment.networks, code };
             if let Some(earlier) = last.replace(taken) {
                 self.taken[(earlier.number % MEMORY) as usize] = Some(earlier);
                 self.window.receive(
@@ -330,7 +338,7 @@ impl Run {
         &mut self,
         step: Step<'_>,
         network: usize,
-        taken: Taken,
+        taken: TakenPacket,
         out: &mut impl FnMut(Outcome<'_>),
     ) -> News {
         let settings = &step.settings.window;
@@ -339,7 +347,8 @@ impl Run {
             self.take_overtaken(taken, out);
             return News::None;
         }
-        let is_same = |before: &Taken| before.digest == taken.digest && self.window.is_young(settings, now);
+        let is_same =
+            |before: &TakenPacket| before.digest == taken.digest && self.window.is_young(settings, now);
         match recall(&self.taken_before, taken.number).filter(is_same) {
             Some(before) if !before.networks[network] => self.message.clear(),
             // Out of turn, it is a late copy and not the restarted host saying the same again.
@@ -360,7 +369,7 @@ impl Run {
 
     /// The window started at a packet that overtook this one. If they follow a restart, this one
     /// still counts, unless a later message of its kind has come.
-    fn take_overtaken(&mut self, taken: Taken, out: &mut impl FnMut(Outcome<'_>)) {
+    fn take_overtaken(&mut self, taken: TakenPacket, out: &mut impl FnMut(Outcome<'_>)) {
         if self.window.is_announced() && !self.later_than(taken.number).any(|other| other.code == taken.code)
         {
             out(Outcome::Message(&self.message));
@@ -370,12 +379,13 @@ impl Run {
         self.remember(taken);
     }
 
-    fn later_than(&self, number: u64) -> impl Iterator<Item = &Taken> {
+    fn later_than(&self, number: u64) -> impl Iterator<Item = &TakenPacket> {
         self.taken.iter().flatten().filter(move |other| self.numbering.behind(number, other.number).is_some())
     }
 
-    /// Numbers that wrap soon come round again while they are still remembered.
-    fn recall(&self, settings: &WindowSettings, number: u64) -> Option<Taken> {
+    /// The packet that was recently accepted with this number. One from before the numbers wrapped is
+    /// ignored.
+    fn recall(&self, settings: &WindowSettings, number: u64) -> Option<TakenPacket> {
         let next = self.window.next()?;
         let is_recent = match self.numbering.behind(number, next) {
             Some(behind) => behind < MEMORY,
@@ -384,7 +394,7 @@ impl Run {
         recall(&self.taken, number).filter(|_| is_recent)
     }
 
-    fn remember(&mut self, taken: Taken) {
+    fn remember(&mut self, taken: TakenPacket) {
         self.taken[(taken.number % MEMORY) as usize] = Some(taken);
     }
 
@@ -402,7 +412,8 @@ impl Run {
     }
 }
 
-/// A number whose fragment is held is not lost: [`Outcome::Broken`] tells if its message is.
+/// Turns the window's output into outcomes. A number whose fragment is held does not count as lost:
+/// [`Outcome::Broken`] tells if its message is.
 fn pass(
     event: WindowOutput<'_>,
     fragments: &Fragments,

@@ -30,12 +30,12 @@ fn is_fault_of_host(fault: &RequestError) -> bool {
 
 impl Poller {
     /// Sends a command once, or refuses it.
-    pub(super) async fn obey(&mut self, mut command: Command) {
+    pub(super) async fn run_command(&mut self, mut command: Command) {
         let outcome = self.send(&mut command).await;
         command.finish(outcome);
     }
 
-    /// These were given for a host that has since been left.
+    /// Refuses the commands in the queue, as they were meant for a host that the line has since left.
     pub(super) fn refuse_waiting_commands(&mut self) {
         while let Ok(mut command) = self.commands.try_recv() {
             let refusal = self.admit(&mut command).err().unwrap_or(Refusal::Busy);
@@ -76,7 +76,8 @@ impl Poller {
         })
     }
 
-    /// A command that is lost in a closing connection cannot be sent again, as a read can.
+    /// Drops a connection that the device may be closing. A read that is lost there can be sent again, but a
+    /// command cannot.
     async fn drop_spent_connection(&self, turn: &mut Turn<Master>) {
         let Some(mut connection) = turn.take_connection() else { return };
         let master = turn.shared();
@@ -85,14 +86,14 @@ impl Poller {
             Some(replied) => replied + CLOSES_WITHIN,
             None => Instant::now(),
         };
-        let spoiled = master.spoiled(wire(&self.context, &mut connection));
+        let idle_fault = master.idle_fault(wire(&self.context, &mut connection));
         let fault = if deadline > Instant::now() {
-            timeout_at(deadline, spoiled).await.ok()
+            timeout_at(deadline, idle_fault).await.ok()
         } else {
-            spoiled.now_or_never()
+            idle_fault.now_or_never()
         };
         match fault {
-            Some(fault) => self.account(master, Err(&fault)),
+            Some(fault) => self.count_result(master, Err(&fault)),
             None => turn.keep(connection),
         }
     }

@@ -125,17 +125,17 @@ impl Poller {
                 break;
             }
             let context = &self.context;
-            let spoiled = self
-                .line
-                .watch(|task, connection, master| pin!(master.spoiled(wire(context, connection))).poll(task));
+            let idle_fault = self.line.watch(|task, connection, master| {
+                pin!(master.idle_fault(wire(context, connection))).poll(task)
+            });
             tokio::select! {
                 biased;
-                spoiled = spoiled, if !is_disconnected => {
-                    if let Some((turn, fault)) = spoiled {
-                        self.close_spoiled(turn, &fault);
+                idle_fault = idle_fault, if !is_disconnected => {
+                    if let Some((turn, fault)) = idle_fault {
+                        self.close_after_idle_fault(turn, &fault);
                     }
                 }
-                Some(command) = self.commands.recv() => self.obey(command).await,
+                Some(command) = self.commands.recv() => self.run_command(command).await,
                 () = self.context.state().wake.notified() => {}
                 () = self.context.live.clock.sleep_until(due.min(alarm)) => {}
             }
@@ -144,8 +144,8 @@ impl Poller {
     }
 
     /// Between requests, the device has closed the connection or sent what nobody asked for.
-    fn close_spoiled(&mut self, mut turn: Turn<Master>, fault: &RequestError) {
-        self.account(turn.shared(), Err(fault));
+    fn close_after_idle_fault(&mut self, mut turn: Turn<Master>, fault: &RequestError) {
+        self.count_result(turn.shared(), Err(fault));
         turn.disconnect();
         if !turn.shared().closes_after_reply {
             self.warn(format_args!("{fault}"));
@@ -169,7 +169,7 @@ impl Poller {
                 && !self.must_move_on
                 && let Ok(command) = self.commands.try_recv()
             {
-                self.obey(command).await;
+                self.run_command(command).await;
                 self.owes_read = true;
             }
             let Some(mut turn) = self.turn_before(self.silence_ends).await else {
@@ -363,14 +363,14 @@ impl Poller {
         connection: Connection,
         result: Result<(), &RequestError>,
     ) {
-        self.account(turn.shared(), result);
+        self.count_result(turn.shared(), result);
         if matches!(result, Ok(()) | Err(RequestError::Exception(_))) {
             turn.keep(connection);
         }
     }
 
     /// Counts what came from the device, and notes whether it closes a connection after one reply.
-    fn account(&self, master: &mut Master, result: Result<(), &RequestError>) {
+    fn count_result(&self, master: &mut Master, result: Result<(), &RequestError>) {
         let counted: &[Counter] = match result {
             Ok(()) => &[Counter::FramesIn],
             Err(RequestError::Exception(_)) => &[Counter::FramesIn, Counter::Exceptions],

@@ -1,4 +1,4 @@
-//! What is known of one sender of datagrams.
+//! The state that is kept for each host that sends us datagrams.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::SocketAddr;
@@ -15,19 +15,20 @@ use crate::model::mapping::CurrentSender;
 pub struct Origin {
     pub network: usize,
     pub address: SocketAddr,
-    /// The address is one of several peers that have one IP address.
+    /// Several peers share this IP address, so the port is needed to tell them apart.
     pub port_counts: bool,
 }
 
-/// What a sender calls itself. Without ids, the address must do.
+/// What identifies a sender: the id in its frames, or its address if frames have no ids.
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub(super) enum Identity {
     Id(u64),
-    /// The port is 0 unless it counts.
+    /// The port is 0 unless [`Origin::port_counts`] is set.
     Address(SocketAddr),
 }
 
 impl Identity {
+    /// A new receiving state for this identity. Unless hosts are redundant, it carries an id for conflicts.
     pub fn sender(self, settings: &DatagramSettings) -> Sender {
         let id = BuildHasherDefault::<DefaultHasher>::new().hash_one(self);
         Sender::new((!settings.redundant).then_some(CurrentSender { id, timeout: settings.timeout }))
@@ -35,7 +36,7 @@ impl Identity {
 }
 
 /// One host, since it last restarted. Several can have one identity.
-pub(super) struct Known {
+pub(super) struct KnownHost {
     pub identity: Identity,
     pub id: Option<u64>,
     pub origins: [Option<Origin>; NETWORKS],
@@ -43,7 +44,7 @@ pub(super) struct Known {
     pub run: Option<Run>,
     pub sender: Sender,
     pub says_standby: bool,
-    /// Copies and late packets do not count.
+    /// When it last sent something new. Copies and late packets do not count.
     pub last_news: Tick,
     /// `None` while it is active.
     pub waiting: Option<Waiting>,
@@ -54,9 +55,10 @@ pub(super) struct Known {
 pub(super) struct Waiting {
     /// Nothing suggests that its packets are late, so its first message makes it active.
     pub is_fresh: bool,
-    /// It has sent news, and the active host has not yet outlasted that.
+    /// It has sent something new, and the active host has not yet gone on for long enough to rule out a
+    /// takeover.
     pub is_contending: bool,
-    /// When it first sent news that the active host has not followed with news of its own.
+    /// When it first sent something new, if the active host has sent nothing new since.
     pub since: Option<Tick>,
     pub backlog: Backlog,
 }
@@ -70,7 +72,7 @@ pub(super) enum Closeness {
     Unheard,
 }
 
-impl Known {
+impl KnownHost {
     /// `None` if the packet is another machine's.
     pub fn closeness(&self, origin: Origin) -> Option<Closeness> {
         match self.origins[origin.network] {
@@ -84,6 +86,7 @@ impl Known {
         }
     }
 
+    /// Whether its messages are applied now, and not held in a backlog.
     pub fn is_active(&self) -> bool {
         self.waiting.is_none()
     }
@@ -101,14 +104,14 @@ impl Known {
         }))
     }
 
-    /// If it is not active, what it has newly said casts doubt on the points.
+    /// If it is not active, makes stale the points that its new messages contradict.
     pub fn challenge(&mut self, step: Step<'_>, delivery: &mut Delivery) {
         if let Some(waiting) = &mut self.waiting {
             delivery.challenge(step, &mut waiting.backlog);
         }
     }
 
-    /// Ends all that it has under way.
+    /// Stops waiting for its missing packets, and empties its backlog.
     pub fn flush(&mut self, step: Step<'_>, delivery: &mut Delivery) {
         self.drive(step, delivery, |run, mut out| run.flush(&step.settings.window, &mut out));
         if let Some(waiting) = &mut self.waiting {

@@ -1,53 +1,58 @@
-//! Whose packet this is. Hosts of one identity are told apart by their addresses, and then by their numbers.
+//! Finds which known host sent a packet. Hosts with one identity are told apart by their addresses, and then
+//! by their sequence numbers.
 
 use super::delivery::Step;
-use super::known::{Closeness, Identity, Known, Origin};
+use super::known_host::{Closeness, Identity, KnownHost, Origin};
 use super::run::{Arrival, Fit, Run};
 use super::window::NETWORKS;
 
-pub(super) struct Clues<'a> {
+/// All that is known about a packet whose sender is to be found.
+pub(super) struct SenderClues<'a> {
     pub step: Step<'a>,
     pub identity: Identity,
     pub origin: Origin,
     pub arrival: &'a Arrival<'a>,
 }
 
-pub(super) enum Found {
+/// Which host sent a packet.
+pub(super) enum SenderMatch {
     /// Its position among the known senders.
     Known(usize),
     /// The packet starts a run, of a host that is known to have these origins.
     New { is_fresh: bool, origins: [Option<Origin>; NETWORKS] },
 }
 
-const STRANGER: Found = Found::New { is_fresh: true, origins: [None; NETWORKS] };
+const STRANGER: SenderMatch = SenderMatch::New { is_fresh: true, origins: [None; NETWORKS] };
 
-impl Clues<'_> {
-    pub fn of_unnumbered(&self, known: &[Known]) -> Found {
+impl SenderClues<'_> {
+    /// For a frame with no sequence number. Only the identity and the address can decide.
+    pub fn match_unnumbered(&self, known: &[KnownHost]) -> SenderMatch {
         let position = if self.step.settings.redundant {
             self.nearby(known).next().map(|(index, ..)| index)
         } else {
             known.iter().position(|known| known.identity == self.identity)
         };
-        position.map_or(STRANGER, Found::Known)
+        position.map_or(STRANGER, SenderMatch::Known)
     }
 
     /// A restart packet belongs to a run that has just begun, if its machine has such a run.
-    pub fn of_restart(&self, known: &[Known]) -> Found {
+    pub fn match_restart(&self, known: &[KnownHost]) -> SenderMatch {
         let Step { settings, host, .. } = self.step;
         let likeliest = self
             .nearby(known)
             .max_by_key(|(_, known, closeness)| (*closeness != Closeness::Unheard, known.is_active()));
         let Some((index, own, _)) = likeliest else { return STRANGER };
         let restarts = |run: &Run| run.would_restart(&settings.window, self.arrival, host.now.tick);
-        let has_just_begun = |other: &Known| {
+        let has_just_begun = |other: &KnownHost| {
             other.identity == own.identity
                 && other.origins.iter().zip(&own.origins).all(|(one, own)| one.is_none() || one == own)
                 && !other.run.as_ref().is_some_and(restarts)
         };
-        Found::Known(known.iter().rposition(has_just_begun).unwrap_or(index))
+        SenderMatch::Known(known.iter().rposition(has_just_begun).unwrap_or(index))
     }
 
-    pub fn of_numbered(&self, known: &mut [Known]) -> Found {
+    /// For a packet with an ordinary sequence number: the host whose run it fits best, or else a new one.
+    pub fn match_numbered(&self, known: &mut [KnownHost]) -> SenderMatch {
         let Step { settings, host, .. } = self.step;
         let mut best = None;
         let mut new = None;
@@ -64,7 +69,7 @@ impl Clues<'_> {
                     || closeness == Closeness::OtherPort;
                 let origins = if closeness == Closeness::Same { known.origins } else { [None; NETWORKS] };
                 if !is_unheard || new.is_none() {
-                    new = Some(Found::New { is_fresh, origins });
+                    new = Some(SenderMatch::New { is_fresh, origins });
                 }
                 continue;
             }
@@ -78,11 +83,11 @@ impl Clues<'_> {
         if let Some(run) = known[index].run.as_mut().filter(|_| is_any_ruled_out) {
             run.catch_up(self.origin.network);
         }
-        Found::Known(index)
+        SenderMatch::Known(index)
     }
 
     /// The senders that could have sent it, by its identity and address.
-    fn nearby<'k>(&self, known: &'k [Known]) -> impl Iterator<Item = (usize, &'k Known, Closeness)> {
+    fn nearby<'k>(&self, known: &'k [KnownHost]) -> impl Iterator<Item = (usize, &'k KnownHost, Closeness)> {
         let namesakes = known.iter().enumerate().filter(|(_, known)| known.identity == self.identity);
         namesakes.filter_map(|(index, known)| Some((index, known, known.closeness(self.origin)?)))
     }
