@@ -7,6 +7,7 @@ use super::{Plan, RtuPlan, fingerprint};
 use crate::model::mapping::Message;
 use crate::points::{PointId, PointTable, RtuId, RtuTraits, Slot};
 
+/// How a point differs between the old plan and the new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
     Added,
@@ -15,11 +16,12 @@ pub enum Change {
     Renumbered(u32),
     SourceChanged,
     Renamed,
-    /// Its unit or its north format.
+    /// Its unit, a north format or its deadband changed.
     Reformatted,
 }
 
 impl Change {
+    /// The words that `atsrtu diff` prints for it, in text and in JSON.
     pub fn name(self) -> &'static str {
         match self {
             Change::Added => "added",
@@ -43,18 +45,21 @@ pub struct PointDifference {
     pub new: String,
 }
 
+/// What differs: some points, or a setting or message, which is described in one line.
 #[derive(Clone, Debug, PartialEq)]
 pub enum What {
     Points(PointDifference),
     Setting(String),
 }
 
+/// One line of `atsrtu diff`. `rtu` is `None` for the site's own sections, and when two tables are compared.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Difference {
     pub rtu: Option<RtuId>,
     pub what: What,
 }
 
+/// Every difference: first those of the site's own sections, then each RTU's by rising number.
 pub fn of_sites(old: &Plan, new: &Plan) -> Vec<Difference> {
     let mut differences = Vec::new();
     for section in old.site.sections_unlike(&new.site) {
@@ -68,6 +73,7 @@ pub fn of_sites(old: &Plan, new: &Plan) -> Vec<Difference> {
     differences
 }
 
+/// The differences of one RTU, with settings before points. `None` means that the plan lacks the RTU.
 pub fn of_rtus(old: Option<&RtuPlan>, new: Option<&RtuPlan>) -> Vec<What> {
     let settings = match (old, new) {
         (Some(old), Some(new)) => of_drivers(old, new),
@@ -122,7 +128,7 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
 
 fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
     let mut found: Vec<(PointId, Change, Option<Slot>, Option<Slot>)> = Vec::new();
-    let mut arrivals: HashMap<_, Vec<(PointId, Slot)>> = HashMap::new();
+    let mut unmatched_new: HashMap<_, Vec<(PointId, Slot)>> = HashMap::new();
     for (point, slot) in new.points() {
         match old.slot(point).filter(|&old_slot| old.identity(old_slot) == new.identity(slot)) {
             Some(old_slot) => {
@@ -137,31 +143,31 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
                     found.push((point, Change::Reformatted, Some(old_slot), Some(slot)));
                 }
             }
-            None => arrivals.entry(new.identity(slot)).or_default().push((point, slot)),
+            None => unmatched_new.entry(new.identity(slot)).or_default().push((point, slot)),
         }
     }
-    arrivals.values_mut().for_each(|points| points.reverse());
-    let mut gone = Vec::new();
+    unmatched_new.values_mut().for_each(|points| points.reverse());
+    let mut unmatched_old = Vec::new();
     for (point, slot) in old.points() {
         if new.slot(point).is_none_or(|new_slot| new.identity(new_slot) != old.identity(slot)) {
-            match arrivals.get_mut(&old.identity(slot)).and_then(Vec::pop) {
+            match unmatched_new.get_mut(&old.identity(slot)).and_then(Vec::pop) {
                 Some((to, new_slot)) => {
                     found.push((point, Change::Renumbered(to.number), Some(slot), Some(new_slot)))
                 }
-                None => gone.push((point, slot)),
+                None => unmatched_old.push((point, slot)),
             }
         }
     }
-    let mut fresh: HashSet<PointId> = arrivals.into_values().flatten().map(|(point, _)| point).collect();
+    let mut added: HashSet<PointId> = unmatched_new.into_values().flatten().map(|(point, _)| point).collect();
     let edited =
         if old.traits.forwarded && new.traits.forwarded { Change::Renamed } else { Change::SourceChanged };
-    for (point, slot) in gone {
-        found.push(match fresh.take(&point) {
+    for (point, slot) in unmatched_old {
+        found.push(match added.take(&point) {
             Some(_) => (point, edited, Some(slot), new.slot(point)),
             None => (point, Change::Removed, Some(slot), None),
         });
     }
-    found.extend(fresh.into_iter().map(|point| (point, Change::Added, None, new.slot(point))));
+    found.extend(added.into_iter().map(|point| (point, Change::Added, None, new.slot(point))));
     found.sort_by_key(|(point, change, ..)| (change.name(), *point));
     let mut merged: Vec<PointDifference> = Vec::new();
     let mut rows = [None; 2];

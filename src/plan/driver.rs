@@ -82,7 +82,8 @@ pub trait KindPlan: Any + Debug + Send + Sync {
     /// The table's messages, if the driver has any.
     fn interface(&self) -> Option<&Arc<Interface>>;
 
-    /// Whether a running link can go on under `new`. It is asked only if the endpoints and the frame are the same.
+    /// Whether a running link can go on under `new`. It is asked only if the endpoints and the frame
+    /// are the same.
     fn keeps_link(&self, new: &Self) -> bool
     where
         Self: Sized;

@@ -30,9 +30,10 @@ use crate::model::formula::Formula;
 use crate::points::{PointTable, RtuId, Slot};
 use crate::protocol::modbus::registers::RegisterRun;
 
-/// For the whole site.
+/// The most points that one site may have, in all its RTUs together.
 pub const MAX_POINTS: usize = 2_000_000;
 
+/// All that is needed to run a site. A reload makes a new one.
 #[derive(Debug)]
 pub struct Plan {
     pub site: SiteSettings,
@@ -41,6 +42,7 @@ pub struct Plan {
     pub origin: Origin,
 }
 
+/// One RTU's points, and what its driver needs to run.
 #[derive(Debug)]
 pub struct RtuPlan {
     pub id: RtuId,
@@ -82,11 +84,13 @@ impl Source {
         self.config.file_stem().unwrap_or_default().to_string_lossy()
     }
 
+    /// The site file at `config`, with no overrides, to be compiled for our side.
     pub fn new(config: impl Into<PathBuf>) -> Source {
         Source { config: config.into(), ..Source::default() }
     }
 }
 
+/// The result of compiling a site: its errors and warnings, and a plan if there is no error.
 #[derive(Debug)]
 pub struct Compiled {
     /// `None` if there is any error.
@@ -147,6 +151,7 @@ pub fn compile_lone_table(
 }
 
 impl Plan {
+    /// `None` if the site has no RTU with this number.
     pub fn rtu(&self, id: RtuId) -> Option<&RtuPlan> {
         self.rtus.iter().find(|rtu| rtu.id == id)
     }

@@ -7,11 +7,12 @@ use sha2::{Digest, Sha256};
 use super::Source;
 use crate::files::load::Files;
 
+/// Identifies the files of a plan, so that a test report can say which configuration was tested.
 #[derive(Clone, Debug, Default)]
 pub struct Origin {
     /// The site file's name, without its ending.
     pub site: String,
-    /// Of the sorted lines that `sha256sum` prints for the files, each named without its folder.
+    /// The hash of the sorted lines that `sha256sum` prints for the files, each named without its folder.
     pub sha256: String,
 }
 

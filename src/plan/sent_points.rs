@@ -16,14 +16,15 @@ use crate::points::{Expiry, PointId, RtuId};
 /// In this century, which every form of date can hold.
 const SOME_TIME_MS: i64 = 1_000_000_000_000;
 
-/// Every point is valid and 1. Those that do not exist are noted, and those that never grow old.
-struct Probe<'a> {
+/// Gives every point as valid and 1. It notes the points that do not exist, and the RTUs with points that
+/// never become stale.
+struct MadeUpPoints<'a> {
     rtus: &'a [CompiledRtu],
     missing: RefCell<BTreeSet<(RtuId, PointId)>>,
-    ageless: &'a RefCell<BTreeSet<RtuId>>,
+    never_stale: &'a RefCell<BTreeSet<RtuId>>,
 }
 
-impl PointSource for Probe<'_> {
+impl PointSource for MadeUpPoints<'_> {
     fn value(&self, rtu: RtuId, point: PointId) -> Option<(f64, bool)> {
         if let Some(table) =
             self.rtus.iter().find(|other| other.plan.id == rtu).map(|other| &other.plan.points)
@@ -31,7 +32,7 @@ impl PointSource for Probe<'_> {
             match table.slot(point) {
                 None => _ = self.missing.borrow_mut().insert((rtu, point)),
                 Some(slot) if !table.traits.has_link && table.run(slot).expiry == Expiry::Never => {
-                    self.ageless.borrow_mut().insert(rtu);
+                    self.never_stale.borrow_mut().insert(rtu);
                 }
                 Some(_) => {}
             }
@@ -44,9 +45,10 @@ impl PointSource for Probe<'_> {
     }
 }
 
-/// `declared` also has the RTUs whose tables did not compile.
+/// Reports the faults of every sent message. `declared` is all the site's RTUs, even those whose tables did
+/// not compile.
 pub fn check(rtus: &[CompiledRtu], declared: &[RtuId], faults: &mut Diagnostics) {
-    let ageless = RefCell::new(BTreeSet::new());
+    let never_stale = RefCell::new(BTreeSet::new());
     for rtu in rtus {
         let Some(interface) = rtu.plan.driver.interface() else { continue };
         for message in interface.messages.iter().filter(|message| message.schedule.is_some()) {
@@ -57,10 +59,13 @@ pub fn check(rtus: &[CompiledRtu], declared: &[RtuId], faults: &mut Diagnostics)
                     faults.push(rtu.origins.blame_value(fault, &formula.uses, source.get().into()));
                 }
             }
-            let known = ageless.borrow().clone();
-            let probe = Probe { rtus, missing: RefCell::default(), ageless: &ageless };
-            dry_run(rtu, interface, message, &probe, faults);
-            ageless.borrow().difference(&known).for_each(|&source| faults.push(never_ages(message, source)));
+            let known = never_stale.borrow().clone();
+            let points = MadeUpPoints { rtus, missing: RefCell::default(), never_stale: &never_stale };
+            dry_run(rtu, interface, message, &points, faults);
+            never_stale
+                .borrow()
+                .difference(&known)
+                .for_each(|&source| faults.push(never_ages(message, source)));
             sends_old_values(message).for_each(|warning| faults.push(warning));
         }
     }
@@ -78,12 +83,12 @@ fn never_ages(message: &Message, source: RtuId) -> Diagnostic {
 /// `LAST` is true only where the same record also tells whether the point is valid.
 fn sends_old_values(message: &Message) -> impl Iterator<Item = Diagnostic> {
     let heeds_validity = |item: &Item| item.value().is_some_and(Formula::heeds_validity);
-    let heedless = message
+    let ignoring_validity = message
         .layout
         .groups
         .iter()
         .filter(move |group| !group.items.iter().chain(&group.send_if).any(heeds_validity));
-    let old = heedless.filter_map(|group| {
+    let old = ignoring_validity.filter_map(|group| {
         group.items.iter().find(|item| item.value().is_some_and(Formula::reads_old_values))
     });
     old.map(|item| {
@@ -97,7 +102,7 @@ fn dry_run(
     rtu: &CompiledRtu,
     interface: &Interface,
     message: &Message,
-    probe: &Probe<'_>,
+    points: &MadeUpPoints<'_>,
     faults: &mut Diagnostics,
 ) {
     let layout = &message.layout;
@@ -105,7 +110,7 @@ fn dry_run(
     let mut body = Vec::new();
     let command = CommandVariables { value: 1.0, position: 1.0 };
     let variables = SentVariables { command, ..SentVariables::default() };
-    let inputs = Inputs { variables: &variables.values(), points: probe, unix_ms: SOME_TIME_MS };
+    let inputs = Inputs { variables: &variables.values(), points, unix_ms: SOME_TIME_MS };
     let mut warn = |fault: Diagnostic| {
         let uses: Vec<String> = layout.values().flat_map(|(_, formula)| formula.uses.clone()).collect();
         faults.push(rtu.origins.explain(fault, &uses));
@@ -126,7 +131,7 @@ fn dry_run(
         Err(fault) if fault.problem == Problem::Withheld => {}
         Err(fault) => warn(Diagnostic::warning(fault.item.place.clone(), cannot(fault.to_string()))),
     }
-    let missing = probe.missing.borrow();
+    let missing = points.missing.borrow();
     if let Some((source, point)) = missing.first() {
         let more = if missing.len() > 1 { format!(" and {} more", missing.len() - 1) } else { String::new() };
         let text =

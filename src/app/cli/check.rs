@@ -1,16 +1,17 @@
-//! `check`.
+//! `check`: reports every fault in a site's files, without running the site.
 
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::{Failure, Outcome, SiteArgs, print, spare_inputs, tell, write_file};
+use super::{Failure, Outcome, SiteArgs, print, refuse_to_overwrite_input, tell, write_file};
 use crate::app::kinds;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, counted};
 use crate::files::export;
 use crate::files::load::{Book, Files};
 use crate::plan::Compiled;
 
+/// The arguments of `atsrtu check`.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -22,12 +23,14 @@ pub struct Args {
     annotate: Option<PathBuf>,
 }
 
+/// How `check` and `diff` print their results.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Format {
     Text,
     Json,
 }
 
+/// Fails if the files have an error. Warnings alone do not make it fail.
 pub fn run(args: Args) -> Outcome {
     let source = args.site.source();
     let mut files = Files::default();
@@ -36,7 +39,13 @@ pub fn run(args: Args) -> Outcome {
     let points = plan.as_ref().map(|plan| plan.rtus.iter().map(|rtu| rtu.points.len()).sum::<usize>());
     if args.format == Format::Json {
         let listed: Vec<_> = faults.iter().map(Diagnostic::to_json).collect();
-        let report = json!({ "ok": plan.is_some(), "points": points, "errors": faults.errors(), "warnings": faults.warnings(), "faults": listed });
+        let report = json!({
+            "ok": plan.is_some(),
+            "points": points,
+            "errors": faults.errors(),
+            "warnings": faults.warnings(),
+            "faults": listed,
+        });
         print(format!("{report:#}\n"))?;
     } else {
         if !faults.is_empty() {
@@ -55,7 +64,7 @@ pub fn run(args: Args) -> Outcome {
 }
 
 fn annotate(path: &Path, compiled: &Compiled, files: &mut Files) -> Outcome {
-    spare_inputs(path, files)?;
+    refuse_to_overwrite_input(path, files)?;
     let tables: std::collections::BTreeSet<&PathBuf> = compiled.tables.iter().collect();
     let books: Vec<Book> = tables
         .into_iter()

@@ -12,14 +12,17 @@ use crate::plan::SiteSettings;
 
 const MAX_REPLY: u64 = 512 << 20;
 
+/// A blocking HTTP client. It makes a new connection for each request.
 pub struct Client {
     address: SocketAddr,
     token: String,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Client {
-    pub fn of(site: &SiteSettings, patience: Duration) -> Result<Client, Failure> {
+    /// Finds the site's address and token, but does not connect yet. `timeout` limits the connecting, and
+    /// each read and write.
+    pub fn new(site: &SiteSettings, timeout: Duration) -> Result<Client, Failure> {
         let unreachable = || Failure::Other("this needs an [http] server with a fixed port".into());
         let http = site.server::<HttpSettings>().ok_or_else(unreachable)?;
         let addresses = http.listen.iter().map(|listen| from_this_host(listen.address));
@@ -28,10 +31,10 @@ impl Client {
         let token = http.token.clone().map_or_else(|| token::load(&site.data), Ok).map_err(|error| {
             Failure::Other(format!("cannot read the token that the site makes when it first runs: {error}"))
         })?;
-        Ok(Client { address, token, patience })
+        Ok(Client { address, token, timeout })
     }
 
-    /// `route` is such as `GET /api/status`.
+    /// Sends a request, and parses the reply. `route` is the method and the path, as in `GET /api/status`.
     pub fn json(&self, route: &str, body: &str) -> Result<Value, Failure> {
         serde_json::from_slice(&self.bytes(route, body)?)
             .map_err(|_| self.failure("is not atsrtu: its answer is not JSON"))
@@ -41,7 +44,7 @@ impl Client {
     pub fn bytes(&self, route: &str, body: &str) -> Result<Vec<u8>, Failure> {
         let mut head = self.exchange(route, body).map_err(|error| match error.kind() {
             ErrorKind::WouldBlock | ErrorKind::TimedOut => {
-                self.failure(&format!("gave no answer in {:?}", self.patience))
+                self.failure(&format!("gave no answer in {:?}", self.timeout))
             }
             _ => self.failure(&format!("does not answer: {error}")),
         })?;
@@ -60,16 +63,17 @@ impl Client {
         })
     }
 
+    /// An error that names the site. `what` completes the sentence "the site at ADDRESS ...".
     pub fn failure(&self, what: &str) -> Failure {
         Failure::Other(format!("the site at {} {what}", self.address))
     }
 
     /// In HTTP/1.0 the reply is never chunked, and ends with the connection.
     fn exchange(&self, route: &str, body: &str) -> io::Result<Vec<u8>> {
-        let Client { address, token, patience } = self;
-        let mut stream = TcpStream::connect_timeout(address, *patience)?;
-        stream.set_read_timeout(Some(*patience))?;
-        stream.set_write_timeout(Some(*patience))?;
+        let Client { address, token, timeout } = self;
+        let mut stream = TcpStream::connect_timeout(address, *timeout)?;
+        stream.set_read_timeout(Some(*timeout))?;
+        stream.set_write_timeout(Some(*timeout))?;
         let head = format!("{route} HTTP/1.0\r\nHost: {address}\r\nAuthorization: Bearer {token}");
         stream.write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes())?;
         let mut reply = Vec::new();

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use super::{Failure, Outcome, spare_inputs, write_file};
+use super::{Failure, Outcome, refuse_to_overwrite_input, write_file};
 use crate::base::diagnostic::Diagnostics;
 use crate::files::export::{self, SheetData, Value};
 use crate::files::load::{Book, Files, Sheet, typing};
@@ -14,6 +14,7 @@ const MAX_GRID: u64 = 20_000_000;
 /// The sheet that explains the others comes first.
 const FIRST_SHEET: &str = "About";
 
+/// The arguments of `atsrtu convert`.
 #[derive(clap::Args)]
 pub struct Args {
     /// A workbook, or a folder of CSV files
@@ -25,11 +26,12 @@ pub struct Args {
     force: bool,
 }
 
+/// Writes a workbook if the new name ends in `.xlsx`, and otherwise one CSV file for each sheet.
 pub fn run(args: Args) -> Outcome {
     let mut files = Files::default();
     let mut faults = Diagnostics::default();
     let Some(book) = Book::load(&mut files, &args.from, None, &mut faults) else { return Err(faults.into()) };
-    spare_inputs(&args.to, &files)?;
+    refuse_to_overwrite_input(&args.to, &files)?;
     if args.to.exists() && !args.force {
         return Err(Failure::Other(format!(
             "{} already exists; add --force to replace it",

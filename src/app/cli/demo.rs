@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use super::footer::Footer;
 use super::run::Signals;
-use super::{Outcome, compile, print_aside};
+use super::{Outcome, compile, print_on_blocking_thread};
 use crate::app::engine::Engine;
 use crate::app::kinds;
 use crate::app::samples::SampleSite;
@@ -40,7 +40,7 @@ pub async fn run(sample: SampleSite) -> Outcome {
     let engine = Engine::start(source.clone(), true).await?;
     let plan = compile(&source)?;
     let show = async {
-        print_aside(introduction(sample, folder.path(), &plan, &simulator)).await?;
+        print_on_blocking_thread(introduction(sample, folder.path(), &plan, &simulator)).await?;
         summarise(engine.live(), &reminder(folder.path(), &plan)).await
     };
     tokio::select! {
@@ -68,11 +68,11 @@ fn move_busy_ports(config: &Path) -> Outcome {
         let bind = |address| {
             TcpListener::bind(address).and_then(|tcp| Ok((UdpSocket::bind(tcp.local_addr()?)?, tcp)))
         };
-        let sockets = bind(address).or_else(|error| {
+        let (udp, tcp) = bind(address).or_else(|error| {
             (0..20).find_map(|_| bind(SocketAddr::new(address.ip(), 0)).ok()).ok_or(error)
         })?;
         let old = address.to_string();
-        let new = sockets.1.local_addr()?.to_string();
+        let new = tcp.local_addr()?.to_string();
         let words = text.split_inclusive([' ', ',', '=', '\r', '\n']);
         text = words
             .map(|word| {
@@ -83,7 +83,7 @@ fn move_busy_ports(config: &Path) -> Outcome {
                 }
             })
             .collect();
-        held.push(sockets);
+        held.push((udp, tcp));
     }
     Ok(fs::write(config, text)?)
 }
@@ -180,7 +180,7 @@ async fn summarise(live: &Live, reminder: &str) -> Outcome {
         let lines: String = live.points.rtus().filter_map(line).collect();
         match &footer {
             Some(footer) => footer.show(format!("\n{lines}{reminder}")),
-            None => print_aside(lines).await?,
+            None => print_on_blocking_thread(lines).await?,
         }
     }
 }

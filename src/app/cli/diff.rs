@@ -1,4 +1,4 @@
-//! `diff`.
+//! `diff`: compares two sites, or two tables, point by point.
 
 use std::path::{Path, PathBuf};
 
@@ -11,6 +11,7 @@ use crate::files::load::Files;
 use crate::plan::diff::{self, Change, Difference, What};
 use crate::plan::{RtuPlan, Source};
 
+/// The arguments of `atsrtu diff`.
 #[derive(clap::Args)]
 pub struct Args {
     /// A site file (.ini) or a table
@@ -23,6 +24,7 @@ pub struct Args {
     format: Format,
 }
 
+/// Prints the differences. It succeeds whether or not there are any.
 pub fn run(args: Args) -> Outcome {
     let is_site = |path: &Path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("ini"));
     let differences = match (is_site(&args.old), is_site(&args.new)) {

@@ -15,14 +15,14 @@ const CUT_LONG_LINES: &str = "\x1b[?7l";
 const WRAP_LONG_LINES: &str = "\x1b[?7h";
 const CURSOR_UP: &str = "\x1b[A";
 
-struct Wanted {
+struct NextFooter {
     /// Empty for no footer.
     text: String,
     /// The log's thread has been woken to draw it, and has not yet done so.
     is_due: bool,
 }
 
-static WANTED: Mutex<Wanted> = Mutex::new(Wanted { text: String::new(), is_due: false });
+static NEXT_FOOTER: Mutex<NextFooter> = Mutex::new(NextFooter { text: String::new(), is_due: false });
 
 /// The footer on standard output. Dropping this erases it.
 pub struct Footer(());
@@ -36,7 +36,7 @@ impl Footer {
 
     /// Replaces the footer's lines. It never waits for the terminal.
     pub fn show(&self, text: String) {
-        let before = std::mem::replace(&mut *WANTED.lock(), Wanted { text, is_due: true });
+        let before = std::mem::replace(&mut *NEXT_FOOTER.lock(), NextFooter { text, is_due: true });
         if !before.is_due {
             // An empty entry writes nothing to the log, but the footer is drawn after it.
             log_queue::push(tracing::Level::INFO, Vec::new());
@@ -63,10 +63,10 @@ impl LogWriter {
             send_to_terminal(ERASE_TO_END_OF_SCREEN);
         }
         _ = io::stderr().write_all(entry);
-        let text = take_wanted();
+        let text = take_next_footer();
         self.is_footer_drawn = !text.is_empty();
         if self.is_footer_drawn {
-            // A line that is cut shows its last letter in the last column, where it would pass for another.
+            // The terminal puts a cut line's last character in the last column. So end each with a space.
             let text = text.replace('\n', " \n") + " ";
             let back_to_first_line = CURSOR_UP.repeat(text.matches('\n').count());
             send_to_terminal(&format!("{CUT_LONG_LINES}{text}{WRAP_LONG_LINES}\r{back_to_first_line}"));
@@ -74,10 +74,10 @@ impl LogWriter {
     }
 }
 
-fn take_wanted() -> String {
-    let mut wanted = WANTED.lock();
-    wanted.is_due = false;
-    wanted.text.clone()
+fn take_next_footer() -> String {
+    let mut next = NEXT_FOOTER.lock();
+    next.is_due = false;
+    next.text.clone()
 }
 
 fn send_to_terminal(text: &str) {

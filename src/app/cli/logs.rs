@@ -18,6 +18,7 @@ impl Drop for Log {
     }
 }
 
+/// The values of `--log-format`.
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub enum Format {
     #[default]
@@ -27,6 +28,7 @@ pub enum Format {
 }
 
 impl Format {
+    /// Starts the log's thread, and sends `tracing` events and panics to it. Call it only once.
     pub fn start(self) -> io::Result<Log> {
         let mut writer = LogWriter::default();
         log_queue::start(move |_, entry| writer.write(entry))?;
@@ -45,7 +47,7 @@ impl Format {
         Ok(Log)
     }
 
-    /// Why the program ends is the line that a collector needs most.
+    /// Tells why the program ends. With JSON it goes into the log, so that a collector gets it too.
     pub(super) fn report(self, failure: &Failure) {
         if self == Format::Json && tracing::enabled!(tracing::Level::ERROR) {
             tracing::error!("{failure}");

@@ -112,13 +112,14 @@ enum Failure {
     Io(#[from] io::Error),
     #[error("error: {0}")]
     Other(String),
-    /// The command has said all there is to say.
+    /// The command has already printed why it failed.
     #[error("")]
     Reported,
 }
 
 type Outcome = Result<(), Failure>;
 
+/// Runs the command that the process's arguments name. Wrong arguments end the process with code 2.
 pub fn main() -> ExitCode {
     let Cli { command, log_format } = Cli::parse();
     let _log = match log_format.start() {
@@ -155,7 +156,7 @@ fn in_runtime(log_format: logs::Format, work: impl Future<Output = Outcome>) -> 
     let runtime = tokio::runtime::Runtime::new()?;
     let outcome = runtime.block_on(async {
         let Err(failure) = work.await else { return Ok(()) };
-        // Signals are caught by now, so it is up to us that they end a wait for the terminal.
+        // Signals no longer end the process by themselves, so listen for them while the terminal may block.
         let mut signals = run::Signals::catch()?;
         tokio::select! {
             _ = tokio::task::spawn_blocking(move || log_format.report(&failure)) => {}
@@ -182,7 +183,7 @@ fn compile(source: &Source) -> Result<Plan, Failure> {
     compiled.plan.ok_or(compiled.faults.into())
 }
 
-/// A reader that has had enough, as `head` does, is no failure.
+/// Writes to standard output. A reader that closes the pipe early, as `head` does, is no failure.
 fn print(result: impl AsRef<[u8]>) -> Outcome {
     let mut out = io::stdout().lock();
     match out.write_all(result.as_ref()).and_then(|()| out.flush()) {
@@ -191,12 +192,12 @@ fn print(result: impl AsRef<[u8]>) -> Outcome {
     }
 }
 
-/// [`print`] for a command that must go on, and stop, while nobody reads.
-async fn print_aside(result: String) -> Outcome {
+/// [`print`] on another thread, so that the command can still run and stop while nobody reads its output.
+async fn print_on_blocking_thread(result: String) -> Outcome {
     tokio::task::spawn_blocking(move || print(result)).await.map_err(io::Error::other)?
 }
 
-/// Unlike `eprintln!`, it does not panic if nobody listens.
+/// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that is closed.
 fn tell(line: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "{line}");
 }
@@ -215,7 +216,7 @@ fn write_file(path: &Path, bytes: &[u8]) -> Outcome {
 }
 
 /// Refuses to write a result over a file that it was made from.
-fn spare_inputs(output: &Path, files: &Files) -> Outcome {
+fn refuse_to_overwrite_input(output: &Path, files: &Files) -> Outcome {
     let real = output.canonicalize().ok();
     match files.touched().find(|input| real.is_some() && input.canonicalize().ok() == real) {
         Some(input) => Err(Failure::Other(format!(

@@ -1,9 +1,9 @@
-//! `points`.
+//! `points`: lists a site's points, each with its name, source and north addresses.
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
 
-use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
+use super::{Failure, Outcome, SiteArgs, print, refuse_to_overwrite_input, write_file};
 use crate::app::kinds;
 use crate::files::export::{self, SheetData, Value};
 use crate::files::load::Files;
@@ -27,6 +27,7 @@ const COLUMNS: [&str; 12] = [
     "defined_at",
 ];
 
+/// The arguments of `atsrtu points`.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -45,6 +46,7 @@ enum Format {
     Xlsx,
 }
 
+/// Writes one row for each point, to the `--output` file or to standard output.
 pub fn run(args: Args) -> Outcome {
     let mut files = Files::default();
     let compiled = kinds::compile(&args.site.source(), &mut files);
@@ -67,7 +69,7 @@ pub fn run(args: Args) -> Outcome {
         }
     };
     match &args.output {
-        Some(path) => spare_inputs(path, &files).and_then(|()| write_file(path, &bytes)),
+        Some(path) => refuse_to_overwrite_input(path, &files).and_then(|()| write_file(path, &bytes)),
         None => print(bytes),
     }
 }

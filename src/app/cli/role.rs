@@ -14,10 +14,11 @@ use crate::files::load::Files;
 use crate::north::http::HttpSettings;
 use crate::plan::{SiteSettings, Source};
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 /// keepalived gives a check one second, and a slow disk must not use that up.
 const JOURNAL_WAIT_MS: u32 = 200;
 
+/// The arguments of `atsrtu role`.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -32,6 +33,8 @@ fn role() -> impl TypedValueParser<Value = Role> {
         .try_map(|name| Role::parse(&name).ok_or("there is no such role"))
 }
 
+/// Prints the role that the site has, after any change. If the site file gives no answer, it tries the
+/// address and token of the last good configuration.
 pub fn run(Args { site, role }: Args) -> Outcome {
     let source = site.source();
     let (on_disk, faults) = kinds::settings(&source, &mut Files::default());
@@ -54,7 +57,7 @@ pub fn run(Args { site, role }: Args) -> Outcome {
 }
 
 fn ask(source: &Source, site: &SiteSettings, wanted: Option<Role>) -> Result<Role, Failure> {
-    let client = Client::of(site, PATIENCE)?;
+    let client = Client::new(site, TIMEOUT)?;
     // The status needs every RTU's points, so it shows that none is stuck. And a frozen site must not
     // be left a request that it would obey much later.
     let mut reply = client.json("GET /api/status", "")?;

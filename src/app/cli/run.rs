@@ -9,14 +9,15 @@ use std::time::Duration;
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::{Outcome, print_aside};
+use super::{Outcome, print_on_blocking_thread};
 use crate::app::engine::Engine;
 use crate::app::sim::Simulator;
 use crate::plan::Source;
 
-/// Once a stop is asked for, a start that is under way gets this long. Its share may have hung.
+/// How long a stop waits for a start that is under way. The files may be on a network share that hangs.
 const START_WAIT: Duration = Duration::from_secs(3);
 
+/// `atsrtu run`: runs the site until it is asked to stop. With `strict`, it does not start on faulty files.
 pub async fn site(source: Source, strict: bool) -> Outcome {
     let mut signals = Signals::catch()?;
     let mut start = pin!(Engine::start(source, strict));
@@ -43,11 +44,13 @@ pub async fn site(source: Source, strict: bool) -> Outcome {
     Ok(())
 }
 
+/// `atsrtu sim`: runs the site's simulated peers until it is asked to stop.
 pub async fn peers(source: Source) -> Outcome {
     let mut signals = Signals::catch()?;
     let simulator = Simulator::start(&source)?;
     let show = async {
-        print_aside(simulator.peers.iter().map(|peer| format!("Simulated: {peer}\n")).collect()).await?;
+        print_on_blocking_thread(simulator.peers.iter().map(|peer| format!("Simulated: {peer}\n")).collect())
+            .await?;
         pending().await
     };
     tokio::select! {
@@ -56,32 +59,42 @@ pub async fn peers(source: Source) -> Outcome {
     }
 }
 
-/// Caught from the moment that this is made, so that an early one is not fatal.
+/// The signals that stop or reload a site. Make this first, so that an early signal does not kill us.
 pub struct Signals {
     pub stop: Stop,
     hangup: Hangup,
 }
 
 /// Ctrl-C and SIGTERM.
-pub struct Stop(#[cfg(unix)] [Signal; 2]);
+pub struct Stop {
+    #[cfg(unix)]
+    interrupt: Signal,
+    #[cfg(unix)]
+    terminate: Signal,
+}
 
 struct Hangup(#[cfg(unix)] Signal);
 
 impl Signals {
+    /// Starts to catch SIGINT, SIGTERM and SIGHUP. Must be called in a tokio runtime.
     #[cfg(unix)]
     pub fn catch() -> io::Result<Signals> {
-        // Once caught, even unheard, it fails the write that passes a file size limit, not the process.
+        // Once this signal has a handler, a write past the file size limit fails and the process lives on.
         const SIGXFSZ: i32 = 25;
         drop(signal(SignalKind::from_raw(SIGXFSZ))?);
         Ok(Signals {
-            stop: Stop([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]),
+            stop: Stop {
+                interrupt: signal(SignalKind::interrupt())?,
+                terminate: signal(SignalKind::terminate())?,
+            },
             hangup: Hangup(signal(SignalKind::hangup())?),
         })
     }
 
+    /// Catches nothing yet: on this system, Ctrl-C is caught from the first [`Stop::asked`] on.
     #[cfg(not(unix))]
     pub fn catch() -> io::Result<Signals> {
-        Ok(Signals { stop: Stop(), hangup: Hangup() })
+        Ok(Signals { stop: Stop {}, hangup: Hangup() })
     }
 
     /// Reloads on each SIGHUP, and returns when asked to stop, even during a reload.
@@ -94,15 +107,16 @@ impl Signals {
 }
 
 impl Stop {
+    /// Waits for SIGINT or SIGTERM. One that came since [`Signals::catch`] counts too.
     #[cfg(unix)]
     pub async fn asked(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+            _ = self.terminate.recv() => {}
         }
     }
 
+    /// Waits for Ctrl-C.
     #[cfg(not(unix))]
     pub async fn asked(&mut self) {
         _ = tokio::signal::ctrl_c().await;

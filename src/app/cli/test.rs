@@ -6,14 +6,15 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::client::Client;
-use super::{Failure, Outcome, SiteArgs, print, spare_inputs, write_file};
+use super::{Failure, Outcome, SiteArgs, print, refuse_to_overwrite_input, write_file};
 use crate::app::kinds;
 use crate::files::load::Files;
 use crate::points::PointType;
 
 /// A large site's report takes a while.
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
+/// The arguments of `atsrtu test`.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -37,7 +38,7 @@ enum Step {
     /// Give a point a verdict, as in `mark 2 DI 5 pass`
     Mark {
         rtu: u8,
-        #[arg(value_name = "TYPE", value_parser = |text: &str| PointType::parse(text).ok_or("not a point type"))]
+        #[arg(value_name = "TYPE", value_parser = point_type)]
         kind: PointType,
         point: u32,
         #[arg(value_parser = ["pass", "fail", "none"])]
@@ -57,15 +58,20 @@ enum Step {
     },
 }
 
+fn point_type(text: &str) -> Result<PointType, &'static str> {
+    PointType::parse(text).ok_or("not a point type")
+}
+
 fn id(text: &str) -> Result<String, &'static str> {
     text.chars().all(|c| c.is_ascii_alphanumeric()).then(|| text.into()).ok_or("an ID is letters and digits")
 }
 
+/// Carries out one step of the test, through the site's HTTP server.
 pub fn run(Args { site, step }: Args) -> Outcome {
     let mut files = Files::default();
     let compiled = kinds::compile(&site.source(), &mut files);
     // A faulty table leaves the site running, and the test with it.
-    let client = Client::of(&compiled.site.ok_or(Failure::Faults(compiled.faults))?, PATIENCE)?;
+    let client = Client::new(&compiled.site.ok_or(Failure::Faults(compiled.faults))?, TIMEOUT)?;
     match step {
         Step::Start { name, rtus } => {
             let body = json!({ "name": name, "rtus": rtus });
@@ -85,7 +91,7 @@ pub fn run(Args { site, step }: Args) -> Outcome {
         }
         Step::Finish => print(describe(&client.json("POST /api/test/finish", "")?)),
         Step::Report { output, id } => {
-            spare_inputs(&output, &files)?;
+            refuse_to_overwrite_input(&output, &files)?;
             let query = id.map_or_else(String::new, |id| format!("?id={id}"));
             write_file(&output, &client.bytes(&format!("GET /api/test/report{query}"), "")?)
         }

@@ -9,12 +9,12 @@ use crate::runtime::live::Live;
 /// If ageing stops for good, so does this, and systemd restarts the site. Without systemd it does nothing.
 pub async fn feed(live: &Live) -> Infallible {
     notify(NotifyState::Ready).await;
-    let Some(patience) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
+    let Some(timeout) = sd_notify::watchdog_enabled() else { return std::future::pending().await };
     loop {
         if live.points.ageing.is_running() {
             notify(NotifyState::Watchdog).await;
         }
-        tokio::time::sleep(patience / 4).await;
+        tokio::time::sleep(timeout / 4).await;
     }
 }
 

@@ -135,7 +135,7 @@ impl Site {
             if !events.is_empty() || most == 0 {
                 return events;
             }
-            // If ageing has stopped, only a read makes the points stale. A program that only waits makes none.
+            // If ageing has stopped, only a read makes points stale, and this program may never read.
             self.live.points.review_all();
             if left <= RENEW_EVERY {
                 return self.events.take(most, Duration::ZERO);

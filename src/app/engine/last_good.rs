@@ -31,7 +31,7 @@ struct StoredFile {
     relative: String,
 }
 
-/// It is named after the site, as several sites can share a data folder.
+/// The path of the archive. It is named after the site, as several sites can share a data folder.
 fn archive(source: &Source, data: &Path) -> PathBuf {
     data.join(format!("last-good-{}.zip", source.name()))
 }

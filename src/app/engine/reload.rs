@@ -26,7 +26,7 @@ pub struct Reloader {
     /// What the plan in force was made from.
     in_force: Arc<Files>,
     /// What was read last, good or not.
-    tried: Arc<Files>,
+    last_read: Arc<Files>,
     watcher: FileWatcher,
 }
 
@@ -60,14 +60,14 @@ impl Reloader {
             live,
             running,
             in_force: Arc::default(),
-            tried: Arc::default(),
+            last_read: Arc::default(),
             watcher: FileWatcher::new(),
         };
-        let Compiled { plan, faults, site, .. } = reloader.compile_at_rest().await?;
+        let Compiled { plan, faults, site, .. } = reloader.compile_when_settled().await?;
         match plan {
             Some(plan) => {
                 journalling::start(&reloader.live, &reloader.source, &plan).await;
-                reloader.apply(plan, &faults, reloader.tried.clone()).await?;
+                reloader.apply(plan, &faults, reloader.last_read.clone()).await?;
             }
             None if strict => return Err(faults),
             None => {
@@ -104,7 +104,7 @@ impl Reloader {
     pub async fn run(mut self, mut requests: mpsc::Receiver<ReloadRequest>, stopped: oneshot::Receiver<()>) {
         let working = async {
             loop {
-                self.watch_tried().await;
+                self.watch_last_read().await;
                 // A save may have come between the reading and the watching.
                 let missed = self.files_changed().await;
                 tokio::select! {
@@ -127,11 +127,11 @@ impl Reloader {
 
     /// What was read during a save may be half a file, or one file from before it and another from
     /// after. It is thrown away, and read again once the save is over.
-    async fn compile_at_rest(&mut self) -> Result<Compiled, Diagnostics> {
+    async fn compile_when_settled(&mut self) -> Result<Compiled, Diagnostics> {
         loop {
             let (compiled, files) = on_blocking_thread(&self.source, from_disk).await?;
-            self.tried = files;
-            self.watch_tried().await;
+            self.last_read = files;
+            self.watch_last_read().await;
             if !self.watcher.sees_open_writer() && !self.files_changed().await {
                 return Ok(compiled);
             }
@@ -139,13 +139,13 @@ impl Reloader {
         }
     }
 
-    async fn watch_tried(&self) {
-        self.watcher.watch(self.tried.touched().map(Path::to_owned).collect()).await;
+    async fn watch_last_read(&self) {
+        self.watcher.watch(self.last_read.touched().map(Path::to_owned).collect()).await;
     }
 
     async fn files_changed(&self) -> bool {
-        let tried = self.tried.clone();
-        on_blocking_thread(&self.source, move |_| tried.changed_on_disk()).await.unwrap_or(true)
+        let last_read = self.last_read.clone();
+        on_blocking_thread(&self.source, move |_| last_read.changed_on_disk()).await.unwrap_or(true)
     }
 
     async fn reload(&mut self) -> Result<bool, Arc<Diagnostics>> {
@@ -164,8 +164,8 @@ impl Reloader {
     }
 
     async fn try_reload(&mut self) -> Result<bool, Diagnostics> {
-        let Compiled { plan, faults, .. } = self.compile_at_rest().await?;
-        let files = self.tried.clone();
+        let Compiled { plan, faults, .. } = self.compile_when_settled().await?;
+        let files = self.last_read.clone();
         match plan {
             Some(_) if files.same_as(&self.in_force) => Ok(false),
             Some(plan) => self.apply(plan, &faults, files).await.map(|()| true),

@@ -1,4 +1,4 @@
-//! Notices saves, and waits until they are over. An event is only a cue to compare contents.
+//! Detects saves, and waits until they are over. After an event, the caller compares the contents.
 
 use std::collections::HashSet;
 use std::fs::Metadata;
@@ -23,12 +23,12 @@ const MAX_LINKS: usize = 40;
 
 /// What the thread that gets the system's events shares with the watcher.
 #[derive(Default)]
-struct Notices {
+struct SharedState {
     state: Mutex<WatchedPaths>,
-    cue: Notify,
+    changed: Notify,
 }
 
-/// By real path, as events give it.
+/// Each path has its symbolic links resolved, as in the events.
 #[derive(Default)]
 struct WatchedPaths {
     paths: HashSet<PathBuf>,
@@ -37,7 +37,7 @@ struct WatchedPaths {
 
 /// Watches a site's files, by the system's events and also by polling.
 pub struct FileWatcher {
-    notices: Arc<Notices>,
+    shared: Arc<SharedState>,
     /// A share can hang, so this is locked only on blocking threads.
     disk: Arc<Mutex<Disk>>,
 }
@@ -46,17 +46,17 @@ pub struct FileWatcher {
 struct Disk {
     /// `None` where the system cannot send events.
     events: Option<RecommendedWatcher>,
-    notices: Arc<Notices>,
+    shared: Arc<SharedState>,
     /// As the site names them.
     paths: Vec<PathBuf>,
     /// One for each of `paths`.
-    stamps: Vec<Stamp>,
+    snapshots: Vec<PathSnapshot>,
     subscribed: HashSet<PathBuf>,
 }
 
-/// What a look at a path shows.
+/// What is compared to tell whether a path has changed.
 #[derive(PartialEq)]
-struct Stamp {
+struct PathSnapshot {
     real: PathBuf,
     time_and_size: Option<(Option<SystemTime>, u64)>,
     /// A watch on its parent would miss writes: it is a folder, or has another name elsewhere.
@@ -66,8 +66,8 @@ struct Stamp {
 impl FileWatcher {
     /// It watches nothing until [`FileWatcher::watch`].
     pub fn new() -> FileWatcher {
-        let notices = Arc::new(Notices::default());
-        let listener = notices.clone();
+        let shared = Arc::new(SharedState::default());
+        let listener = shared.clone();
         let handler = move |event: notify::Result<Event>| listener.note(&event.unwrap_or_default());
         // With more kinds, our own reading would be an event.
         let config = Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
@@ -76,19 +76,19 @@ impl FileWatcher {
             .ok();
         let disk = Disk {
             events,
-            notices: notices.clone(),
+            shared: shared.clone(),
             paths: Vec::new(),
-            stamps: Vec::new(),
+            snapshots: Vec::new(),
             subscribed: HashSet::new(),
         };
-        FileWatcher { notices, disk: Arc::new(Mutex::new(disk)) }
+        FileWatcher { shared, disk: Arc::new(Mutex::new(disk)) }
     }
 
     /// Watches these files and folders from now on. They need not exist.
     pub async fn watch(&self, paths: Vec<PathBuf>) {
         self.on_disk(move |disk| {
             disk.paths = paths;
-            disk.stamps = disk.look();
+            disk.snapshots = disk.take_snapshots();
             disk.subscribe();
         })
         .await;
@@ -96,7 +96,7 @@ impl FileWatcher {
 
     /// Whether a program has written to a watched file and not yet closed it. Only Linux tells.
     pub fn sees_open_writer(&self) -> bool {
-        !self.notices.state.lock().being_written.is_empty()
+        !self.shared.state.lock().being_written.is_empty()
     }
 
     /// Waits for a change to the files, unless one has come `already`, and then until they are left alone.
@@ -108,7 +108,7 @@ impl FileWatcher {
                 last = Instant::now();
                 continue;
             }
-            let mut state = self.notices.state.lock();
+            let mut state = self.shared.state.lock();
             if state.being_written.is_empty() || last.elapsed() > MAX_OPEN {
                 return state.being_written.clear();
             }
@@ -116,11 +116,11 @@ impl FileWatcher {
     }
 
     async fn changes_within(&self, wait: Duration) -> bool {
-        let cued = tokio::select! {
-            () = self.notices.cue.notified() => true,
+        let had_event = tokio::select! {
+            () = self.shared.changed.notified() => true,
             () = sleep(wait) => false,
         };
-        self.on_disk(Disk::has_changed).await || cued
+        self.on_disk(Disk::has_changed).await || had_event
     }
 
     async fn on_disk<T: Default + Send + 'static>(
@@ -133,28 +133,32 @@ impl FileWatcher {
 }
 
 impl Disk {
-    fn look(&self) -> Vec<Stamp> {
-        self.paths.iter().map(|path| stamp(path)).collect()
+    fn take_snapshots(&self) -> Vec<PathSnapshot> {
+        self.paths.iter().map(|path| snapshot(path)).collect()
     }
 
     fn has_changed(&mut self) -> bool {
-        let stamps = self.look();
-        if stamps == self.stamps {
+        let snapshots = self.take_snapshots();
+        if snapshots == self.snapshots {
             return false;
         }
         // A link may now lead elsewhere, or a folder have been made.
-        self.stamps = stamps;
+        self.snapshots = snapshots;
         self.subscribe();
         true
     }
 
     fn subscribe(&mut self) {
-        let paths: HashSet<PathBuf> = self.stamps.iter().map(|stamp| stamp.real.clone()).collect();
+        let paths: HashSet<PathBuf> = self.snapshots.iter().map(|snapshot| snapshot.real.clone()).collect();
         // Excel saves by renaming, which would end a watch on the file itself.
         let parents = paths.iter().filter_map(|path| path.parent());
-        let own = self.stamps.iter().filter(|stamp| stamp.needs_own_watch).map(|stamp| stamp.real.as_path());
+        let own = self
+            .snapshots
+            .iter()
+            .filter(|snapshot| snapshot.needs_own_watch)
+            .map(|snapshot| snapshot.real.as_path());
         let wanted: HashSet<PathBuf> = parents.chain(own).map(Path::to_owned).collect();
-        let mut state = self.notices.state.lock();
+        let mut state = self.shared.state.lock();
         // No close will be heard of a file that is no longer watched.
         state.being_written.retain(|path| is_watched(&paths, path));
         state.paths = paths;
@@ -168,7 +172,7 @@ impl Disk {
     }
 }
 
-impl Notices {
+impl SharedState {
     fn note(&self, event: &Event) {
         let WatchedPaths { paths, being_written } = &mut *self.state.lock();
         for path in event.paths.iter().filter(|path| is_watched(paths, path)) {
@@ -180,7 +184,7 @@ impl Notices {
                 EventKind::Access(kind) if kind != AccessKind::Close(AccessMode::Write) => continue,
                 _ => _ = being_written.remove(path),
             }
-            self.cue.notify_one();
+            self.changed.notify_one();
         }
     }
 }
@@ -190,9 +194,9 @@ fn is_watched(paths: &HashSet<PathBuf>, path: &Path) -> bool {
     paths.contains(path) || is_csv && path.parent().is_some_and(|folder| paths.contains(folder))
 }
 
-fn stamp(path: &Path) -> Stamp {
+fn snapshot(path: &Path) -> PathSnapshot {
     let metadata = path.metadata().ok();
-    Stamp {
+    PathSnapshot {
         real: real_path(&absolute(path).unwrap_or_else(|_| path.to_owned()), MAX_LINKS),
         time_and_size: metadata.as_ref().map(|metadata| (metadata.modified().ok(), metadata.len())),
         needs_own_watch: metadata.is_some_and(|metadata| metadata.is_dir() || has_other_names(&metadata)),

@@ -11,12 +11,15 @@ use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
 
 const MAX_MILLISECONDS: i64 = 24 * 3600 * 1000;
 
+/// A file, and where the site file names it. `named_at` is `None` if it came from the command line.
 #[derive(Clone, Debug)]
 pub struct NamedFile {
     pub path: PathBuf,
     pub named_at: Option<Place>,
 }
 
+/// The keys of one section. Each reader gives `None`, or an empty list, if its key is missing or faulty.
+/// A faulty value is also added to `faults`.
 pub struct Keys<'a> {
     pub name: &'a str,
     pub place: &'a Place,
@@ -79,10 +82,12 @@ impl<'a> Keys<'a> {
         parse(&typing::tidy(&entry.value)).map_err(refuse).ok()
     }
 
+    /// The value as it was written, not tidied.
     pub fn text(&mut self, key: &'static str) -> Option<String> {
         self.entry(key).map(|entry| entry.value.clone())
     }
 
+    /// A whole number in `range`.
     pub fn integer<T: TryFrom<i64>>(&mut self, key: &'static str, range: RangeInclusive<i64>) -> Option<T> {
         self.parsed(key, |text| {
             let whole =
@@ -92,17 +97,19 @@ impl<'a> Keys<'a> {
         })
     }
 
+    /// A time in milliseconds, from 1 ms to 24 hours.
     pub fn milliseconds(&mut self, key: &'static str) -> Option<Duration> {
         self.integer(key, 1..=MAX_MILLISECONDS).map(Duration::from_millis)
     }
 
-    /// `0` and `off` turn it off.
+    /// As [`Keys::milliseconds`], but `0` and `off` give `None`.
     pub fn milliseconds_or_off(&mut self, key: &'static str) -> Option<Duration> {
         let is_off =
             self.entry(key).is_some_and(|entry| ["0", "off"].contains(&typing::key(&entry.value).as_str()));
         if is_off { None } else { self.milliseconds(key) }
     }
 
+    /// The value that `choices` gives for the word. An unknown word is reported, with a suggestion.
     pub fn choice<T: Copy>(&mut self, key: &'static str, choices: &[(&str, T)]) -> Option<T> {
         let entry = self.entry(key)?;
         let typed = typing::key(&entry.value);
@@ -114,11 +121,14 @@ impl<'a> Keys<'a> {
         chosen.map(|(_, value)| *value)
     }
 
+    /// A path, which may be relative to the site file's folder. The file need not exist.
     pub fn file(&mut self, key: &'static str) -> Option<NamedFile> {
         let entry = self.entry(key)?;
         Some(NamedFile { path: beside(self.config, &entry.value), named_at: Some(entry.place.clone()) })
     }
 
+    /// Items with commas between them. One faulty item refuses all, and `takes` says in the error what is
+    /// allowed.
     pub fn list<T>(&mut self, key: &'static str, takes: &str, parse: impl Fn(&str) -> Option<T>) -> Vec<T> {
         let parse_all = |text: &str| {
             let items = text.split([',', '、']).map(str::trim).filter(|item| !item.is_empty());
@@ -130,7 +140,7 @@ impl<'a> Keys<'a> {
         .unwrap_or_default()
     }
 
-    /// Host names are looked up at each attempt, not here.
+    /// Addresses to connect to, each as `host:port`. Host names are looked up at each attempt, not here.
     pub fn hosts(&mut self, key: &'static str) -> Vec<String> {
         self.list(key, "host:port, such as 127.0.0.1:502", |text| {
             let (host, port) = text.rsplit_once(':')?;
@@ -143,6 +153,7 @@ impl<'a> Keys<'a> {
         })
     }
 
+    /// Addresses to listen on, each written as `address:port`.
     pub fn listens(&mut self, key: &'static str) -> Vec<Listen> {
         let Some(place) = self.entry(key).map(|entry| &entry.place) else { return Vec::new() };
         let addresses = self.list(key, "address:port, such as 127.0.0.1:5020", socket_address);
@@ -166,6 +177,7 @@ impl<'a> Keys<'a> {
         self.integer("max_read", 2..=MAX_LONG_READ.into()).unwrap_or(STANDARD_READ)
     }
 
+    /// The key `allow`: the IP addresses that may connect. An empty list allows any.
     pub fn allow(&mut self) -> Vec<IpAddr> {
         self.list("allow", "IP addresses", |text| text.parse().ok())
     }
@@ -184,7 +196,7 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// No name but `localhost`, so that compiling never waits on the network.
+/// Parses `address:port`. The only host name is `localhost`, so that compiling never waits on the network.
 pub fn socket_address(text: &str) -> Option<SocketAddr> {
     let text = text.replace(' ', "").to_ascii_lowercase();
     match text.strip_prefix("localhost:") {

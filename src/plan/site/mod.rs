@@ -87,6 +87,7 @@ fn identify(name: &str) -> SectionId {
     number.and_then(RtuId::new).map_or(SectionId::Named(key), SectionId::Rtu)
 }
 
+/// Reads the site file, with its overrides. RTUs come by rising number. `None` if the file cannot be loaded.
 pub fn read(
     kinds: &Kinds,
     source: &Source,
@@ -187,7 +188,8 @@ fn unknown_section(kinds: &Kinds, key: &str, name: &str, place: &Place) -> Diagn
     }
 }
 
-/// The loader finds repeats under one spelling; `[rtu.1]` and `[rtu.01]` are two.
+/// Reports a key that is set under two spellings of one section, such as `[rtu.1]` and `[rtu.01]`. The
+/// loader finds only the repeats under one spelling.
 fn report_repeat(earlier: &[&Entry], entry: &Entry, faults: &mut Diagnostics) {
     // No real section is longer, and each key past these is reported as unknown anyway.
     let mut others =

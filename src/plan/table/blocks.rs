@@ -37,7 +37,9 @@ fn code(
     if direction != wanted {
         let text = match wanted {
             MessageDirection::Sent => "a modbus-server only serves blocks, so Direction must be send",
-            _ => "a modbus-client only reads blocks, so Direction must be receive",
+            MessageDirection::Received | MessageDirection::Both => {
+                "a modbus-client only reads blocks, so Direction must be receive"
+            }
         };
         return Err(table.error(row.cell(DIRECTION), text));
     }

@@ -19,7 +19,7 @@ const READER_WAIT: Duration = Duration::from_secs(2);
 /// The ending of a copy that is still being written.
 const DRAFT: &str = ".copying";
 /// The ending of a complete copy, which has all that the file and its log have.
-const WHOLE: &str = ".copy";
+const COMPLETE: &str = ".copy";
 
 impl JournalStore {
     /// Whether the log has grown so long that it must be emptied.
@@ -50,16 +50,16 @@ impl JournalStore {
             copy.set_permissions(fs::metadata(&self.file)?.permissions())?;
             self.connection.execute("VACUUM INTO CAST(? AS TEXT)", [draft.as_os_str().as_encoded_bytes()])?;
             copy.sync_all()?;
-            Ok(fs::rename(&draft, with_ending(&self.file, WHOLE))?)
+            Ok(fs::rename(&draft, with_ending(&self.file, COMPLETE))?)
         };
         write().inspect_err(|_| _ = fs::remove_file(&draft))
     }
 }
 
 /// Puts a whole copy in the file's place, if there is one. After a crash it can be done again.
-pub fn take_over(file: &Path) -> io::Result<()> {
+pub fn replace_with_copy(file: &Path) -> io::Result<()> {
     _ = fs::remove_file(with_ending(file, DRAFT));
-    let copy = with_ending(file, WHOLE);
+    let copy = with_ending(file, COMPLETE);
     if !copy.exists() {
         return Ok(());
     }

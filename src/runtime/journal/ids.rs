@@ -46,7 +46,7 @@ impl IdClaim {
     }
 
     /// Raises the stored number if it is below `end`. Call it before any id below `end` is committed.
-    pub fn cover(&mut self, end: i64) -> io::Result<()> {
+    pub fn claim_up_to(&mut self, end: i64) -> io::Result<()> {
         if self.ceiling.is_none_or(|ceiling| ceiling < end) {
             self.file.rewind()?;
             self.file.write_all(format!("{:<31}\n", end + CLAIMED_AHEAD).as_bytes())?;

@@ -24,7 +24,7 @@ pub struct PointChange {
 
 /// What decides whether a point's next value is journalled.
 #[derive(Clone, Copy)]
-struct Journalled {
+struct JournalledValue {
     /// The value that was journalled last. NaN for an AI with none yet.
     last: f64,
     /// Infinite for a point that is not journalled.
@@ -34,7 +34,7 @@ struct Journalled {
 #[derive(Default)]
 struct JournalledPoints {
     table: Option<Arc<PointTable>>,
-    by_slot: Vec<Journalled>,
+    by_slot: Vec<JournalledValue>,
 }
 
 /// The observer of the points that feeds the journal.
@@ -109,7 +109,7 @@ impl JournalledPoints {
                 _ => (f64::NAN, run.journal.unwrap_or(f64::INFINITY)),
             };
             let old_slot = self.table.as_ref().and_then(|old| old.slot(run.point(slot)));
-            Journalled { last: old_slot.map_or(first, |old_slot| self.by_slot[old_slot].last), deadband }
+            JournalledValue { last: old_slot.map_or(first, |old_slot| self.by_slot[old_slot].last), deadband }
         });
         *self = JournalledPoints { by_slot: known.collect(), table: table.cloned() };
     }

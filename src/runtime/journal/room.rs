@@ -51,7 +51,7 @@ impl JournalStore {
     }
 
     /// Advances the clock by which events grow old.
-    pub fn keep_time(&mut self, settings: &JournalSettings) {
+    pub fn advance_age(&mut self, settings: &JournalSettings) {
         let running = self.opened.elapsed().as_millis() as i64;
         let elapsed = running - std::mem::replace(&mut self.aged_for, running);
         self.age.advance(elapsed, now_ms(), settings.keep.as_millis() as i64);

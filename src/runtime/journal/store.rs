@@ -126,7 +126,7 @@ impl JournalStore {
     /// Opens the file, or makes it. `follows_damage` says that the one before was set aside.
     pub fn open(file: &Path, ids: &IdClaim, follows_damage: bool) -> Result<JournalStore, StoreError> {
         let real = || file.canonicalize().unwrap_or_else(|_| file.to_owned());
-        copy::take_over(&real())?;
+        copy::replace_with_copy(&real())?;
         let size = fs::metadata(file).map_or(0, |about| about.len());
         let is_new = size == 0 || open_to_read(file)?.1 == 0;
         let connection = Connection::open(file)?;
@@ -194,10 +194,11 @@ impl JournalStore {
         }
         transaction.execute("REPLACE INTO state VALUES (1, ?, ?, ?)", params![id, now_ms(), stopped])?;
         self.age.save(&transaction)?;
-        // If the file had no room to take in the log, that could never be emptied, nor any event removed.
+        // Reserve room in the file for the log's contents. Without it the log could never be emptied,
+        // and no event could be removed.
         let bytes = pragma(&transaction, "page_count")? * pragma(&transaction, "page_size")?;
         self.locks.reserve(bytes).map_err(|error| StoreError::NoRoom(error.to_string()))?;
-        ids.cover(id)?;
+        ids.claim_up_to(id)?;
         transaction.commit()?;
         self.next_id = id;
         Ok(())

@@ -16,7 +16,7 @@ use super::{JournalEvent, JournalHealth, JournalSettings, JournalState, OpenNow,
 /// Events that no reply waits for are gathered this long, to spare the disk.
 const GATHER: Duration = Duration::from_millis(50);
 /// The pause between attempts after a fault, and between rounds while nothing happens.
-const REST: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_secs(1);
 /// Removing old events stops for new ones after this long, once it has removed more than the batch added.
 const TRIM_TIME: Duration = Duration::from_millis(100);
 
@@ -40,7 +40,7 @@ struct JournalWriter<'a> {
     /// The engine has the stored open records, so its own list may replace them.
     is_restored: bool,
     /// The stored open records may differ from the engine's.
-    doubts_open_records: bool,
+    must_rewrite_open_records: bool,
     follows_damage: bool,
     /// The file to be opened is a copy of the one that we were writing. So its lack of a stop is no fault.
     follows_copy: bool,
@@ -61,12 +61,12 @@ pub fn run(shared: &JournalState, restore: oneshot::Sender<Vec<OpenRecord>>, ope
         restore: Some(restore),
         open_now,
         is_restored: false,
-        doubts_open_records: false,
+        must_rewrite_open_records: false,
         follows_damage: false,
         follows_copy: false,
     };
     while writer.round() {
-        writer.rest();
+        writer.wait_for_work();
     }
     drop(writer);
     shared.health.send_modify(|health| health.ended = true);
@@ -102,13 +102,13 @@ impl JournalWriter<'_> {
         !(is_closing && (is_drained || outcome.is_err()))
     }
 
-    fn rest(&self) {
+    fn wait_for_work(&self) {
         let JournalState { queue, work, .. } = self.shared;
         let mut queue = queue.lock();
         if self.outage.is_some() {
-            work.wait_while_for(&mut queue, |queue| !queue.is_closing, REST);
+            work.wait_while_for(&mut queue, |queue| !queue.is_closing, PAUSE);
         } else {
-            work.wait_while_for(&mut queue, |queue| queue.is_empty() && !queue.is_closing, REST);
+            work.wait_while_for(&mut queue, |queue| queue.is_empty() && !queue.is_closing, PAUSE);
             work.wait_while_for(&mut queue, |queue| !queue.is_urgent && !queue.is_closing, GATHER);
         }
     }
@@ -119,7 +119,7 @@ impl JournalWriter<'_> {
         if is_suspect {
             store.check()?;
         }
-        store.keep_time(settings);
+        store.advance_age(settings);
         if let Some((since, why)) = &self.outage {
             let what = format!("the journal could not be written, and events were held: {why}");
             self.outage_gap = Some(gap("outage", *since, now_ms(), &what));
@@ -129,11 +129,11 @@ impl JournalWriter<'_> {
         let Some(store) = &self.store else { return Ok(()) };
         let start = Instant::now();
         if let Err(StoreError::NoRoom(_)) = appended {
-            while store.trim_when_full(settings).unwrap_or(false) && start.elapsed() < REST {}
+            while store.trim_when_full(settings).unwrap_or(false) && start.elapsed() < PAUSE {}
         }
         appended?;
         self.outage = None;
-        self.show_written(store.is_disk_low);
+        self.update_health(store.is_disk_low);
         while store.trim(settings)? && (trims_owed > 0 || start.elapsed() < TRIM_TIME) {
             trims_owed = trims_owed.saturating_sub(1);
         }
@@ -154,13 +154,13 @@ impl JournalWriter<'_> {
                 let what = "the file was removed, with the events before";
                 self.gaps.push(gap("removed", now_ms(), now_ms(), what));
             }
-            Some(store) if store.locks.has_lost_log() => self.leave_for_copy("its log was deleted")?,
+            Some(store) if store.locks.has_lost_log() => self.continue_in_copy("its log was deleted")?,
             Some(store) if store.has_long_log()? => {
                 let no_reader_of_ours = self.shared.reading.write();
                 let is_emptied = store.empty_log()?;
                 drop(no_reader_of_ours);
                 if !is_emptied {
-                    self.leave_for_copy("a reader keeps its log from being emptied")?;
+                    self.continue_in_copy("a reader keeps its log from being emptied")?;
                 }
             }
             _ => {}
@@ -172,7 +172,7 @@ impl JournalWriter<'_> {
         Ok(())
     }
 
-    fn leave_for_copy(&mut self, why: &str) -> Result<(), StoreError> {
+    fn continue_in_copy(&mut self, why: &str) -> Result<(), StoreError> {
         self.store.iter().try_for_each(JournalStore::copy).map_err(|fault| match fault {
             StoreError::Damaged(_) => fault,
             _ => StoreError::Other(format!("{why}, and it cannot be copied: {fault}")),
@@ -187,22 +187,23 @@ impl JournalWriter<'_> {
     fn append_all(&mut self) -> Result<(), StoreError> {
         let (Some(store), Some(ids)) = (&mut self.store, &mut self.ids) else { return Ok(()) };
         let has_overflow = self.batch.iter().any(|entry| matches!(entry, QueueEntry::Overflow { .. }));
-        self.doubts_open_records |= std::mem::take(&mut store.is_new) || (has_overflow && self.is_restored);
+        self.must_rewrite_open_records |=
+            std::mem::take(&mut store.is_new) || (has_overflow && self.is_restored);
         while !self.batch.is_empty() || !self.gaps.is_empty() || self.outage_gap.is_some() {
             let count = store.make_room()?.min(self.batch.len());
             let is_last = count == self.batch.len();
-            let all_open = (is_last && self.doubts_open_records).then(&self.open_now);
+            let all_open = (is_last && self.must_rewrite_open_records).then(&self.open_now);
             let gaps = self.gaps.iter().chain(&self.outage_gap).cloned();
             store.append(gaps.chain(self.batch[..count].iter().map(QueueEntry::event)), all_open, ids)?;
             self.batch.drain(..count);
             self.gaps.clear();
             self.outage_gap = None;
-            self.doubts_open_records &= !is_last;
+            self.must_rewrite_open_records &= !is_last;
         }
         Ok(())
     }
 
-    fn show_written(&self, is_disk_low: bool) {
+    fn update_health(&self, is_disk_low: bool) {
         let mut before = JournalHealth::default();
         self.shared.health.send_modify(|health| {
             before.error = health.error.take();

@@ -16,7 +16,7 @@ use crate::base::rate_limit::RateLimit;
 use crate::base::time::{LogGate, Tick};
 pub use crate::runtime::live::tune;
 
-/// To one address. The rest wait in the system's backlog.
+/// The most that one listener accepts in a second. The rest wait in the system's backlog.
 pub const CONNECTIONS_PER_SECOND: u32 = 10_000;
 /// An error such as "too many open files" lasts, and would otherwise make the loop spin.
 pub(crate) const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);

@@ -19,7 +19,7 @@ pub const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long the rest of a request may take. Later bytes more likely start another request.
 pub const REST_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// On one connection. It is above what a master that waits for each reply can reach.
+/// The limit for one connection. A master that waits for each reply cannot reach it.
 const REQUESTS_PER_SECOND: u32 = 200_000;
 
 const INPUT_SIZE: usize = 2048;
@@ -58,13 +58,13 @@ pub trait Responder: Send {
         reply: &mut Reply<'_>,
     ) -> impl Future<Output = Result<(), Exception>> + Send;
 
-    /// Hears the bytes that come from the master.
+    /// Called with the bytes that come from the master.
     fn heard(&self, _bytes: &[u8]) {}
 
-    /// Hears the bytes that go to it.
+    /// Called with the bytes that are about to go to the master.
     fn replying(&self, _bytes: &[u8]) {}
 
-    /// Hears of every exception that is sent.
+    /// Called for every exception that is sent.
     fn refused(&mut self, _header: Header, _exception: Exception) {}
 }
 
@@ -72,7 +72,7 @@ pub trait Responder: Send {
 /// closed it.
 pub async fn converse(stream: impl Socket, client: Client, responder: impl Responder) -> io::Result<()> {
     let mut connection =
-        Connection { stream, client, responder, output: Vec::new(), delay: Delay::default() };
+        Connection { stream, client, responder, output: Vec::new(), delay: QueueDelay::default() };
     match connection.run().await {
         // Many masters end every connection with a reset.
         Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(()),
@@ -85,7 +85,7 @@ struct Connection<S, R> {
     client: Client,
     responder: R,
     output: Vec<u8>,
-    delay: Delay,
+    delay: QueueDelay,
 }
 
 impl<S: Socket, R: Responder> Connection<S, R> {
@@ -158,7 +158,7 @@ impl<S: Socket, R: Responder> Connection<S, R> {
             reply.exception(exception);
             responder.refused(header, exception);
         }
-        // What is left of a batch that has been held up may be slow too: do not sit on replies.
+        // After one request has had to wait, the next may be slow too. So send the replies now.
         if self.output.len() >= FLUSH_SIZE || !queued.is_zero() {
             self.flush().await?;
         }
@@ -187,14 +187,14 @@ impl<S: Socket, R: Responder> Connection<S, R> {
 
 /// Since when requests may have been kept waiting. No clock is read unless something had to wait.
 #[derive(Default)]
-struct Delay {
+struct QueueDelay {
     /// For the bytes in the input buffer.
     buffered: Option<Instant>,
     /// For the bytes that are still in the socket.
     unread: Option<Instant>,
 }
 
-impl Delay {
+impl QueueDelay {
     fn queued(&self) -> Duration {
         self.buffered.map_or(Duration::ZERO, |since| since.elapsed())
     }

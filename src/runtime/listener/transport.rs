@@ -11,6 +11,7 @@ use tokio::net::{TcpListener, TcpStream};
 
 use crate::runtime::live::{Port, Stream, tune};
 
+/// A source of connections for [`accept`](super::accept). Each comes with the address of its client.
 pub trait Listener: Send + Sync {
     type Socket: Send;
 

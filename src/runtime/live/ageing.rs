@@ -1,4 +1,4 @@
-//! The tasks' side of the leases in [`crate::points::Ageing`].
+//! Renews each driver's lease in [`crate::points::Ageing`], so that a stalled driver's points show as stale.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
@@ -25,7 +25,7 @@ pub enum Leased {
     Stalled,
 }
 
-/// Given up when its driver ends, whose link is then down.
+/// Dropping it gives up the lease. The driver has then ended, and its link is down.
 struct Lease<'a> {
     points: &'a Database,
     rtu: RtuId,

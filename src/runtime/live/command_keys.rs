@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-/// One more pushes out the oldest.
+/// How many keys are kept. One more pushes out the oldest.
 const REMEMBERED: usize = 1024;
 
 /// A digest, so that a long key takes no more room than a short one.
@@ -14,6 +14,7 @@ const REMEMBERED: usize = 1024;
 pub struct CommandKey([u8; 32]);
 
 impl CommandKey {
+    /// Hashes the caller's key, which may have any length.
     pub fn new(key: &[u8]) -> CommandKey {
         CommandKey(Sha256::digest(key).into())
     }
@@ -29,7 +30,7 @@ pub enum FirstRequest {
     },
 }
 
-/// Newest first.
+/// The keys that were seen last, the newest first.
 #[derive(Default)]
 pub struct CommandKeys(Mutex<VecDeque<(CommandKey, FirstRequest)>>);
 
@@ -45,6 +46,7 @@ impl CommandKeys {
         Ok(())
     }
 
+    /// Notes the HTTP status that the first request with this key got, so that a repeat can be told it.
     pub fn answered(&self, key: CommandKey, status: u16) {
         if let Some((_, first)) = self.0.lock().iter_mut().find(|(other, _)| *other == key) {
             *first = FirstRequest::Answered { status };

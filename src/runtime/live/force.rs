@@ -6,7 +6,8 @@ use super::{Live, Refusal, Written, forward};
 use crate::points::{Cause, Force, PointId, PointType, RtuId};
 
 impl Live {
-    /// It takes the values that a write takes, on an RTU of any driver, with its link up or down.
+    /// Forces a point for the time `lasts`. It takes the same values as a write, but on an RTU of any
+    /// driver, with its link up or down.
     pub fn force(
         &self,
         rtu: RtuId,

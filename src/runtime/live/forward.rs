@@ -42,7 +42,7 @@ impl Live {
 
     /// The platform writes to the active host, so what it wrote in another role may be long out of
     /// date. A pulse ends, or it would be sent a second time.
-    pub(super) fn outdate_forwarded(&self) {
+    pub(super) fn make_forwarded_stale(&self) {
         for rtu in self.points.rtus() {
             let mut points = self.points.write(rtu, Cause::Link, self.clock.now());
             let Some(table) = points.table().filter(|table| table.traits.forwarded).cloned() else {

@@ -90,6 +90,7 @@ pub struct RtuState {
 }
 
 impl RtuState {
+    /// Adds or replaces one of the driver's entries in the RTU's status.
     pub fn set_detail(&self, key: &str, value: impl Into<Value>) {
         self.details.lock().insert(key.to_owned(), value.into());
     }
@@ -108,6 +109,7 @@ pub struct ReloadState {
     pub differences: Arc<[String]>,
 }
 
+/// The state that a site's drivers and servers share. It lasts through every reload.
 pub struct Live {
     pub points: Database,
     /// The DI edges that wait for the RTUs that send them on.
@@ -126,7 +128,8 @@ pub struct Live {
     pub server_states: ServerStates,
     pub command_keys: CommandKeys,
     role: Mutex<Role>,
-    /// Taken before any points, which `role` cannot be: it is read under their locks.
+    /// Held for a whole change of role, which locks the points. `role` cannot serve for this, as it is
+    /// read while points are locked.
     role_change: Mutex<()>,
     role_changes: AtomicU64,
     rtus: Box<[RtuState]>,
@@ -164,6 +167,7 @@ impl Live {
         }
     }
 
+    /// Every RTU number has a state, even one that the plan does not have.
     pub fn rtu(&self, rtu: RtuId) -> &RtuState {
         &self.rtus[rtu.index()]
     }
@@ -197,20 +201,23 @@ impl Live {
         self.rtus.iter().for_each(|rtu| rtu.records.lock().observe(observer.clone()));
     }
 
+    /// Whether this host is now the active one or the standby.
     pub fn role(&self) -> Role {
         *self.role.lock()
     }
 
-    /// Tells a role that has been held throughout from one that was lost and regained.
+    /// How often the role has changed. It shows a role that was lost and regained between two looks.
     pub fn role_changes(&self) -> u64 {
         self.role_changes.load(Ordering::SeqCst)
     }
 
+    /// A change of role is journalled, and makes stale what the platform wrote. It locks each RTU's points,
+    /// so the caller must hold none.
     pub fn set_role(&self, role: Role) {
         let _one_at_a_time = self.role_change.lock();
         if self.role() != role {
             // First, so that a driver that sees the new role sends no old value as valid.
-            self.outdate_forwarded();
+            self.make_forwarded_stale();
             *self.role.lock() = role;
             self.role_changes.fetch_add(1, Ordering::SeqCst);
             tracing::info!("this host is now {}", role.name());
@@ -220,6 +227,7 @@ impl Live {
         }
     }
 
+    /// Tells every driver to look again at the plan, the role and the points that it sends.
     pub fn wake_drivers(&self) {
         self.rtus.iter().for_each(|rtu| rtu.wake.notify_one());
     }

@@ -50,6 +50,7 @@ pub trait Port: Send + Sync {
     }
 }
 
+/// Makes the connections and binds the ports that a site uses.
 #[async_trait::async_trait]
 pub trait Network: Send + Sync {
     /// `address` is `host:port`. The caller limits the time.

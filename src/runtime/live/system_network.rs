@@ -16,6 +16,7 @@ const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
 const KEEPALIVE_EVERY: Duration = Duration::from_secs(10);
 const UDP_BUFFER: usize = 1 << 20;
 
+/// Real TCP and UDP sockets. It is the default network of a site.
 pub struct SystemNetwork;
 
 #[async_trait::async_trait]
@@ -52,7 +53,7 @@ impl Datagrams for UdpSocket {
     }
 
     fn send(&self, datagram: &[u8], to: SocketAddr) -> io::Result<()> {
-        // Past tokio, which would refuse until it has seen the socket ready.
+        // Not through tokio, which would refuse until it has seen that the socket is ready.
         SockRef::from(self).send_to(datagram, &to.into()).map(drop)
     }
 

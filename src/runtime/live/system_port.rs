@@ -12,6 +12,7 @@ use super::{Port, Stream, tune};
 
 const BACKLOG: u32 = 256;
 
+/// A TCP listener that can stop listening, and later listen again on the same port.
 pub struct SystemPort {
     /// With the real port, so that it listens again on the same one.
     address: SocketAddr,
@@ -27,6 +28,7 @@ enum State {
 }
 
 impl SystemPort {
+    /// Binds the address and listens at once. With port 0 the system chooses a free port.
     pub fn bind(address: SocketAddr) -> io::Result<SystemPort> {
         let listener = bound(address)?.listen(BACKLOG)?;
         Ok(SystemPort { address: listener.local_addr()?, state: Mutex::new(State::Open(Arc::new(listener))) })

@@ -36,12 +36,14 @@ impl PointTicks {
     }
 
     fn tick_state(&self, value: f64, quality: Quality, now: i64) -> bool {
-        let observations = match quality {
-            Quality::Good => [Observation::Seen0, Observation::Seen1],
-            Quality::Forced => [Observation::Forced0, Observation::Forced1],
+        let observation = match quality {
+            Quality::Good if value == 0.0 => Observation::Seen0,
+            Quality::Good => Observation::Seen1,
+            Quality::Forced if value == 0.0 => Observation::Forced0,
+            Quality::Forced => Observation::Forced1,
             _ => return false,
         };
-        self.tick(observations[usize::from(value != 0.0)], now)
+        self.tick(observation, now)
     }
 }
 

@@ -18,6 +18,7 @@ use crate::protocol::inspect::{
 
 const MAX_INPUT: usize = 256 << 20;
 
+/// The arguments of `atsrtu decode`.
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
@@ -30,7 +31,7 @@ pub struct Args {
     input: Vec<String>,
     /// Which way the frames went, where neither their ports nor their codes tell
     #[arg(long, value_enum)]
-    direction: Option<Way>,
+    direction: Option<DirectionArg>,
     /// In text, also list the points that a message sets but does not change
     #[arg(long)]
     all: bool,
@@ -39,9 +40,18 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Way {
+enum DirectionArg {
     In,
     Out,
+}
+
+impl From<DirectionArg> for Direction {
+    fn from(given: DirectionArg) -> Direction {
+        match given {
+            DirectionArg::In => Direction::In,
+            DirectionArg::Out => Direction::Out,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -50,6 +60,7 @@ enum Format {
     Json,
 }
 
+/// Prints each frame of the input. Fails if it holds no frame of the RTU.
 pub fn run(args: Args) -> Outcome {
     let plan = compile(&args.site.source())?;
     let number = args.rtu;
@@ -63,7 +74,7 @@ pub fn run(args: Args) -> Outcome {
         ))
     })?;
     let (name, mut input) = read_input(&args.input)?;
-    let given = args.direction.map(|way| [Direction::In, Direction::Out][way as usize]);
+    let given = args.direction.map(Direction::from);
     let endpoints = rtu.driver.endpoints();
     let are_datagrams = !endpoints.udp_listens.is_empty();
     let mut report = Report::new(rtu, args.format, args.all);
@@ -79,7 +90,8 @@ pub fn run(args: Args) -> Outcome {
             packets.retain(|packet| ports.carry(packet));
         } else if !packets.is_empty() {
             report.warn(format!(
-                "no packet has a port of RTU {number}, so all were tried; give its address in the capture with --set"
+                "no packet has a port of RTU {number}, so all were tried; \
+                 give its address in the capture with --set"
             ));
         }
         let directed = packets.iter().map(|packet| (*packet, ports.direction(packet).or(given)));
@@ -97,7 +109,8 @@ pub fn run(args: Args) -> Outcome {
     }
 }
 
-/// What to call it, and at most one byte more than is taken.
+/// Gives the input's name for messages, and its bytes. It reads one byte past [`MAX_INPUT`], so that the
+/// caller can tell that there was more.
 fn read_input(arguments: &[String]) -> Result<(String, Vec<u8>), Failure> {
     let (name, source): (&str, io::Result<Box<dyn Read>>) = match arguments {
         [] | [_] if arguments.iter().all(|one| one == "-") => {

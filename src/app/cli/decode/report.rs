@@ -15,10 +15,11 @@ use crate::protocol::inspect::{
 
 const BYTES_IN_LINE: usize = 32;
 
+/// Prints each frame as it is decoded, and keeps the counts and warnings for the end.
 pub struct Report<'a> {
     format: Format,
     all_points: bool,
-    rehearsal: DryRun<'a>,
+    dry_run: DryRun<'a>,
     search: ChecksumSearch<'a>,
     warnings: Vec<String>,
     entries: usize,
@@ -30,7 +31,7 @@ pub struct Report<'a> {
 
 impl<'a> FrameSink<'a> for Report<'a> {
     fn frame(&mut self, passage: Passage, bytes: &[u8], mut frame: Dissected<'a>) {
-        let effects = self.rehearsal.apply(&mut frame, passage.unix_ms.unwrap_or(0));
+        let effects = self.dry_run.apply(&mut frame, passage.unix_ms.unwrap_or(0));
         self.entries += 1;
         self.refused += usize::from(frame.refused.is_some());
         self.frames += usize::from(!frame.fields.is_empty());
@@ -70,7 +71,7 @@ impl<'a> Report<'a> {
         Report {
             format,
             all_points,
-            rehearsal: DryRun::new(rtu.id, &rtu.points),
+            dry_run: DryRun::new(rtu.id, &rtu.points),
             search: ChecksumSearch::default(),
             warnings: Vec::new(),
             entries: 0,
@@ -164,7 +165,8 @@ fn advice(ChecksumFinding { field, failed, tried, fitted, sure, candidates }: &C
     let mut text = format!("\nFrames in which {field} is wrong: {failed}. Different ones tried: {tried}.\n");
     if candidates.is_empty() {
         return text
-            + "No known algorithm fits most of them. They may be damaged, or From and To may cover other bytes.\n";
+            + "No known algorithm fits most of them. \
+               They may be damaged, or From and To may cover other bytes.\n";
     }
     for candidate in candidates {
         let verb = if *sure { "It is" } else { "It may be" };

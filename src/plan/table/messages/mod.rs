@@ -44,7 +44,7 @@ pub fn read(
     defaults: &Defaults,
     variables: &Variables,
 ) -> Messages {
-    read_for(table, Carrier::Frames(framing), defaults, variables)
+    read_for(table, MessageForm::Frames(framing), defaults, variables)
 }
 
 /// Reads the `Code` cell of a block's row. It is given the row's direction, then the driver's.
@@ -58,17 +58,22 @@ pub fn read_blocks(
     defaults: &Defaults,
     variables: &Variables,
 ) -> Messages {
-    read_for(table, Carrier::Registers { direction, read_code }, defaults, variables)
+    read_for(table, MessageForm::Registers { direction, read_code }, defaults, variables)
 }
 
-/// What the messages travel in.
+/// Whether a table's messages are the payloads of frames, or blocks of Modbus registers.
 #[derive(Clone, Copy)]
-enum Carrier<'a> {
+enum MessageForm<'a> {
     Frames(Checked<&'a Framing>),
     Registers { direction: MessageDirection, read_code: ReadBlockCode },
 }
 
-fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variables: &Variables) -> Messages {
+fn read_for(
+    table: &Table<'_>,
+    form: MessageForm<'_>,
+    defaults: &Defaults,
+    variables: &Variables,
+) -> Messages {
     let (Ok(view), Ok(fields)) = (table.sheet(&SHEET), table.optional_sheet(&super::sheets::fields::SHEET))
     else {
         return Messages::default();
@@ -81,7 +86,7 @@ fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variab
     let mut good = Vec::new();
     let mut faulty = Vec::new();
     for row in view.rows() {
-        match message(table, row, carrier, &mut fields, variables, &good) {
+        match message(table, row, form, &mut fields, variables, &good) {
             Ok(message) => good.push(message),
             Err(Reported) => faulty.push(typing::tidy(row.cell(MESSAGE).text()).into_owned()),
         }
@@ -94,7 +99,7 @@ fn read_for(table: &Table<'_>, carrier: Carrier<'_>, defaults: &Defaults, variab
 fn message(
     table: &Table<'_>,
     row: Row<'_>,
-    carrier: Carrier<'_>,
+    form: MessageForm<'_>,
     fields: &mut FieldRows<'_>,
     variables: &Variables,
     earlier: &[Message],
@@ -102,19 +107,19 @@ fn message(
     let name = name(table, row.cell(MESSAGE), earlier)?;
     let direction = table.required_choice(row.cell(DIRECTION), "Direction", DIRECTIONS)?;
     _ = table.unused(row, &SHEET, &[FILE, HEADER], "unless the driver is ftp-inbox");
-    if !matches!(carrier, Carrier::Registers { direction: MessageDirection::Sent, .. }) {
+    if !matches!(form, MessageForm::Registers { direction: MessageDirection::Sent, .. }) {
         _ = table.unused(row, &SHEET, &[EXCEPTION], "unless the driver is modbus-server");
     }
     let layout = fields.layout(&name, direction, row.cell(SEND_IF));
-    let code = match carrier {
-        Carrier::Frames(framing) => code(table, row.cell(CODE), framing),
-        Carrier::Registers { direction: wanted, read_code } => read_code(table, row, direction, wanted),
+    let code = match form {
+        MessageForm::Frames(framing) => code(table, row.cell(CODE), framing),
+        MessageForm::Registers { direction: wanted, read_code } => read_code(table, row, direction, wanted),
     };
     let stale_after = table.duration(row.cell(STALE_AFTER));
-    let if_lost = if_lost(table, row, carrier, direction);
-    let schedule = match carrier {
-        Carrier::Frames(_) => send_cell::read(table, row, direction),
-        Carrier::Registers { .. } => Ok((direction == MessageDirection::Sent).then(Schedule::default)),
+    let if_lost = if_lost(table, row, form, direction);
+    let schedule = match form {
+        MessageForm::Frames(_) => send_cell::read(table, row, direction),
+        MessageForm::Registers { .. } => Ok((direction == MessageDirection::Sent).then(Schedule::default)),
     };
     let layout = layout?;
     let code = code?;
@@ -126,7 +131,7 @@ fn message(
         Side::Peer => direction != MessageDirection::Received,
     };
     if received
-        && matches!(carrier, Carrier::Frames(Ok(_)))
+        && matches!(form, MessageForm::Frames(Ok(_)))
         && let Some(other) = earlier.iter().find(|other| other.received && other.code == code)
     {
         let text = format!("{name} has the same code as {}, so they cannot be told apart", other.name);
@@ -166,10 +171,10 @@ fn name(table: &Table<'_>, cell: Cell<'_>, earlier: &[Message]) -> Checked<Strin
 fn if_lost(
     table: &Table<'_>,
     row: Row<'_>,
-    carrier: Carrier<'_>,
+    form: MessageForm<'_>,
     direction: MessageDirection,
 ) -> Checked<Option<IfLost>> {
-    if matches!(carrier, Carrier::Registers { .. }) || direction == MessageDirection::Sent {
+    if matches!(form, MessageForm::Registers { .. }) || direction == MessageDirection::Sent {
         table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames")?;
         return Ok(None);
     }

@@ -85,7 +85,7 @@ impl ParamType {
             (ParamType::Id(digits), _) => {
                 let id = typing::tidy(text).into_owned();
                 match lost_zero(&id, *digits, place) {
-                    // Notepad drops no zeros, so there it may well be meant.
+                    // Only Excel drops leading zeros, so in an INI file a short ID may be meant.
                     Some(fault) if matches!(place.spot, Spot::Line(_)) => {
                         _ = table.report(Diagnostic { level: Level::Warning, ..fault })
                     }

@@ -1,5 +1,6 @@
-//! What a `Points` row makes of a message that lacks a group with a `When`: either "none", or "this
-//! message is about something else". The wrong guess shows a wrong value as good.
+//! Decides what it means for a `Points` row when a group with a `When` is missing from a message. Either
+//! the group has no records, or the message is about something else and the points stay as they are.
+//! The wrong choice would show a wrong value as good.
 
 use crate::base::diagnostic::Diagnostic;
 use crate::model::formula::{Formula, GroupId};

@@ -13,7 +13,8 @@ pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<
     RegisterFormat::parse(&text).map(Some).map_err(|why| table.error(cell, why))
 }
 
-/// Where no register is read, `Format` can only mean the north registers.
+/// Sets the run's north format from `Format`, unless the row has a `North`. This is for drivers that read
+/// no registers, where `Format` can mean nothing else.
 pub fn north_from_format(table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
     if let Some(format) = register_format(table, row)?.filter(|format| !row.has_north && format.width() == 2)
     {

@@ -20,7 +20,7 @@ use crate::model::variables::DemoPointVariables;
 use crate::plan::{DemoRun, MAX_POINTS, Side};
 use crate::points::{AiFormat, Names, PointId, PointType, Run};
 
-/// Of all the names of one table.
+/// The most bytes that the point names of one table may take together.
 const MAX_NAME_BYTES: usize = 200 << 20;
 
 /// The columns that have a use only for a point that comes from a message.
@@ -28,8 +28,7 @@ pub const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UN
 
 /// What a driver does with the rest of each row.
 pub trait RowReader {
-    /// Reads every row, leaving the driver's own columns to `reader`. `ai_format` is the RTU's, and
-    /// `room` is how many more points the site can take.
+    /// Reads the columns whose meaning depends on the driver, and completes `run` with them.
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()>;
 
     /// A row whose `Point` is `same`: another source for the run above.
@@ -57,6 +56,7 @@ struct RunsBuilder<'a> {
     made: Runs,
 }
 
+/// Reads every row, leaving the driver's own columns to `reader`. `ai_format` is the RTU's, and
 /// `room` is how many more points the site can take.
 pub fn read(
     table: &Table<'_>,
