@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::base::diagnostic::Diagnostics;
-use crate::plan::{ServerKind, SiteSettings};
+use crate::plan::{RtuPlan, ServerKind, SiteSettings};
 use crate::points::{PointId, RtuId};
 use crate::runtime::live::Live;
 
@@ -41,6 +41,11 @@ pub trait Server: ServerKind {
 
     /// Where its clients find a point, as labels and values for "Why this value?".
     fn addresses(&self, _site: &SiteSettings, _rtu: RtuId, _point: PointId) -> Vec<(&'static str, Value)> {
+        Vec::new()
+    }
+
+    /// The demo's lines on how to read `rtu` through this server. There are none while it is off.
+    fn how_to_try(&self, _site: &SiteSettings, _rtu: &RtuPlan) -> Vec<String> {
         Vec::new()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::Debug;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::site::{Keys, SiteSettings};
@@ -44,6 +45,11 @@ impl SiteSettings {
     /// The settings of one kind of server, such as `site.server::<HttpSettings>()`, if it is on.
     pub fn server<S: ServerSettings>(&self) -> Option<&S> {
         self.servers.iter().find_map(|section| (section.settings.as_deref()? as &dyn Any).downcast_ref())
+    }
+
+    /// The first address that one kind of server listens on, if it is on.
+    pub fn first_address<S: ServerSettings>(&self) -> Option<SocketAddr> {
+        Some(self.server::<S>()?.listens().first()?.address)
     }
 
     /// The north servers that are on: the name of each one's section, and where it listens.

@@ -22,7 +22,7 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Spawns `run`, and calls it again after a panic. It must end once the context has no plan.
+    /// Spawns `run`, and calls it again after a panic. It must touch no point once the context has no plan.
     pub(super) fn spawn<P, Run>(
         context: Context<P>,
         after_stall: AfterStall,

@@ -133,7 +133,8 @@ fn share_or_bind<'a, S: ?Sized>(
                         "this site has that address twice; choose another port"
                     }
                     _ if held.iter().any(|bound| bound.asked.port() == address.port()) => {
-                        "this port is ours on another address; set listen = off and save, then set the new address"
+                        "this port is ours on another address; \
+                         set listen = off and save, then set the new address"
                     }
                     std::io::ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
                     _ => "use an address of this machine, and a port that this user may open",

@@ -19,8 +19,10 @@ use crate::app::sim::Simulator;
 use crate::base::counters::Counter;
 use crate::base::log_queue;
 use crate::files::load::Files;
+use crate::north::SERVERS;
+use crate::north::http::HttpSettings;
 use crate::plan::{Plan, Source};
-use crate::points::{AiFormat, Commit, Observer, PointId, PointTable, PointType, RtuId};
+use crate::points::{Commit, Observer, PointId, PointType, RtuId};
 use crate::runtime::live::Live;
 
 const SUMMARY_EVERY: Duration = Duration::from_secs(2);
@@ -97,23 +99,8 @@ fn introduction(sample: SampleSite, folder: &Path, plan: &Plan, simulator: &Simu
     lines.extend(simulator.peers.iter().map(|peer| format!("Simulated: {peer}")));
     lines.push(String::new());
     let largest = plan.rtus.iter().max_by_key(|rtu| rtu.points.len());
-    let rtu = largest.map_or(1, |rtu| rtu.id.get());
-    for (section, listens) in plan.site.north() {
-        let address = listens[0].address;
-        match section {
-            "http" => lines.extend([
-                format!("HTTP    curl http://{address}/api/status"),
-                format!("        curl http://{address}/api/rtus/{rtu}/points"),
-                format!("        the token for writes is in {}", plan.site.data.join("token").display()),
-            ]),
-            "modbus" => lines.push(format!(
-                "Modbus  {address}, such as: mbpoll -a {rtu} {} -p {} {}",
-                largest.and_then(|rtu| first_ais(&rtu.points)).unwrap_or_else(|| "-t 1 -r 1 -c 10".into()),
-                address.port(),
-                address.ip()
-            )),
-            _ => lines.push(format!("{section:7} {address}")),
-        }
+    if let Some(rtu) = largest {
+        lines.extend(SERVERS.iter().flat_map(|server| server.how_to_try(&plan.site, rtu)));
     }
     lines.extend(console_line(plan).map(|line| format!("\n{line}")));
     lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
@@ -127,18 +114,8 @@ fn reminder(folder: &Path, plan: &Plan) -> String {
 }
 
 fn console_line(plan: &Plan) -> Option<String> {
-    let (_, listens) = plan.site.north().into_iter().find(|(section, _)| *section == "http")?;
-    Some(format!("Open the console in a browser: http://{}/", listens.first()?.address))
-}
-
-/// mbpoll's options for the first AIs, as far as they have one format.
-fn first_ais(table: &PointTable) -> Option<String> {
-    let is_float = |slot| table.run(slot).ai_format == AiFormat::F32;
-    let (first, slot) = table.of_type(PointType::Ai).next()?;
-    let alike = (table.of_type(PointType::Ai).zip(first.number..))
-        .take_while(|&((point, other), number)| point.number == number && is_float(other) == is_float(slot));
-    let format = if is_float(slot) { "float" } else { "int" };
-    Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
+    let address = plan.site.first_address::<HttpSettings>()?;
+    Some(format!("Open the console in a browser: http://{address}/"))
 }
 
 /// What has changed in an RTU since the last summary.

@@ -34,14 +34,14 @@ use crate::plan::{Override, Plan, Source};
 #[command(name = "atsrtu", version)]
 pub struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: CliCommand,
     /// The form of the log on standard error
     #[arg(long, global = true, value_enum, default_value_t, value_name = "FORMAT")]
     log_format: logs::Format,
 }
 
 #[derive(Subcommand)]
-enum Command {
+enum CliCommand {
     /// Run a copy of a sample site with its simulated peers
     Demo {
         #[arg(value_parser = sample(), default_value = samples::all().next().map(|sample| sample.name))]
@@ -130,19 +130,19 @@ pub fn main() -> ExitCode {
         }
     };
     let outcome = match command {
-        Command::Demo { site } => in_runtime(log_format, demo::run(site)),
-        Command::Init { dir, site } => init(&dir, site),
-        Command::Run { site, strict } => in_runtime(log_format, run::site(site.source(), strict)),
-        Command::Check(args) => check::run(args),
-        Command::Points(args) => points::run(args),
-        Command::Test(args) => test::run(args),
-        Command::Diff(args) => diff::run(args),
-        Command::Decode(args) => decode::run(args),
-        Command::Sim(site) => in_runtime(log_format, run::peers(site.source())),
-        Command::Convert(args) => convert::run(args),
-        Command::Role(args) => role::run(args),
-        Command::Completions { shell } => manual::completions(shell),
-        Command::Man { dir } => manual::pages(&dir),
+        CliCommand::Demo { site } => in_runtime(log_format, demo::run(site)),
+        CliCommand::Init { dir, site } => init(&dir, site),
+        CliCommand::Run { site, strict } => in_runtime(log_format, run::site(site.source(), strict)),
+        CliCommand::Check(args) => check::run(args),
+        CliCommand::Points(args) => points::run(args),
+        CliCommand::Test(args) => test::run(args),
+        CliCommand::Diff(args) => diff::run(args),
+        CliCommand::Decode(args) => decode::run(args),
+        CliCommand::Sim(site) => in_runtime(log_format, run::peers(site.source())),
+        CliCommand::Convert(args) => convert::run(args),
+        CliCommand::Role(args) => role::run(args),
+        CliCommand::Completions { shell } => manual::completions(shell),
+        CliCommand::Man { dir } => manual::pages(&dir),
     };
     match outcome {
         Ok(()) => return ExitCode::SUCCESS,

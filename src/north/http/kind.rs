@@ -9,7 +9,7 @@ use super::section::{self, HttpSettings};
 use super::{Settings, serve, token};
 use crate::north::listeners::Listeners;
 use crate::north::server::{RunningServer, Server, ServerContext, Work};
-use crate::plan::{Keys, ServerKind, ServerSettings, SiteSettings};
+use crate::plan::{Keys, RtuPlan, ServerKind, ServerSettings, SiteSettings};
 
 /// The kind of server that `[http]` turns on.
 pub struct HttpServer;
@@ -32,6 +32,15 @@ impl Server for HttpServer {
             next_token: None,
             listeners: Listeners::new(self.section()),
         })
+    }
+
+    fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {
+        let Some(address) = site.first_address::<HttpSettings>() else { return Vec::new() };
+        vec![
+            format!("HTTP    curl http://{address}/api/status"),
+            format!("        curl http://{address}/api/rtus/{}/points", rtu.id),
+            format!("        the token for writes is in {}", site.data.join("token").display()),
+        ]
     }
 }
 

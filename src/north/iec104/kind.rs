@@ -13,7 +13,7 @@ use super::{fit, serve};
 use crate::base::diagnostic::Diagnostics;
 use crate::north::listeners::Listeners;
 use crate::north::server::{RunningServer, Server, ServerContext, Work};
-use crate::plan::{Keys, ServerKind, ServerSettings, SiteSettings};
+use crate::plan::{Keys, RtuPlan, ServerKind, ServerSettings, SiteSettings};
 use crate::points::{PointId, PointTable, RtuId};
 use crate::protocol::iec104::StationSettings;
 use crate::runtime::live::Live;
@@ -61,6 +61,11 @@ impl Server for Iec104Server {
             return Vec::new();
         };
         vec![("IEC 104 common address", rtu.get().into()), ("IEC 104 object", object.into())]
+    }
+
+    fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {
+        let Some(address) = site.first_address::<Iec104Settings>() else { return Vec::new() };
+        vec![format!("IEC 104 {address}, common address {}", rtu.id)]
     }
 }
 

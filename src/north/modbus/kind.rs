@@ -12,8 +12,8 @@ use super::{Settings, fit, map, serve};
 use crate::base::diagnostic::Diagnostics;
 use crate::north::listeners::Listeners;
 use crate::north::server::{RunningServer, Server, ServerContext, Work};
-use crate::plan::{Keys, ServerKind, ServerSettings, SiteSettings};
-use crate::points::{PointId, PointTable, PointType, RtuId};
+use crate::plan::{Keys, RtuPlan, ServerKind, ServerSettings, SiteSettings};
+use crate::points::{AiFormat, PointId, PointTable, PointType, RtuId};
 use crate::runtime::live::Live;
 
 /// The kind of server that `[modbus]` turns on.
@@ -58,6 +58,23 @@ impl Server for ModbusServer {
         labelled.extend(addresses.valid.map(|bit| ("Modbus valid bit", bit.into())));
         labelled
     }
+
+    fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {
+        let Some(address) = site.first_address::<ModbusSettings>() else { return Vec::new() };
+        let points = first_ais(&rtu.points).unwrap_or_else(|| "-t 1 -r 1 -c 10".into());
+        let command = format!("mbpoll -a {} {points} -p {} {}", rtu.id, address.port(), address.ip());
+        vec![format!("Modbus  {address}, such as: {command}")]
+    }
+}
+
+/// mbpoll's options for the first AIs, as far as they have one format.
+fn first_ais(table: &PointTable) -> Option<String> {
+    let is_float = |slot| table.run(slot).ai_format == AiFormat::F32;
+    let (first, slot) = table.of_type(PointType::Ai).next()?;
+    let alike = (table.of_type(PointType::Ai).zip(first.number..))
+        .take_while(|&((point, other), number)| point.number == number && is_float(other) == is_float(slot));
+    let format = if is_float(slot) { "float" } else { "int" };
+    Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
 }
 
 struct RunningModbus {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::delivery::Step;
-use super::known_host::Origin;
+use super::known_host::DatagramSource;
 use super::senders::{Active, Senders};
 use super::window::{NETWORKS, WindowSettings};
 use super::{Host, Outbox, SendError};
@@ -96,11 +96,15 @@ impl DatagramLink {
 
     /// Takes one datagram. `network` is 0 for A and 1 for B. The sender's port is taken as unknown.
     pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
-        self.receive(Origin { network, address: SocketAddr::new(from, 0), port_counts: false }, bytes, host);
+        self.receive(
+            DatagramSource { network, address: SocketAddr::new(from, 0), port_counts: false },
+            bytes,
+            host,
+        );
     }
 
     /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
-    pub fn receive(&mut self, origin: Origin, bytes: &[u8], host: Host<'_>) {
+    pub fn receive(&mut self, origin: DatagramSource, bytes: &[u8], host: Host<'_>) {
         let step = Step { interface: &self.interface, settings: &self.settings, host };
         self.senders.poll(step);
         let was_up = self.senders.is_up();

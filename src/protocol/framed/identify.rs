@@ -2,15 +2,15 @@
 //! by their sequence numbers.
 
 use super::delivery::Step;
-use super::known_host::{Closeness, Identity, KnownHost, Origin};
-use super::run::{Arrival, Fit, Run};
+use super::known_host::{Closeness, DatagramSource, Identity, KnownHost};
+use super::run::{Arrival, Fit, PacketRun};
 use super::window::NETWORKS;
 
 /// All that is known about a packet whose sender is to be found.
 pub(super) struct SenderClues<'a> {
     pub step: Step<'a>,
     pub identity: Identity,
-    pub origin: Origin,
+    pub origin: DatagramSource,
     pub arrival: &'a Arrival<'a>,
 }
 
@@ -19,7 +19,7 @@ pub(super) enum SenderMatch {
     /// Its position among the known senders.
     Known(usize),
     /// The packet starts a run, of a host that is known to have these origins.
-    New { is_fresh: bool, origins: [Option<Origin>; NETWORKS] },
+    New { is_fresh: bool, origins: [Option<DatagramSource>; NETWORKS] },
 }
 
 const STRANGER: SenderMatch = SenderMatch::New { is_fresh: true, origins: [None; NETWORKS] };
@@ -42,7 +42,7 @@ impl SenderClues<'_> {
             .nearby(known)
             .max_by_key(|(_, known, closeness)| (*closeness != Closeness::Unheard, known.is_active()));
         let Some((index, own, _)) = likeliest else { return STRANGER };
-        let restarts = |run: &Run| run.would_restart(&settings.window, self.arrival, host.now.tick);
+        let restarts = |run: &PacketRun| run.would_restart(&settings.window, self.arrival, host.now.tick);
         let has_just_begun = |other: &KnownHost| {
             other.identity == own.identity
                 && other.origins.iter().zip(&own.origins).all(|(one, own)| one.is_none() || one == own)

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::SocketAddr;
 
 use super::delivery::{Backlog, Delivery, Outcome, Step};
-use super::run::Run;
+use super::run::PacketRun;
 use super::window::NETWORKS;
 use super::{DatagramSettings, Sender};
 use crate::base::time::Tick;
@@ -12,7 +12,7 @@ use crate::model::mapping::CurrentSender;
 
 /// Where a datagram came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Origin {
+pub struct DatagramSource {
     pub network: usize,
     pub address: SocketAddr,
     /// Several peers share this IP address, so the port is needed to tell them apart.
@@ -23,7 +23,7 @@ pub struct Origin {
 #[derive(Clone, Copy, Debug, PartialEq, Hash)]
 pub(super) enum Identity {
     Id(u64),
-    /// The port is 0 unless [`Origin::port_counts`] is set.
+    /// The port is 0 unless [`DatagramSource::port_counts`] is set.
     Address(SocketAddr),
 }
 
@@ -39,9 +39,9 @@ impl Identity {
 pub(super) struct KnownHost {
     pub identity: Identity,
     pub id: Option<u64>,
-    pub origins: [Option<Origin>; NETWORKS],
+    pub origins: [Option<DatagramSource>; NETWORKS],
     /// `None` if frames have no numbers.
-    pub run: Option<Run>,
+    pub run: Option<PacketRun>,
     pub sender: Sender,
     pub says_standby: bool,
     /// When it last sent something new. Copies and late packets do not count.
@@ -74,7 +74,7 @@ pub(super) enum Closeness {
 
 impl KnownHost {
     /// `None` if the packet is another machine's.
-    pub fn closeness(&self, origin: Origin) -> Option<Closeness> {
+    pub fn closeness(&self, origin: DatagramSource) -> Option<Closeness> {
         match self.origins[origin.network] {
             None => Some(Closeness::Unheard),
             Some(own) if own.address == origin.address => Some(Closeness::Same),
@@ -96,7 +96,7 @@ impl KnownHost {
         &mut self,
         step: Step<'_>,
         delivery: &mut Delivery,
-        act: impl FnOnce(&mut Run, &mut dyn FnMut(Outcome<'_>)) -> T,
+        act: impl FnOnce(&mut PacketRun, &mut dyn FnMut(Outcome<'_>)) -> T,
     ) -> Option<T> {
         Some(act(self.run.as_mut()?, &mut |outcome| match &mut self.waiting {
             None => delivery.apply(step, &mut self.sender, outcome),

@@ -25,7 +25,7 @@ use parking_lot::Mutex;
 pub use datagram::{DatagramLink, DatagramSettings};
 pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
 pub use history::{History, Kept};
-pub use known_host::Origin;
+pub use known_host::DatagramSource;
 pub use monitor::{Direction, Monitor};
 pub use outbox::Outbox;
 pub use receiver::{FrameReceiver, Sender};

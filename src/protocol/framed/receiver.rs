@@ -250,7 +250,8 @@ impl FrameReceiver {
         };
         host.counters.add(Counter::ExtraBytes, extra);
         if extra > 0 && self.extras.allows(host.now.tick) {
-            tracing::info!(rtu = %host.rtu, "message {}: ignored {extra} bytes that no field takes", message.name);
+            let name = &message.name;
+            tracing::info!(rtu = %host.rtu, "message {name}: ignored {extra} bytes that no field takes");
         }
         if self.outdated_until.is_some() {
             self.take_records(message, opened, host, |_, _| true);

@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use super::DatagramSettings;
 use super::delivery::{Delivery, Outcome, Step, pack};
 use super::identify::{SenderClues, SenderMatch};
-use super::known_host::{Identity, KnownHost, Origin, Waiting};
-use super::run::{Arrival, Fit, News, Run, digest};
+use super::known_host::{DatagramSource, Identity, KnownHost, Waiting};
+use super::run::{Arrival, Fit, News, PacketRun, digest};
 use super::trial::Trial;
 use super::window::{NETWORKS, Numbering};
 use crate::base::counters::Counter;
@@ -22,7 +22,7 @@ const MAX_SENDERS: usize = 64;
 pub struct Active {
     /// `None` if frames do not name hosts.
     pub id: Option<u64>,
-    pub origins: [Option<Origin>; NETWORKS],
+    pub origins: [Option<DatagramSource>; NETWORKS],
 }
 
 #[derive(Default)]
@@ -68,7 +68,7 @@ impl Senders {
     }
 
     /// Tells whether the datagram had a good frame for us. Unless `ids` is empty, only they are heard.
-    pub fn receive(&mut self, step: Step<'_>, ids: &[u64], origin: Origin, mut bytes: &[u8]) -> bool {
+    pub fn receive(&mut self, step: Step<'_>, ids: &[u64], origin: DatagramSource, mut bytes: &[u8]) -> bool {
         let framing = &step.interface.framing;
         let mut any_good = false;
         loop {
@@ -131,7 +131,7 @@ impl Senders {
         Ok(Arrival { network, frame, packet, code, digest: is_remembered.then(|| digest(framing, frame)) })
     }
 
-    fn take(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) {
+    fn take(&mut self, step: Step<'_>, origin: DatagramSource, arrival: &Arrival<'_>) {
         let Step { settings, host, .. } = step;
         let now = host.now.tick;
         let Some(mut index) = self.find_or_add(step, origin, arrival) else {
@@ -145,7 +145,7 @@ impl Senders {
         }
         let known = &mut self.known[index];
         known.origins[origin.network] = Some(origin);
-        let receive = |run: &mut Run, mut out: &mut dyn FnMut(Outcome<'_>)| {
+        let receive = |run: &mut PacketRun, mut out: &mut dyn FnMut(Outcome<'_>)| {
             run.receive(step, arrival, &mut self.trial, &mut out)
         };
         let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
@@ -178,7 +178,12 @@ impl Senders {
     }
 
     /// The position of the host whose packet this is. `None` if it is new and there is no room.
-    fn find_or_add(&mut self, step: Step<'_>, origin: Origin, arrival: &Arrival<'_>) -> Option<usize> {
+    fn find_or_add(
+        &mut self,
+        step: Step<'_>,
+        origin: DatagramSource,
+        arrival: &Arrival<'_>,
+    ) -> Option<usize> {
         let framing = &step.interface.framing;
         let outer = &framing.layers[0];
         let has_id = outer.fields.iter().any(|field| matches!(field.role, FieldRole::Source { .. }));
@@ -206,7 +211,7 @@ impl Senders {
             identity,
             id: outer.sender_field().map(|field| outer.value_of(field, arrival.frame)),
             origins,
-            run: numbering(framing).map(Run::new),
+            run: numbering(framing).map(PacketRun::new),
             sender: identity.sender(step.settings),
             says_standby: false,
             last_news: now,
@@ -228,7 +233,7 @@ impl Senders {
         let Some(old) = self.fallen_silent.as_ref().filter(|old| old.identity == identity) else {
             return false;
         };
-        let is_awaited = |run: &Run| run.fit(&settings.window, arrival, now).0 == Fit::Awaited;
+        let is_awaited = |run: &PacketRun| run.fit(&settings.window, arrival, now).0 == Fit::Awaited;
         let follows_a_beginning = now < self.unsettled_until;
         let follows_a_silence =
             now < self.up_since + settings.timeout && old.run.as_ref().is_none_or(is_awaited);

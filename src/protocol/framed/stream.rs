@@ -250,10 +250,11 @@ impl StreamLink {
             };
             self.last_heard = host.now.tick;
             self.rest_due = None;
-            let turn = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
-            host.counters.add(Counter::SequenceGaps, matches!(turn, Some(Turn::Ahead | Turn::Behind)).into());
-            if matches!(turn, Some(Turn::Ahead | Turn::LateStart))
-                || std::mem::take(&mut has_skipped) && turn != Some(Turn::InOrder)
+            let order = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
+            let is_gap = matches!(order, Some(FrameOrder::Ahead | FrameOrder::Behind));
+            host.counters.add(Counter::SequenceGaps, is_gap.into());
+            if matches!(order, Some(FrameOrder::Ahead | FrameOrder::LateStart))
+                || std::mem::take(&mut has_skipped) && order != Some(FrameOrder::InOrder)
             {
                 self.receiver.lose(&interface, host);
             }
@@ -283,14 +284,21 @@ impl StreamLink {
 
 #[derive(Default)]
 struct SequenceTracker {
-    /// The sequence numbers of the last frame and of the one that should follow.
-    seen: Option<[u64; 2]>,
+    /// `None` until the first frame.
+    seen: Option<SeenNumber>,
     may_begin_late: bool,
     has_begun_late: bool,
 }
 
+/// The sequence numbers of the last frame and of the one that should follow.
+#[derive(Clone, Copy)]
+struct SeenNumber {
+    last: u64,
+    next: u64,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Turn {
+enum FrameOrder {
     InOrder,
     /// Numbers were passed over, so frames are missing.
     Ahead,
@@ -301,18 +309,19 @@ enum Turn {
 
 impl SequenceTracker {
     /// `None` for a first frame that shows no loss.
-    fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<Turn> {
+    fn follow(&mut self, field: &Field, packet: &Packet<'_>) -> Option<FrameOrder> {
         let number = packet.sequence?;
-        let Some([last, next]) = self.seen.replace([number, field.next_number(number)]) else {
+        let seen = SeenNumber { last: number, next: field.next_number(number) };
+        let Some(SeenNumber { last, next }) = self.seen.replace(seen) else {
             self.has_begun_late = matches!(field.role, FieldRole::Sequence { first, .. } if number > first);
-            return (self.has_begun_late && !self.may_begin_late).then_some(Turn::LateStart);
+            return (self.has_begun_late && !self.may_begin_late).then_some(FrameOrder::LateStart);
         };
         Some(if number == next || number == last && !packet.starts_message() {
-            Turn::InOrder
+            FrameOrder::InOrder
         } else if number.wrapping_sub(next) & field.highest() <= field.highest() / 2 {
-            Turn::Ahead
+            FrameOrder::Ahead
         } else {
-            Turn::Behind
+            FrameOrder::Behind
         })
     }
 }

@@ -72,7 +72,7 @@ pub enum CommandStep {
 
 /// What a select and its execute must have in common.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Action {
+struct CommandTerms {
     type_id: u8,
     setting: CommandValue,
     qualifier: u8,
@@ -80,7 +80,7 @@ struct Action {
 
 #[derive(Clone, Copy, Debug)]
 struct Selection {
-    action: Action,
+    action: CommandTerms,
     /// `None` if the select was refused.
     circumstances: Option<u64>,
     ends: Tick,
@@ -115,7 +115,7 @@ impl MasterCommand<'_> {
     }
 
     /// What it asks for, and whether this is a select.
-    fn action(&self) -> (Action, bool) {
+    fn action(&self) -> (CommandTerms, bool) {
         let element = self.object.element;
         let word = || u32::from_le_bytes([element[0], element[1], element[2], element[3]]);
         let (setting, flags) = match self.control {
@@ -126,7 +126,10 @@ impl MasterCommand<'_> {
             Control::Float => (CommandValue::Number(f32::from_bits(word()).into()), element[4]),
             Control::Bits => (CommandValue::Bits(word()), 0),
         };
-        (Action { type_id: self.request.type_id(), setting, qualifier: flags & !SELECT }, flags & SELECT != 0)
+        (
+            CommandTerms { type_id: self.request.type_id(), setting, qualifier: flags & !SELECT },
+            flags & SELECT != 0,
+        )
     }
 
     /// Why the point would not do what the qualifier asks.

@@ -149,7 +149,9 @@ impl Session {
             let deadline = if self.is_logged_in { idle_at } else { idle_at.min(login_by) };
             tokio::select! {
                 biased;
-                () = sleep_until(deadline), if !self.is_transferring => return self.client.send("421 Timed out").await,
+                () = sleep_until(deadline), if !self.is_transferring => {
+                    return self.client.send("421 Timed out").await;
+                }
                 line = self.server.next() => {
                     let Some(line) = line? else { break };
                     self.reply(line).await?;

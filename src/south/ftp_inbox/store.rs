@@ -181,12 +181,13 @@ impl FileStore {
         if let Err(position) = state.stored.binary_search(&entry) {
             state.stored.insert(position, entry.clone());
         }
+        let kind = &state.kind.name;
         if state.stored.last() == Some(&entry) {
-            tracing::info!(%rtu, "{name} is now the current {} file, with {} rows", state.kind.name, rows.len());
+            tracing::info!(%rtu, "{name} is now the current {kind} file, with {} rows", rows.len());
             state.current = Some(Ok(Arc::new(ParsedFile { name: name.to_owned(), timestamp, rows })));
         } else {
             let newest = state.stored.last().map_or("", |(_, name)| name);
-            tracing::warn!(%rtu, "{name} is kept, but is older than the current {} file, {newest}", state.kind.name);
+            tracing::warn!(%rtu, "{name} is kept, but is older than the current {kind} file, {newest}");
         }
         // At least two are kept, so this is neither the newest nor the one that has just come.
         while state.stored.len() > plan.settings.max_files {

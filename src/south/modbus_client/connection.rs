@@ -189,9 +189,10 @@ impl Exchanger {
         options: RequestOptions,
     ) -> Result<&[u8], RequestError> {
         self.timer.as_mut().reset(Instant::now() + options.wait);
+        let exchange = wire.exchange(&mut self.request, &mut self.input, longest, &mut self.transactions);
         let frame = tokio::select! {
             biased;
-            frame = wire.exchange(&mut self.request, &mut self.input, longest, &mut self.transactions) => frame?,
+            frame = exchange => frame?,
             () = &mut self.timer => return Err(RequestError::Timeout),
         };
         self.replies = self.replies.saturating_add(1);

@@ -12,7 +12,7 @@ use super::{UdpPlan, UdpSettings};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::points::{LEASE, RENEW_EVERY};
-use crate::protocol::framed::{DatagramLink, Host, NETWORK_NAMES, NETWORKS, Origin};
+use crate::protocol::framed::{DatagramLink, DatagramSource, Host, NETWORK_NAMES, NETWORKS};
 use crate::runtime::live::{Command, Refusal};
 use crate::south::Context;
 use crate::south::frame_rate::FrameRateLimit;
@@ -35,7 +35,7 @@ enum Wakeup {
 struct UdpDriver<'a> {
     context: &'a Context<UdpPlan>,
     link: DatagramLink,
-    wire: Wire<'a>,
+    sender: DatagramSender<'a>,
     shown: Option<[bool; NETWORKS]>,
     strangers: LogGate,
     /// When multicast groups are joined next.
@@ -43,7 +43,7 @@ struct UdpDriver<'a> {
     last_step: Tick,
 }
 
-struct Wire<'a> {
+struct DatagramSender<'a> {
     ports: &'a [PortMembership],
     log: LogGate,
 }
@@ -61,11 +61,11 @@ pub async fn run(context: Context<UdpPlan>, sockets: Vec<Arc<SharedPort>>) {
     let link = DatagramLink::new(plan.interface.clone(), plan.settings.link, context.live.clock.tick())
         .for_hosts(&plan.settings.peer_ids);
     drop(plan);
-    let wire = Wire { ports: &ports, log: LogGate::default() };
+    let sender = DatagramSender { ports: &ports, log: LogGate::default() };
     let mut udp = UdpDriver {
         context: &context,
         link,
-        wire,
+        sender,
         shown: None,
         strangers: LogGate::default(),
         next_join: Tick(0),
@@ -125,15 +125,18 @@ impl UdpDriver<'_> {
         if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
             self.link.handle_stall(host.now.tick);
         }
-        self.wire.ports.iter().for_each(|membership| membership.follow(&held.plan));
+        self.sender.ports.iter().for_each(|membership| membership.follow(&held.plan));
         if host.now.tick >= self.next_join {
             self.join_groups(settings, host);
         }
         let mut received = 0;
         match wakeup {
             Wakeup::Datagram { network, from, size } if settings.hears(network, from.ip()) => {
-                let origin =
-                    Origin { network, address: from, port_counts: settings.port_counts(network, from) };
+                let origin = DatagramSource {
+                    network,
+                    address: from,
+                    port_counts: settings.port_counts(network, from),
+                };
                 self.link.receive(origin, &input[..size], host);
                 // An empty datagram takes its turn too.
                 received = size.max(1);
@@ -148,7 +151,7 @@ impl UdpDriver<'_> {
             Wakeup::Woken => self.link.handle_point_change(),
             Wakeup::Command(_) | Wakeup::Other => {}
         }
-        self.link.poll(host, |frame| _ = self.wire.send(&held.plan, frame, host));
+        self.link.poll(host, |frame| _ = self.sender.send(&held.plan, frame, host));
         if let Wakeup::Command(command) = wakeup {
             let outcome = self.command(&command, &held.plan, host);
             command.finish(outcome);
@@ -166,7 +169,7 @@ impl UdpDriver<'_> {
     fn join_groups(&mut self, settings: &UdpSettings, host: Host<'_>) {
         self.next_join = Tick::NEVER;
         let listens = settings.networks.iter().flat_map(|network| &network.listen);
-        for (membership, group) in self.wire.ports.iter().zip(listens.map(|listen| listen.address)) {
+        for (membership, group) in self.sender.ports.iter().zip(listens.map(|listen| listen.address)) {
             if !group.ip().is_multicast() {
                 continue;
             }
@@ -180,7 +183,7 @@ impl UdpDriver<'_> {
                 senders.into_iter().map(|sender| membership.socket().join(group, sender)).collect();
             if let Some(error) = outcomes.into_iter().find_map(Result::err)
                 && !self.link.networks()[membership.network]
-                && self.wire.log.allows(host.now.tick)
+                && self.sender.log.allows(host.now.tick)
             {
                 tracing::warn!(rtu = %host.rtu, "cannot join the multicast group {}: {error}", group.ip());
             }
@@ -203,13 +206,13 @@ impl UdpDriver<'_> {
             return Err(Refusal::BadValue(why));
         }
         let mut all_left = true;
-        let send = |frame: &[u8]| all_left &= self.wire.send(plan, frame, host);
+        let send = |frame: &[u8]| all_left &= self.sender.send(plan, frame, host);
         self.link.handle_order(order, host, send)?;
         all_left.then_some(()).ok_or_else(|| Refusal::Failed("no network took the command".into()))
     }
 }
 
-impl Wire<'_> {
+impl DatagramSender<'_> {
     /// Tells whether any copy left. One that a socket has no room for is dropped, never queued.
     fn send(&mut self, plan: &UdpPlan, frame: &[u8], host: Host<'_>) -> bool {
         let outer = &plan.interface.framing.layers[0];

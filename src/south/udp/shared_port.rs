@@ -23,11 +23,11 @@ const MAX_HANDED_ON: usize = 64;
 /// One bound UDP socket, with a queue of datagrams for each RTU that listens on it.
 pub struct SharedPort {
     pub socket: Arc<dyn Datagrams>,
-    members: Mutex<BTreeMap<RtuId, Member>>,
+    members: Mutex<BTreeMap<RtuId, MemberQueue>>,
     readers: Arc<Readers>,
 }
 
-struct Member {
+struct MemberQueue {
     plan: Arc<UdpPlan>,
     network: usize,
     waiting: VecDeque<(SocketAddr, Vec<u8>)>,
@@ -61,7 +61,7 @@ pub struct PortMembership {
 impl PortMembership {
     /// Joins the port. From now on, datagrams from the addresses in `plan` go to this RTU.
     pub fn new(port: Arc<SharedPort>, rtu: RtuId, network: usize, plan: Arc<UdpPlan>) -> PortMembership {
-        port.members.lock().insert(rtu, Member { plan, network, waiting: VecDeque::new(), bytes: 0 });
+        port.members.lock().insert(rtu, MemberQueue { plan, network, waiting: VecDeque::new(), bytes: 0 });
         PortMembership { port, rtu, network }
     }
 
@@ -124,9 +124,9 @@ impl Drop for PortMembership {
 }
 
 /// The one RTU with the strongest claim to an address.
-fn owner(members: &BTreeMap<RtuId, Member>, from: SocketAddr) -> Option<RtuId> {
+fn owner(members: &BTreeMap<RtuId, MemberQueue>, from: SocketAddr) -> Option<RtuId> {
     let claims = || {
-        let claim = |member: &Member| member.plan.settings.claim(member.network, from.ip());
+        let claim = |member: &MemberQueue| member.plan.settings.claim(member.network, from.ip());
         members.iter().map(move |(rtu, member)| (claim(member), *rtu))
     };
     let (best, rtu) = claims().max().filter(|(claim, _)| *claim != AddressMatch::None)?;

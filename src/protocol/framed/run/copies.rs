@@ -1,7 +1,7 @@
 //! Compares the two networks' copies of a packet, to find damage that no checksum covers. A packet's twin is
 //! its copy from the other network.
 
-use super::{Arrival, MEMORY, News, Run, TakenPacket, only, pass};
+use super::{Arrival, MEMORY, News, PacketRun, TakenPacket, only, pass};
 use crate::protocol::framed::delivery::{Outcome, Step, pack};
 use crate::protocol::framed::trial::{Trial, accepted};
 use crate::protocol::framed::window::{NETWORKS, WindowSettings};
@@ -29,7 +29,7 @@ impl NetworkOrder {
     }
 }
 
-impl Run {
+impl PacketRun {
     /// The other network's copy of a packet whose number is damaged.
     pub(super) fn good_twin(&self, settings: &WindowSettings, arrival: &Arrival<'_>) -> Option<TakenPacket> {
         // The fragments of different messages are often alike.

@@ -66,7 +66,7 @@ struct TakenPacket {
 
 /// The packets of one host since its last restart: their order, their fragments and their copies.
 #[derive(Clone, Debug)]
-pub(super) struct Run {
+pub(super) struct PacketRun {
     numbering: Numbering,
     window: Window,
     fragments: Fragments,
@@ -106,10 +106,10 @@ impl Arrival<'_> {
     }
 }
 
-impl Run {
+impl PacketRun {
     /// An empty run. Its window starts at the first packet that it receives.
-    pub fn new(numbering: Numbering) -> Run {
-        Run {
+    pub fn new(numbering: Numbering) -> PacketRun {
+        PacketRun {
             numbering,
             window: Window::new(numbering),
             fragments: Fragments::default(),
