@@ -87,6 +87,7 @@ pub mod modules {
         };
 
         impl DemoFile {
+            /// The variables of a demo file's formulas.
             pub const VARIABLES: [&str; 3] = crate::model::variables::DemoFileVariables::NAMES;
         }
     }
@@ -138,6 +139,7 @@ pub mod modules {
         pub use crate::model::mapping::SourcePoints as Sources;
         pub use crate::model::mapping::*;
 
+        /// The variables of a sent field's formula.
         pub const SENT_VARIABLES: [&str; 4] = crate::model::variables::SentVariables::NAMES;
     }
 

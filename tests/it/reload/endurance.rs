@@ -39,7 +39,8 @@ fn poll(master: &mut TcpStream) -> [Vec<u8>; 6] {
 fn two_hundred_reloads_good_and_bad_in_turn_disturb_no_link_and_no_untouched_point() {
     let folder = editable_zhuzhou();
     folder.edit(PARAMS, "ZfDataRtuNo=1", "PulseSeconds=3600\nStaleSeconds=3600");
-    let mut line = Line::start_in(folder, &["rtu.1.timeout_ms=off"]);
+    // These frames' numbers have gaps, so the site connects again after RTU 2's timeout.
+    let mut line = Line::start_in(folder, &["rtu.1.timeout_ms=off", "rtu.2.timeout_ms=3600000"]);
     for message in [ONE_BLOCKED_TRAIN, PLAN_WITH_CLEAR_ID, POWER_ON_AT_18_AND_30, EQUIPMENT_OF_AREA_2] {
         line.send(&bytes(message));
     }
