@@ -4,6 +4,7 @@ mod ageing;
 mod database;
 mod id;
 mod scaling;
+mod spelling;
 mod store;
 mod succession;
 mod table;

@@ -4,6 +4,7 @@
 use foldhash::{HashMap, HashSet};
 use strsim::normalized_levenshtein;
 
+use super::spelling::{reads_as_correction, spelling, words_only_in};
 use super::{PointTable, Slot};
 
 /// A reload compares no more pairs of spellings than this. After a larger edit, a name that is spelt
@@ -93,50 +94,16 @@ impl<'a> Succession<'a> {
             && (!self.new.traits.forwarded || self.is_corrected_name(was.name(old_slot), is.name(slot)))
     }
 
-    /// Whether `new` is only a corrected `old`. A forwarded point is known only by its name. It is
-    /// another signal if its name, or a word of it, has moved from or to another point, or if the numbers
-    /// in it differ.
+    /// Whether `new` is only a corrected `old`. A forwarded point is known only by its name. Even a
+    /// name that reads as a correction is another signal if it has moved from or to another point.
     fn is_corrected_name(&self, old: &str, new: &str) -> bool {
-        if old == new {
-            return true;
-        }
-        let has_moved =
-            self.left.has_moved(old, new, &self.came) || self.came.has_moved(new, old, &self.left);
-        let old_digits = digits(old);
-        let new_digits = digits(new);
-        let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
-        !has_moved && !is_renumbered
+        old == new
+            || reads_as_correction(old, new)
+                && !self.left.has_moved(old, new, &self.came)
+                && !self.came.has_moved(new, old, &self.left)
     }
 }
 
 fn name(table: &PointTable, slot: Slot) -> &str {
     table.run(slot).name(slot)
-}
-
-/// A name in lower case, with `#` for each number, so that the points of one row have one spelling.
-fn spelling(name: &str) -> String {
-    let mut spelling = String::new();
-    for letter in name.to_lowercase().chars() {
-        if !letter.is_ascii_digit() {
-            spelling.push(letter);
-        } else if !spelling.ends_with('#') {
-            spelling.push('#');
-        }
-    }
-    spelling
-}
-
-fn words_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {
-    words(name).filter(move |word| !words(other).any(|same| same == *word))
-}
-
-/// Chinese has no spaces, so each letter outside ASCII counts as a word.
-fn words(name: &str) -> impl Iterator<Item = String> {
-    let wide = name.matches(|letter: char| !letter.is_ascii() && letter.is_alphabetic());
-    let ascii = name.split(|letter: char| !letter.is_ascii_alphabetic()).filter(|word| !word.is_empty());
-    ascii.chain(wide).map(str::to_ascii_lowercase)
-}
-
-fn digits(name: &str) -> String {
-    name.replace(|letter: char| !letter.is_ascii_digit() && !"〇零一二三四五六七八九十".contains(letter), "")
 }

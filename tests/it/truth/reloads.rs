@@ -79,9 +79,30 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Fier,\nAI,2,Flod,", "AI,1,Fire,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Pump,\nAI,2,Pump 2,", "AI,1,Pump 2,\nAI,2,Pump,", [lost, lost]),
         ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Tunnel fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Fire alarm,\nAI,2,Flood,", "AI,1,FIRE,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Firealarm,\nAI,2,Flood,", "AI,1,Fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {
         assert_eq!(after_edit(old, new), shown, "{new}");
+    }
+}
+
+#[test]
+fn another_name_typed_over_a_forwarded_point_is_another_signal() {
+    for (old, new) in [
+        ("Fire", "Smoke"),
+        ("Door open", "Door closed"),
+        ("Overvoltage", "Undervoltage"),
+        ("Fan A", "Fan B"),
+        ("PumpA", "PumpB"),
+        ("Up to down", "Down to up"),
+        ("Rail live", "Rail not live"),
+        ("上行带电", "下行带电"),
+        ("带电", "不带电"),
+    ] {
+        let rows = |name| format!("AI,1,{name},\nAI,2,Flood,");
+        assert_eq!(after_edit(&rows(old), &rows(new)), ["0 unknown", "0 good"], "{new}");
     }
 }
 
