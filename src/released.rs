@@ -1,6 +1,70 @@
-//! The module paths and names of release 0.1.0, so that a program which uses them still builds.
+//! The module paths and names of release 0.1.0, which still resolve.
 //!
 //! Nothing in `src/` uses them. They are hidden from the documentation, and no module is added here.
+//! The fields, variants and signatures behind them are the crate's inner parts, which no manual described.
+
+/// The released names of methods that have been renamed.
+mod methods {
+    use crate::base::time::Tick;
+    use crate::model::mapping::{Interface, ManualMessage};
+    use crate::points::{PointTable, RtuId, Run};
+    use crate::protocol::framed::{Host, Outbox, SendError, StreamLink};
+    use crate::protocol::iec104::{PendingDo, Plant, Station};
+    use crate::runtime::live::{Live, Refusal};
+
+    impl Interface {
+        /// See [`Interface::manual_message`].
+        pub fn requested(&self, name: &str) -> Option<usize> {
+            self.manual_message(name)
+        }
+    }
+
+    impl Live {
+        /// See [`Live::send_manual_message`].
+        pub async fn request(
+            &self,
+            rtu: RtuId,
+            manual: ManualMessage,
+            keys: &[String],
+        ) -> Result<(), Refusal> {
+            self.send_manual_message(rtu, manual, keys).await
+        }
+    }
+
+    impl Outbox {
+        /// See [`Outbox::send_manual_message`].
+        pub fn request(
+            &mut self,
+            interface: &Interface,
+            manual: &ManualMessage,
+            host: Host<'_>,
+            send: impl FnMut(&[u8]),
+        ) -> Result<(), SendError> {
+            self.send_manual_message(interface, manual, host, send)
+        }
+    }
+
+    impl PointTable {
+        /// See [`PointTable::runs_that_change_alone`].
+        pub fn lively_runs(&self) -> impl Iterator<Item = &Run> {
+            self.runs_that_change_alone()
+        }
+    }
+
+    impl<P: Plant> Station<P> {
+        /// See [`Station::next_command`].
+        pub fn next_order(&mut self, now: Tick) -> Option<PendingDo> {
+            self.next_command(now)
+        }
+    }
+
+    impl StreamLink {
+        /// See [`StreamLink::send_manual_message`].
+        pub fn handle_request(&mut self, manual: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
+            self.send_manual_message(manual, host)
+        }
+    }
+}
 
 /// What `plan` had, and now stands elsewhere or under another name.
 pub mod plan {

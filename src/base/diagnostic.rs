@@ -112,12 +112,21 @@ pub struct Diagnostic {
     pub place: Place,
     pub notes: Vec<String>,
     pub help: Option<String>,
+    /// A key in the RTU's params file would mend it.
+    pub wants_params: bool,
 }
 
 impl Diagnostic {
     /// A fault that keeps the files from being used.
     pub fn error(place: Place, message: impl Into<String>) -> Diagnostic {
-        Diagnostic { level: Level::Error, message: message.into(), place, notes: Vec::new(), help: None }
+        Diagnostic {
+            level: Level::Error,
+            message: message.into(),
+            place,
+            notes: Vec::new(),
+            help: None,
+            wants_params: false,
+        }
     }
 
     /// A likely mistake, with which the files can still be used.
@@ -135,6 +144,11 @@ impl Diagnostic {
     pub fn help(mut self, help: impl Into<String>) -> Diagnostic {
         self.help = Some(help.into());
         self
+    }
+
+    /// As [`Diagnostic::help`], for a fault that a key in the RTU's params file would mend.
+    pub fn help_with_params(self, help: impl Into<String>) -> Diagnostic {
+        Diagnostic { wants_params: true, ..self.help(help) }
     }
 
     /// Adds "did you mean" for a near miss, or else the choices if they are few.

@@ -9,8 +9,9 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::base::diagnostic::Diagnostics;
+use crate::files::export;
 use crate::plan::{RtuPlan, ServerKind, SiteSettings};
-use crate::points::{PointId, RtuId};
+use crate::points::{PointId, PointTable, RtuId, Slot};
 use crate::runtime::live::Live;
 
 /// Asks the engine to load the files again. It answers whether anything changed.
@@ -41,6 +42,16 @@ pub trait Server: ServerKind {
 
     /// Where its clients find a point, as labels and values for "Why this value?".
     fn addresses(&self, _site: &SiteSettings, _rtu: RtuId, _point: PointId) -> Vec<(&'static str, Value)> {
+        Vec::new()
+    }
+
+    /// The headers of its columns in `atsrtu points`.
+    fn list_headers(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// One point's cells under [`Server::list_headers`].
+    fn list_cells(&self, _site: &SiteSettings, _table: &PointTable, _slot: Slot) -> Vec<export::Value> {
         Vec::new()
     }
 

@@ -14,4 +14,6 @@ pub use database::{Commit, Database, Observer, Writer};
 pub use id::{PointId, PointType, RtuId, Slot};
 pub use scaling::Scaling;
 pub use store::{Cause, Change, Force, ForceAction, ForceStep, LinkState, Quality, RtuPoints, Sample};
-pub use table::{AiFormat, Expiry, Iec104Format, Meaning, Names, PointTable, RtuTraits, Run, ValueRange};
+pub use table::{
+    AiFormat, Expiry, Iec104Format, Meaning, Names, PointMeaning, PointTable, RtuTraits, Run, ValueRange,
+};

@@ -131,10 +131,18 @@ pub struct Meaning {
     pub step: u64,
 }
 
+/// The [`Meaning`] of one point of a run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct PointMeaning {
+    pub rule: u64,
+    /// What sets it apart from its neighbours.
+    pub own: u64,
+}
+
 impl Meaning {
     /// The meaning of the point at `position` in its run, for comparing with another's.
-    pub fn of(&self, position: usize) -> (u64, u64) {
-        (self.rule, self.first + self.step * position as u64)
+    pub fn of(&self, position: usize) -> PointMeaning {
+        PointMeaning { rule: self.rule, own: self.first + self.step * position as u64 }
     }
 }
 
@@ -248,8 +256,8 @@ pub struct PointTable {
     /// For each type, the slot of each point number.
     slot_of: [Vec<u32>; 4],
     run_of: Vec<u32>,
-    /// The positions of [`PointTable::lively_runs`].
-    lively: Vec<u32>,
+    /// The positions of [`PointTable::runs_that_change_alone`].
+    changing_alone: Vec<u32>,
 }
 
 const NO_SLOT: u32 = u32::MAX;
@@ -259,10 +267,10 @@ impl PointTable {
     pub fn new(traits: RtuTraits, runs: Vec<Run>) -> PointTable {
         let mut slot_of: [Vec<u32>; 4] = Default::default();
         let mut run_of = Vec::with_capacity(runs.last().map_or(0, |run| run.slots.end));
-        let mut lively = Vec::new();
+        let mut changing_alone = Vec::new();
         for (index, run) in runs.iter().enumerate() {
             if run.expiry != Expiry::Never || run.first.kind == PointType::Do {
-                lively.push(index as u32);
+                changing_alone.push(index as u32);
             }
             debug_assert_eq!(run.slots.start, run_of.len());
             run_of.resize(run.slots.end, index as u32);
@@ -273,7 +281,7 @@ impl PointTable {
                 *entry = slot as u32;
             }
         }
-        PointTable { traits, runs, slot_of, run_of, lively }
+        PointTable { traits, runs, slot_of, run_of, changing_alone }
     }
 
     /// The number of points, which is also the number of slots.
@@ -292,8 +300,8 @@ impl PointTable {
     }
 
     /// The runs that can change with no data: DOs, pulses and points that age.
-    pub fn lively_runs(&self) -> impl Iterator<Item = &Run> {
-        self.lively.iter().map(|&index| &self.runs[index as usize])
+    pub fn runs_that_change_alone(&self) -> impl Iterator<Item = &Run> {
+        self.changing_alone.iter().map(|&index| &self.runs[index as usize])
     }
 
     /// `None` if the table has no such point.

@@ -58,9 +58,7 @@ fn table(path: &Path, args: &Args) -> Result<RtuPlan, Failure> {
     let (rtu, faults) = kinds::compile_table(path, args.params.as_deref(), &mut Files::default());
     rtu.ok_or_else(|| {
         tell(&faults);
-        if args.params.is_none()
-            && faults.iter().any(|fault| fault.help.as_ref().is_some_and(|help| help.contains("params file")))
-        {
+        if args.params.is_none() && faults.iter().any(|fault| fault.wants_params) {
             tell("give the table its INI file with --params FILE");
         }
         Failure::Reported

@@ -7,25 +7,9 @@ use super::{Failure, Outcome, SiteArgs, print, refuse_to_overwrite_input, write_
 use crate::app::kinds;
 use crate::files::export::{self, SheetData, Value};
 use crate::files::load::Files;
-use crate::north::iec104::Iec104Settings;
-use crate::north::modbus::addresses;
+use crate::north::SERVERS;
 use crate::plan::Plan;
 use crate::points::PointType;
-
-const COLUMNS: [&str; 12] = [
-    "rtu",
-    "type",
-    "point",
-    "name",
-    "source",
-    "unit",
-    "format",
-    "modbus_address",
-    "modbus_valid_address",
-    "iec104_address",
-    "iec104_format",
-    "defined_at",
-];
 
 /// The arguments of `atsrtu points`.
 #[derive(clap::Args)]
@@ -51,7 +35,7 @@ pub fn run(args: Args) -> Outcome {
     let mut files = Files::default();
     let compiled = kinds::compile(&args.site.source(), &mut files);
     let plan = compiled.plan.ok_or(compiled.faults)?;
-    let table = std::iter::once(COLUMNS.map(Value::from).into()).chain(rows(&plan));
+    let table = std::iter::once(headers().map(Value::from).collect()).chain(rows(&plan));
     let bytes = match args.format {
         Format::Csv => export::csv(table),
         Format::Json => json(rows(&plan)),
@@ -74,14 +58,19 @@ pub fn run(args: Args) -> Outcome {
     }
 }
 
+fn headers() -> impl Iterator<Item = &'static str> {
+    let north = SERVERS.iter().flat_map(|server| server.list_headers()).copied();
+    ["rtu", "type", "point", "name", "source", "unit", "format"]
+        .into_iter()
+        .chain(north)
+        .chain(["defined_at"])
+}
+
 fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
-    let number = |number: Option<u16>| number.map_or(Value::Empty, |number| Value::Number(number.into()));
-    let bases = plan.site.server::<Iec104Settings>().map(|iec104| iec104.station.bases).unwrap_or_default();
     plan.rtus.iter().flat_map(move |rtu| {
         rtu.points.points().map(move |(point, slot)| {
             let run = rtu.points.run(slot);
-            let modbus = addresses(point);
-            vec![
+            let mut row = vec![
                 Value::Number(rtu.id.get().into()),
                 point.kind.name().into(),
                 Value::Number(point.number.into()),
@@ -89,16 +78,10 @@ fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
                 run.source(slot).into(),
                 (*run.unit).into(),
                 if point.kind == PointType::Ai { run.ai_format.name().into() } else { Value::Empty },
-                number(modbus.value),
-                number(modbus.valid),
-                bases.address(point).map_or(Value::Empty, |address| Value::Number(address.into())),
-                if point.kind == PointType::Ai {
-                    rtu.points.iec104_format(run).name().into()
-                } else {
-                    Value::Empty
-                },
-                Value::Text(run.place.to_string()),
-            ]
+            ];
+            row.extend(SERVERS.iter().flat_map(|server| server.list_cells(&plan.site, &rtu.points, slot)));
+            row.push(Value::Text(run.place.to_string()));
+            row
         })
     })
 }
@@ -111,7 +94,7 @@ fn json(rows: impl Iterator<Item = Vec<Value>>) -> Vec<u8> {
             Value::Number(number) => (number as u64).into(),
             Value::Text(text) => text.into(),
         });
-        COLUMNS.into_iter().zip(values).collect::<serde_json::Value>().to_string()
+        headers().zip(values).collect::<serde_json::Value>().to_string()
     });
     format!("[\n{}\n]\n", objects.collect::<Vec<_>>().join(",\n")).into_bytes()
 }

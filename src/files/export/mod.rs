@@ -22,6 +22,13 @@ impl From<&str> for Value {
     }
 }
 
+impl Value {
+    /// A whole number, or an empty cell for `None`.
+    pub fn whole(number: Option<impl Into<u32>>) -> Value {
+        number.map_or(Value::Empty, |number| Value::Number(number.into().into()))
+    }
+}
+
 impl std::fmt::Display for Value {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {

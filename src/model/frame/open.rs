@@ -179,7 +179,7 @@ impl Packet<'_> {
     }
 
     /// Which part of which message it holds.
-    pub fn share(&self) -> FragmentInfo {
+    pub fn fragment_info(&self) -> FragmentInfo {
         let Packet { count, index, offset, total, .. } = *self;
         FragmentInfo {
             identity: self.identity(),
@@ -336,7 +336,7 @@ impl Opener {
             None => return Err(BadFrame::OutOfTurn),
         };
         let size = (self.joined.len() + packet.payload.len()) as u64;
-        let is_last = packet.share().is_met_by(before + 1, size);
+        let is_last = packet.fragment_info().is_met_by(before + 1, size);
         let in_turn = packet.index.is_none_or(|index| index == before)
             && packet.offset.is_none_or(|offset| offset == self.joined.len() as u64)
             && packet.total.is_none_or(|total| if is_last { size == total } else { size <= total });

@@ -72,7 +72,7 @@ impl Interface {
     }
 
     /// The index of the message of this name, if a person can send it with values of their own.
-    pub fn requested(&self, name: &str) -> Option<usize> {
+    pub fn manual_message(&self, name: &str) -> Option<usize> {
         self.messages
             .iter()
             .position(|message| same_name(&message.name, name) && message.layout.given().next().is_some())

@@ -11,10 +11,11 @@ use super::counters::Iec104Counters;
 use super::section::{self, Iec104Settings};
 use super::{fit, serve};
 use crate::base::diagnostic::Diagnostics;
+use crate::files::export;
 use crate::north::listeners::Listeners;
 use crate::north::server::{RunningServer, Server, ServerContext, Work};
 use crate::plan::{Keys, RtuPlan, ServerKind, ServerSettings, SiteSettings};
-use crate::points::{PointId, PointTable, RtuId};
+use crate::points::{PointId, PointTable, PointType, RtuId, Slot};
 use crate::protocol::iec104::StationSettings;
 use crate::runtime::live::Live;
 
@@ -61,6 +62,18 @@ impl Server for Iec104Server {
             return Vec::new();
         };
         vec![("IEC 104 common address", rtu.get().into()), ("IEC 104 object", object.into())]
+    }
+
+    fn list_headers(&self) -> &'static [&'static str] {
+        &["iec104_address", "iec104_format"]
+    }
+
+    fn list_cells(&self, site: &SiteSettings, table: &PointTable, slot: Slot) -> Vec<export::Value> {
+        let bases = site.server::<Iec104Settings>().map(|iec104| iec104.station.bases).unwrap_or_default();
+        let point = table.point(slot);
+        let format =
+            if point.kind == PointType::Ai { table.iec104_format(table.run(slot)).name() } else { "" };
+        vec![export::Value::whole(bases.address(point)), format.into()]
     }
 
     fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {

@@ -66,7 +66,7 @@ async fn converse(
     loop {
         let now = live.clock.tick();
         if firing.is_none() {
-            firing = station.next_order(now).map(|pending| Box::pin(fire(&live, pending)));
+            firing = station.next_command(now).map(|pending| Box::pin(fire(&live, pending)));
         }
         let deadline = station.poll(now).map_err(closed)?;
         let output = station.output();

@@ -10,10 +10,11 @@ use super::own_thread::OwnThread;
 use super::section::{self, ModbusSettings};
 use super::{Settings, fit, map, serve};
 use crate::base::diagnostic::Diagnostics;
+use crate::files::export;
 use crate::north::listeners::Listeners;
 use crate::north::server::{RunningServer, Server, ServerContext, Work};
 use crate::plan::{Keys, RtuPlan, ServerKind, ServerSettings, SiteSettings};
-use crate::points::{AiFormat, PointId, PointTable, PointType, RtuId};
+use crate::points::{AiFormat, PointId, PointTable, PointType, RtuId, Slot};
 use crate::runtime::live::Live;
 
 /// The kind of server that `[modbus]` turns on.
@@ -57,6 +58,15 @@ impl Server for ModbusServer {
         let mut labelled = vec![("Modbus unit", rtu.get().into()), (label, address.into())];
         labelled.extend(addresses.valid.map(|bit| ("Modbus valid bit", bit.into())));
         labelled
+    }
+
+    fn list_headers(&self) -> &'static [&'static str] {
+        &["modbus_address", "modbus_valid_address"]
+    }
+
+    fn list_cells(&self, _site: &SiteSettings, table: &PointTable, slot: Slot) -> Vec<export::Value> {
+        let addresses = map::addresses(table.point(slot));
+        vec![export::Value::whole(addresses.value), export::Value::whole(addresses.valid)]
     }
 
     fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {

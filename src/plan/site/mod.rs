@@ -164,7 +164,8 @@ fn read_named(kinds: &Kinds, section: &str, keys: &mut Keys<'_>, site: &mut Site
             };
         }
         name => {
-            let Some(index) = kinds.servers.iter().position(|kind| kind.section() == name) else {
+            let Some(index) = kinds.servers.iter().position(|kind| typing::key(kind.section()) == name)
+            else {
                 return false;
             };
             site.servers[index].settings = kinds.servers[index].read(keys);

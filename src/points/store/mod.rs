@@ -109,7 +109,7 @@ impl RtuPoints {
 /// Writing, which only a [`super::Writer`] gives access to.
 impl RtuPoints {
     /// Takes a value from the source. One that is not finite makes the point invalid, and it
-    /// keeps its last value.
+    /// keeps its last value. Its `Pulse` or `Stale after` starts only with [`RtuPoints::restart_expiry`].
     #[inline]
     pub fn set(&mut self, slot: Slot, value: f64) {
         if value.is_finite() {
@@ -190,7 +190,7 @@ impl RtuPoints {
             return;
         };
         self.next_expiry = Tick::NEVER;
-        for run in table.lively_runs().filter(|run| run.expiry != Expiry::Never) {
+        for run in table.runs_that_change_alone().filter(|run| run.expiry != Expiry::Never) {
             for slot in run.slots.clone() {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
@@ -243,7 +243,7 @@ impl RtuPoints {
     /// Pulses and DOs are good and 0 from the moment that there is a link.
     fn revive_idle_points(&mut self) {
         let Some(table) = self.table.clone() else { return };
-        for run in table.lively_runs() {
+        for run in table.runs_that_change_alone() {
             if matches!(run.expiry, Expiry::Pulse(_)) || run.first.kind == PointType::Do {
                 for slot in run.slots.clone() {
                     if self.real(slot).quality.is_valid() {

@@ -144,7 +144,9 @@ impl DatagramLink {
         self.outbox.commanded = self.commanded()?;
         match order {
             Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, host, send),
-            Order::ManualMessage(request) => self.outbox.request(&self.interface, request, host, send),
+            Order::ManualMessage(manual) => {
+                self.outbox.send_manual_message(&self.interface, manual, host, send)
+            }
         }
     }
 

@@ -24,7 +24,7 @@ pub(super) struct Step<'a> {
 
 /// What a run of packets gives for delivery. Each message is its frames, as [`pack`] joins them.
 #[derive(Clone, Copy)]
-pub(super) enum Outcome<'a> {
+pub(super) enum Deliverable<'a> {
     Message(&'a [u8]),
     /// A message that is older than what the points show.
     Outdated(&'a [u8]),
@@ -64,7 +64,7 @@ fn frames(mut message: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 /// The messages of a host that is not active, until it is known whether it is taking over.
 #[derive(Default)]
-pub(super) struct Backlog {
+pub(super) struct HeldMessages {
     /// `None` stands where something was lost or dropped.
     messages: VecDeque<Option<Vec<u8>>>,
     bytes: usize,
@@ -72,7 +72,7 @@ pub(super) struct Backlog {
     compared: usize,
 }
 
-impl Backlog {
+impl HeldMessages {
     /// Has all its messages compared with the points again, as the points may have changed since.
     pub fn compare_again(&mut self) {
         self.compared = 0;
@@ -94,17 +94,17 @@ pub(super) struct Delivery {
 
 impl Delivery {
     /// Acts on an outcome of the active host.
-    pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
+    pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Deliverable<'_>) {
         let Step { interface, host, .. } = step;
         match outcome {
-            Outcome::Message(message) => {
+            Deliverable::Message(message) => {
                 frames(message).for_each(|frame| self.receiver.receive(interface, sender, frame, host));
             }
-            Outcome::Outdated(message) => {
+            Deliverable::Outdated(message) => {
                 host.counters.add(Counter::DuplicatePackets, 1);
                 self.take_records_only(step, message, false);
             }
-            Outcome::Disputed { message, other_code } => {
+            Deliverable::Disputed { message, other_code } => {
                 self.receiver
                     .refuse(format_args!("a packet: it differs from the other network's copy"), host);
                 self.receiver.challenge(interface, frames(message), false, host);
@@ -113,25 +113,25 @@ impl Delivery {
                 }
                 self.take_records_only(step, message, false);
             }
-            Outcome::GivenUp(_) => {}
-            Outcome::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
-            Outcome::Lost { from, count } => {
+            Deliverable::GivenUp(_) => {}
+            Deliverable::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
+            Deliverable::Lost { from, count } => {
                 host.counters.add(Counter::LostPackets, count as usize);
                 self.receiver.lose(interface, host);
                 if self.log.allows(host.now.tick) {
                     tracing::warn!(rtu = %host.rtu, "packets lost: {count}, from number {from}");
                 }
             }
-            Outcome::Broken(frame) => {
+            Deliverable::Broken(frame) => {
                 self.receiver.refuse(format_args!("a message: no network brought all of it undamaged"), host);
                 self.receiver.show(frame, host);
                 self.receiver.lose(interface, host);
             }
-            Outcome::Damaged(frame) => {
+            Deliverable::Damaged(frame) => {
                 self.receiver.refuse(format_args!("a packet: it differs from the good copy"), host);
                 self.receiver.show(frame, host);
             }
-            Outcome::Restart => {
+            Deliverable::Restart => {
                 host.counters.add(Counter::PeerRestarts, 1);
                 self.receiver.change_speaker();
                 // No gap shows whether the last packets before it came.
@@ -142,18 +142,18 @@ impl Delivery {
 
     /// Acts on the last outcomes of a host that has just been replaced. Its messages are older than the new
     /// host's, so they give only their records.
-    pub fn close(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Outcome<'_>) {
+    pub fn close(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Deliverable<'_>) {
         match outcome {
-            Outcome::Message(message) => self.take_records_only(step, message, true),
+            Deliverable::Message(message) => self.take_records_only(step, message, true),
             _ => self.apply(step, sender, outcome),
         }
     }
 
     /// Acts on an outcome of a host that is not active: its messages go into `backlog`. Its losses do not
     /// make the active host's points stale.
-    pub fn hold(&mut self, step: Step<'_>, backlog: &mut Backlog, outcome: Outcome<'_>) {
+    pub fn hold(&mut self, step: Step<'_>, backlog: &mut HeldMessages, outcome: Deliverable<'_>) {
         match outcome {
-            Outcome::Message(message) => {
+            Deliverable::Message(message) => {
                 if backlog.messages.len() >= MAX_WAITING || backlog.bytes + message.len() > MAX_WAITING_BYTES
                 {
                     self.discard(step, backlog);
@@ -162,17 +162,17 @@ impl Delivery {
                 backlog.messages.push_back(Some(message.to_vec()));
             }
             // It may as well be the active run's, which has the same numbers after a restart.
-            Outcome::GivenUp(message) => {
+            Deliverable::GivenUp(message) => {
                 self.receiver.challenge(step.interface, frames(message), true, step.host)
             }
-            Outcome::Lost { .. } | Outcome::Broken(_) => backlog.note_loss(),
-            Outcome::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
+            Deliverable::Lost { .. } | Deliverable::Broken(_) => backlog.note_loss(),
+            Deliverable::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
             _ => self.apply(step, &mut Sender::default(), outcome),
         }
     }
 
     /// Makes stale the points that the backlog's new messages contradict, as their host may be taking over.
-    pub fn challenge(&mut self, step: Step<'_>, backlog: &mut Backlog) {
+    pub fn challenge(&mut self, step: Step<'_>, backlog: &mut HeldMessages) {
         for message in backlog.messages.range(backlog.compared..).flatten() {
             self.receiver.challenge(step.interface, frames(message), true, step.host);
         }
@@ -180,11 +180,11 @@ impl Delivery {
     }
 
     /// Applies the backlog of a host that has become active.
-    pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: Backlog) {
+    pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: HeldMessages) {
         self.receiver.change_speaker();
         for message in backlog.messages {
             match message {
-                Some(message) => self.apply(step, sender, Outcome::Message(&message)),
+                Some(message) => self.apply(step, sender, Deliverable::Message(&message)),
                 None => {
                     self.receiver.lose(step.interface, step.host);
                     self.receiver.distrust(&step.interface.messages, step.host);
@@ -194,10 +194,10 @@ impl Delivery {
     }
 
     /// Empties a backlog whose messages seem only to have been late. Their records are still taken.
-    pub fn discard(&mut self, step: Step<'_>, backlog: &mut Backlog) {
+    pub fn discard(&mut self, step: Step<'_>, backlog: &mut HeldMessages) {
         if backlog.bytes > 0 {
             for message in std::mem::take(backlog).messages.iter().flatten() {
-                self.apply(step, &mut Sender::default(), Outcome::Outdated(message));
+                self.apply(step, &mut Sender::default(), Deliverable::Outdated(message));
             }
             backlog.note_loss();
         }

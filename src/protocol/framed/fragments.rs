@@ -23,7 +23,7 @@ pub(super) struct Fragment {
     pub frame: Vec<u8>,
     /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
-    share: FragmentInfo,
+    info: FragmentInfo,
     /// When it came, or a later fragment of its message did.
     came: Tick,
     is_reported: bool,
@@ -72,14 +72,14 @@ impl Fragments {
     }
 
     /// False for a copy of one that is here.
-    pub fn add(&mut self, network: usize, number: u64, share: FragmentInfo, frame: &[u8], now: Tick) -> bool {
+    pub fn add(&mut self, network: usize, number: u64, info: FragmentInfo, frame: &[u8], now: Tick) -> bool {
         self.held.retain(|fragment| now <= fragment.came + MAX_WAIT);
         if let Some(same) = self.held.iter_mut().find(|held| held.number == number && held.frame == frame) {
             same.networks[network] = true;
             return false;
         }
         for earlier in self.held.iter_mut().filter(|held| !held.is_reported) {
-            if earlier.share.is_like(&share) && earlier.share.rank() < share.rank() {
+            if earlier.info.is_like(&info) && earlier.info.rank() < info.rank() {
                 earlier.came = now;
             }
         }
@@ -90,7 +90,7 @@ impl Fragments {
         let mut copy = self.spare.pop().unwrap_or_default();
         frame.clone_into(&mut copy);
         let networks = std::array::from_fn(|each| each == network);
-        self.held.push(Fragment { number, frame: copy, networks, share, came: now, is_reported: false });
+        self.held.push(Fragment { number, frame: copy, networks, info, came: now, is_reported: false });
         true
     }
 
@@ -100,8 +100,8 @@ impl Fragments {
         like: &FragmentInfo,
         search: &mut Search<'_, impl Fn(u64) -> bool>,
     ) -> Option<Code> {
-        let alike = || self.held.iter().filter(|held| held.share.is_like(like));
-        if !like.is_met_by(alike().count() as u64, alike().map(|held| held.share.size).sum()) {
+        let alike = || self.held.iter().filter(|held| held.info.is_like(like));
+        if !like.is_met_by(alike().count() as u64, alike().map(|held| held.info.size).sum()) {
             return None;
         }
         self.row.clear();
@@ -146,7 +146,7 @@ impl Fragments {
         for fragment in &mut self.held {
             if !fragment.is_reported && now >= fragment.came + wait {
                 fragment.is_reported = true;
-                if std::mem::take(&mut is_first) || fragment.share.rank() == 0 {
+                if std::mem::take(&mut is_first) || fragment.info.rank() == 0 {
                     broken(&fragment.frame);
                 }
             }
@@ -177,7 +177,7 @@ impl Fragments {
                 }
                 budget.steps = budget.steps.checked_sub(1)?;
                 self.row.push(at);
-                if let Some(code) = self.extend(like, size + self.held[at].share.size, search, budget) {
+                if let Some(code) = self.extend(like, size + self.held[at].info.size, search, budget) {
                     return Some(code);
                 }
                 self.row.pop();
@@ -189,9 +189,9 @@ impl Fragments {
     fn is_next(&self, at: usize, like: &FragmentInfo, search: &Search<'_, impl Fn(u64) -> bool>) -> bool {
         let next = &self.held[at];
         let Some(last) = self.row.last().map(|&last| &self.held[last]) else {
-            return next.share.rank() == 0 && next.share.is_like(like);
+            return next.info.rank() == 0 && next.info.is_like(like);
         };
-        if !next.share.follows(&last.share) {
+        if !next.info.follows(&last.info) {
             return false;
         }
         // To join parts of two messages, a whole message's worth of numbers between them must have
@@ -199,7 +199,7 @@ impl Fragments {
         let steps = search.numbering.steps(last.number, next.number);
         let is_other = |number: u64| {
             (search.is_taken)(number)
-                || self.held.iter().any(|held| held.number == number && !held.share.is_like(like))
+                || self.held.iter().any(|held| held.number == number && !held.info.is_like(like))
         };
         let doubtful = (1..steps).filter(|&step| !is_other(search.numbering.after(last.number, step)));
         let fewest = like.count.unwrap_or(2).clamp(1, MAX_FRAGMENTS as u64) as usize;

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::SocketAddr;
 
-use super::delivery::{Backlog, Delivery, Outcome, Step};
+use super::delivery::{Deliverable, Delivery, HeldMessages, Step};
 use super::run::PacketRun;
 use super::window::NETWORKS;
 use super::{DatagramSettings, Sender};
@@ -60,7 +60,7 @@ pub(super) struct Waiting {
     pub is_contending: bool,
     /// When it first sent something new, if the active host has sent nothing new since.
     pub since: Option<Tick>,
-    pub backlog: Backlog,
+    pub backlog: HeldMessages,
 }
 
 /// How a packet's origin compares with a host's. The closer comes first.
@@ -96,7 +96,7 @@ impl KnownHost {
         &mut self,
         step: Step<'_>,
         delivery: &mut Delivery,
-        act: impl FnOnce(&mut PacketRun, &mut dyn FnMut(Outcome<'_>)) -> T,
+        act: impl FnOnce(&mut PacketRun, &mut dyn FnMut(Deliverable<'_>)) -> T,
     ) -> Option<T> {
         Some(act(self.run.as_mut()?, &mut |outcome| match &mut self.waiting {
             None => delivery.apply(step, &mut self.sender, outcome),

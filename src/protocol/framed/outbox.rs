@@ -282,14 +282,15 @@ impl Outbox {
     }
 
     /// Sends a message with given values, or says why not.
-    pub fn request(
+    pub fn send_manual_message(
         &mut self,
         interface: &Interface,
         ManualMessage { message, given }: &ManualMessage,
         host: Host<'_>,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
-        let index = interface.requested(message).ok_or_else(|| SendError::NoSuchCommand(message.clone()))?;
+        let index =
+            interface.manual_message(message).ok_or_else(|| SendError::NoSuchCommand(message.clone()))?;
         let layout = &interface.messages[index].layout;
         let takes = |name: &String| layout.given().any(|item| item.column().is_some() && item.name == *name);
         if let Some(name) = given.values.keys().find(|name| !takes(name)) {

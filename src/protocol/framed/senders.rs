@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::DatagramSettings;
-use super::delivery::{Delivery, Outcome, Step, pack};
+use super::delivery::{Deliverable, Delivery, Step, pack};
 use super::identify::{SenderClues, SenderMatch};
 use super::known_host::{DatagramSource, Identity, KnownHost, Waiting};
 use super::run::{Arrival, Fit, News, PacketRun, digest};
@@ -145,7 +145,7 @@ impl Senders {
         }
         let known = &mut self.known[index];
         known.origins[origin.network] = Some(origin);
-        let receive = |run: &mut PacketRun, mut out: &mut dyn FnMut(Outcome<'_>)| {
+        let receive = |run: &mut PacketRun, mut out: &mut dyn FnMut(Deliverable<'_>)| {
             run.receive(step, arrival, &mut self.trial, &mut out)
         };
         let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
@@ -156,7 +156,7 @@ impl Senders {
                 Some(waiting) => {
                     let mut message = Vec::new();
                     pack(arrival.frame, &mut message);
-                    self.delivery.hold(step, &mut waiting.backlog, Outcome::Message(&message));
+                    self.delivery.hold(step, &mut waiting.backlog, Deliverable::Message(&message));
                 }
             }
             News::Message

@@ -101,9 +101,10 @@ impl StreamLink {
     }
 
     /// As [`StreamLink::handle_command`].
-    pub fn handle_request(&mut self, request: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
+    pub fn send_manual_message(&mut self, manual: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
         self.output_since = host.now.tick;
-        self.outbox.request(&self.interface, request, host, |frame| self.output.extend_from_slice(frame))
+        self.outbox
+            .send_manual_message(&self.interface, manual, host, |frame| self.output.extend_from_slice(frame))
     }
 
     /// Does what is due. After an error the connection must be closed.

@@ -16,8 +16,8 @@ use crate::points::{PointId, PointType, RtuId};
 
 const GENERAL_INTERROGATION: u8 = 20;
 /// DOs that may wait behind the one being fired, and for how long. Any other is refused.
-const MAX_ORDERS: usize = 64;
-const MAX_ORDER_WAIT: Duration = Duration::from_secs(1);
+const MAX_PENDING: usize = 64;
+const MAX_PENDING_WAIT: Duration = Duration::from_secs(1);
 const HELD_UP: &str = "earlier commands held it up";
 /// With this much unwritten, no more data is added.
 const FULL_OUTPUT: usize = 32 << 10;
@@ -39,7 +39,7 @@ pub struct Station<P> {
     /// An interrogation takes turns with AI changes, so that neither starves the other.
     interrogation_is_next: bool,
     selections: Selections,
-    orders: VecDeque<PendingDo>,
+    pending: VecDeque<PendingDo>,
     asdu: Vec<u8>,
 }
 
@@ -56,7 +56,7 @@ impl<P: Plant> Station<P> {
             interrogations: VecDeque::new(),
             interrogation_is_next: false,
             selections: Selections::default(),
-            orders: VecDeque::new(),
+            pending: VecDeque::new(),
             asdu: Vec::new(),
         }
     }
@@ -103,37 +103,37 @@ impl<P: Plant> Station<P> {
     }
 
     /// The next DO to fire. Call it when the one before is finished.
-    pub fn next_order(&mut self, now: Tick) -> Option<PendingDo> {
-        while let Some(order) = self.orders.pop_front() {
-            let point = PointId::new(PointType::Do, order.number);
-            if self.plant.circumstances(order.rtu, point) != Some(order.circumstances) {
-                self.refuse(order, "the point, its link or this host's role changed while it waited");
-            } else if now > order.received + MAX_ORDER_WAIT {
-                self.refuse(order, HELD_UP);
+    pub fn next_command(&mut self, now: Tick) -> Option<PendingDo> {
+        while let Some(command) = self.pending.pop_front() {
+            let point = PointId::new(PointType::Do, command.number);
+            if self.plant.circumstances(command.rtu, point) != Some(command.circumstances) {
+                self.refuse(command, "the point, its link or this host's role changed while it waited");
+            } else if now > command.received + MAX_PENDING_WAIT {
+                self.refuse(command, HELD_UP);
             } else {
-                return Some(order);
+                return Some(command);
             }
         }
         None
     }
 
     /// Answers the master for a DO that was carried out, or was refused before it was sent.
-    pub fn finish(&mut self, order: PendingDo, is_done: bool) {
-        self.conclude(&order.request, is_done);
+    pub fn finish(&mut self, command: PendingDo, is_done: bool) {
+        self.conclude(&command.request, is_done);
     }
 
     /// Answers the master for a DO that went out and may or may not have acted. The confirmation is
     /// negative, so that no master takes it as done. A negative termination follows, which a DO that
     /// was never sent does not get.
-    pub fn finish_unconfirmed(&mut self, order: PendingDo) {
-        self.confirm(order.request.confirmation(false));
-        self.backlog.lock().terminate(order.request.refusal(cause::TERMINATION));
+    pub fn finish_unconfirmed(&mut self, command: PendingDo) {
+        self.confirm(command.request.confirmation(false));
+        self.backlog.lock().terminate(command.request.refusal(cause::TERMINATION));
     }
 
-    fn refuse(&mut self, order: PendingDo, why: &str) {
-        let point = PointId::new(PointType::Do, order.number);
-        self.plant.refused(order.rtu, point, why);
-        self.finish(order, false);
+    fn refuse(&mut self, command: PendingDo, why: &str) {
+        let point = PointId::new(PointType::Do, command.number);
+        self.plant.refused(command.rtu, point, why);
+        self.finish(command, false);
     }
 
     fn conclude(&self, request: &MasterAsdu, is_done: bool) {
@@ -235,8 +235,8 @@ impl<P: Plant> Station<P> {
             CommandStep::UnknownObject => return Err(cause::UNKNOWN_OBJECT),
             CommandStep::Confirmed(is_positive) => self.confirm(command.request.confirmation(is_positive)),
             CommandStep::Written => self.conclude(command.request, true),
-            CommandStep::Fire(order) if self.orders.len() < MAX_ORDERS => self.orders.push_back(order),
-            CommandStep::Fire(order) => self.refuse(order, HELD_UP),
+            CommandStep::Fire(command) if self.pending.len() < MAX_PENDING => self.pending.push_back(command),
+            CommandStep::Fire(command) => self.refuse(command, HELD_UP),
         }
         Ok(())
     }

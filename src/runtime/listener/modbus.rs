@@ -72,7 +72,7 @@ pub trait Responder: Send {
 /// closed it.
 pub async fn converse(stream: impl Socket, client: Client, responder: impl Responder) -> io::Result<()> {
     let mut connection =
-        Connection { stream, client, responder, output: Vec::new(), delay: QueueDelay::default() };
+        ServedConnection { stream, client, responder, output: Vec::new(), delay: QueueDelay::default() };
     match connection.run().await {
         // Many masters end every connection with a reset.
         Err(error) if error.kind() == ErrorKind::ConnectionReset => Ok(()),
@@ -80,7 +80,7 @@ pub async fn converse(stream: impl Socket, client: Client, responder: impl Respo
     }
 }
 
-struct Connection<S, R> {
+struct ServedConnection<S, R> {
     stream: S,
     client: Client,
     responder: R,
@@ -88,7 +88,7 @@ struct Connection<S, R> {
     delay: QueueDelay,
 }
 
-impl<S: Socket, R: Responder> Connection<S, R> {
+impl<S: Socket, R: Responder> ServedConnection<S, R> {
     async fn run(&mut self) -> io::Result<()> {
         let mut input = [0; INPUT_SIZE];
         let mut filled = 0;

@@ -12,7 +12,7 @@ use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::mapping::{ManualMessage, Order};
-use crate::points::{LinkState, PointId, PointType, RtuId};
+use crate::points::{LinkState, PointId, PointMeaning, PointType, RtuId};
 
 /// A driver that is busy for longer than this refuses the command instead of sending it late.
 const MAX_WAIT: Duration = Duration::from_secs(2);
@@ -34,7 +34,7 @@ pub struct Command {
     pub rtu: RtuId,
     pub action: Action,
     /// What the DO meant when the command was given. A message has none.
-    meaning: Option<(u64, u64)>,
+    meaning: Option<PointMeaning>,
     /// How many connections the RTU had made by then. The command is meant for the last of them.
     connects: u64,
     deadline: Tick,
@@ -103,10 +103,15 @@ impl Live {
     }
 
     /// Sends a message with given values, by the same rules as a DO. `keys` name the records that it answers.
-    pub async fn request(&self, rtu: RtuId, request: ManualMessage, keys: &[String]) -> Result<(), Refusal> {
-        let values = serde_json::json!(request.given.values);
-        let what = format!("message {} for {keys:?} {values}", request.message);
-        self.carry_out(rtu, Action::Message(request), &what).await
+    pub async fn send_manual_message(
+        &self,
+        rtu: RtuId,
+        manual: ManualMessage,
+        keys: &[String],
+    ) -> Result<(), Refusal> {
+        let values = serde_json::json!(manual.given.values);
+        let what = format!("message {} for {keys:?} {values}", manual.message);
+        self.carry_out(rtu, Action::Message(manual), &what).await
     }
 
     /// Refuses a DO that was held up on its way here: as busy, unless it could not be fired anyway.
@@ -151,7 +156,7 @@ impl Live {
         &self,
         rtu: RtuId,
         action: Action,
-        meaning: Option<(u64, u64)>,
+        meaning: Option<PointMeaning>,
         note: CommandNote,
     ) -> Result<(), Refusal> {
         let (caller, outcome) = oneshot::channel();
@@ -222,7 +227,7 @@ impl Live {
     }
 
     /// What a DO means, if it can be fired now.
-    pub fn ready_do(&self, rtu: RtuId, number: u32) -> Result<(u64, u64), Refusal> {
+    pub fn ready_do(&self, rtu: RtuId, number: u32) -> Result<PointMeaning, Refusal> {
         let points = self.points.read(rtu);
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?;
         let point = PointId::new(PointType::Do, number);
@@ -233,7 +238,7 @@ impl Live {
     }
 
     /// Checks that the command could go out now. For a DO, gives what it means.
-    fn ready(&self, rtu: RtuId, action: &Action) -> Result<Option<(u64, u64)>, Refusal> {
+    fn ready(&self, rtu: RtuId, action: &Action) -> Result<Option<PointMeaning>, Refusal> {
         match *action {
             Action::Do { number, value } => {
                 let meaning = self.ready_do(rtu, number)?;

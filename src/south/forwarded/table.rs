@@ -14,6 +14,7 @@ impl RowReader for ForwardedRows {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
         north_from_format(table, row, run)?;
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that the platform writes")?;
+        // A driver that has a peer applies `Scaling::new(row.scale, row.offset)`, and puts both in `meaning`.
         if row.is_scaled() {
             table.report(Diagnostic::warning(
                 row.cell(SCALE).place(),
@@ -24,6 +25,8 @@ impl RowReader for ForwardedRows {
             table
                 .report(Diagnostic::warning(row.cell(TYPE).place(), "a `none` RTU has nowhere to send a DO"));
         }
+        // The north format bounds these values only because the platform writes them in it. A driver that
+        // has a peer gives the range of what its peer can send, after scaling.
         if run.first.kind == PointType::Ai {
             let (low, high) =
                 if run.ai_format == AiFormat::Integer { AiFormat::I32 } else { run.ai_format }.limits();

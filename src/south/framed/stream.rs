@@ -213,7 +213,7 @@ impl OpenLink<'_> {
         }
         match order {
             Order::Do(slot, value) => self.link.handle_command(slot, value, host),
-            Order::ManualMessage(request) => self.link.handle_request(request, host),
+            Order::ManualMessage(manual) => self.link.send_manual_message(manual, host),
         }
         .map_err(Refusal::from)
     }

@@ -18,7 +18,7 @@ pub enum Pause {
 pub(super) struct MemberId(u64);
 
 /// The addresses of a peer's hosts. A line that listens has none.
-pub(super) struct Addresses {
+pub(super) struct AddressList {
     list: Vec<String>,
     pause: Pause,
     rotation: Mutex<Rotation>,
@@ -36,11 +36,11 @@ struct Rotation {
     joins: u64,
 }
 
-impl Addresses {
+impl AddressList {
     /// Starts at the first address of `list`, with no members.
-    pub fn new(list: Vec<String>, pause: Pause) -> Addresses {
+    pub fn new(list: Vec<String>, pause: Pause) -> AddressList {
         let rotation = Rotation { unreachable: vec![false; list.len().max(1)], ..Rotation::default() };
-        Addresses { list, pause, rotation: Mutex::new(rotation) }
+        AddressList { list, pause, rotation: Mutex::new(rotation) }
     }
 
     /// How many there are, but at least 1.

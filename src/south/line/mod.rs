@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use tokio::sync::{Mutex, Notify};
 
-use self::addresses::Addresses;
+use self::addresses::AddressList;
 pub use self::addresses::Pause;
 pub use self::back_off::BackOff;
 use self::listening::Listening;
@@ -32,7 +32,7 @@ use crate::runtime::live::{Clock, Network, Port, Stream};
 ///
 /// `S` is what their protocol keeps for the whole line, such as Modbus's transaction ids.
 pub struct Line<S> {
-    addresses: Addresses,
+    addresses: AddressList,
     /// To hold this lock is to have the turn. It is given in the order in which it was asked for.
     state: Arc<Mutex<LineState<S>>>,
     /// Tells the RTUs that watch the idle connection to look at it again.
@@ -69,7 +69,7 @@ impl<S> Line<S> {
         pause: Pause,
         shared: S,
     ) -> Arc<Line<S>> {
-        Line::new(Transport::Connecting(network), Addresses::new(addresses, pause), shared)
+        Line::new(Transport::Connecting(network), AddressList::new(addresses, pause), shared)
     }
 
     /// A line that waits for its peer on `ports`. `is_allowed` is asked about each one that connects.
@@ -80,10 +80,10 @@ impl<S> Line<S> {
         shared: S,
     ) -> Arc<Line<S>> {
         let listening = Listening::new(ports, Box::new(is_allowed), clock);
-        Line::new(Transport::Listening(listening), Addresses::new(Vec::new(), Pause::Never), shared)
+        Line::new(Transport::Listening(listening), AddressList::new(Vec::new(), Pause::Never), shared)
     }
 
-    fn new(transport: Transport, addresses: Addresses, shared: S) -> Arc<Line<S>> {
+    fn new(transport: Transport, addresses: AddressList, shared: S) -> Arc<Line<S>> {
         let state = LineState { transport, connection: None, shared };
         Arc::new(Line { addresses, state: Arc::new(Mutex::new(state)), released: Notify::new() })
     }

@@ -12,7 +12,7 @@ const RETRY: BackOff = BackOff::new(Duration::from_secs(2), Duration::from_secs(
 
 /// The result of one read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
+pub enum ReadOutcome {
     Data,
     NoSuchAddress,
     Refused,
@@ -39,13 +39,13 @@ pub struct ReadState {
     /// The number of the read that it last failed in, so that troubled blocks take turns.
     pub failed_in: u64,
     /// In the present scan.
-    pub outcome: Outcome,
+    pub outcome: ReadOutcome,
     /// When `words` were asked for.
     pub asked: Tick,
     /// It holds registers that are read a second time, into `words_again`.
     pub is_read_twice: bool,
     pub words_again: Vec<u16>,
-    pub outcome_again: Outcome,
+    pub outcome_again: ReadOutcome,
     /// Kept after a join, for the next split.
     halves: Option<[usize; 2]>,
     /// While its halves are read in its place.
@@ -66,11 +66,11 @@ impl ReadState {
             words: Vec::new(),
             health: ReadHealth::Answers,
             failed_in: 0,
-            outcome: Outcome::Unanswered,
+            outcome: ReadOutcome::Unanswered,
             asked: Tick(0),
             is_read_twice,
             words_again: Vec::new(),
-            outcome_again: Outcome::Unanswered,
+            outcome_again: ReadOutcome::Unanswered,
             halves: None,
             retry: None,
         }
@@ -110,8 +110,8 @@ impl Reads {
     /// Forgets the last scan, and lists the next one's reads. With `whole`, these are the plan's own.
     pub fn begin(&mut self, whole: bool, now: Tick, queue: &mut Vec<usize>) {
         for entry in &mut self.entries {
-            entry.outcome = Outcome::Unanswered;
-            entry.outcome_again = Outcome::Unanswered;
+            entry.outcome = ReadOutcome::Unanswered;
+            entry.outcome_again = ReadOutcome::Unanswered;
         }
         queue.clear();
         if whole {

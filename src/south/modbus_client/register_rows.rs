@@ -23,7 +23,7 @@ impl RegisterRows {
         if let Some((whole, (range, meaning))) = self.runs.last_mut().zip(self.last)
             && whole.absorb(&registers)
         {
-            let (_, first) = meaning.of(registers.slots.start - whole.slots.start);
+            let first = meaning.of(registers.slots.start - whole.slots.start).own;
             return (range, Meaning { first, ..meaning });
         }
         let own = *self.last.insert((registers.range(), registers.meaning()));

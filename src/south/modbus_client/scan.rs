@@ -7,7 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::reads::{Outcome, ReadHealth, ReadState, Reads};
+use super::reads::{ReadHealth, ReadOutcome, ReadState, Reads};
 use crate::base::time::Tick;
 use crate::points::RtuPoints;
 use crate::protocol::modbus::blocks::{BlockFault, BlockReceiver, ReadResult};
@@ -112,14 +112,14 @@ impl Scanner {
 
     /// Notes the result of the read from [`Scanner::next`]. Gives whether the result is new, and so worth
     /// logging.
-    pub fn record(&mut self, outcome: Outcome, now: Tick) -> bool {
+    pub fn record(&mut self, outcome: ReadOutcome, now: Tick) -> bool {
         let Some(index) = self.queue.pop() else { return self.record_again(outcome) };
         self.reads_made += 1;
-        self.progress.has_data |= outcome == Outcome::Data;
-        self.progress.has_refusal |= matches!(outcome, Outcome::NoSuchAddress | Outcome::Refused);
+        self.progress.has_data |= outcome == ReadOutcome::Data;
+        self.progress.has_refusal |= matches!(outcome, ReadOutcome::NoSuchAddress | ReadOutcome::Refused);
         if self.reads[index].is_split() {
-            if outcome != Outcome::Data {
-                self.progress.misses += usize::from(outcome == Outcome::Unanswered);
+            if outcome != ReadOutcome::Data {
+                self.progress.misses += usize::from(outcome == ReadOutcome::Unanswered);
                 self.reads.stay_split(index, now, &mut self.queue);
                 self.sort_queue();
                 return false;
@@ -128,21 +128,21 @@ impl Scanner {
         }
         let before = self.reads[index].health;
         self.progress.refused_asked += usize::from(before == ReadHealth::NoSuchAddress);
-        if outcome == Outcome::Data && before == ReadHealth::NoSuchAddress {
+        if outcome == ReadOutcome::Data && before == ReadHealth::NoSuchAddress {
             self.reads.retry_soon();
         }
         let health = match outcome {
-            Outcome::Data => ReadHealth::Answers,
-            Outcome::Refused => ReadHealth::Refused,
-            Outcome::NoSuchAddress if self.split(index, now) => return false,
-            Outcome::NoSuchAddress => ReadHealth::NoSuchAddress,
-            Outcome::Unanswered => self.miss(before, now),
+            ReadOutcome::Data => ReadHealth::Answers,
+            ReadOutcome::Refused => ReadHealth::Refused,
+            ReadOutcome::NoSuchAddress if self.split(index, now) => return false,
+            ReadOutcome::NoSuchAddress => ReadHealth::NoSuchAddress,
+            ReadOutcome::Unanswered => self.miss(before, now),
         };
         let entry = &mut self.reads[index];
         entry.failed_in = if health == ReadHealth::Answers { 0 } else { self.reads_made };
         entry.health = health;
         entry.outcome = outcome;
-        if outcome == Outcome::Data {
+        if outcome == ReadOutcome::Data {
             // Two reads of a count vouch only for the records that were read between them.
             let is_in_order = self.progress.furthest <= Some(entry.block.read);
             if entry.is_read_twice && is_in_order {
@@ -150,16 +150,16 @@ impl Scanner {
             }
             self.progress.furthest = self.progress.furthest.max(Some(entry.block.read));
         }
-        health != before || outcome == Outcome::Refused
+        health != before || outcome == ReadOutcome::Refused
     }
 
-    fn record_again(&mut self, outcome: Outcome) -> bool {
+    fn record_again(&mut self, outcome: ReadOutcome) -> bool {
         let Some(index) = self.again.pop() else { return false };
         self.reads[index].outcome_again = outcome;
-        if outcome == Outcome::Unanswered {
+        if outcome == ReadOutcome::Unanswered {
             self.again.clear();
         }
-        outcome != Outcome::Data
+        outcome != ReadOutcome::Data
     }
 
     /// Whether a read of this scan has given data.
@@ -184,8 +184,8 @@ impl Scanner {
             let ReadState { block, words, health, outcome, asked, .. } = entry;
             let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
             let reply = match (outcome, health) {
-                (Outcome::Data, _) => Ok(words),
-                (Outcome::Refused, _) | (_, ReadHealth::NoSuchAddress) => Err(ReadResult::Refused),
+                (ReadOutcome::Data, _) => Ok(words),
+                (ReadOutcome::Refused, _) | (_, ReadHealth::NoSuchAddress) => Err(ReadResult::Refused),
                 _ => Err(ReadResult::Unanswered),
             };
             match reply {
@@ -199,7 +199,7 @@ impl Scanner {
                     self.receiver.date(map, stretch, *asked);
                 }
                 if stretch.is_read_twice && reply.is_ok() {
-                    let again = (entry.outcome_again == Outcome::Data).then(|| &entry.words_again[place]);
+                    let again = (entry.outcome_again == ReadOutcome::Data).then(|| &entry.words_again[place]);
                     self.receiver.compare(map, stretch, again);
                 }
             }

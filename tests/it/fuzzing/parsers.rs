@@ -238,7 +238,7 @@ pub fn iec104(mut input: &[u8]) {
         if station.receive(&bytes, now).is_err() {
             break;
         }
-        while let Some(order) = station.next_order(now.tick) {
+        while let Some(order) = station.next_command(now.tick) {
             station.finish(order, number % 2 == 0);
         }
         if station.poll(now.tick).is_err() {

@@ -22,10 +22,10 @@ const REFUSED: &str = "2D 01 47 00 0200 016000 01";
 /// Sends a command, and gives the DO and the value that it fires.
 fn fired(master: &mut Master, asdu: &str, is_done: bool) -> Option<(u32, f64)> {
     master.send(asdu);
-    let order = master.station.next_order(master.now.tick)?;
+    let order = master.station.next_command(master.now.tick)?;
     let fired = (order.number, order.value);
     master.station.finish(order, is_done);
-    assert!(master.station.next_order(master.now.tick).is_none());
+    assert!(master.station.next_command(master.now.tick).is_none());
     Some(fired)
 }
 
@@ -91,7 +91,7 @@ fn a_command_is_refused_if_it_waited_is_a_test_or_has_no_link() {
     let mut master = Master::start(&live);
     master.send(EXECUTE);
     master.after(1_001).unwrap();
-    assert!(master.station.next_order(master.now.tick).is_none());
+    assert!(master.station.next_command(master.now.tick).is_none());
     master.gets(&[REFUSED]);
     master.asks("2D 01 86 00 0200 016000 01", &["2D 01 C7 00 0200 016000 01"]);
     edit(&live, 2).set_link(LinkState::Down);

@@ -61,7 +61,7 @@ async fn send(
     let rtu = parse_rtu(&rtu)?;
     let plan = live.plan.load_full();
     let driver = &plan.as_ref().and_then(|plan| plan.rtu(rtu)).ok_or(Refusal::NoSuchRtu(rtu))?.driver;
-    if driver.interface().and_then(|interface| interface.requested(&message)).is_none() {
+    if driver.interface().and_then(|interface| interface.manual_message(&message)).is_none() {
         return Err(ApiError::not_found(format!(
             "RTU {rtu} has no command {message} that takes given values"
         )));
@@ -70,7 +70,7 @@ async fn send(
         .map_err(|_| ApiError::bad_request("records must be a list of keys, each as text"))?;
     let records = open_fields(&live, rtu, &keys)?;
     let sent = json!({ "message": message, "records": keys, "sent": true });
-    live.request(rtu, ManualMessage { message, given: Given { values, records } }, &keys).await?;
+    live.send_manual_message(rtu, ManualMessage { message, given: Given { values, records } }, &keys).await?;
     Ok(Json(sent))
 }
 

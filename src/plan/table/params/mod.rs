@@ -63,9 +63,8 @@ fn single(table: &mut Table<'_>, param: &Param<'_>, entries: &mut IniEntries<'_>
         None if default.is_empty() => {
             let place = entries.place_for(param);
             let fault = Diagnostic::error(place, format!("{name} is not set, and has no default"));
-            return Err(
-                table.report(fault.help(format!("set it in the RTU's params file{}", param.in_section())))
-            );
+            let help = format!("set it in the RTU's params file{}", param.in_section());
+            return Err(table.report(fault.help_with_params(help)));
         }
         None => (default.text(), default.number(), default.place()),
     };

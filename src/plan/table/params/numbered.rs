@@ -86,7 +86,7 @@ fn not_set(param: &Param<'_>, count_key: &str, place: Place) -> Diagnostic {
     let help = format!(
         "set {count_key} and {name}1 onwards in the RTU's params file{section}, or add a sheet called {name}"
     );
-    Diagnostic::error(place, format!("the list {name} is not set")).help(help)
+    Diagnostic::error(place, format!("the list {name} is not set")).help_with_params(help)
 }
 
 /// The error for the lowest number up to `count` that has no value.

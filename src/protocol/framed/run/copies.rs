@@ -2,7 +2,7 @@
 //! its copy from the other network.
 
 use super::{Arrival, MEMORY, News, PacketRun, TakenPacket, only, pass};
-use crate::protocol::framed::delivery::{Outcome, Step, pack};
+use crate::protocol::framed::delivery::{Deliverable, Step, pack};
 use crate::protocol::framed::trial::{Trial, accepted};
 use crate::protocol::framed::window::{NETWORKS, WindowSettings};
 
@@ -69,7 +69,7 @@ impl PacketRun {
         &mut self,
         step: Step<'_>,
         arrival: &Arrival<'_>,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) -> Option<News> {
         let settings = &step.settings.window;
         let network = arrival.network;
@@ -83,7 +83,7 @@ impl PacketRun {
             let mut message = Vec::new();
             pack(arrival.frame, &mut message);
             order.aside = Some((TakenPacket { number, networks: only(network), ..twin }, message));
-            out(Outcome::Duplicate);
+            out(Deliverable::Duplicate);
             return Some(News::None);
         }
         let twin = self.misnumbered_twin(settings, arrival)?;
@@ -102,7 +102,7 @@ impl PacketRun {
         step: Step<'_>,
         network: usize,
         number: u64,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) {
         let order = &mut self.orders[network];
         let aside = order.aside.take();
@@ -126,7 +126,7 @@ impl PacketRun {
         arrival: &Arrival<'_>,
         first: TakenPacket,
         trial: &mut Trial,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) {
         let Step { interface, host, .. } = step;
         let Ok(Some(second)) = trial.opener.open(&interface.framing, arrival.frame, host.now.tick) else {
@@ -134,7 +134,7 @@ impl PacketRun {
         };
         let mut is_accepted = |code| accepted(interface, code, second.body, &mut trial.work).is_some();
         if !is_accepted(&second.code) {
-            return out(Outcome::Damaged(arrival.frame));
+            return out(Deliverable::Damaged(arrival.frame));
         }
         let was_first_refused = !is_accepted(&first.code);
         // Both networks are past what is missing, and the first copy must not come after the doubt.
@@ -143,7 +143,7 @@ impl PacketRun {
         pack(arrival.frame, &mut self.message);
         let code = second.code;
         if was_first_refused && !self.later_than(first.number).any(|other| other.code == code) {
-            out(Outcome::Message(&self.message));
+            out(Deliverable::Message(&self.message));
             let digest = arrival.digest.unwrap_or(first.digest);
             self.remember(TakenPacket {
                 number: first.number,
@@ -153,7 +153,7 @@ impl PacketRun {
             });
         } else {
             let other_code = Some(first.code).filter(|first| *first != code && !was_first_refused);
-            out(Outcome::Disputed { message: &self.message, other_code });
+            out(Deliverable::Disputed { message: &self.message, other_code });
         }
     }
 }

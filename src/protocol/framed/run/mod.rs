@@ -6,7 +6,7 @@ mod copies;
 use std::hash::{DefaultHasher, Hasher};
 
 use self::copies::NetworkOrder;
-use super::delivery::{Outcome, Step, pack};
+use super::delivery::{Deliverable, Step, pack};
 use super::fragments::{Fragments, Search};
 use super::trial::Trial;
 use super::window::{NETWORKS, Numbering, Window, WindowOutput, WindowSettings};
@@ -202,7 +202,7 @@ impl PacketRun {
         step: Step<'_>,
         arrival: &Arrival<'_>,
         trial: &mut Trial,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let settings = &step.settings.window;
         let number = arrival.number();
@@ -227,7 +227,7 @@ impl PacketRun {
                 self.compare(step, arrival, taken, trial, out);
                 return News::None;
             }
-            out(Outcome::Duplicate);
+            out(Deliverable::Duplicate);
             return News::None;
         }
         let Some((code, digest)) = arrival.code.zip(arrival.digest) else {
@@ -240,14 +240,14 @@ impl PacketRun {
     }
 
     /// Gives up on whatever has been waited for too long.
-    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Outcome<'_>)) {
-        self.fragments.report(settings.wait, now, |frame| out(Outcome::Broken(frame)));
+    pub fn poll(&mut self, settings: &WindowSettings, now: Tick, out: &mut impl FnMut(Deliverable<'_>)) {
+        self.fragments.report(settings.wait, now, |frame| out(Deliverable::Broken(frame)));
         self.window.poll(settings, now, &mut |event| pass(event, &self.fragments, self.numbering, out));
     }
 
     /// Gives out all that waits, and gives up on the rest.
-    pub fn flush(&mut self, settings: &WindowSettings, out: &mut impl FnMut(Outcome<'_>)) {
-        self.fragments.report(settings.wait, Tick::NEVER, |frame| out(Outcome::Broken(frame)));
+    pub fn flush(&mut self, settings: &WindowSettings, out: &mut impl FnMut(Deliverable<'_>)) {
+        self.fragments.report(settings.wait, Tick::NEVER, |frame| out(Deliverable::Broken(frame)));
         self.window.flush(&mut |event| pass(event, &self.fragments, self.numbering, out));
     }
 
@@ -256,7 +256,12 @@ impl PacketRun {
         self.window.deadline(settings).min(self.fragments.deadline(settings.wait))
     }
 
-    fn restart(&mut self, step: Step<'_>, arrival: &Arrival<'_>, out: &mut impl FnMut(Outcome<'_>)) -> News {
+    fn restart(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        out: &mut impl FnMut(Deliverable<'_>),
+    ) -> News {
         let settings = &step.settings.window;
         let now = step.host.now.tick;
         let was_announced = self.window.is_announced();
@@ -288,21 +293,21 @@ impl PacketRun {
         step: Step<'_>,
         arrival: &Arrival<'_>,
         trial: &mut Trial,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let Arrival { network, frame, packet, .. } = *arrival;
         let now = step.host.now.tick;
-        let share = packet.share();
-        let is_new = self.fragments.add(network, arrival.number(), share, frame, now);
+        let info = packet.fragment_info();
+        let is_new = self.fragments.add(network, arrival.number(), info, frame, now);
         let is_taken = |number| recall(&self.taken, number).is_some();
         let interface = step.interface;
         let networks = step.settings.networks;
         let search =
             &mut Search { interface, trial, networks, numbering: self.numbering, network, is_taken, now };
         if !is_new {
-            out(Outcome::Duplicate);
+            out(Deliverable::Duplicate);
         }
-        let Some(code) = self.fragments.find(&share, search) else {
+        let Some(code) = self.fragments.find(&info, search) else {
             return if is_new { News::Fragment } else { News::None };
         };
         // A message takes its turn at its last number. The others only fill their places.
@@ -329,7 +334,7 @@ impl PacketRun {
                 );
             }
         }
-        self.fragments.drop_found(|frame| out(Outcome::Damaged(frame)));
+        self.fragments.drop_found(|frame| out(Deliverable::Damaged(frame)));
         last.map_or(News::None, |last| self.place(step, network, last, out))
     }
 
@@ -339,7 +344,7 @@ impl PacketRun {
         step: Step<'_>,
         network: usize,
         taken: TakenPacket,
-        out: &mut impl FnMut(Outcome<'_>),
+        out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let settings = &step.settings.window;
         let now = step.host.now.tick;
@@ -353,14 +358,14 @@ impl PacketRun {
             Some(before) if !before.networks[network] => self.message.clear(),
             // Out of turn, it is a late copy and not the restarted host saying the same again.
             Some(_) if !self.follows_on(taken.number) => {
-                out(Outcome::Duplicate);
+                out(Deliverable::Duplicate);
                 return News::None;
             }
             _ => {}
         }
         let events = &mut |event: WindowOutput<'_>| pass(event, &self.fragments, self.numbering, out);
         if !self.window.receive(settings, (network, taken.number, &self.message), now, events) {
-            out(Outcome::GivenUp(&self.message));
+            out(Deliverable::GivenUp(&self.message));
             return News::None;
         }
         self.remember(taken);
@@ -369,12 +374,12 @@ impl PacketRun {
 
     /// The window started at a packet that overtook this one. If they follow a restart, this one
     /// still counts, unless a later message of its kind has come.
-    fn take_overtaken(&mut self, taken: TakenPacket, out: &mut impl FnMut(Outcome<'_>)) {
+    fn take_overtaken(&mut self, taken: TakenPacket, out: &mut impl FnMut(Deliverable<'_>)) {
         if self.window.is_announced() && !self.later_than(taken.number).any(|other| other.code == taken.code)
         {
-            out(Outcome::Message(&self.message));
+            out(Deliverable::Message(&self.message));
         } else {
-            out(Outcome::Outdated(&self.message));
+            out(Deliverable::Outdated(&self.message));
         }
         self.remember(taken);
     }
@@ -413,23 +418,23 @@ impl PacketRun {
 }
 
 /// Turns the window's output into outcomes. A number whose fragment is held does not count as lost:
-/// [`Outcome::Broken`] tells if its message is.
+/// [`Deliverable::Broken`] tells if its message is.
 fn pass(
     event: WindowOutput<'_>,
     fragments: &Fragments,
     numbering: Numbering,
-    out: &mut impl FnMut(Outcome<'_>),
+    out: &mut impl FnMut(Deliverable<'_>),
 ) {
     match event {
         WindowOutput::Deliver([]) => {}
-        WindowOutput::Deliver(message) => out(Outcome::Message(message)),
+        WindowOutput::Deliver(message) => out(Deliverable::Message(message)),
         WindowOutput::Lost { from, count } => {
             match count - fragments.numbers_within(numbering, from, count) {
                 0 => {}
-                count => out(Outcome::Lost { from, count }),
+                count => out(Deliverable::Lost { from, count }),
             }
         }
-        WindowOutput::Duplicate => out(Outcome::Duplicate),
-        WindowOutput::Restart => out(Outcome::Restart),
+        WindowOutput::Duplicate => out(Deliverable::Duplicate),
+        WindowOutput::Restart => out(Deliverable::Restart),
     }
 }

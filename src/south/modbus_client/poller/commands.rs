@@ -109,7 +109,7 @@ impl Poller {
         }
         let (point, value) = match &command.action {
             &Action::Do { number, value } => (PointId::new(PointType::Do, number), value),
-            Action::Message(request) => return Err(SendError::NoSuchCommand(request.message.clone()).into()),
+            Action::Message(manual) => return Err(SendError::NoSuchCommand(manual.message.clone()).into()),
         };
         let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
         let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, value);

@@ -17,7 +17,7 @@ use tokio::sync::mpsc;
 
 use super::connection::{Master, RequestOptions};
 use super::error::RequestError;
-use super::reads::Outcome;
+use super::reads::ReadOutcome;
 use super::scan::{NextRead, Scanner};
 use super::wire::Wire;
 use crate::base::counters::Counter;
@@ -262,26 +262,26 @@ impl Poller {
         self.context.state().counters.add(Counter::FramesOut, 1);
         self.end_exchange(turn, connection, result.as_ref().copied());
         let outcome = match result {
-            Ok(()) => Outcome::Data,
-            Err(RequestError::Exception(NO_SUCH_ADDRESS)) => Outcome::NoSuchAddress,
-            Err(RequestError::Exception(NO_PATH | UNIT_SILENT)) => Outcome::Unanswered,
-            Err(RequestError::Exception(_)) => Outcome::Refused,
+            Ok(()) => ReadOutcome::Data,
+            Err(RequestError::Exception(NO_SUCH_ADDRESS)) => ReadOutcome::NoSuchAddress,
+            Err(RequestError::Exception(NO_PATH | UNIT_SILENT)) => ReadOutcome::Unanswered,
+            Err(RequestError::Exception(_)) => ReadOutcome::Refused,
             // Some devices close a connection after a time. A read is safe to ask again.
             Err(RequestError::Lost) if was_used => return true,
-            Err(_) => Outcome::Unanswered,
+            Err(_) => ReadOutcome::Unanswered,
         };
         let now = self.now();
         self.owes_read = false;
         let is_news = self.scanner.record(outcome, now);
         let &PollSettings { timeout, reply_timeout, .. } = self.settings();
-        if self.scanner.has_data() && outcome != Outcome::Unanswered {
+        if self.scanner.has_data() && outcome != ReadOutcome::Unanswered {
             self.silence_ends = now + timeout;
         } else if self.scanner.has_data() && expects_silence {
             // Waiting for it must not end the link, but it has made no point younger either.
             self.silence_ends = self.silence_ends.max(now + reply_timeout.min(timeout));
         }
         if let (true, Err(fault)) = (is_news, result) {
-            let advice = (outcome == Outcome::NoSuchAddress).then(|| self.advice_on_join(read)).flatten();
+            let advice = (outcome == ReadOutcome::NoSuchAddress).then(|| self.advice_on_join(read)).flatten();
             self.warn(format_args!("reading {read}: {fault}{}", advice.unwrap_or_default()));
         }
         true
