@@ -82,3 +82,41 @@ pub(super) fn check_points(
         kind.check_points(site, table, faults);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::files::load::Files;
+    use crate::plan::{Kinds, Source, compile_site};
+
+    #[derive(Debug)]
+    struct TwoWords;
+
+    impl ServerKind for TwoWords {
+        fn section(&self) -> &'static str {
+            "two_words"
+        }
+
+        fn read(&self, _keys: &mut Keys<'_>) -> Option<Arc<dyn ServerSettings>> {
+            Some(Arc::new(TwoWords))
+        }
+    }
+
+    impl ServerSettings for TwoWords {
+        fn listens(&self) -> &[Listen] {
+            &[]
+        }
+
+        fn is_same_in(&self, other: &SiteSettings) -> bool {
+            other.server::<TwoWords>().is_some()
+        }
+    }
+
+    #[test]
+    fn a_section_whose_name_has_an_underscore_reaches_its_kind() {
+        let kinds = Kinds { drivers: Vec::new(), servers: vec![&TwoWords] };
+        let mut files = Files::from_memory([("site.ini".into(), b"[two_words]\n".to_vec())]);
+        let site = compile_site(&kinds, &Source::new("site.ini"), &mut files).site.unwrap();
+        assert!(site.server::<TwoWords>().is_some());
+    }
+}
