@@ -74,13 +74,24 @@ fn a_force_survives_a_reload_but_not_its_point_or_a_restart() {
     site.put(1, "DI/2", 0);
     force(&site, "DI/1", json!({"value": 1}));
     force(&site, "DI/2", json!({"value": 1}));
-    folder.edit("points.csv", "DI,1,Fire,\nDI,2,Door", "DI,2,Gate");
+    folder.edit("points.csv", "DI,1,Fire,\nDI,2,Door", "DI,2,Front door");
     assert_eq!(reload(&site), 200);
     assert_eq!(site.shows(1, "DI/2"), "1 forced");
     assert_eq!(site.get("/api/forces").as_array().unwrap().len(), 1);
     assert_eq!(site.get("/api/forces")[0]["real_quality"], "good");
     drop(site);
     assert_eq!(folder.run("site.ini", &[]).shows(1, "DI/2"), "0 unknown");
+}
+
+#[test]
+fn a_force_does_not_pass_to_another_signal() {
+    let folder = site();
+    let site = folder.run("site.ini", &[]);
+    force(&site, "DI/1", json!({"value": 0}));
+    folder.edit("points.csv", "Fire", "Smoke");
+    assert_eq!(reload(&site), 200);
+    assert_eq!(site.shows(1, "DI/1"), "0 unknown");
+    assert_eq!(site.get("/api/forces"), json!([]));
 }
 
 #[test]
