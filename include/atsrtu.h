@@ -82,10 +82,19 @@
  */
 #define ATSRTU_ERROR_INTERNAL -10
 
+/**
+ * A digital input: a state that is 0 or 1.
+ */
 #define ATSRTU_DI 1
 
+/**
+ * An analogue input: a number.
+ */
 #define ATSRTU_AI 2
 
+/**
+ * An output, which a command fires.
+ */
 #define ATSRTU_DO 3
 
 /**
@@ -93,6 +102,9 @@
  */
 #define ATSRTU_QUALITY_UNKNOWN 0
 
+/**
+ * The value is current, and comes from its source.
+ */
 #define ATSRTU_QUALITY_GOOD 1
 
 /**
@@ -110,8 +122,14 @@
  */
 #define ATSRTU_QUALITY_INVALID 4
 
+/**
+ * The peer is not being heard.
+ */
 #define ATSRTU_LINK_DOWN 0
 
+/**
+ * The peer is being heard.
+ */
 #define ATSRTU_LINK_UP 1
 
 /**
@@ -119,8 +137,14 @@
  */
 #define ATSRTU_LINK_NONE 2
 
+/**
+ * This host sends commands.
+ */
 #define ATSRTU_ROLE_ACTIVE 1
 
+/**
+ * This host refuses commands.
+ */
 #define ATSRTU_ROLE_STANDBY 2
 
 /**
@@ -143,12 +167,24 @@
  */
 #define ATSRTU_EVENT_OVERFLOW 4
 
+/**
+ * Something has failed, and needs attention.
+ */
 #define ATSRTU_LOG_ERROR 1
 
+/**
+ * Something is wrong, but the site goes on.
+ */
 #define ATSRTU_LOG_WARNING 2
 
+/**
+ * A normal event, such as a start or a reload.
+ */
 #define ATSRTU_LOG_INFO 3
 
+/**
+ * Detail for finding a fault.
+ */
 #define ATSRTU_LOG_DEBUG 4
 
 /**
