@@ -1,73 +1,137 @@
-//! Compares the names of points, to tell a corrected name from the name of another signal.
+//! Compares the names of points, to tell a mended name from the name of another signal.
+//!
+//! Almost any edit can make another signal: `扣车` and `取消扣车`, or `DC+` and `DC-`. So only the few edits
+//! that are listed here count as mending.
 
-use strsim::osa_distance;
+/// Words that say only that the point is a signal, so that a name means the same with or without them.
+const FILLERS: [&str; 7] = ["alarm", "signal", "state", "status", "报警", "信号", "状态"];
 
-/// Each of these turns a name's meaning round.
-const NEGATIONS: [&str; 7] = ["no", "non", "not", "不", "无", "未", "非"];
+/// Marks that only part words, as a space does.
+const SEPARATORS: &str = ",，、:：_()（）";
 
-/// In a shorter word, one letter more or less makes another word.
+/// In a shorter word, a slip of one letter makes another word.
 const SHORTEST_MISSPELT_WORD: usize = 4;
 
-/// Whether one name is the other with its spelling mended, or with words added.
+/// Whether one name is the other with its case, spacing or slips of typing mended, or with fillers added.
 pub(super) fn reads_as_correction(old: &str, new: &str) -> bool {
-    let old_digits = digits(old);
-    let new_digits = digits(new);
-    let is_renumbered = !old_digits.is_empty() && !new_digits.is_empty() && old_digits != new_digits;
-    let old: Vec<String> = words(old).collect();
-    let new: Vec<String> = words(new).collect();
-    let has_same_words = old.concat() == new.concat() || is_within(&old, &new) || is_within(&new, &old);
-    has_same_words && !is_renumbered && negations(&old) == negations(&new)
+    spelling(old) == spelling(new) || is_within(old, new) || is_within(new, old)
 }
 
-/// A name in lower case, with `#` for each number, so that the points of one row have one spelling.
+/// A name without its case and spacing. Only two numbers stay apart.
 pub(super) fn spelling(name: &str) -> String {
     let mut spelling = String::new();
-    for letter in name.to_lowercase().chars() {
-        if !letter.is_ascii_digit() {
-            spelling.push(letter);
-        } else if !spelling.ends_with('#') {
-            spelling.push('#');
+    for word in words(name) {
+        if spelling.ends_with(char::is_numeric) && word.starts_with(char::is_numeric) {
+            spelling.push(' ');
         }
+        spelling.push_str(&word.to_lowercase());
     }
     spelling
 }
 
-/// The words of `name` that `other` lacks, in lower case.
-pub(super) fn words_only_in(name: &str, other: &str) -> impl Iterator<Item = String> {
-    words(name).filter(move |word| !words(other).any(|same| same == *word))
+/// Whether `longer` has each word of `shorter` in the same order, and only fillers besides.
+fn is_within(shorter: &str, longer: &str) -> bool {
+    let mut wanted = words(shorter).peekable();
+    let has_only_fillers_besides = words(longer)
+        .all(|word| wanted.next_if(|wanted| is_same_word(wanted, word)).is_some() || is_filler(word));
+    has_only_fillers_besides && wanted.next().is_none() && !words(shorter).all(is_filler)
 }
 
-/// Whether `longer` has each word of `shorter`, in the same order.
-fn is_within(shorter: &[String], longer: &[String]) -> bool {
-    let mut rest = longer.iter();
-    shorter.iter().all(|word| rest.any(|other| word == other || is_misspelling(word, other)))
+fn is_filler(word: &str) -> bool {
+    FILLERS.iter().any(|filler| filler.eq_ignore_ascii_case(word))
 }
 
-/// Another last letter is no misspelling, since it often tells two devices apart: `PumpA` and `PumpB`.
-fn is_misspelling(word: &str, other: &str) -> bool {
-    let but_last = |word: &str| word.chars().rev().skip(1).collect::<String>();
-    word.chars().count().max(other.chars().count()) >= SHORTEST_MISSPELT_WORD
-        && osa_distance(word, other) == 1
-        && but_last(word) != but_last(other)
+fn is_same_word(one: &str, other: &str) -> bool {
+    let (shorter, longer) = if one.len() <= other.len() { (one, other) } else { (other, one) };
+    one.eq_ignore_ascii_case(other) || is_plain(one) && is_plain(other) && is_slip(shorter, longer)
 }
 
-fn negations(words: &[String]) -> usize {
-    words.iter().filter(|word| NEGATIONS.contains(&word.as_str())).count()
+/// In an abbreviation or a tag, such as `LSHH` or `PumpA`, every letter counts.
+fn is_plain(word: &str) -> bool {
+    word.starts_with(|first: char| first.is_ascii_alphabetic())
+        && word.bytes().skip(1).all(|letter| letter.is_ascii_lowercase())
 }
 
-/// In order, and in lower case. Chinese has no spaces, so each letter outside ASCII counts as a word.
-fn words(name: &str) -> impl Iterator<Item = String> {
+/// Two letters have changed places, or an inner one is missing. One letter for another is no slip, as
+/// `Left` and `Lift` show.
+fn is_slip(shorter: &str, longer: &str) -> bool {
+    let shorter = shorter.to_ascii_lowercase().into_bytes();
+    let longer = longer.to_ascii_lowercase().into_bytes();
+    let alike = shorter.iter().zip(&longer).take_while(|(one, other)| one == other).count();
+    let is_one_slip = match (&shorter[alike..], &longer[alike..]) {
+        ([a, b, rest @ ..], [c, d, other_rest @ ..]) if (a, b, rest) == (d, c, other_rest) => true,
+        (rest, [_, other_rest @ ..]) => !rest.is_empty() && rest == other_rest,
+        _ => false,
+    };
+    is_one_slip && alike > 0 && shorter.len() >= SHORTEST_MISSPELT_WORD
+}
+
+/// Each run of ASCII letters or of digits, each filler, and each other character but the separators.
+fn words(name: &str) -> impl Iterator<Item = &str> {
     let mut rest = name;
     std::iter::from_fn(move || {
-        rest = rest.trim_start_matches(|letter: char| !letter.is_alphabetic());
+        rest = rest.trim_start_matches(|mark: char| mark.is_whitespace() || SEPARATORS.contains(mark));
         let first = rest.chars().next()?;
-        let ascii = rest.len() - rest.trim_start_matches(|letter: char| letter.is_ascii_alphabetic()).len();
-        let (word, after) = rest.split_at(ascii.max(first.len_utf8()));
+        let after = if first.is_ascii_alphabetic() {
+            rest.trim_start_matches(|letter: char| letter.is_ascii_alphabetic())
+        } else if first.is_numeric() {
+            rest.trim_start_matches(char::is_numeric)
+        } else {
+            FILLERS.iter().find_map(|filler| rest.strip_prefix(filler)).unwrap_or(&rest[first.len_utf8()..])
+        };
+        let word = &rest[..rest.len() - after.len()];
         rest = after;
-        Some(word.to_lowercase())
+        Some(word)
     })
 }
 
-fn digits(name: &str) -> String {
-    name.replace(|letter: char| !letter.is_ascii_digit() && !"〇零一二三四五六七八九十".contains(letter), "")
+#[cfg(test)]
+mod tests {
+    use super::reads_as_correction;
+
+    #[test]
+    fn case_spacing_slips_and_fillers_are_mended() {
+        for (one, other) in [
+            ("Firealarm", "FIRE ALARM"),
+            ("Fan1,running", "Fan 1 (running)"),
+            ("Fier 1", "Fire 1"),
+            ("Flod alram", "Flood alarm"),
+            ("Fire, Park", "Fire alarm, Park"),
+            ("火灾", "火灾报警信号"),
+        ] {
+            assert!(reads_as_correction(one, other) && reads_as_correction(other, one), "{one}, {other}");
+        }
+    }
+
+    #[test]
+    fn any_other_edit_may_be_another_signal() {
+        for (one, other) in [
+            ("", "Fire"),
+            ("", "Alarm"),
+            ("-", "Fire"),
+            ("PSD 1-11 open", "PSD 11-1 open"),
+            ("Door 1 12", "Door 11 2"),
+            ("1.5 m", "15 m"),
+            ("１号风机", "２号风机"),
+            ("风机①", "风机②"),
+            ("DC+ earth fault", "DC- earth fault"),
+            ("Level > 40", "Level < 40"),
+            ("ACDB fault", "DCDB fault"),
+            ("LSH 101", "LSHH 101"),
+            ("Zone VII", "Zone VIII"),
+            ("PumpAFault", "PumpBFault"),
+            ("Door locked", "Door blocked"),
+            ("Left door", "Lift door"),
+            ("Star", "Start"),
+            ("Door alarm", "Door status"),
+            ("Door open", "Door open fault"),
+            ("Fan running", "Fan 2 running"),
+            ("Spare", "Spare pump fault"),
+            ("门关闭", "门没有关闭"),
+            ("扣车", "取消扣车"),
+            ("高水位", "超高水位"),
+        ] {
+            assert!(!reads_as_correction(one, other) && !reads_as_correction(other, one), "{one}, {other}");
+        }
+    }
 }

@@ -74,7 +74,7 @@ fn a_force_survives_a_reload_but_not_its_point_or_a_restart() {
     site.put(1, "DI/2", 0);
     force(&site, "DI/1", json!({"value": 1}));
     force(&site, "DI/2", json!({"value": 1}));
-    folder.edit("points.csv", "DI,1,Fire,\nDI,2,Door", "DI,2,Front door");
+    folder.edit("points.csv", "DI,1,Fire,\nDI,2,Door", "DI,2,Door status");
     assert_eq!(reload(&site), 200);
     assert_eq!(site.shows(1, "DI/2"), "1 forced");
     assert_eq!(site.get("/api/forces").as_array().unwrap().len(), 1);

@@ -58,7 +58,7 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
     let kept = "1 good";
     let lost = "0 unknown";
     for (old, new, shown) in [
-        ("AI,1,Fier,\nAI,2,Flood,", "AI,1,火灾 Fire,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Fier,\nAI,2,Flood,", "AI,1,Fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Fier 1,\nAI,2,Fire 2,", "AI,1,Fire 1,\nAI,2,Fire 2,", [kept, "0 good"]),
         ("AI,1,Fire,\nAI,2,Flood,", "AI,2,Fire,\nAI,1,Flood,", [lost, lost]),
         ("AI,1,Fier,\nAI,2,Flood,", "AI,2,Fire,\nAI,1,Flood,", [lost, lost]),
@@ -79,7 +79,9 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Fier,\nAI,2,Flod,", "AI,1,Fire,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Pump,\nAI,2,Pump 2,", "AI,1,Pump 2,\nAI,2,Pump,", [lost, lost]),
         ("AI,1,Station 18,\nAI,2,Flood,", "AI,1,Station 19,\nAI,2,Flood,", [lost, "0 good"]),
-        ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Tunnel fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Fire,\nAI,2,Flood,", "AI,1,Tunnel fire,\nAI,2,Flood,", [lost, "0 good"]),
+        ("AI,1,Door,\nAI,2,Door alarm,", "AI,2,Door,\nAI,1,Door alarm,", [lost, lost]),
+        ("AI,1,PSD 1-11,\nAI,2,PSD 11-1,", "AI,2,PSD 1-11,\nAI,1,PSD 11-1,", [lost, lost]),
         ("AI,1,Fire alarm,\nAI,2,Flood,", "AI,1,FIRE,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Firealarm,\nAI,2,Flood,", "AI,1,Fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
@@ -104,6 +106,16 @@ fn another_name_typed_over_a_forwarded_point_is_another_signal() {
         let rows = |name| format!("AI,1,{name},\nAI,2,Flood,");
         assert_eq!(after_edit(&rows(old), &rows(new)), ["0 unknown", "0 good"], "{new}");
     }
+}
+
+#[test]
+fn a_forwarded_value_does_not_pass_to_another_unit() {
+    let table = "Type,Point,Name,Unit\nAI,1,Load,kW\nAI,2,Level,";
+    let folder = Folder::with(&[("site.ini", SITE), ("points.csv", table)]);
+    let site = folder.run("site.ini", &[]);
+    assert_eq!([site.put(1, "AI/1", 500), site.put(1, "AI/2", 3)], [200; 2]);
+    apply(&folder, &site, "points.csv", "kW\nAI,2,Level,", "MW\nAI,2,Level,m");
+    assert_eq!(["AI/1", "AI/2"].map(|point| site.shows(1, point)), ["0 unknown", "3 good"]);
 }
 
 #[test]
