@@ -118,7 +118,18 @@ fn valid_values_take_lists_and_spans() {
 
 #[test]
 fn valid_values_take_the_usual_separators() {
-    for cell in ["0 to 1; 3", "0/1/3", "0|1|3", "0..1 or 3", "0–1；3", "0\n1\n3", "0至1或3"] {
+    for cell in [
+        "0 to 1; 3",
+        "0/1/3",
+        "0|1|3",
+        "0..1 or 3",
+        "0–1；3",
+        "0\n1\n3",
+        "0至1或3",
+        "0到1和3",
+        "0—1 OR 3",
+        "0 TO 1, 3",
+    ] {
         let fields = "Message,Field,Type,Repeat,Valid values\nreport,all,group,to end,\nreport.all,code,u8,,";
         let mut rig =
             small(REPORT, &format!("{fields}\"{cell}\""), "Type,Point,Count,Source\nAI,1,3,report.all.code");
