@@ -10,6 +10,11 @@ pub struct Tick(pub u64);
 impl Tick {
     /// Later than every real deadline, so that `min` finds the next one.
     pub const NEVER: Tick = Tick(u64::MAX);
+
+    /// The time from `earlier` to this. Zero if that is later.
+    pub fn since(self, earlier: Tick) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0))
+    }
 }
 
 impl Add<Duration> for Tick {
@@ -25,6 +30,14 @@ impl Add<Duration> for Tick {
 pub struct Now {
     pub tick: Tick,
     pub unix_ms: i64,
+}
+
+impl Now {
+    /// The instant this much earlier.
+    pub fn before(self, time: Duration) -> Now {
+        let ms = u64::try_from(time.as_millis()).unwrap_or(u64::MAX).min(self.tick.0);
+        Now { tick: Tick(self.tick.0 - ms), unix_ms: self.unix_ms.saturating_sub_unsigned(ms) }
+    }
 }
 
 impl Add<Duration> for Now {

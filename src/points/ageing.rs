@@ -29,6 +29,8 @@ pub struct Ageing {
     timers: AtomicU64,
     /// Of each RTU's driver, which notices that its peer has gone.
     drivers: Box<[AtomicU64]>,
+    /// In ms: how late each driver was when it last renewed its lease.
+    lateness: Box<[AtomicU64]>,
     pub(super) stalls: AtomicU64,
 }
 
@@ -38,6 +40,7 @@ impl Default for Ageing {
             clock: OnceLock::new(),
             timers: Tick::NEVER.0.into(),
             drivers: RtuId::all().map(|_| Tick::NEVER.0.into()).collect(),
+            lateness: RtuId::all().map(|_| AtomicU64::new(0)).collect(),
             stalls: AtomicU64::new(0),
         }
     }
@@ -56,7 +59,19 @@ impl Ageing {
 
     /// Says that the driver had its turn at `now`. With [`Tick::NEVER`] it gives its lease up.
     pub fn renew_driver(&self, rtu: RtuId, now: Tick) {
+        let lateness = if now == Tick::NEVER { 0 } else { self.overdue(rtu, now).as_millis() as u64 };
+        self.lateness[rtu.index()].store(lateness, Ordering::SeqCst);
         self.drivers[rtu.index()].store((now + LEASE).0, Ordering::SeqCst);
+    }
+
+    /// How long the driver has just been held up. The data that it takes now may have waited as long.
+    pub fn hold_up(&self, rtu: RtuId, now: Tick) -> Duration {
+        self.overdue(rtu, now).max(Duration::from_millis(self.lateness[rtu.index()].load(Ordering::SeqCst)))
+    }
+
+    /// How long ago the driver should have renewed its lease.
+    fn overdue(&self, rtu: RtuId, now: Tick) -> Duration {
+        (now + (LEASE - RENEW_EVERY)).since(Tick(self.drivers[rtu.index()].load(Ordering::SeqCst)))
     }
 
     /// Whether the driver has let its lease end.

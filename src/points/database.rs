@@ -3,6 +3,7 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -102,6 +103,7 @@ impl Database {
     pub fn write(&self, rtu: RtuId, cause: Cause, now: Now) -> Writer<'_> {
         let mut points = self.rtus[rtu.index()].write();
         points.now = now;
+        points.waited = Duration::ZERO;
         let old_link = points.link();
         let is_suspended = std::mem::take(&mut points.is_suspended);
         Writer { database: self, rtu, cause, old_link, is_suspended, points }

@@ -73,7 +73,13 @@ impl UdpRig {
         }
     }
 
-    /// Nothing runs until `ms`.
+    /// The driver renews its lease, and then nothing runs until `ms`.
+    pub fn hold_up_until(&mut self, ms: u64) {
+        self.live.points.ageing.renew_driver(self.rtu, self.now.tick);
+        self.now = self.now + Duration::from_millis(ms - self.now.tick.0);
+    }
+
+    /// Nothing runs until `ms`, and the link is told so.
     pub fn stall_until(&mut self, ms: u64) {
         self.now = self.now + Duration::from_millis(ms - self.now.tick.0);
         self.link.handle_stall(self.now.tick);

@@ -7,6 +7,7 @@ mod sample;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use forces::{Force, ForceAction, ForceStep};
 pub use sample::{Cause, Change, LinkState, Quality, Sample};
@@ -37,6 +38,8 @@ pub struct RtuPoints {
     pub(super) hidden: Vec<Change>,
     pub(super) force_steps: Vec<ForceStep>,
     pub(super) now: Now,
+    /// How long the open writer's data has waited on this host. It counts towards `Stale after`.
+    pub(super) waited: Duration,
 }
 
 /// Reading.
@@ -177,11 +180,20 @@ impl RtuPoints {
 
     /// Starts, or starts again, the pulse or the ageing of points that were just set.
     pub fn restart_expiry(&mut self, slots: Range<Slot>, expiry: Expiry) {
-        if let Expiry::Pulse(wait) | Expiry::Stale(wait) = expiry {
-            let deadline = self.now.tick + wait;
-            self.expires[slots].fill(deadline);
-            self.next_expiry = self.next_expiry.min(deadline);
-        }
+        let time_left = match expiry {
+            Expiry::Never => return,
+            Expiry::Pulse(length) => length,
+            Expiry::Stale(age) if self.waited > age => return self.make_stale(slots),
+            Expiry::Stale(age) => age - self.waited,
+        };
+        let deadline = self.now.tick + time_left;
+        self.expires[slots].fill(deadline);
+        self.next_expiry = self.next_expiry.min(deadline);
+    }
+
+    /// Says how long this writer's data has waited on this host, as behind a missing packet.
+    pub fn set_waited(&mut self, waited: Duration) {
+        self.waited = waited;
     }
 
     /// Ends the pulses and forces, and ages the points whose time has come.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 
 use super::{DatagramSettings, FrameReceiver, Host, Sender};
 use crate::base::counters::Counter;
-use crate::base::time::LogGate;
+use crate::base::time::{LogGate, Tick};
 use crate::model::frame::Code;
 use crate::model::layout::MAX_MESSAGE;
 use crate::model::mapping::Interface;
@@ -48,18 +48,24 @@ pub(super) enum Deliverable<'a> {
     Restart,
 }
 
-/// Adds a frame to a message.
-pub(super) fn pack(frame: &[u8], message: &mut Vec<u8>) {
+/// Adds a frame to a message, with the time at which it came.
+pub(super) fn pack(frame: &[u8], came: Tick, message: &mut Vec<u8>) {
+    message.extend_from_slice(&came.0.to_le_bytes());
     message.extend_from_slice(&(frame.len() as u32).to_le_bytes());
     message.extend_from_slice(frame);
 }
 
-fn frames(mut message: &[u8]) -> impl Iterator<Item = &[u8]> {
+fn timed_frames(mut message: &[u8]) -> impl Iterator<Item = (&[u8], Tick)> {
     std::iter::from_fn(move || {
-        let (size, rest) = message.split_first_chunk()?;
+        let (came, rest) = message.split_first_chunk()?;
+        let (size, rest) = rest.split_first_chunk()?;
         message = rest;
-        message.split_off(..u32::from_le_bytes(*size) as usize)
+        Some((message.split_off(..u32::from_le_bytes(*size) as usize)?, Tick(u64::from_le_bytes(*came))))
     })
+}
+
+fn frames(message: &[u8]) -> impl Iterator<Item = &[u8]> {
+    timed_frames(message).map(|(frame, _)| frame)
 }
 
 /// The messages of a host that is not active, until it is known whether it is taking over.
@@ -98,7 +104,9 @@ impl Delivery {
         let Step { interface, host, .. } = step;
         match outcome {
             Deliverable::Message(message) => {
-                frames(message).for_each(|frame| self.receiver.receive(interface, sender, frame, host));
+                for (frame, came) in timed_frames(message) {
+                    self.receiver.receive_held(interface, sender, frame, came, host);
+                }
             }
             Deliverable::Outdated(message) => {
                 host.counters.add(Counter::DuplicatePackets, 1);

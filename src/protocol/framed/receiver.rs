@@ -76,6 +76,18 @@ pub struct FrameReceiver {
 impl FrameReceiver {
     /// Takes a frame that the outermost layer has measured.
     pub fn receive(&mut self, interface: &Interface, sender: &mut Sender, frame: &[u8], host: Host<'_>) {
+        self.receive_held(interface, sender, frame, host.now.tick, host);
+    }
+
+    /// As [`FrameReceiver::receive`], for a frame that has waited for its turn since it `came`.
+    pub(super) fn receive_held(
+        &mut self,
+        interface: &Interface,
+        sender: &mut Sender,
+        frame: &[u8],
+        came: Tick,
+        host: Host<'_>,
+    ) {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
         if sender.opener.is_joining() && starts() {
             self.refuse(format_args!("a message: another began before its last fragment"), host);
@@ -92,7 +104,7 @@ impl FrameReceiver {
                     }
                 } else {
                     self.mapper.conflicts.sender = sender.speaker;
-                    self.apply(interface, &opened, host);
+                    self.apply(interface, &opened, came, host);
                 }
             }
             Ok(None) => {}
@@ -228,7 +240,7 @@ impl FrameReceiver {
         }
     }
 
-    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, host: Host<'_>) {
+    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, came: Tick, host: Host<'_>) {
         let Some(message) = interface.received(&opened.code) else {
             host.counters.add(Counter::UnknownMessages, 1);
             let code = &opened.code[..interface.framing.code_fields().count()];
@@ -259,10 +271,12 @@ impl FrameReceiver {
             return self.doubt([message], host);
         }
         self.lost_at = None;
-        host.history.lock().keep(message, opened, extra, host.now);
+        let waited = host.now.tick.since(came) + host.points.ageing.hold_up(host.rtu, host.now.tick);
+        host.history.lock().keep(message, opened, extra, host.now.before(waited));
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();
         let mut points = host.points.write(host.rtu, Cause::Data, host.now);
+        points.set_waited(waited);
         points.set_link(LinkState::Up);
         self.mapper.apply(
             &message.rules,
@@ -316,7 +330,8 @@ impl FrameReceiver {
             host.counters.add(Counter::Records, 1);
             host.counters.add(Counter::RecordsDropped, dropped);
             if dropped > 0 && self.misses.allows(host.now.tick) {
-                tracing::warn!(rtu = %host.rtu, "the list of open records is full, so its oldest was dropped");
+                let rtu = host.rtu;
+                tracing::warn!(%rtu, "the list of open records is full, so its oldest was dropped");
             }
         });
     }

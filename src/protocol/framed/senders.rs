@@ -155,7 +155,7 @@ impl Senders {
                 }
                 Some(waiting) => {
                     let mut message = Vec::new();
-                    pack(arrival.frame, &mut message);
+                    pack(arrival.frame, step.host.now.tick, &mut message);
                     self.delivery.hold(step, &mut waiting.backlog, Deliverable::Message(&message));
                 }
             }

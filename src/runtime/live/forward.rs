@@ -17,6 +17,7 @@ impl Live {
     pub fn forward(&self, rtu: RtuId, writes: &[(PointId, Written)]) -> Result<(), Refusal> {
         let now = self.clock.now();
         let mut points = self.points.write(rtu, Cause::Data, now);
+        points.set_waited(self.points.ageing.hold_up(rtu, now.tick));
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?.clone();
         if !table.traits.forwarded {
             return Err(Refusal::ReadOnly(rtu));

@@ -5,7 +5,6 @@
 use std::cmp::Reverse;
 use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::reads::{ReadHealth, ReadOutcome, ReadState, Reads};
 use crate::base::time::Tick;
@@ -182,7 +181,7 @@ impl Scanner {
         let map = &self.plan.records;
         for entry in self.reads.in_use() {
             let ReadState { block, words, health, outcome, asked, .. } = entry;
-            let age = Duration::from_millis(points.now().tick.0.saturating_sub(asked.0));
+            let age = points.now().tick.since(*asked);
             let reply = match (outcome, health) {
                 (ReadOutcome::Data, _) => Ok(words),
                 (ReadOutcome::Refused, _) | (_, ReadHealth::NoSuchAddress) => Err(ReadResult::Refused),

@@ -43,3 +43,37 @@ fn one_ends_the_validity_of_the_older_value() {
     FIRST.sends(&mut rig, 71, &fire(1));
     rig.expect("DI 1201 = 0 stale");
 }
+
+/// The link stays up until the point's `Stale after` of 10 s has run from `counted_from`.
+fn expect_hold_to_age(mut rig: UdpRig, first_number: u32, counted_from: u64) {
+    let end = counted_from + 10_000;
+    for (number, ms) in (first_number..).zip((4000..end).step_by(500)) {
+        rig.run_until(ms);
+        FIRST.sends(&mut rig, number, &heartbeat());
+    }
+    rig.run_until(end - 1);
+    rig.expect("DI 101 = 1");
+    rig.run_until(end);
+    rig.expect("DI 101 = 1 stale");
+}
+
+#[test]
+fn the_wait_for_a_lost_number_counts_towards_stale_after() {
+    let mut rig = rig();
+    rig.run_until(2000);
+    FIRST.sends(&mut rig, 70, &heartbeat());
+    FIRST.sends(&mut rig, 72, &held(1));
+    rig.expect("DI 101 = 0 unknown");
+    expect_hold_to_age(rig, 73, 2000);
+}
+
+#[test]
+fn a_short_stall_counts_towards_stale_after() {
+    let mut rig = rig();
+    rig.run_until(1000);
+    FIRST.sends(&mut rig, 70, &heartbeat());
+    // The next renewal was due at 2000.
+    rig.hold_up_until(3900);
+    FIRST.sends(&mut rig, 71, &held(1));
+    expect_hold_to_age(rig, 72, 2000);
+}

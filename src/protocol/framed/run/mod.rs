@@ -234,7 +234,7 @@ impl PacketRun {
             return self.join(step, arrival, trial, out);
         };
         self.message.clear();
-        pack(arrival.frame, &mut self.message);
+        pack(arrival.frame, step.host.now.tick, &mut self.message);
         let taken = TakenPacket { number, digest, networks: only(arrival.network), code };
         self.place(step, arrival.network, taken, out)
     }
@@ -314,7 +314,7 @@ impl PacketRun {
         self.message.clear();
         let mut last: Option<TakenPacket> = None;
         for fragment in self.fragments.found() {
-            pack(&fragment.frame, &mut self.message);
+            pack(&fragment.frame, now, &mut self.message);
             if last.is_some_and(|last| last.number == fragment.number) {
                 continue;
             }

@@ -414,7 +414,7 @@ impl Poller {
 
     /// How long to wait for the device from `now`: never past the end of the silence.
     fn longest_wait(&self, now: Tick) -> Duration {
-        let left = Duration::from_millis(self.silence_ends.0.saturating_sub(now.0));
+        let left = self.silence_ends.since(now);
         self.settings().reply_timeout.min(left)
     }
 
