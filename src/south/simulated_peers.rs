@@ -1,5 +1,6 @@
 //! The simulated peers of one site, and what each kind of driver needs to start its own.
 
+use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use tracing::Instrument;
 use super::{Driver, Owner, Sockets};
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::Listen;
+use crate::model::records::{Record, RecordObserver};
 use crate::plan::{DriverPlan, Plan, RtuPlan, socket_address};
 use crate::points::{Cause, PointTable, RtuId, RtuTraits};
 use crate::runtime::live::Live;
@@ -26,12 +28,29 @@ pub struct SimulatedPeers {
     tasks: JoinSet<()>,
 }
 
+/// Logs the commands that the mirrored drivers get, which their tables keep as records.
+struct CommandLog;
+
+impl RecordObserver for CommandLog {
+    fn recorded(&self, rtu: RtuId, record: &Record) {
+        let fields = record.fields.iter().map(|(name, value)| format!(", {name} = {value}"));
+        log_command(rtu, format_args!("{}{}", record.message, fields.collect::<String>()));
+    }
+}
+
+/// Tells the user that the simulated peer of `rtu` has got a command.
+pub fn log_command(rtu: RtuId, command: fmt::Arguments<'_>) {
+    tracing::info!("the peer of RTU {rtu} got a command: {command}");
+}
+
 impl SimulatedPeers {
     /// Has no peer yet. Faults are reported at `site_file`.
     pub fn new(plan: Arc<Plan>, site_file: Place) -> SimulatedPeers {
+        let live = Arc::<Live>::default();
+        live.observe_records(Some(Arc::new(CommandLog)));
         SimulatedPeers {
             plan,
-            live: Arc::default(),
+            live,
             descriptions: Vec::new(),
             site_file,
             drivers: Vec::new(),

@@ -6,18 +6,22 @@ use std::os::fd::{FromRawFd, OwnedFd};
 use std::process::Child;
 use std::ptr::null_mut;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use parking_lot::Mutex;
 
-use crate::harness::{DEMO_START, Folder, wait_for, wait_until};
+use crate::harness::{DEMO_START, Folder, TOKEN, wait_for, wait_until};
 
 const CONSOLE: &str = "Open the console in a browser: http://127.0.0.1:";
+const CONSOLE_IN_FOOTER: &str = "Console: http://127.0.0.1:";
 
 /// A demo whose output goes to a pseudo-terminal. Killed when dropped.
 struct OnTerminal {
     child: Child,
     output: Arc<Mutex<Vec<u8>>>,
+    /// Once this is set, the terminal closes at the next output.
+    closes: Arc<AtomicBool>,
 }
 
 impl OnTerminal {
@@ -27,20 +31,26 @@ impl OnTerminal {
         // SAFETY: `openpty` writes two new descriptors, which nothing else owns.
         let (mut screen, terminal) = unsafe {
             assert_eq!(libc::openpty(&mut ours, &mut theirs, null_mut(), null_mut(), null_mut()), 0);
+            // Or the demo would inherit our end, and so keep its own terminal open.
+            assert_eq!(libc::fcntl(ours, libc::F_SETFD, libc::FD_CLOEXEC), 0);
             (File::from_raw_fd(ours), OwnedFd::from_raw_fd(theirs))
         };
         let mut command = folder.command(&["demo", sample]);
         command.env("TERM", "xterm").stdout(terminal.try_clone().unwrap()).stderr(terminal);
         let output = Arc::<Mutex<Vec<u8>>>::default();
         let filled = output.clone();
+        let closes = Arc::<AtomicBool>::default();
+        let must_close = closes.clone();
         thread::spawn(move || {
             let mut bytes = [0; 4096];
-            while let Ok(size @ 1..) = screen.read(&mut bytes) {
+            while let Ok(size @ 1..) = screen.read(&mut bytes)
+                && !must_close.load(Ordering::SeqCst)
+            {
                 filled.lock().extend(&bytes[..size]);
             }
         });
         let _alone = DEMO_START.lock();
-        let demo = OnTerminal { child: command.spawn().unwrap(), output };
+        let demo = OnTerminal { child: command.spawn().unwrap(), output, closes };
         wait_until("it has its ports", || demo.written().contains(CONSOLE));
         demo
     }
@@ -97,7 +107,7 @@ fn on_a_terminal_the_summary_and_the_address_stay_below_the_log() {
     let rows = wait_for("the reload is logged, and the address is below it", || {
         let rows = demo.rows();
         let is_logged = rows.iter().any(|row| row.contains("reload refused"));
-        (is_logged && rows.last()?.starts_with(CONSOLE)).then_some(rows)
+        (is_logged && rows.last()?.starts_with(CONSOLE_IN_FOOTER)).then_some(rows)
     });
     assert_eq!((summaries(&rows), summaries(&rows[rows.len() - 3..])), (1, 1), "{rows:#?}");
 
@@ -106,6 +116,43 @@ fn on_a_terminal_the_summary_and_the_address_stay_below_the_log() {
     let last_rows = [format!("Stopped. Your edits are kept in {copy}"), String::new()];
     wait_until("nothing follows its last words", || demo.rows().ends_with(&last_rows));
     assert_eq!(summaries(&demo.rows()), 0);
+}
+
+#[test]
+fn the_address_follows_a_reload_and_the_demo_ends_with_its_terminal() {
+    let folder = Folder::with(&[]);
+    let mut demo = OnTerminal::start(&folder, "modbus");
+    let said = |start: &str| demo.rows().iter().find_map(|row| Some(row.strip_prefix(start)?.to_owned()));
+    let config = format!("{}/cfg/modbus.ini", said("The copy is in ").unwrap());
+    let port = wait_for("the address is whole", || Some(said(CONSOLE)?.strip_suffix('/')?.to_owned()));
+    let moved = fs::read_to_string(&config)
+        .unwrap()
+        .replace(&format!("127.0.0.1:{port}"), &format!("127.0.0.2:{port}"));
+    fs::write(&config, moved).unwrap();
+    wait_until("it shows the new address", || said("Console: http://127.0.0.2:").is_some());
+    demo.closes.store(true, Ordering::SeqCst);
+    assert!(wait_for("it exits", || demo.child.try_wait().unwrap()).success());
+}
+
+#[test]
+fn a_simulated_peer_shows_each_command_once() {
+    for (sample, rtu, shown) in
+        [("tias", 2, "hold, count = 1, platform = 101"), ("modbus", 1, "write [1] at coil 0")]
+    {
+        let folder = Folder::with(&[]);
+        let demo = folder.demo(sample);
+        let copy = demo.log().lines().find_map(|line| Some(line.strip_prefix("The copy is in ")?.to_owned()));
+        let config = format!("{}/cfg/{sample}.ini", copy.unwrap());
+        let with_token =
+            fs::read_to_string(&config).unwrap().replace("; token = ...", &format!("token = {TOKEN}"));
+        fs::write(&config, with_token).unwrap();
+        wait_until("the command is done", || demo.put(rtu, "DO/1", 1) == 200);
+        demo.said(&format!("the peer of RTU {rtu} got a command: {shown}"));
+        let summaries = || demo.log().matches("RTU 1  link").count();
+        let before = summaries();
+        wait_until("the other network's copy has had its time", || summaries() > before + 1);
+        assert_eq!(demo.log().matches("got a command").count(), 1, "{}", demo.log());
+    }
 }
 
 #[test]

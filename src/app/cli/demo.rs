@@ -29,7 +29,7 @@ const SUMMARY_EVERY: Duration = Duration::from_secs(2);
 const HOW_TO_EDIT: &str =
     "Edit and save its cfg/ and pointmaps/ files, and the site follows at once. Its peers stay as they are.";
 
-/// Runs until Ctrl-C. The folder is kept only if a file in it was edited.
+/// Runs until Ctrl-C, or until its terminal is closed. The folder is kept only if a file in it was edited.
 pub async fn run(sample: SampleSite) -> Outcome {
     let mut signals = Signals::catch()?;
     let folder = tempfile::Builder::new().prefix("atsrtu-demo-").tempdir()?;
@@ -43,7 +43,7 @@ pub async fn run(sample: SampleSite) -> Outcome {
     let plan = compile(&source)?;
     let show = async {
         print_on_blocking_thread(introduction(sample, folder.path(), &plan, &simulator)).await?;
-        summarise(engine.live(), &reminder(folder.path(), &plan)).await
+        summarise(engine.live(), folder.path()).await
     };
     tokio::select! {
         () = signals.serve(&engine) => {}
@@ -102,20 +102,21 @@ fn introduction(sample: SampleSite, folder: &Path, plan: &Plan, simulator: &Simu
     if let Some(rtu) = largest {
         lines.extend(SERVERS.iter().flat_map(|server| server.how_to_try(&plan.site, rtu)));
     }
-    lines.extend(console_line(plan).map(|line| format!("\n{line}")));
+    lines.extend(console_url(plan).map(|url| format!("\nOpen the console in a browser: {url}")));
     lines.join("\n") + "\n\nCtrl-C stops it.\n\n"
 }
 
 /// What stays on a terminal after the introduction has scrolled away.
-fn reminder(folder: &Path, plan: &Plan) -> String {
+fn reminder(folder: &Path, live: &Live) -> String {
     let mut lines = vec![format!("The files to edit are in {}. Ctrl-C stops the demo.", folder.display())];
-    lines.extend(console_line(plan));
+    // Short, as a narrow terminal cuts the line.
+    lines.extend(live.plan.load().as_deref().and_then(console_url).map(|url| format!("Console: {url}")));
     lines.join("\n")
 }
 
-fn console_line(plan: &Plan) -> Option<String> {
+fn console_url(plan: &Plan) -> Option<String> {
     let address = plan.site.first_address::<HttpSettings>()?;
-    Some(format!("Open the console in a browser: http://{address}/"))
+    Some(format!("http://{address}/"))
 }
 
 /// What has changed in an RTU since the last summary.
@@ -142,13 +143,13 @@ impl Observer for Activity {
 }
 
 /// Gives a line for each RTU, again and again. On a terminal each summary replaces the last, above
-/// `reminder`. In a file or a pipe it follows the last.
-async fn summarise(live: &Live, reminder: &str) -> Outcome {
+/// the [`reminder`], until the terminal is closed. In a file or a pipe it follows the last.
+async fn summarise(live: &Live, folder: &Path) -> Outcome {
     let activity = Arc::new(Activity::default());
     live.points.observe(activity.clone());
     let footer = Footer::on_terminal();
     if let Some(footer) = &footer {
-        footer.show(format!("\n{reminder}"));
+        footer.show(format!("\n{}", reminder(folder, live)));
     }
     loop {
         tokio::time::sleep(SUMMARY_EVERY).await;
@@ -156,7 +157,8 @@ async fn summarise(live: &Live, reminder: &str) -> Outcome {
         let line = |rtu| summary(live, rtu, seen.get(&rtu).copied().unwrap_or_default());
         let lines: String = live.points.rtus().filter_map(line).collect();
         match &footer {
-            Some(footer) => footer.show(format!("\n{lines}{reminder}")),
+            Some(footer) if footer.has_lost_terminal() => return Ok(()),
+            Some(footer) => footer.show(format!("\n{lines}{}", reminder(folder, live))),
             None => print_on_blocking_thread(lines).await?,
         }
     }

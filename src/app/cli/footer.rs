@@ -34,6 +34,11 @@ impl Footer {
         (io::stdout().is_terminal() && !is_dumb).then(|| Footer(()))
     }
 
+    /// Whether the terminal has since been closed.
+    pub fn has_lost_terminal(&self) -> bool {
+        !io::stdout().is_terminal()
+    }
+
     /// Replaces the footer's lines. It never waits for the terminal.
     pub fn show(&self, text: String) {
         let before = std::mem::replace(&mut *NEXT_FOOTER.lock(), NextFooter { text, is_due: true });

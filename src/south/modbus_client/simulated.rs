@@ -21,6 +21,7 @@ use crate::protocol::modbus::registers::Area;
 use crate::runtime::listener::modbus::{Responder, converse};
 use crate::runtime::listener::{self, Admission};
 use crate::runtime::live::Clock;
+use crate::south::simulated_peers::log_command;
 use crate::south::{Owner, SimulatedPeers, Sockets, demo_values};
 
 const MAX_MASTERS: usize = 16;
@@ -102,6 +103,12 @@ impl Memory {
         self.words.extend((first..=u16::MAX).map(|address| (area, address)).zip(words));
     }
 
+    fn write(&mut self, rtu: RtuId, area: Area, first: u16, words: &[u16]) {
+        let place = if area.holds_bits() { "coil" } else { "holding register" };
+        log_command(rtu, format_args!("write {words:?} at {place} {first}"));
+        self.store(area, first, words.iter().copied());
+    }
+
     fn read(&self, area: Area, span: Span, reply: &mut Reply<'_>) {
         let word = |address| self.words.get(&(area, address)).copied().unwrap_or(0);
         if area.holds_bits() {
@@ -128,7 +135,7 @@ impl Responder for Device {
             rtu.driver.get::<PollPlan>().is_some_and(|poll| poll.settings.unit == header.unit)
         };
         let mut rtus = self.rtus.iter().filter_map(|&id| self.plan.rtu(id)).filter(is_unit).peekable();
-        rtus.peek().ok_or(Exception::NoSuchUnit)?;
+        let rtu = rtus.peek().ok_or(Exception::NoSuchUnit)?.id;
         let mut units = self.units.lock();
         let memory = units.entry(header.unit).or_default();
         if self.clock.tick() >= memory.stale_at {
@@ -141,17 +148,15 @@ impl Responder for Device {
             Request::ReadDiscreteInputs(span) => memory.read(Area::DiscreteInputs, span, reply),
             Request::ReadHoldingRegisters(span) => memory.read(Area::HoldingRegisters, span, reply),
             Request::ReadInputRegisters(span) => memory.read(Area::InputRegisters, span, reply),
-            Request::WriteCoil { address, value } => {
-                memory.store(Area::Coils, address, [value.into()].into_iter())
-            }
+            Request::WriteCoil { address, value } => memory.write(rtu, Area::Coils, address, &[value.into()]),
             Request::WriteRegister { address, value } => {
-                memory.store(Area::HoldingRegisters, address, [value].into_iter())
+                memory.write(rtu, Area::HoldingRegisters, address, &[value])
             }
             Request::WriteCoils(span, bits) => {
-                memory.store(Area::Coils, span.first, bits.iter().map(u16::from))
+                memory.write(rtu, Area::Coils, span.first, &bits.iter().map(u16::from).collect::<Vec<_>>())
             }
             Request::WriteRegisters(span, words) => {
-                memory.store(Area::HoldingRegisters, span.first, words.iter())
+                memory.write(rtu, Area::HoldingRegisters, span.first, &words.iter().collect::<Vec<_>>())
             }
         }
         Ok(())

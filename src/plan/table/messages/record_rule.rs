@@ -1,16 +1,18 @@
 //! The `Records`, `Key` and `Open while` cells of a `Messages` row.
 
+use super::send_cell;
 use crate::base::diagnostic::Diagnostic;
-use crate::files::load::Row;
-use crate::model::formula::{Binding, ROOT, Scope, Shape, same_name};
+use crate::files::load::{Cell, Row};
+use crate::model::formula::{Binding, Formula, GroupId, ROOT, Scope, Shape, same_name};
 use crate::model::records::RecordRule;
 use crate::plan::Side;
 use crate::plan::table::cells::{Checked, Table};
-use crate::plan::table::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SHEET};
+use crate::plan::table::sheets::messages::{KEY, OPEN_WHILE, RECORDS, SEND, SHEET};
 use crate::plan::table::variables::Variables;
 use crate::plan::table::words::MessageDirection;
 
-/// How the records of the message are kept. `None` if it has none, and for a simulated peer.
+/// How the records of the message are kept. `None` if it has none. The records of a simulated
+/// peer are the commands that it gets.
 pub fn read(
     table: &Table<'_>,
     row: Row<'_>,
@@ -18,6 +20,9 @@ pub fn read(
     shape: &Shape,
     variables: &Variables,
 ) -> Checked<Option<RecordRule>> {
+    if table.side == Side::Peer {
+        return of_command(table, row, shape);
+    }
     let cell = row.cell(RECORDS);
     if direction == MessageDirection::Sent {
         table.unused(row, &SHEET, &[RECORDS, KEY, OPEN_WHILE], "for a message that we only send")?;
@@ -40,6 +45,27 @@ pub fn read(
     if key.is_none() {
         table.unused(row, &SHEET, &[OPEN_WHILE], "without a Key")?;
     }
+    Ok(Some(RecordRule { group, fields: fields(table, cell, &scope, shape, group)?, key, open_while }))
+}
+
+/// A command as the simulated peer shows it: once, or once for each item of its list.
+fn of_command(table: &Table<'_>, row: Row<'_>, shape: &Shape) -> Checked<Option<RecordRule>> {
+    if !send_cell::names_command(row) {
+        return Ok(None);
+    }
+    let group = (0..shape.groups()).rfind(|&group| shape.repeats(group)).unwrap_or(ROOT);
+    let fields = fields(table, row.cell(SEND), &table.scope().within(shape, group), shape, group)?;
+    Ok(Some(RecordRule { group, fields, key: None, open_while: None }))
+}
+
+/// The fields of `group` and of the groups around it. Faults are reported at `cell`.
+fn fields(
+    table: &Table<'_>,
+    cell: Cell<'_>,
+    scope: &Scope<'_>,
+    shape: &Shape,
+    group: GroupId,
+) -> Checked<Vec<(String, Formula)>> {
     let mut fields = Vec::new();
     for owner in shape.outwards(group) {
         for (name, binding) in shape.members(owner) {
@@ -50,5 +76,5 @@ pub fn read(
             }
         }
     }
-    Ok((table.side == Side::Ours).then_some(RecordRule { group, fields, key, open_while }))
+    Ok(fields)
 }

@@ -26,6 +26,11 @@ pub fn read(table: &Table<'_>, row: Row<'_>, direction: MessageDirection) -> Che
     }
 }
 
+/// Whether the site sends this message on a command.
+pub fn names_command(row: Row<'_>) -> bool {
+    row.cell(SEND).text().to_lowercase().contains("command")
+}
+
 fn schedule(table: &Table<'_>, cell: Cell<'_>) -> Checked<Option<Schedule>> {
     let Some(text) = table.text(cell)? else { return Ok(None) };
     let mut schedule = Schedule::default();
