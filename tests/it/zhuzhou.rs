@@ -104,16 +104,18 @@ fn two_hundred_trains_in_three_fragments_cut_anywhere_reach_the_registers() {
     let mut line = Line::start();
     let mut master = connect(line.site.north("modbus"));
     for (round, cut) in [(0, 1), (1, 7), (2, 1500), (3, 2061)] {
-        // The offset puts the bytes of a head inside the data.
         let trains: Vec<Train> =
-            (1..=200).map(|n| Train { section: n + round, offset: 0xEFEF, ..TRAIN }).collect();
-        let frames = fragments(round, &positions(&trains));
+            (1..=200).map(|n| Train { section: n + round, offset: 31_423, ..TRAIN }).collect();
+        let mut data = positions(&trains);
+        // Each consist puts the bytes of a head inside the data.
+        data[4..].chunks_mut(27).for_each(|train| train[..2].fill(0xEF));
+        let frames = fragments(round, &data);
         assert_eq!(frames.len(), 3);
         let stream = frames.concat();
         let (most, last) = stream.split_at(stream.len() - 1);
         most.chunks(cut).for_each(|piece| line.ats.write_all(piece).unwrap());
         line.send(last);
-        let expected = (141..=200).flat_map(|n| (u32::from(n + round) * 10_000 + 6142).to_be_bytes());
+        let expected = (141..=200).flat_map(|n| (u32::from(n + round) * 10_000 + 3142).to_be_bytes());
         assert_eq!(
             modbus(&mut master, 2, &bytes("04 01 18 00 78")),
             [4, 240].into_iter().chain(expected).collect::<Vec<u8>>()

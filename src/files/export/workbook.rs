@@ -24,6 +24,8 @@ const LAST_ROW: u32 = 1_048_575;
 const TEXT_FORMAT: u8 = 49;
 /// Wider text is wrapped.
 const WIDEST_COLUMN: usize = 60;
+/// About as many as a screen shows.
+const MOST_COLUMNS_IN_VIEW: usize = 8;
 /// Excel's limit on a drop-down list, commas included.
 const LONGEST_LIST: usize = 255;
 
@@ -81,10 +83,19 @@ pub(super) fn write_sheet(sheet: &mut Worksheet, data: &SheetData) -> Result<(),
         }
     }
     if columns > 0 {
-        sheet.set_freeze_panes(1, 0)?;
+        sheet.set_freeze_panes(1, frozen_columns(data, columns))?;
         sheet.autofilter(0, 0, data.rows.len() as u32 - 1, column_number(columns - 1)?)?;
     }
     data.choices.iter().try_for_each(|(column, choices)| offer(sheet, column_number(*column)?, choices))
+}
+
+/// In a wide sheet the first two columns name the row, so they stay in view unless they would fill it.
+fn frozen_columns(data: &SheetData, columns: usize) -> u16 {
+    let width = |column| {
+        let cells = data.rows.iter().filter_map(|row| row.get(column));
+        cells.map(|cell: &Value| text_width(&cell.to_string())).max().unwrap_or(0)
+    };
+    if columns > MOST_COLUMNS_IN_VIEW && width(0) + width(1) <= WIDEST_COLUMN { 2 } else { 0 }
 }
 
 /// Sets a column's width and format, and returns the format for its cells.

@@ -337,10 +337,14 @@ pub(super) fn inner_column(
     match shape.member(inner, name) {
         Some(&Binding::Column { column, kind, range }) => Ok((column, kind, range)),
         Some(Binding::Faulty) => Err(FormulaError::Reported),
-        _ => Err(FormulaError::with_help(
-            format!("{} has no field {name} on the wire", shape.path(inner)),
-            suggestion(name, shape.members(inner).map(|(name, _)| name)),
-        )),
+        _ => {
+            let on_wire =
+                shape.members(inner).filter(|(_, binding)| matches!(binding, Binding::Column { .. }));
+            Err(FormulaError::with_help(
+                format!("{} has no field {name} on the wire", shape.path(inner)),
+                suggestion(name, on_wire.map(|(name, _)| name)),
+            ))
+        }
     }
 }
 

@@ -80,9 +80,13 @@ impl<'a> FramedDriver<'a> {
     async fn run(mut self, mut line: Member<()>) {
         // A long outage is logged in its first round only.
         let mut is_outage_logged = false;
+        // Apart from the other lines, so that those of a failing peer cannot crowd that one out.
+        let mut outage_log = LogGate::default();
         loop {
             let mut turn = self.while_down(line.turn()).await;
-            match self.while_down(turn.connect(CONNECT_TIMEOUT)).await {
+            let attempt = self.while_down(turn.connect(CONNECT_TIMEOUT)).await;
+            let has_failed = attempt.is_err();
+            match attempt {
                 Ok(connection) => {
                     is_outage_logged = false;
                     let conversation = self.use_connection(connection, &mut turn, line.has_choice()).await;
@@ -96,16 +100,17 @@ impl<'a> FramedDriver<'a> {
                         _ => {}
                     }
                 }
-                Err(_) if is_outage_logged => {}
+                Err(_) if is_outage_logged || !outage_log.allows(self.context.live.clock.tick()) => {}
                 Err(error) => {
+                    let rtu = self.context.rtu;
                     let address = line.address();
-                    self.warn(format_args!("cannot connect to {address}: {error}; trying again for ever"));
+                    tracing::warn!(%rtu, "cannot connect to {address}: {error}; trying again for ever");
                 }
             }
             let pause = line.give_up(turn);
             if !pause.is_zero() {
                 self.while_down(sleep(pause)).await;
-                is_outage_logged = true;
+                is_outage_logged = has_failed;
             }
         }
     }

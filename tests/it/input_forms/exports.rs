@@ -44,6 +44,15 @@ fn a_workbook_is_ready_for_editing() {
 }
 
 #[test]
+fn a_wide_sheet_keeps_its_first_two_columns_in_view() {
+    let rows = vec![(0..9).map(|column| Value::Number(column.into())).collect()];
+    let wide =
+        export::workbook(&[SheetData { name: "Fields".into(), rows, ..SheetData::default() }]).unwrap();
+    assert!(part(&wide, "xl/worksheets/sheet1.xml").contains("xSplit=\"2\""));
+    assert!(!part(&workbook(), "xl/worksheets/sheet1.xml").contains("xSplit"));
+}
+
+#[test]
 fn a_workbook_does_not_depend_on_the_time() {
     assert_eq!(workbook(), workbook());
     assert_eq!(part(&workbook(), "docProps/core.xml").matches("2000-01-01T00:00:00Z").count(), 2);

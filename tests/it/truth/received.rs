@@ -363,3 +363,46 @@ fn decimal_numbers_go_out_with_separators_between_them_only() {
     let sent = small(messages, fields, LINK_POINT).run_until(0).unwrap();
     assert_eq!(sent[0].1, framed(1, b"\x076;12;18"));
 }
+
+#[test]
+fn an_offset_beyond_the_documents_range_gives_no_position() {
+    let mut rig = zhuzhou();
+    rig.feed(&frame(&positions(&[Train { offset: 32_767, ..TRAIN }, Train { offset: 32_768, ..TRAIN }])));
+    rig.expect("AI 1 = 23276, AI 4401 = 32767, AI 2 = 0 invalid, AI 4402 = 0 invalid");
+}
+
+#[test]
+fn a_clear_id_behind_a_nul_is_not_taken_for_no_id() {
+    let mut rig = zhuzhou();
+    rig.feed(&frame(&plan(&[b"\0\0\0\0\0\0", b"      ", b"04304\0"])));
+    rig.expect("DI 101 = 0, DI 151 = 1, AI 9001 = 0, AI 9002 = 0, AI 9003 = 151");
+    rig.feed(&fragments(1, &plan(&[b"\x0004188", b"04304\0"])).concat());
+    rig.expect("DI 101 = 0 invalid, DI 126 = 0 invalid, DI 151 = 1, AI 9001 = 0 invalid");
+}
+
+#[test]
+fn a_door_whose_state_is_lost_is_neither_open_nor_closed() {
+    let mut rig = UdpRig::new("tias", 2);
+    // The doors are faulty, lost, open and closed.
+    rig.feed(0, &from_ats(1, 0x13, &format!("0100 {}", train("6500"))));
+    rig.expect("DI 5002 = 1, DI 8002 = 0 invalid, DI 11002 = 0 invalid, DI 8003 = 1, DI 11004 = 1");
+}
+
+#[test]
+fn an_outage_is_logged_after_a_peer_has_filled_the_log() {
+    let (listener, address) = crate::harness::listen();
+    let folder = super::site_folder(&address.to_string(), &[REPORT]);
+    let site = folder.run("site.ini", &[]);
+    (0..5).for_each(|_| drop(accept(&listener)));
+    drop(listener);
+    site.said("cannot connect");
+}
+
+#[test]
+fn a_formula_field_is_not_suggested_where_only_a_field_on_the_wire_will_do() {
+    let fields = "Message,Field,Type,Repeat,Value
+                  report,doors,group,to end,\nreport.doors,state,u8,,\nreport.doors,is_open,formula,,state = 1";
+    let points = "Type,Point,Source,Value\nDI,1,report,\"INDEX(doors.is_open, 1)\"";
+    let said = checked(&[REPORT, ("Fields", fields), ("Points", points)]);
+    assert!(said.contains("no field is_open on the wire") && !said.contains("mean is_open"), "{said}");
+}
