@@ -8,7 +8,7 @@ mod methods {
     use crate::base::time::Tick;
     use crate::model::mapping::{Interface, ManualMessage};
     use crate::points::{PointTable, RtuId, Run};
-    use crate::protocol::framed::{Host, Outbox, SendError, StreamLink};
+    use crate::protocol::framed::{Environment, Outbox, SendError, StreamLink};
     use crate::protocol::iec104::{PendingDo, Plant, Station};
     use crate::runtime::live::{Live, Refusal};
 
@@ -20,6 +20,11 @@ mod methods {
     }
 
     impl Live {
+        /// See [`Live::environment`].
+        pub fn host(&self, rtu: RtuId) -> Environment<'_> {
+            self.environment(rtu)
+        }
+
         /// See [`Live::send_manual_message`].
         pub async fn request(
             &self,
@@ -37,10 +42,10 @@ mod methods {
             &mut self,
             interface: &Interface,
             manual: &ManualMessage,
-            host: Host<'_>,
+            env: Environment<'_>,
             send: impl FnMut(&[u8]),
         ) -> Result<(), SendError> {
-            self.send_manual_message(interface, manual, host, send)
+            self.send_manual_message(interface, manual, env, send)
         }
     }
 
@@ -60,8 +65,12 @@ mod methods {
 
     impl StreamLink {
         /// See [`StreamLink::send_manual_message`].
-        pub fn handle_request(&mut self, manual: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
-            self.send_manual_message(manual, host)
+        pub fn handle_request(
+            &mut self,
+            manual: &ManualMessage,
+            env: Environment<'_>,
+        ) -> Result<(), SendError> {
+            self.send_manual_message(manual, env)
         }
     }
 }
@@ -76,6 +85,11 @@ pub mod plan {
     pub use crate::south::framed::{StreamEnd, StreamPlan};
     pub use crate::south::modbus_server::{ServePlan, ServeSettings};
     pub use crate::south::udp::{UdpNetwork as Network, UdpPlan, UdpSettings};
+}
+
+/// What `plan::diff` had under another name.
+pub mod diff {
+    pub use crate::plan::diff::PointEdit as Change;
 }
 
 /// The released modules that have moved. `points`, `plan` and `north` are still where they were.
@@ -177,8 +191,8 @@ pub mod modules {
     }
 
     pub mod link {
-        pub use crate::protocol::framed::FrameReceiver as Inbox;
         pub use crate::protocol::framed::*;
+        pub use crate::protocol::framed::{Environment as Host, FrameReceiver as Inbox};
 
         pub mod window {
             pub use crate::protocol::framed::window::WindowOutput as Event;

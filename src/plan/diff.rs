@@ -6,10 +6,11 @@ use std::fmt;
 use super::{Plan, RtuPlan, fingerprint};
 use crate::model::mapping::Message;
 use crate::points::{PointId, PointTable, RtuId, RtuTraits, Slot};
+pub use crate::released::diff::*;
 
 /// How a point differs between the old plan and the new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
+pub enum PointEdit {
     Added,
     Removed,
     /// To this number.
@@ -20,16 +21,16 @@ pub enum Change {
     Reformatted,
 }
 
-impl Change {
+impl PointEdit {
     /// The words that `atsrtu diff` prints for it, in text and in JSON.
     pub fn name(self) -> &'static str {
         match self {
-            Change::Added => "added",
-            Change::Removed => "removed",
-            Change::Renumbered(_) => "renumbered",
-            Change::SourceChanged => "source changed",
-            Change::Renamed => "renamed",
-            Change::Reformatted => "unit or format changed",
+            PointEdit::Added => "added",
+            PointEdit::Removed => "removed",
+            PointEdit::Renumbered(_) => "renumbered",
+            PointEdit::SourceChanged => "source changed",
+            PointEdit::Renamed => "renamed",
+            PointEdit::Reformatted => "unit or format changed",
         }
     }
 }
@@ -37,7 +38,7 @@ impl Change {
 /// Consecutive points that changed in the same way. The texts are those of the first.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PointDifference {
-    pub change: Change,
+    pub change: PointEdit,
     pub first: PointId,
     pub count: u32,
     pub name: String,
@@ -127,7 +128,7 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
 }
 
 fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
-    let mut found: Vec<(PointId, Change, Option<Slot>, Option<Slot>)> = Vec::new();
+    let mut found: Vec<(PointId, PointEdit, Option<Slot>, Option<Slot>)> = Vec::new();
     let mut unmatched_new: HashMap<_, Vec<(PointId, Slot)>> = HashMap::new();
     for (point, slot) in new.points() {
         match old.slot(point).filter(|&old_slot| old.identity(old_slot) == new.identity(slot)) {
@@ -135,12 +136,12 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
                 let was = old.run(old_slot);
                 let is = new.run(slot);
                 if was.name(old_slot) != is.name(slot) {
-                    found.push((point, Change::Renamed, Some(old_slot), Some(slot)));
+                    found.push((point, PointEdit::Renamed, Some(old_slot), Some(slot)));
                 }
                 if (&was.unit, was.ai_format, was.iec104_format, was.deadband)
                     != (&is.unit, is.ai_format, is.iec104_format, is.deadband)
                 {
-                    found.push((point, Change::Reformatted, Some(old_slot), Some(slot)));
+                    found.push((point, PointEdit::Reformatted, Some(old_slot), Some(slot)));
                 }
             }
             None => unmatched_new.entry(new.identity(slot)).or_default().push((point, slot)),
@@ -152,22 +153,25 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
         if new.slot(point).is_none_or(|new_slot| new.identity(new_slot) != old.identity(slot)) {
             match unmatched_new.get_mut(&old.identity(slot)).and_then(Vec::pop) {
                 Some((to, new_slot)) => {
-                    found.push((point, Change::Renumbered(to.number), Some(slot), Some(new_slot)))
+                    found.push((point, PointEdit::Renumbered(to.number), Some(slot), Some(new_slot)))
                 }
                 None => unmatched_old.push((point, slot)),
             }
         }
     }
     let mut added: HashSet<PointId> = unmatched_new.into_values().flatten().map(|(point, _)| point).collect();
-    let edited =
-        if old.traits.forwarded && new.traits.forwarded { Change::Renamed } else { Change::SourceChanged };
+    let edited = if old.traits.forwarded && new.traits.forwarded {
+        PointEdit::Renamed
+    } else {
+        PointEdit::SourceChanged
+    };
     for (point, slot) in unmatched_old {
         found.push(match added.take(&point) {
             Some(_) => (point, edited, Some(slot), new.slot(point)),
-            None => (point, Change::Removed, Some(slot), None),
+            None => (point, PointEdit::Removed, Some(slot), None),
         });
     }
-    found.extend(added.into_iter().map(|point| (point, Change::Added, None, new.slot(point))));
+    found.extend(added.into_iter().map(|point| (point, PointEdit::Added, None, new.slot(point))));
     found.sort_by_key(|(point, change, ..)| (change.name(), *point));
     let mut merged: Vec<PointDifference> = Vec::new();
     let mut rows = [None; 2];
@@ -185,11 +189,11 @@ fn of_points(old: &PointTable, new: &PointTable) -> Vec<PointDifference> {
 }
 
 impl PointDifference {
-    fn new(first: PointId, change: Change, sides: [(&PointTable, Option<Slot>); 2]) -> PointDifference {
+    fn new(first: PointId, change: PointEdit, sides: [(&PointTable, Option<Slot>); 2]) -> PointDifference {
         let [old, new] = sides.map(|(table, slot)| {
             slot.map(|slot| (table.run(slot), slot)).map_or_else(String::new, |(run, slot)| match change {
-                Change::Renamed => run.name(slot).to_owned(),
-                Change::Reformatted => {
+                PointEdit::Renamed => run.name(slot).to_owned(),
+                PointEdit::Reformatted => {
                     let mut text = format!("{} {}", run.ai_format.name(), run.unit).trim_end().to_owned();
                     text.extend(run.iec104_format.map(|format| format!(", IEC 104 {}", format.name())));
                     text.extend(run.deadband.map(|deadband| format!(", deadband {deadband}")));
@@ -202,9 +206,9 @@ impl PointDifference {
         PointDifference { change, first, count: 1, name: name.unwrap_or_default().to_owned(), old, new }
     }
 
-    fn is_continued_by(&self, point: PointId, change: Change) -> bool {
+    fn is_continued_by(&self, point: PointId, change: PointEdit) -> bool {
         let next_change = match self.change {
-            Change::Renumbered(to) => Change::Renumbered(to + self.count),
+            PointEdit::Renumbered(to) => PointEdit::Renumbered(to + self.count),
             same => same,
         };
         point == PointId::new(self.first.kind, self.first.number + self.count) && change == next_change
@@ -226,13 +230,13 @@ impl fmt::Display for Difference {
         };
         write!(f, "{} {}", span(first.number), change.name())?;
         match change {
-            Change::Renumbered(to) => write!(f, " to {}", span(*to))?,
-            Change::Added | Change::Removed => {}
-            Change::SourceChanged if old == new => {
+            PointEdit::Renumbered(to) => write!(f, " to {}", span(*to))?,
+            PointEdit::Added | PointEdit::Removed => {}
+            PointEdit::SourceChanged if old == new => {
                 f.write_str(" in its format, scaling, timing, message or a list")?
             }
             _ => write!(f, " from `{old}` to `{new}`")?,
         }
-        if name.is_empty() || *change == Change::Renamed { Ok(()) } else { write!(f, " ({name})") }
+        if name.is_empty() || *change == PointEdit::Renamed { Ok(()) } else { write!(f, " ({name})") }
     }
 }

@@ -42,7 +42,7 @@ impl<P> Context<P> {
     /// Does nothing once the driver has been replaced.
     pub fn set_link(&self, link: LinkState) {
         if let Some(_held) = self.hold() {
-            self.live.host(self.rtu).set_link(link);
+            self.live.environment(self.rtu).set_link(link);
         }
     }
 

@@ -13,16 +13,16 @@ use crate::plan::SiteSettings;
 const MAX_REPLY: u64 = 512 << 20;
 
 /// A blocking HTTP client. It makes a new connection for each request.
-pub struct Client {
+pub struct ApiClient {
     address: SocketAddr,
     token: String,
     timeout: Duration,
 }
 
-impl Client {
+impl ApiClient {
     /// Finds the site's address and token, but does not connect yet. `timeout` limits the connecting, and
     /// each read and write.
-    pub fn new(site: &SiteSettings, timeout: Duration) -> Result<Client, Failure> {
+    pub fn new(site: &SiteSettings, timeout: Duration) -> Result<ApiClient, Failure> {
         let unreachable = || Failure::Other("this needs an [http] server with a fixed port".into());
         let http = site.server::<HttpSettings>().ok_or_else(unreachable)?;
         let addresses = http.listen.iter().map(|listen| from_this_host(listen.address));
@@ -31,7 +31,7 @@ impl Client {
         let token = http.token.clone().map_or_else(|| token::load(&site.data), Ok).map_err(|error| {
             Failure::Other(format!("cannot read the token that the site makes when it first runs: {error}"))
         })?;
-        Ok(Client { address, token, timeout })
+        Ok(ApiClient { address, token, timeout })
     }
 
     /// Sends a request, and parses the reply. `route` is the method and the path, as in `GET /api/status`.
@@ -70,7 +70,7 @@ impl Client {
 
     /// In HTTP/1.0 the reply is never chunked, and ends with the connection.
     fn exchange(&self, route: &str, body: &str) -> io::Result<Vec<u8>> {
-        let Client { address, token, timeout } = self;
+        let ApiClient { address, token, timeout } = self;
         let mut stream = TcpStream::connect_timeout(address, *timeout)?;
         stream.set_read_timeout(Some(*timeout))?;
         stream.set_write_timeout(Some(*timeout))?;

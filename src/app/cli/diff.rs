@@ -8,7 +8,7 @@ use super::check::Format;
 use super::{Failure, Outcome, compile, print, tell};
 use crate::app::kinds;
 use crate::files::load::Files;
-use crate::plan::diff::{self, Change, Difference, What};
+use crate::plan::diff::{self, Difference, PointEdit, What};
 use crate::plan::{RtuPlan, Source};
 
 /// The arguments of `atsrtu diff`.
@@ -77,7 +77,7 @@ fn to_json(difference: &Difference) -> Value {
         "type": points.first.kind.name(),
         "point": points.first.number,
         "count": points.count,
-        "to": if let Change::Renumbered(to) = points.change { Some(to) } else { None },
+        "to": if let PointEdit::Renumbered(to) = points.change { Some(to) } else { None },
         "name": points.name,
         "old": points.old,
         "new": points.new,

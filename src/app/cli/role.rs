@@ -5,7 +5,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
 
-use super::client::Client;
+use super::client::ApiClient;
 use super::{Failure, Outcome, SiteArgs, print};
 use crate::app::engine::last_good_settings;
 use crate::app::kinds;
@@ -57,7 +57,7 @@ pub fn run(Args { site, role }: Args) -> Outcome {
 }
 
 fn ask(source: &Source, site: &SiteSettings, wanted: Option<Role>) -> Result<Role, Failure> {
-    let client = Client::new(site, TIMEOUT)?;
+    let client = ApiClient::new(site, TIMEOUT)?;
     // The status needs every RTU's points, so it shows that none is stuck. And a frozen site must not
     // be left a request that it would obey much later.
     let mut reply = client.json("GET /api/status", "")?;

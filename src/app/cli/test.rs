@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::client::Client;
+use super::client::ApiClient;
 use super::{Failure, Outcome, SiteArgs, print, refuse_to_overwrite_input, write_file};
 use crate::app::kinds;
 use crate::files::load::Files;
@@ -71,7 +71,7 @@ pub fn run(Args { site, step }: Args) -> Outcome {
     let mut files = Files::default();
     let compiled = kinds::compile(&site.source(), &mut files);
     // A faulty table leaves the site running, and the test with it.
-    let client = Client::new(&compiled.site.ok_or(Failure::Faults(compiled.faults))?, TIMEOUT)?;
+    let client = ApiClient::new(&compiled.site.ok_or(Failure::Faults(compiled.faults))?, TIMEOUT)?;
     match step {
         Step::Start { name, rtus } => {
             let body = json!({ "name": name, "rtus": rtus });

@@ -13,7 +13,7 @@ const LAST_SAVE_WAIT: Duration = Duration::from_secs(5);
 /// Gives the test a new plan. The first call also reads a stored test from the disk.
 pub async fn follow(live: &Arc<Live>, plan: Arc<Plan>) {
     on_blocking_thread(live, move |live| {
-        live.acceptance.follow(&plan, &live.points, live.clock.now().unix_ms)
+        live.point_tests.follow(&plan, &live.points, live.clock.now().unix_ms)
     })
     .await;
 }
@@ -26,7 +26,7 @@ pub async fn save_at_stop(live: &Arc<Live>) {
 }
 
 async fn save(live: &Arc<Live>) {
-    on_blocking_thread(live, |live| live.acceptance.save_ticks()).await;
+    on_blocking_thread(live, |live| live.point_tests.save_ticks()).await;
 }
 
 /// Saves new ticks every second, until it is dropped.

@@ -111,7 +111,7 @@ impl Running {
                 driver.replace(kept.map(|rtu| &rtu.driver));
             }
             if kept.is_none() && was.is_some() {
-                live.host(id).set_link(LinkState::Down);
+                live.environment(id).set_link(LinkState::Down);
                 retired.extend(self.drivers.remove_entry(&id));
             }
             if was.or(is).is_some() {

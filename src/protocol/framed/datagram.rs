@@ -8,7 +8,7 @@ use super::delivery::Step;
 use super::known_host::DatagramSource;
 use super::senders::{Active, Senders};
 use super::window::{NETWORKS, WindowSettings};
-use super::{Host, Outbox, SendError};
+use super::{Environment, Outbox, SendError};
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::frame::{FieldRole, Sealer};
@@ -95,23 +95,23 @@ impl DatagramLink {
     }
 
     /// Takes one datagram. `network` is 0 for A and 1 for B. The sender's port is taken as unknown.
-    pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], host: Host<'_>) {
+    pub fn handle_datagram(&mut self, network: usize, from: IpAddr, bytes: &[u8], env: Environment<'_>) {
         self.receive(
             DatagramSource { network, address: SocketAddr::new(from, 0), port_counts: false },
             bytes,
-            host,
+            env,
         );
     }
 
     /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
-    pub fn receive(&mut self, origin: DatagramSource, bytes: &[u8], host: Host<'_>) {
-        let step = Step { interface: &self.interface, settings: &self.settings, host };
+    pub fn receive(&mut self, origin: DatagramSource, bytes: &[u8], env: Environment<'_>) {
+        let step = Step { interface: &self.interface, settings: &self.settings, env };
         self.senders.poll(step);
         let was_up = self.senders.is_up();
-        let is_fresh = self.fresh_from.is_none_or(|from| host.now.tick >= from);
+        let is_fresh = self.fresh_from.is_none_or(|from| env.now.tick >= from);
         if self.senders.receive(step, &self.peer_ids, origin, bytes) && is_fresh {
             self.fresh_from = None;
-            self.heard[origin.network] = Some(host.now.tick);
+            self.heard[origin.network] = Some(env.now.tick);
         }
         match self.senders.take_newcomer() {
             true if was_up => self.outbox.greet_again(&self.interface),
@@ -135,7 +135,7 @@ impl DatagramLink {
     pub fn handle_order(
         &mut self,
         order: Order<'_>,
-        host: Host<'_>,
+        env: Environment<'_>,
         send: impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
         if !self.is_sending() {
@@ -143,9 +143,9 @@ impl DatagramLink {
         }
         self.outbox.commanded = self.commanded()?;
         match order {
-            Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, host, send),
+            Order::Do(slot, value) => self.outbox.command(&self.interface, slot, value, env, send),
             Order::ManualMessage(manual) => {
-                self.outbox.send_manual_message(&self.interface, manual, host, send)
+                self.outbox.send_manual_message(&self.interface, manual, env, send)
             }
         }
     }
@@ -180,23 +180,23 @@ impl DatagramLink {
 
     /// Does what is due. An active host sends whether or not it hears anyone, or two of them
     /// would never find each other.
-    pub fn poll(&mut self, host: Host<'_>, mut send: impl FnMut(&[u8])) {
-        let now = host.now.tick;
+    pub fn poll(&mut self, env: Environment<'_>, mut send: impl FnMut(&[u8])) {
+        let now = env.now.tick;
         let settings = self.settings;
-        self.senders.poll(Step { interface: &self.interface, settings: &settings, host });
+        self.senders.poll(Step { interface: &self.interface, settings: &settings, env });
         for (heard, name) in self.heard.iter_mut().zip(["A", "B"]) {
             if heard.take_if(|heard| now >= *heard + settings.timeout).is_some() && settings.networks > 1 {
-                tracing::warn!(rtu = %host.rtu, "network {name} is down");
+                tracing::warn!(rtu = %env.rtu, "network {name} is down");
             }
         }
-        super::health::publish(&self.interface, self.networks(), host);
-        self.sending_state = match (host.role, self.sending_state) {
+        super::health::publish(&self.interface, self.networks(), env);
+        self.sending_state = match (env.role, self.sending_state) {
             (Role::Standby, _) => SendingState::Standby,
             (_, SendingState::Active) => SendingState::Active,
             _ if now < self.next_restart => SendingState::Restarting,
             _ => {
                 if settings.restart_packets > 0 {
-                    self.outbox.announce_restart(&self.interface, settings.restart_packets, host, &mut send);
+                    self.outbox.announce_restart(&self.interface, settings.restart_packets, env, &mut send);
                     self.next_restart = now + settings.window.restart + RESTART_MARGIN;
                 }
                 self.outbox.greet(&self.interface);
@@ -204,7 +204,7 @@ impl DatagramLink {
             }
         };
         if self.is_sending() {
-            self.outbox.poll(&self.interface, host, |_| true, send);
+            self.outbox.poll(&self.interface, env, |_| true, send);
         }
     }
 

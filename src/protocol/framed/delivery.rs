@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use super::{DatagramSettings, FrameReceiver, Host, Sender};
+use super::{DatagramSettings, Environment, FrameReceiver, Sender};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::model::frame::Code;
@@ -19,7 +19,7 @@ const MAX_WAITING_BYTES: usize = 2 * MAX_MESSAGE;
 pub(super) struct Step<'a> {
     pub interface: &'a Interface,
     pub settings: &'a DatagramSettings,
-    pub host: Host<'a>,
+    pub env: Environment<'a>,
 }
 
 /// What a run of packets gives for delivery. Each message is its frames, as [`pack`] joins them.
@@ -101,49 +101,48 @@ pub(super) struct Delivery {
 impl Delivery {
     /// Acts on an outcome of the active host.
     pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Deliverable<'_>) {
-        let Step { interface, host, .. } = step;
+        let Step { interface, env, .. } = step;
         match outcome {
             Deliverable::Message(message) => {
                 for (frame, came) in timed_frames(message) {
-                    self.receiver.receive_held(interface, sender, frame, came, host);
+                    self.receiver.receive_held(interface, sender, frame, came, env);
                 }
             }
             Deliverable::Outdated(message) => {
-                host.counters.add(Counter::DuplicatePackets, 1);
+                env.counters.add(Counter::DuplicatePackets, 1);
                 self.take_records_only(step, message, false);
             }
             Deliverable::Disputed { message, other_code } => {
-                self.receiver
-                    .refuse(format_args!("a packet: it differs from the other network's copy"), host);
-                self.receiver.challenge(interface, frames(message), false, host);
+                self.receiver.refuse(format_args!("a packet: it differs from the other network's copy"), env);
+                self.receiver.challenge(interface, frames(message), false, env);
                 if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
-                    self.receiver.distrust([other], host);
+                    self.receiver.distrust([other], env);
                 }
                 self.take_records_only(step, message, false);
             }
             Deliverable::GivenUp(_) => {}
-            Deliverable::Duplicate => host.counters.add(Counter::DuplicatePackets, 1),
+            Deliverable::Duplicate => env.counters.add(Counter::DuplicatePackets, 1),
             Deliverable::Lost { from, count } => {
-                host.counters.add(Counter::LostPackets, count as usize);
-                self.receiver.lose(interface, host);
-                if self.log.allows(host.now.tick) {
-                    tracing::warn!(rtu = %host.rtu, "packets lost: {count}, from number {from}");
+                env.counters.add(Counter::LostPackets, count as usize);
+                self.receiver.lose(interface, env);
+                if self.log.allows(env.now.tick) {
+                    tracing::warn!(rtu = %env.rtu, "packets lost: {count}, from number {from}");
                 }
             }
             Deliverable::Broken(frame) => {
-                self.receiver.refuse(format_args!("a message: no network brought all of it undamaged"), host);
-                self.receiver.show(frame, host);
-                self.receiver.lose(interface, host);
+                self.receiver.refuse(format_args!("a message: no network brought all of it undamaged"), env);
+                self.receiver.show(frame, env);
+                self.receiver.lose(interface, env);
             }
             Deliverable::Damaged(frame) => {
-                self.receiver.refuse(format_args!("a packet: it differs from the good copy"), host);
-                self.receiver.show(frame, host);
+                self.receiver.refuse(format_args!("a packet: it differs from the good copy"), env);
+                self.receiver.show(frame, env);
             }
             Deliverable::Restart => {
-                host.counters.add(Counter::PeerRestarts, 1);
+                env.counters.add(Counter::PeerRestarts, 1);
                 self.receiver.change_speaker();
                 // No gap shows whether the last packets before it came.
-                self.receiver.lose(interface, host);
+                self.receiver.lose(interface, env);
             }
         }
     }
@@ -171,10 +170,10 @@ impl Delivery {
             }
             // It may as well be the active run's, which has the same numbers after a restart.
             Deliverable::GivenUp(message) => {
-                self.receiver.challenge(step.interface, frames(message), true, step.host)
+                self.receiver.challenge(step.interface, frames(message), true, step.env)
             }
             Deliverable::Lost { .. } | Deliverable::Broken(_) => backlog.note_loss(),
-            Deliverable::Restart => step.host.counters.add(Counter::PeerRestarts, 1),
+            Deliverable::Restart => step.env.counters.add(Counter::PeerRestarts, 1),
             _ => self.apply(step, &mut Sender::default(), outcome),
         }
     }
@@ -182,7 +181,7 @@ impl Delivery {
     /// Makes stale the points that the backlog's new messages contradict, as their host may be taking over.
     pub fn challenge(&mut self, step: Step<'_>, backlog: &mut HeldMessages) {
         for message in backlog.messages.range(backlog.compared..).flatten() {
-            self.receiver.challenge(step.interface, frames(message), true, step.host);
+            self.receiver.challenge(step.interface, frames(message), true, step.env);
         }
         backlog.compared = backlog.messages.len();
     }
@@ -194,8 +193,8 @@ impl Delivery {
             match message {
                 Some(message) => self.apply(step, sender, Deliverable::Message(&message)),
                 None => {
-                    self.receiver.lose(step.interface, step.host);
-                    self.receiver.distrust(&step.interface.messages, step.host);
+                    self.receiver.lose(step.interface, step.env);
+                    self.receiver.distrust(&step.interface.messages, step.env);
                 }
             }
         }
@@ -214,13 +213,13 @@ impl Delivery {
     /// The rest of a message that is part-way in will never come.
     pub fn abandon(&mut self, step: Step<'_>, sender: &mut Sender) {
         if sender.is_joining() {
-            self.receiver.abandon(sender, step.host);
-            self.receiver.lose(step.interface, step.host);
+            self.receiver.abandon(sender, step.env);
+            self.receiver.lose(step.interface, step.env);
         }
     }
 
     /// Takes only the records of a message that may set no point, as the peer sends each alarm only once.
     fn take_records_only(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
-        self.receiver.receive_records(step.interface, frames(message), is_in_turn, step.host);
+        self.receiver.receive_records(step.interface, frames(message), is_in_turn, step.env);
     }
 }

@@ -37,12 +37,12 @@ impl SenderClues<'_> {
 
     /// A restart packet belongs to a run that has just begun, if its machine has such a run.
     pub fn match_restart(&self, known: &[KnownHost]) -> SenderMatch {
-        let Step { settings, host, .. } = self.step;
+        let Step { settings, env, .. } = self.step;
         let likeliest = self
             .nearby(known)
             .max_by_key(|(_, known, closeness)| (*closeness != Closeness::Unheard, known.is_active()));
         let Some((index, own, _)) = likeliest else { return STRANGER };
-        let restarts = |run: &PacketRun| run.would_restart(&settings.window, self.arrival, host.now.tick);
+        let restarts = |run: &PacketRun| run.would_restart(&settings.window, self.arrival, env.now.tick);
         let has_just_begun = |other: &KnownHost| {
             other.identity == own.identity
                 && other.origins.iter().zip(&own.origins).all(|(one, own)| one.is_none() || one == own)
@@ -53,13 +53,13 @@ impl SenderClues<'_> {
 
     /// For a packet with an ordinary sequence number: the host whose run it fits best, or else a new one.
     pub fn match_numbered(&self, known: &mut [KnownHost]) -> SenderMatch {
-        let Step { settings, host, .. } = self.step;
+        let Step { settings, env, .. } = self.step;
         let mut best = None;
         let mut new = None;
         let mut is_any_ruled_out = false;
         for (index, known, closeness) in self.nearby(known) {
             let Some(run) = &known.run else { continue };
-            let (fit, distance) = run.fit(&settings.window, self.arrival, host.now.tick);
+            let (fit, distance) = run.fit(&settings.window, self.arrival, env.now.tick);
             is_any_ruled_out |= matches!(fit, Fit::Differs | Fit::Clashes);
             let is_unheard = closeness == Closeness::Unheard;
             if fit >= Fit::Foreign || fit == Fit::Differs && is_unheard && self.arrival.code.is_some() {

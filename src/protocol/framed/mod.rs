@@ -45,7 +45,7 @@ pub const NETWORK_NAMES: [&str; NETWORKS] = ["network_a", "network_b"];
 
 /// What a link reads and changes in one step.
 #[derive(Clone, Copy)]
-pub struct Host<'a> {
+pub struct Environment<'a> {
     pub rtu: RtuId,
     pub points: &'a Database,
     pub counters: &'a Counters,
@@ -57,7 +57,7 @@ pub struct Host<'a> {
     pub now: Now,
 }
 
-impl Host<'_> {
+impl Environment<'_> {
     /// Sets the RTU's link state. `Down` also drops its kept messages and the edges that wait to be sent.
     pub fn set_link(&self, link: LinkState) {
         if link == LinkState::Down {

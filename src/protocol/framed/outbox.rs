@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::edges::MAX_EDGES;
 use super::sent_points::SentPoints;
-use super::{Direction, EdgeRound, Host, SendError};
+use super::{Direction, EdgeRound, Environment, SendError};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
@@ -152,30 +152,30 @@ impl Outbox {
     pub fn poll(
         &mut self,
         interface: &Interface,
-        host: Host<'_>,
+        env: Environment<'_>,
         allowed: impl Fn(&Schedule) -> bool,
         mut send: impl FnMut(&[u8]),
     ) {
         if std::mem::take(&mut self.are_edges_outdated) {
-            host.edges.forget(host.rtu);
+            env.edges.forget(env.rtu);
         }
-        self.take_edges(interface, host);
-        self.send_round(interface, host, &allowed, &mut send);
+        self.take_edges(interface, env);
+        self.send_round(interface, env, &allowed, &mut send);
         // Bounded, as the platform may write as fast as we send.
         for _ in 1..MAX_EDGES {
-            if self.edges.is_empty() || !self.take_edges(interface, host) {
+            if self.edges.is_empty() || !self.take_edges(interface, env) {
                 break;
             }
-            self.send_round(interface, host, &allowed, &mut send);
+            self.send_round(interface, env, &allowed, &mut send);
         }
-        self.more_edges_due = (!self.edges.is_empty()).then(|| host.now.tick + EDGE_PAUSE);
+        self.more_edges_due = (!self.edges.is_empty()).then(|| env.now.tick + EDGE_PAUSE);
         self.edges.clear();
     }
 
     /// Takes the next round of DI edges, and tells whether there were any.
-    fn take_edges(&mut self, interface: &Interface, host: Host<'_>) -> bool {
-        let dropped = host.edges.take(host.rtu, &interface.sources, host.now.tick, &mut self.edges);
-        host.counters.add(Counter::EdgesDropped, dropped);
+    fn take_edges(&mut self, interface: &Interface, env: Environment<'_>) -> bool {
+        let dropped = env.edges.take(env.rtu, &interface.sources, env.now.tick, &mut self.edges);
+        env.counters.add(Counter::EdgesDropped, dropped);
         if !self.edges.is_empty() {
             self.points_changed(interface);
         }
@@ -186,7 +186,7 @@ impl Outbox {
     fn send_round(
         &mut self,
         interface: &Interface,
-        host: Host<'_>,
+        env: Environment<'_>,
         allowed: &impl Fn(&Schedule) -> bool,
         send: &mut impl FnMut(&[u8]),
     ) {
@@ -197,13 +197,13 @@ impl Outbox {
         };
         for (index, message) in heartbeats(false).chain(heartbeats(true)) {
             let Some(schedule) = message.schedule.filter(allowed) else { continue };
-            let is_due = host.now.tick >= self.due(&schedule, &self.lasts[index]);
+            let is_due = env.now.tick >= self.due(&schedule, &self.lasts[index]);
             let pending = std::mem::take(&mut self.lasts[index].pending);
             if !is_due && pending == Pending::No {
                 continue;
             }
             let validity = self.lasts[index].validity;
-            let built = self.build(interface, index, CommandVariables::NONE, None, host);
+            let built = self.build(interface, index, CommandVariables::NONE, None, env);
             let last = &mut self.lasts[index];
             let is_news = built.is_err() || last.body.as_ref() != Some(&self.body);
             let is_wanted = match pending {
@@ -215,16 +215,16 @@ impl Outbox {
             if !is_due && !is_wanted {
                 continue;
             }
-            last.at = host.now.tick;
+            last.at = env.now.tick;
             if built.is_err_and(|error| error.fault.problem == Problem::Withheld) {
                 last.body = None;
             } else if let Err(why) =
-                built.map_err(SendError::from).and_then(|()| self.send(interface, index, None, host, send))
+                built.map_err(SendError::from).and_then(|()| self.send(interface, index, None, env, send))
             {
                 self.lasts[index].body = None;
-                host.counters.add(Counter::SendFailures, 1);
-                if self.log.allows(host.now.tick) {
-                    tracing::warn!(rtu = %host.rtu, "{why}");
+                env.counters.add(Counter::SendFailures, 1);
+                if self.log.allows(env.now.tick) {
+                    tracing::warn!(rtu = %env.rtu, "{why}");
                 }
             }
         }
@@ -235,18 +235,18 @@ impl Outbox {
         &mut self,
         interface: &Interface,
         times: usize,
-        host: Host<'_>,
+        env: Environment<'_>,
         mut send: impl FnMut(&[u8]),
     ) {
         for index in std::iter::repeat_n(interface.heartbeat(), times).flatten() {
             self.sealers.iter_mut().for_each(|sealer| sealer.renumber(0));
-            let built = self.build(interface, index, CommandVariables::NONE, None, host);
+            let built = self.build(interface, index, CommandVariables::NONE, None, env);
             if let Err(why) = built
                 .map_err(SendError::from)
-                .and_then(|()| self.send(interface, index, None, host, &mut send))
+                .and_then(|()| self.send(interface, index, None, env, &mut send))
             {
-                host.counters.add(Counter::SendFailures, 1);
-                tracing::warn!(rtu = %host.rtu, "{why}");
+                env.counters.add(Counter::SendFailures, 1);
+                tracing::warn!(rtu = %env.rtu, "{why}");
             }
         }
         self.sealers.iter_mut().for_each(Sealer::restart);
@@ -258,7 +258,7 @@ impl Outbox {
         interface: &Interface,
         slot: Slot,
         value: f64,
-        host: Host<'_>,
+        env: Environment<'_>,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
         let rule = interface
@@ -275,9 +275,9 @@ impl Outbox {
         if fires == 0.0 || fires.is_nan() {
             return Err(SendError::DoDoesNotFire(value));
         }
-        self.build(interface, rule.message, CommandVariables { value: sent, position }, None, host)?;
-        self.send(interface, rule.message, self.commanded, host, &mut send)?;
-        host.counters.add(Counter::Commands, 1);
+        self.build(interface, rule.message, CommandVariables { value: sent, position }, None, env)?;
+        self.send(interface, rule.message, self.commanded, env, &mut send)?;
+        env.counters.add(Counter::Commands, 1);
         Ok(())
     }
 
@@ -286,7 +286,7 @@ impl Outbox {
         &mut self,
         interface: &Interface,
         ManualMessage { message, given }: &ManualMessage,
-        host: Host<'_>,
+        env: Environment<'_>,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
         let index =
@@ -299,9 +299,9 @@ impl Outbox {
         if !given.records.is_empty() && layout.given().all(|item| item.column().is_some()) {
             return Err(SendError::TakesNoRecords { message: message.clone() });
         }
-        self.build(interface, index, CommandVariables::NONE, Some(given), host)?;
-        self.send(interface, index, self.commanded, host, &mut send)?;
-        host.counters.add(Counter::Commands, 1);
+        self.build(interface, index, CommandVariables::NONE, Some(given), env)?;
+        self.send(interface, index, self.commanded, env, &mut send)?;
+        env.counters.add(Counter::Commands, 1);
         Ok(())
     }
 
@@ -311,20 +311,20 @@ impl Outbox {
         index: usize,
         command: CommandVariables,
         given: Option<&Given>,
-        host: Host<'_>,
+        env: Environment<'_>,
     ) -> Result<(), BuildError<'a>> {
         let Message { name, layout, schedule, .. } = &interface.messages[index];
         let variables =
-            &SentVariables { command, times_sent: self.lasts[index].times, now: host.now.tick }.values();
-        let present = SourcePoints::hold(host.points, &interface.sources);
+            &SentVariables { command, times_sent: self.lasts[index].times, now: env.now.tick }.values();
+        let present = SourcePoints::hold(env.points, &interface.sources);
         let sends_edges = schedule.is_some_and(|schedule| schedule.on_change);
         if sends_edges {
-            host.edges.hold_back(host.rtu, &interface.sources, &mut self.edges);
+            env.edges.hold_back(env.rtu, &interface.sources, &mut self.edges);
         }
         let points =
             &SentPoints { present, edges: sends_edges.then_some(&self.edges), validity: Cell::new(0) };
         let filled =
-            layout.fill_given(Inputs { variables, points, unix_ms: host.now.unix_ms }, given, &mut self.work);
+            layout.fill_given(Inputs { variables, points, unix_ms: env.now.unix_ms }, given, &mut self.work);
         self.lasts[index].validity = points.validity.get();
         filled
             .and_then(|()| layout.encode(&mut self.work, &mut self.body))
@@ -337,23 +337,23 @@ impl Outbox {
         interface: &Interface,
         index: usize,
         to: Option<u64>,
-        host: Host<'_>,
+        env: Environment<'_>,
         send: &mut impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
         let message = &interface.messages[index];
         let mut counted = |frame: &[u8]| {
-            host.counters.add(Counter::FramesOut, 1);
-            host.monitor.note(Direction::Out, frame, None, host.now);
+            env.counters.add(Counter::FramesOut, 1);
+            env.monitor.note(Direction::Out, frame, None, env.now);
             send(frame);
         };
         for sealer in self.sealers.iter_mut().filter(|sealer| to.is_none_or(|id| sealer.is_for(id))) {
-            (sealer.seal(&interface.framing, &message.code, &self.body, host.role, &mut counted))
+            (sealer.seal(&interface.framing, &message.code, &self.body, env.role, &mut counted))
                 .map_err(|size| SendError::TooLong { message: message.name.to_string(), size })?;
         }
         let last = &mut self.lasts[index];
         self.body.clone_into(last.body.get_or_insert_default());
         last.times += 1;
-        self.last_sent = host.now.tick;
+        self.last_sent = env.now.tick;
         Ok(())
     }
 }

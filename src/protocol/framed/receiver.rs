@@ -5,7 +5,7 @@ use std::fmt;
 use std::hash::BuildHasher;
 
 use super::trial::accepted;
-use super::{Direction, Host};
+use super::{Direction, Environment};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
@@ -75,8 +75,14 @@ pub struct FrameReceiver {
 
 impl FrameReceiver {
     /// Takes a frame that the outermost layer has measured.
-    pub fn receive(&mut self, interface: &Interface, sender: &mut Sender, frame: &[u8], host: Host<'_>) {
-        self.receive_held(interface, sender, frame, host.now.tick, host);
+    pub fn receive(
+        &mut self,
+        interface: &Interface,
+        sender: &mut Sender,
+        frame: &[u8],
+        env: Environment<'_>,
+    ) {
+        self.receive_held(interface, sender, frame, env.now.tick, env);
     }
 
     /// As [`FrameReceiver::receive`], for a frame that has waited for its turn since it `came`.
@@ -86,36 +92,36 @@ impl FrameReceiver {
         sender: &mut Sender,
         frame: &[u8],
         came: Tick,
-        host: Host<'_>,
+        env: Environment<'_>,
     ) {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
         if sender.opener.is_joining() && starts() {
-            self.refuse(format_args!("a message: another began before its last fragment"), host);
-            self.lose(interface, host);
-            self.show(&[], host);
+            self.refuse(format_args!("a message: another began before its last fragment"), env);
+            self.lose(interface, env);
+            self.show(&[], env);
         }
-        match sender.opener.open(&interface.framing, frame, host.now.tick) {
+        match sender.opener.open(&interface.framing, frame, env.now.tick) {
             Ok(Some(opened)) => {
                 sender.status = opened.status;
                 if interface.ignores(opened.status) {
-                    host.counters.add(Counter::StandbyMessages, 1);
+                    env.counters.add(Counter::StandbyMessages, 1);
                     if let Some(message) = interface.received(&opened.code) {
-                        self.doubt([message], host);
+                        self.doubt([message], env);
                     }
                 } else {
                     self.mapper.conflicts.sender = sender.speaker;
-                    self.apply(interface, &opened, came, host);
+                    self.apply(interface, &opened, came, env);
                 }
             }
             Ok(None) => {}
             Err(fault) => {
-                self.refuse(format_args!("a frame: {fault}"), host);
+                self.refuse(format_args!("a frame: {fault}"), env);
                 if !matches!(fault, BadFrame::NotForUs { .. }) {
-                    self.lose(interface, host);
+                    self.lose(interface, env);
                 }
             }
         }
-        self.show(frame, host);
+        self.show(frame, env);
     }
 
     /// Takes only the records of a message. Unless it `is_in_turn`, a record whose key we already know is
@@ -125,25 +131,25 @@ impl FrameReceiver {
         interface: &Interface,
         frames: impl Iterator<Item = &'f [u8]>,
         is_in_turn: bool,
-        host: Host<'_>,
+        env: Environment<'_>,
     ) {
         let mut opener = Opener::default();
         for frame in frames {
-            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, env.now.tick)
                 && let Some(message) = self.decode_quietly(interface, &opened)
             {
                 let is_wanted = |record: &Record, seen_keys: &mut SeenKeys| {
                     let Some(key) = record.key.as_ref().filter(|_| !is_in_turn) else { return true };
-                    let list = host.records.lock();
+                    let list = env.records.lock();
                     match list.get(key) {
                         Some(_) => !record.open && !seen_keys.may_have(key),
                         None => list.recent().all(|other| other.key.as_ref() != Some(key)),
                     }
                 };
-                self.take_records(message, &opened, host, is_wanted);
+                self.take_records(message, &opened, env, is_wanted);
             }
-            self.refusal = host.monitor.is_watched().then(|| "it is outdated, and sets no point".into());
-            self.show(frame, host);
+            self.refusal = env.monitor.is_watched().then(|| "it is outdated, and sets no point".into());
+            self.show(frame, env);
         }
     }
 
@@ -158,15 +164,15 @@ impl FrameReceiver {
         interface: &Interface,
         frames: impl Iterator<Item = &'f [u8]>,
         spares_alarms: bool,
-        host: Host<'_>,
+        env: Environment<'_>,
     ) {
         let mut opener = Opener::default();
         self.mapper.challenge = Some(Challenge { spares_alarms, doubted: 0 });
         for frame in frames {
-            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, host.now.tick)
+            if let Ok(Some(opened)) = opener.open(&interface.framing, frame, env.now.tick)
                 && let Some(message) = self.decode_quietly(interface, &opened)
             {
-                let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+                let mut points = env.points.write(env.rtu, Cause::Link, env.now);
                 self.mapper.apply(
                     &message.rules,
                     opened.values,
@@ -178,14 +184,14 @@ impl FrameReceiver {
         }
         if self.mapper.challenge.take().is_some_and(|challenge| challenge.doubted > 0) {
             // A reload must not make them good again.
-            host.history.lock().clear();
+            env.history.lock().clear();
         }
     }
 
     /// Makes stale the points of these messages, however young they are.
-    pub(super) fn distrust<'a>(&self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
-        host.history.lock().clear();
-        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+    pub(super) fn distrust<'a>(&self, messages: impl IntoIterator<Item = &'a Message>, env: Environment<'_>) {
+        env.history.lock().clear();
+        let mut points = env.points.write(env.rtu, Cause::Link, env.now);
         let rules = messages.into_iter().flat_map(|message| &message.rules);
         for rule in rules.filter(|rule| !matches!(rule.expiry, Expiry::Pulse(_))) {
             points.make_stale(rule.slots.clone());
@@ -198,84 +204,84 @@ impl FrameReceiver {
     }
 
     /// A frame is lost for good, and it could have been any message.
-    pub fn lose(&mut self, interface: &Interface, host: Host<'_>) {
-        if self.lost_at.replace(host.now.tick) != Some(host.now.tick) {
-            self.doubt(interface.messages.iter().filter(|message| message.received), host);
+    pub fn lose(&mut self, interface: &Interface, env: Environment<'_>) {
+        if self.lost_at.replace(env.now.tick) != Some(env.now.tick) {
+            self.doubt(interface.messages.iter().filter(|message| message.received), env);
         }
     }
 
     /// One of these messages may have come, and was not applied.
-    fn doubt<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, host: Host<'_>) {
-        let mut history = host.history.lock();
-        let mut points = host.points.write(host.rtu, Cause::Link, host.now);
+    fn doubt<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, env: Environment<'_>) {
+        let mut history = env.history.lock();
+        let mut points = env.points.write(env.rtu, Cause::Link, env.now);
         for message in messages {
             history.doubt(&message.code);
             message.rules_in_doubt().for_each(|rule| points.doubt(rule.slots.clone(), rule.expiry));
             if message.rules_to_recover().next().is_some() {
-                self.missed_at.get_or_insert(host.now.tick);
+                self.missed_at.get_or_insert(env.now.tick);
             }
         }
     }
 
     /// Gives the monitor bytes that came in, with the refusal of them if there has just been one.
-    pub fn show(&mut self, bytes: &[u8], host: Host<'_>) {
-        host.monitor.note(Direction::In, bytes, self.refusal.take(), host.now);
+    pub fn show(&mut self, bytes: &[u8], env: Environment<'_>) {
+        env.monitor.note(Direction::In, bytes, self.refusal.take(), env.now);
     }
 
     /// The rest of the sender's message, if one is part-way in, will never come.
-    pub fn abandon(&mut self, sender: &mut Sender, host: Host<'_>) {
+    pub fn abandon(&mut self, sender: &mut Sender, env: Environment<'_>) {
         if sender.opener.is_joining() {
             sender.opener = Opener::default();
-            self.refuse(format_args!("a message: its last fragment never came"), host);
-            self.show(&[], host);
+            self.refuse(format_args!("a message: its last fragment never came"), env);
+            self.show(&[], env);
         }
     }
 
     /// Counts something bad, and logs it at a limited rate.
-    pub fn refuse(&mut self, what: fmt::Arguments<'_>, host: Host<'_>) {
-        host.counters.add(Counter::BadFrames, 1);
-        self.refusal = host.monitor.is_watched().then(|| what.to_string());
-        if self.refusals.allows(host.now.tick) {
-            tracing::warn!(rtu = %host.rtu, "refused {what}");
+    pub fn refuse(&mut self, what: fmt::Arguments<'_>, env: Environment<'_>) {
+        env.counters.add(Counter::BadFrames, 1);
+        self.refusal = env.monitor.is_watched().then(|| what.to_string());
+        if self.refusals.allows(env.now.tick) {
+            tracing::warn!(rtu = %env.rtu, "refused {what}");
         }
     }
 
-    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, came: Tick, host: Host<'_>) {
+    fn apply(&mut self, interface: &Interface, opened: &Opened<'_>, came: Tick, env: Environment<'_>) {
         let Some(message) = interface.received(&opened.code) else {
-            host.counters.add(Counter::UnknownMessages, 1);
+            env.counters.add(Counter::UnknownMessages, 1);
             let code = &opened.code[..interface.framing.code_fields().count()];
             return self.refuse(
                 format_args!("a message: the table has none with code {code:02X?} (hexadecimal)"),
-                host,
+                env,
             );
         };
         let extra = match message.layout.decode(opened.body, &mut self.work) {
             Ok(extra) if extra > 0 && interface.exact_length => {
-                self.refuse(format_args!("message {}: it is {extra} bytes too long", message.name), host);
-                return self.doubt([message], host);
+                self.refuse(format_args!("message {}: it is {extra} bytes too long", message.name), env);
+                return self.doubt([message], env);
             }
             Ok(extra) => extra,
             Err(fault) => {
-                self.refuse(format_args!("message {}: {fault}", message.name), host);
-                return self.doubt([message], host);
+                self.refuse(format_args!("message {}: {fault}", message.name), env);
+                return self.doubt([message], env);
             }
         };
-        host.counters.add(Counter::ExtraBytes, extra);
-        if extra > 0 && self.extras.allows(host.now.tick) {
+        env.counters.add(Counter::ExtraBytes, extra);
+        if extra > 0 && self.extras.allows(env.now.tick) {
             let name = &message.name;
-            tracing::info!(rtu = %host.rtu, "message {name}: ignored {extra} bytes that no field takes");
+            tracing::info!(rtu = %env.rtu, "message {name}: ignored {extra} bytes that no field takes");
         }
         if self.outdated_until.is_some() {
-            self.take_records(message, opened, host, |_, _| true);
-            self.distrust([message], host);
-            return self.doubt([message], host);
+            self.take_records(message, opened, env, |_, _| true);
+            self.distrust([message], env);
+            return self.doubt([message], env);
         }
         self.lost_at = None;
-        let waited = host.now.tick.since(came) + host.points.ageing.hold_up(host.rtu, host.now.tick);
-        host.history.lock().keep(message, opened, extra, host.now.before(waited));
+        let waited = env.now.tick.since(came) + env.points.ageing.hold_up(env.rtu, env.now.tick);
+        env.history.lock().keep(message, opened, extra, env.now.before(waited));
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();
-        let mut points = host.points.write(host.rtu, Cause::Data, host.now);
+        let mut points = env.points.write(env.rtu, Cause::Data, env.now);
         points.set_waited(waited);
         points.set_link(LinkState::Up);
         self.mapper.apply(
@@ -284,8 +290,8 @@ impl FrameReceiver {
             &mut self.work,
             &mut points,
             &mut |rule, why, is_new| {
-                host.counters.add(Counter::Unmapped, is_new.into());
-                if self.misses.allows(host.now.tick) {
+                env.counters.add(Counter::Unmapped, is_new.into());
+                if self.misses.allows(env.now.tick) {
                     lines.push(format!(
                         "unmapped: {}, {why} ({})",
                         message.layout.shape.path(rule.group),
@@ -297,20 +303,20 @@ impl FrameReceiver {
         drop(points);
         if std::mem::take(&mut self.mapper.conflicts.disputed) > 0 {
             // A reload must not replay one sender's message as if no other had contradicted it.
-            host.history.lock().clear();
-            if self.misses.allows(host.now.tick) {
+            env.history.lock().clear();
+            if self.misses.allows(env.now.tick) {
                 let name = &message.name;
                 lines.push(format!(
                     "two senders disagree in message {name}; give each device an RTU of its own"
                 ));
             }
         }
-        self.take_records(message, opened, host, |record, seen_keys| {
+        self.take_records(message, opened, env, |record, seen_keys| {
             record.key.iter().for_each(|key| seen_keys.note(key));
             true
         });
-        host.counters.add(Counter::MessagesIn, 1);
-        lines.iter().for_each(|line| tracing::warn!(rtu = %host.rtu, "{line}"));
+        env.counters.add(Counter::MessagesIn, 1);
+        lines.iter().for_each(|line| tracing::warn!(rtu = %env.rtu, "{line}"));
     }
 
     /// Adds the records of the message that has just been decoded into `self.work`.
@@ -318,19 +324,19 @@ impl FrameReceiver {
         &mut self,
         message: &Message,
         opened: &Opened<'_>,
-        host: Host<'_>,
+        env: Environment<'_>,
         is_wanted: impl Fn(&Record, &mut SeenKeys) -> bool,
     ) {
         let Some(rule) = &message.records else { return };
-        rule.extract(&message.name, opened.values, host.now.unix_ms, &mut self.work, |record| {
+        rule.extract(&message.name, opened.values, env.now.unix_ms, &mut self.work, |record| {
             if !is_wanted(&record, &mut self.seen_keys) {
                 return;
             }
-            let dropped = host.records.lock().add(host.rtu, record);
-            host.counters.add(Counter::Records, 1);
-            host.counters.add(Counter::RecordsDropped, dropped);
-            if dropped > 0 && self.misses.allows(host.now.tick) {
-                let rtu = host.rtu;
+            let dropped = env.records.lock().add(env.rtu, record);
+            env.counters.add(Counter::Records, 1);
+            env.counters.add(Counter::RecordsDropped, dropped);
+            if dropped > 0 && self.misses.allows(env.now.tick) {
+                let rtu = env.rtu;
                 tracing::warn!(%rtu, "the list of open records is full, so its oldest was dropped");
             }
         });

@@ -78,21 +78,21 @@ impl Senders {
                 .and_then(|size| size.ok_or(BadFrame::Short(bytes.len())));
             let checked = measured.and_then(|size| {
                 let frame = bytes.split_off(..size).unwrap_or_default();
-                self.check(framing, ids, origin.network, frame, step.host.now.tick)
+                self.check(framing, ids, origin.network, frame, step.env.now.tick)
             });
             match checked {
                 Ok(arrival) => {
                     any_good = true;
-                    step.host.counters.add(Counter::FramesIn, 1);
+                    step.env.counters.add(Counter::FramesIn, 1);
                     self.take(step, origin, &arrival);
                 }
                 Err(fault) => {
                     let receiver = &mut self.delivery.receiver;
-                    receiver.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.host);
-                    receiver.show(&rest[..measured.unwrap_or(rest.len())], step.host);
+                    receiver.refuse(format_args!("a frame from {}: {fault}", origin.address.ip()), step.env);
+                    receiver.show(&rest[..measured.unwrap_or(rest.len())], step.env);
                     // With numbers, the gap shows whether the other network made up for it.
                     if framing.sequence().is_none() && !matches!(fault, BadFrame::NotForUs { .. }) {
-                        receiver.lose(step.interface, step.host);
+                        receiver.lose(step.interface, step.env);
                     }
                 }
             }
@@ -132,13 +132,13 @@ impl Senders {
     }
 
     fn take(&mut self, step: Step<'_>, origin: DatagramSource, arrival: &Arrival<'_>) {
-        let Step { settings, host, .. } = step;
-        let now = host.now.tick;
+        let Step { settings, env, .. } = step;
+        let now = env.now.tick;
         let Some(mut index) = self.find_or_add(step, origin, arrival) else {
             let from = origin.address.ip();
             let why = format_args!("a frame from {from}: there are {MAX_SENDERS} senders already");
-            self.delivery.receiver.refuse(why, host);
-            return self.delivery.receiver.show(arrival.frame, host);
+            self.delivery.receiver.refuse(why, env);
+            return self.delivery.receiver.show(arrival.frame, env);
         };
         if self.known[index].run.as_ref().is_some_and(|run| run.would_end(&settings.window, arrival, now)) {
             index = self.keep_old_run(step, index);
@@ -150,12 +150,10 @@ impl Senders {
         };
         let news = known.drive(step, &mut self.delivery, receive).unwrap_or_else(|| {
             match &mut known.waiting {
-                None => {
-                    self.delivery.receiver.receive(step.interface, &mut known.sender, arrival.frame, host)
-                }
+                None => self.delivery.receiver.receive(step.interface, &mut known.sender, arrival.frame, env),
                 Some(waiting) => {
                     let mut message = Vec::new();
-                    pack(arrival.frame, step.host.now.tick, &mut message);
+                    pack(arrival.frame, step.env.now.tick, &mut message);
                     self.delivery.hold(step, &mut waiting.backlog, Deliverable::Message(&message));
                 }
             }
@@ -204,7 +202,7 @@ impl Senders {
             SenderMatch::New { .. } if self.known.len() >= MAX_SENDERS => return None,
             SenderMatch::New { is_fresh, origins } => (is_fresh, origins),
         };
-        let now = step.host.now.tick;
+        let now = step.env.now.tick;
         let is_unheard = step.settings.redundant && origins == [None; NETWORKS];
         let may_be_late = is_unheard && self.may_be_late(step, identity, arrival);
         self.known.push(KnownHost {
@@ -228,8 +226,8 @@ impl Senders {
     /// Whether a packet of the host that fell silent may be from before the active one began. A host
     /// that we have never heard is taking over.
     fn may_be_late(&self, step: Step<'_>, identity: Identity, arrival: &Arrival<'_>) -> bool {
-        let Step { interface, settings, host } = step;
-        let now = host.now.tick;
+        let Step { interface, settings, env } = step;
+        let now = env.now.tick;
         let Some(old) = self.fallen_silent.as_ref().filter(|old| old.identity == identity) else {
             return false;
         };
@@ -243,7 +241,7 @@ impl Senders {
     /// A host is about to restart. Its old run stays behind, to catch the packets that are still on
     /// their way. Gives the host's new position.
     fn keep_old_run(&mut self, step: Step<'_>, index: usize) -> usize {
-        let now = step.host.now.tick;
+        let now = step.env.now.tick;
         let has_room = self.known.len() < MAX_SENDERS;
         let known = &mut self.known[index];
         known.flush(step, &mut self.delivery);
@@ -263,7 +261,7 @@ impl Senders {
 
     /// Decides which host is active, now that the one at `index` has sent something new.
     fn choose_active(&mut self, step: Step<'_>, index: usize, news: News) {
-        let Step { settings, host, .. } = step;
+        let Step { settings, env, .. } = step;
         let active = self.active_beside(settings, index);
         let is_vacant = active.is_none_or(|active| self.known[active].says_standby);
         let known = &mut self.known[index];
@@ -275,14 +273,14 @@ impl Senders {
             return;
         };
         if known.says_standby {
-            host.counters.add(Counter::StandbyMessages, usize::from(news == News::Message));
+            env.counters.add(Counter::StandbyMessages, usize::from(news == News::Message));
             // What a standby says is not even taken as a record.
             *waiting = Waiting { is_fresh: true, ..Waiting::default() };
             return;
         }
         waiting.is_contending = true;
-        let since = *waiting.since.get_or_insert(host.now.tick);
-        let has_persisted = host.now.tick >= since + settings.window.restart;
+        let since = *waiting.since.get_or_insert(env.now.tick);
+        let has_persisted = env.now.tick >= since + settings.window.restart;
         let takes_over = match news {
             News::Restart | News::Announcement => true,
             News::Message => is_vacant || waiting.is_fresh || has_persisted,
@@ -295,11 +293,11 @@ impl Senders {
 
     /// The active host still speaks, so what the others have sent seems only to have been late.
     fn outlast_others(&mut self, step: Step<'_>, identity: Identity) {
-        let Step { settings, host, .. } = step;
+        let Step { settings, env, .. } = step;
         for other in self.known.iter_mut().filter(|other| settings.redundant || other.identity == identity) {
             let Some(waiting) = &mut other.waiting else { continue };
             // Any sooner, it may be the active host's packet that is late.
-            if host.now.tick >= other.last_news + settings.window.restart {
+            if env.now.tick >= other.last_news + settings.window.restart {
                 waiting.is_contending = false;
             } else {
                 waiting.backlog.compare_again();
@@ -319,26 +317,26 @@ impl Senders {
     }
 
     fn activate(&mut self, step: Step<'_>, index: usize) {
-        let Step { settings, host, .. } = step;
+        let Step { settings, env, .. } = step;
         while let Some(old) = self.active_beside(settings, index) {
             let KnownHost { run, sender, last_news, waiting, .. } = &mut self.known[old];
             if let Some(run) = run {
                 run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
             }
             self.delivery.abandon(step, sender);
-            self.delivery.receiver.lose(step.interface, host);
-            *last_news = host.now.tick;
+            self.delivery.receiver.lose(step.interface, env);
+            *last_news = env.now.tick;
             *waiting = Some(Waiting::default());
             self.has_newcomer = true;
-            if self.delivery.log.allows(host.now.tick) {
-                tracing::info!(rtu = %host.rtu, "another of the peer's hosts has taken over");
+            if self.delivery.log.allows(env.now.tick) {
+                tracing::info!(rtu = %env.rtu, "another of the peer's hosts has taken over");
             }
         }
         if !std::mem::replace(&mut self.is_up, true) {
             self.has_newcomer = true;
-            self.up_since = host.now.tick;
-            host.counters.add(Counter::Connects, 1);
-            host.set_link(LinkState::Up);
+            self.up_since = env.now.tick;
+            env.counters.add(Counter::Connects, 1);
+            env.set_link(LinkState::Up);
         }
         let known = &mut self.known[index];
         if let Some(waiting) = known.waiting.take() {
@@ -348,8 +346,8 @@ impl Senders {
 
     /// Delivers what has waited long enough, and forgets the senders that have gone silent.
     pub fn poll(&mut self, step: Step<'_>) {
-        let Step { settings, host, .. } = step;
-        let now = host.now.tick;
+        let Step { settings, env, .. } = step;
+        let now = env.now.tick;
         if self.delivery.receiver.outdated_until.is_some_and(|end| now >= end) {
             self.end_outdated(step);
         }
@@ -367,9 +365,9 @@ impl Senders {
         }
         if self.is_up && !self.known.iter().any(KnownHost::is_active) {
             self.is_up = false;
-            host.counters.add(Counter::Timeouts, 1);
-            host.set_link(LinkState::Down);
-            tracing::warn!(rtu = %host.rtu, "link down: no new frame came for {:?}", settings.timeout);
+            env.counters.add(Counter::Timeouts, 1);
+            env.set_link(LinkState::Down);
+            tracing::warn!(rtu = %env.rtu, "link down: no new frame came for {:?}", settings.timeout);
         }
     }
 

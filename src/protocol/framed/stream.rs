@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{FrameReceiver, Host, Outbox, SendError, Sender};
+use super::{Environment, FrameReceiver, Outbox, SendError, Sender};
 use crate::base::counters::Counter;
 use crate::base::role::Role;
 use crate::base::time::Tick;
@@ -43,8 +43,8 @@ pub struct StreamLink {
 
 impl StreamLink {
     /// For a connection that has just been made.
-    pub fn new(interface: Arc<Interface>, timeout: Duration, host: Host<'_>) -> StreamLink {
-        let mut outbox = Outbox::new(&interface, host.now.tick);
+    pub fn new(interface: Arc<Interface>, timeout: Duration, env: Environment<'_>) -> StreamLink {
+        let mut outbox = Outbox::new(&interface, env.now.tick);
         outbox.greet(&interface);
         StreamLink {
             interface,
@@ -53,10 +53,10 @@ impl StreamLink {
             sender: Sender::default(),
             receiver: FrameReceiver::default(),
             outbox,
-            role: host.role,
+            role: env.role,
             output: Vec::new(),
-            output_since: host.now.tick,
-            last_heard: host.now.tick,
+            output_since: env.now.tick,
+            last_heard: env.now.tick,
             numbers: SequenceTracker::default(),
             is_peer_active: None,
             was_peer_standby: false,
@@ -84,9 +84,9 @@ impl StreamLink {
     }
 
     /// Takes bytes as they were read. They may hold part of a frame, or several frames.
-    pub fn handle_bytes(&mut self, bytes: &[u8], host: Host<'_>) {
+    pub fn handle_bytes(&mut self, bytes: &[u8], env: Environment<'_>) {
         self.cutter.push(bytes);
-        self.cut(host);
+        self.cut(env);
     }
 
     /// Call it when a point that we send may have changed. The next `poll` sends what is new.
@@ -95,39 +95,43 @@ impl StreamLink {
     }
 
     /// The caller makes sure that [`StreamLink::output`] is empty, so that nothing waits in line.
-    pub fn handle_command(&mut self, slot: Slot, value: f64, host: Host<'_>) -> Result<(), SendError> {
-        self.output_since = host.now.tick;
-        self.outbox.command(&self.interface, slot, value, host, |frame| self.output.extend_from_slice(frame))
+    pub fn handle_command(&mut self, slot: Slot, value: f64, env: Environment<'_>) -> Result<(), SendError> {
+        self.output_since = env.now.tick;
+        self.outbox.command(&self.interface, slot, value, env, |frame| self.output.extend_from_slice(frame))
     }
 
     /// As [`StreamLink::handle_command`].
-    pub fn send_manual_message(&mut self, manual: &ManualMessage, host: Host<'_>) -> Result<(), SendError> {
-        self.output_since = host.now.tick;
+    pub fn send_manual_message(
+        &mut self,
+        manual: &ManualMessage,
+        env: Environment<'_>,
+    ) -> Result<(), SendError> {
+        self.output_since = env.now.tick;
         self.outbox
-            .send_manual_message(&self.interface, manual, host, |frame| self.output.extend_from_slice(frame))
+            .send_manual_message(&self.interface, manual, env, |frame| self.output.extend_from_slice(frame))
     }
 
     /// Does what is due. After an error the connection must be closed.
-    pub fn poll(&mut self, host: Host<'_>) -> Result<(), Silent> {
-        let now = host.now.tick;
+    pub fn poll(&mut self, env: Environment<'_>) -> Result<(), Silent> {
+        let now = env.now.tick;
         if now >= self.cutter.deadline() {
-            self.cut(host);
+            self.cut(env);
         }
         if self.rest_due.is_some_and(|due| now >= due) {
             self.rest_due = Some(Tick::NEVER);
-            self.receiver.lose(&self.interface, host);
+            self.receiver.lose(&self.interface, env);
         }
         if now >= self.last_heard + self.timeout {
             return Err(Silent::NoFrames(self.timeout));
         }
-        super::health::publish(&self.interface, [self.has_heard(), false], host);
-        if std::mem::replace(&mut self.role, host.role) != host.role {
+        super::health::publish(&self.interface, [self.has_heard(), false], env);
+        if std::mem::replace(&mut self.role, env.role) != env.role {
             self.outbox.greet(&self.interface);
         }
         if self.output.is_empty() {
             self.output_since = now;
             let allowed = self.allowed();
-            self.outbox.poll(&self.interface, host, allowed, |frame| self.output.extend_from_slice(frame));
+            self.outbox.poll(&self.interface, env, allowed, |frame| self.output.extend_from_slice(frame));
         } else if now >= self.output_since + self.timeout {
             return Err(Silent::NotReading(self.timeout));
         }
@@ -178,11 +182,11 @@ impl StreamLink {
     }
 
     /// When to connect again for states that were lost. `wait` lets what is on its way come first.
-    pub fn recovery_time(&mut self, wait: Duration, host: Host<'_>) -> Tick {
+    pub fn recovery_time(&mut self, wait: Duration, env: Environment<'_>) -> Tick {
         let Some(missed_at) = self.receiver.missed_at.filter(|_| self.is_peer_active != Some(false)) else {
             return Tick::NEVER;
         };
-        let points = host.points.read(host.rtu);
+        let points = env.points.read(env.rtu);
         let has_any = |message: &Message, quality| {
             message
                 .rules_to_recover()
@@ -213,68 +217,68 @@ impl StreamLink {
         move |schedule| all || schedule.idle.is_some()
     }
 
-    fn cut(&mut self, host: Host<'_>) {
+    fn cut(&mut self, env: Environment<'_>) {
         let interface = self.interface.clone();
         let framing = &interface.framing;
         let outer = &interface.framing.layers[0];
         // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
         let mut has_skipped = false;
-        while let Some(piece) = self.cutter.next(outer, host.now.tick) {
+        while let Some(piece) = self.cutter.next(outer, env.now.tick) {
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {
-                    self.receiver.refuse(format_args!("a frame: {fault}"), host);
-                    if host.monitor.is_watched() {
-                        self.receiver.show(self.cutter.rejected(outer), host);
+                    self.receiver.refuse(format_args!("a frame: {fault}"), env);
+                    if env.monitor.is_watched() {
+                        self.receiver.show(self.cutter.rejected(outer), env);
                     }
                     if matches!(fault, BadFrame::Checksum { .. } | BadFrame::Late) {
-                        self.receiver.lose(&interface, host);
+                        self.receiver.lose(&interface, env);
                     }
                     has_skipped = true;
                     continue;
                 }
                 Piece::Noise { bytes, fresh } => {
-                    host.counters.add(Counter::NoiseBytes, bytes);
+                    env.counters.add(Counter::NoiseBytes, bytes);
                     if fresh {
-                        self.receiver.refuse(format_args!("noise between frames"), host);
-                        self.receiver.show(self.cutter.skipped(), host);
+                        self.receiver.refuse(format_args!("noise between frames"), env);
+                        self.receiver.show(self.cutter.skipped(), env);
                     }
                     has_skipped = true;
                     continue;
                 }
             };
-            host.counters.add(Counter::FramesIn, 1);
+            env.counters.add(Counter::FramesIn, 1);
             // A frame for someone else is no sign that our peer lives.
             let Ok(packet) = outer.unpack(frame) else {
-                self.receiver.receive(&interface, &mut self.sender, frame, host);
+                self.receiver.receive(&interface, &mut self.sender, frame, env);
                 continue;
             };
-            self.last_heard = host.now.tick;
+            self.last_heard = env.now.tick;
             self.rest_due = None;
             let order = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
             let is_gap = matches!(order, Some(FrameOrder::Ahead | FrameOrder::Behind));
-            host.counters.add(Counter::SequenceGaps, is_gap.into());
+            env.counters.add(Counter::SequenceGaps, is_gap.into());
             if matches!(order, Some(FrameOrder::Ahead | FrameOrder::LateStart))
                 || std::mem::take(&mut has_skipped) && order != Some(FrameOrder::InOrder)
             {
-                self.receiver.lose(&interface, host);
+                self.receiver.lose(&interface, env);
             }
             let status = packet.status;
-            self.receiver.receive(&interface, &mut self.sender, frame, host);
-            self.follow_peer(!interface.ignores(status.or(self.sender.status)), host);
+            self.receiver.receive(&interface, &mut self.sender, frame, env);
+            self.follow_peer(!interface.ignores(status.or(self.sender.status)), env);
         }
         if has_skipped {
-            self.receiver.lose(&interface, host);
+            self.receiver.lose(&interface, env);
         }
         let is_unfinished = !self.cutter.pending().is_empty() || self.sender.is_joining();
-        self.rest_due = is_unfinished.then(|| self.rest_due.unwrap_or(host.now.tick + frame::MAX_WAIT));
+        self.rest_due = is_unfinished.then(|| self.rest_due.unwrap_or(env.now.tick + frame::MAX_WAIT));
     }
 
     /// The link is up only with a peer that sets points.
-    fn follow_peer(&mut self, is_active: bool, host: Host<'_>) {
+    fn follow_peer(&mut self, is_active: bool, env: Environment<'_>) {
         let was_active = self.is_peer_active.replace(is_active);
         if was_active != Some(is_active) {
-            host.set_link(if is_active { LinkState::Up } else { LinkState::Down });
+            env.set_link(if is_active { LinkState::Up } else { LinkState::Down });
         }
         if was_active == Some(false) && is_active {
             self.was_peer_standby = true;

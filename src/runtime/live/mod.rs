@@ -36,7 +36,7 @@ use crate::base::time::Tick;
 use crate::model::records::{self, RecordList};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
-use crate::protocol::framed::{Direction, Edges, History, Host, Monitor, SendError};
+use crate::protocol::framed::{Direction, Edges, Environment, History, Monitor, SendError};
 use crate::protocol::received_files::InboxState;
 use crate::runtime::journal::{EventKind, Journal, JournalEvent};
 use crate::runtime::point_test::PointTests;
@@ -116,7 +116,7 @@ pub struct Live {
     pub edges: Arc<Edges>,
     pub clock: Clock,
     pub network: Arc<dyn Network>,
-    pub acceptance: PointTests,
+    pub point_tests: PointTests,
     pub journal: Journal,
     pub reload: Mutex<ReloadState>,
     /// Further entries in the site's status, such as the addresses that it listens on.
@@ -152,7 +152,7 @@ impl Live {
             points,
             edges,
             clock: Clock::default(),
-            acceptance: PointTests::default(),
+            point_tests: PointTests::default(),
             journal: Journal::default(),
             reload: Mutex::default(),
             details: Mutex::default(),
@@ -173,9 +173,9 @@ impl Live {
     }
 
     /// What a link needs for one step, as of now.
-    pub fn host(&self, rtu: RtuId) -> Host<'_> {
+    pub fn environment(&self, rtu: RtuId) -> Environment<'_> {
         let RtuState { counters, history, monitor, records, .. } = self.rtu(rtu);
-        Host {
+        Environment {
             rtu,
             points: &self.points,
             counters,
@@ -188,7 +188,7 @@ impl Live {
         }
     }
 
-    /// Shows bytes to the RTU's monitor, for a driver that has no [`Host`] at hand.
+    /// Shows bytes to the RTU's monitor, for a driver that has no [`Environment`] at hand.
     pub fn tap(&self, rtu: RtuId, direction: Direction, bytes: &[u8]) {
         let monitor = &self.rtu(rtu).monitor;
         if monitor.is_watched() && !bytes.is_empty() {

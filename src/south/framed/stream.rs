@@ -14,7 +14,7 @@ use super::StreamPlan;
 use crate::base::role::Role;
 use crate::base::time::Tick;
 use crate::model::mapping::Order;
-use crate::protocol::framed::{Host, Silent, StreamLink};
+use crate::protocol::framed::{Environment, Silent, StreamLink};
 use crate::runtime::live::{Command, Refusal};
 use crate::south::frame_rate::FrameRateLimit;
 use crate::south::line::Connection;
@@ -86,7 +86,7 @@ pub async fn converse(
     replaced: impl Future<Output = ()>,
 ) -> Conversation {
     let start = |held: Held<'_, StreamPlan>| {
-        StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.host(context.rtu))
+        StreamLink::new(held.plan.interface.clone(), held.plan.timeout, context.live.environment(context.rtu))
     };
     let Some(mut link) = context.hold().map(start) else {
         return Conversation { ended: Ended::Stopped, was_peer_active: false, has_begun_late: None };
@@ -173,28 +173,28 @@ impl OpenLink<'_> {
     fn step(&mut self, wakeup: Wakeup) -> Result<usize, Ended> {
         let context = self.context;
         let held = context.hold().ok_or(Ended::Stopped)?;
-        let host = context.live.host(context.rtu);
-        self.link.adopt(&held.plan.interface, held.plan.timeout, host.now.tick);
+        let env = context.live.environment(context.rtu);
+        self.link.adopt(&held.plan.interface, held.plan.timeout, env.now.tick);
         let mut received = 0;
         match wakeup {
             Wakeup::Received(size) => {
-                self.link.handle_bytes(&self.input[..size], host);
+                self.link.handle_bytes(&self.input[..size], env);
                 received = size;
             }
             Wakeup::Woken => self.link.handle_point_change(),
-            Wakeup::Command(command) => match self.command(&command, host) {
+            Wakeup::Command(command) => match self.command(&command, env) {
                 Ok(()) => self.unsent = Some(command),
                 Err(refusal) => command.finish(Err(refusal)),
             },
             Wakeup::Other => {}
         }
         self.flush()?;
-        self.link.poll(host)?;
+        self.link.poll(env)?;
         if self.rules.has_choice && self.link.is_peer_active() == Some(false) {
             return Err(Ended::Standby);
         }
-        self.recovery = self.link.recovery_time(self.rules.recovery_wait, host);
-        if host.now.tick >= self.recovery {
+        self.recovery = self.link.recovery_time(self.rules.recovery_wait, env);
+        if env.now.tick >= self.recovery {
             return Err(Ended::StatesLost);
         }
         self.flush()?;
@@ -204,7 +204,7 @@ impl OpenLink<'_> {
         Ok(received)
     }
 
-    fn command(&mut self, command: &Command, host: Host<'_>) -> Result<(), Refusal> {
+    fn command(&mut self, command: &Command, env: Environment<'_>) -> Result<(), Refusal> {
         let order = self.context.live.admit_order(command)?;
         // Of several peers, one that has not said yet that it is the active one may be the standby.
         let is_in_doubt = self.rules.has_choice && self.link.may_be_standby();
@@ -212,8 +212,8 @@ impl OpenLink<'_> {
             return Err(Refusal::Busy);
         }
         match order {
-            Order::Do(slot, value) => self.link.handle_command(slot, value, host),
-            Order::ManualMessage(manual) => self.link.send_manual_message(manual, host),
+            Order::Do(slot, value) => self.link.handle_command(slot, value, env),
+            Order::ManualMessage(manual) => self.link.send_manual_message(manual, env),
         }
         .map_err(Refusal::from)
     }

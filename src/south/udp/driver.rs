@@ -12,7 +12,7 @@ use super::{UdpPlan, UdpSettings};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
 use crate::points::{LEASE, RENEW_EVERY};
-use crate::protocol::framed::{DatagramLink, DatagramSource, Host, NETWORK_NAMES, NETWORKS};
+use crate::protocol::framed::{DatagramLink, DatagramSource, Environment, NETWORK_NAMES, NETWORKS};
 use crate::runtime::live::{Command, Refusal};
 use crate::south::Context;
 use crate::south::frame_rate::FrameRateLimit;
@@ -120,14 +120,14 @@ impl UdpDriver<'_> {
         let context = self.context;
         let held = context.hold()?;
         let settings = &held.plan.settings;
-        let host = context.live.host(context.rtu);
-        self.link.adopt(&held.plan.interface, settings.link, host.now.tick);
-        if host.now.tick > std::mem::replace(&mut self.last_step, host.now.tick) + LEASE {
-            self.link.handle_stall(host.now.tick);
+        let env = context.live.environment(context.rtu);
+        self.link.adopt(&held.plan.interface, settings.link, env.now.tick);
+        if env.now.tick > std::mem::replace(&mut self.last_step, env.now.tick) + LEASE {
+            self.link.handle_stall(env.now.tick);
         }
         self.sender.ports.iter().for_each(|membership| membership.follow(&held.plan));
-        if host.now.tick >= self.next_join {
-            self.join_groups(settings, host);
+        if env.now.tick >= self.next_join {
+            self.join_groups(settings, env);
         }
         let mut received = 0;
         match wakeup {
@@ -137,23 +137,23 @@ impl UdpDriver<'_> {
                     address: from,
                     port_counts: settings.port_counts(network, from),
                 };
-                self.link.receive(origin, &input[..size], host);
+                self.link.receive(origin, &input[..size], env);
                 // An empty datagram takes its turn too.
                 received = size.max(1);
             }
             Wakeup::Datagram { from, .. } | Wakeup::Foreign(from) => {
-                host.counters.add(Counter::ForeignDatagrams, 1);
-                host.counters.add(Counter::BadFrames, 1);
-                if self.strangers.allows(host.now.tick) {
-                    tracing::warn!(rtu = %host.rtu, "refused a datagram: {from} is not in peers or allow");
+                env.counters.add(Counter::ForeignDatagrams, 1);
+                env.counters.add(Counter::BadFrames, 1);
+                if self.strangers.allows(env.now.tick) {
+                    tracing::warn!(rtu = %env.rtu, "refused a datagram: {from} is not in peers or allow");
                 }
             }
             Wakeup::Woken => self.link.handle_point_change(),
             Wakeup::Command(_) | Wakeup::Other => {}
         }
-        self.link.poll(host, |frame| _ = self.sender.send(&held.plan, frame, host));
+        self.link.poll(env, |frame| _ = self.sender.send(&held.plan, frame, env));
         if let Wakeup::Command(command) = wakeup {
-            let outcome = self.command(&command, &held.plan, host);
+            let outcome = self.command(&command, &held.plan, env);
             command.finish(outcome);
         }
         let networks = self.link.networks();
@@ -166,14 +166,14 @@ impl UdpDriver<'_> {
     }
 
     /// An interface may come up after we have, or be made anew, so this is done again and again.
-    fn join_groups(&mut self, settings: &UdpSettings, host: Host<'_>) {
+    fn join_groups(&mut self, settings: &UdpSettings, env: Environment<'_>) {
         self.next_join = Tick::NEVER;
         let listens = settings.networks.iter().flat_map(|network| &network.listen);
         for (membership, group) in self.sender.ports.iter().zip(listens.map(|listen| listen.address)) {
             if !group.ip().is_multicast() {
                 continue;
             }
-            self.next_join = host.now.tick + settings.link.timeout;
+            self.next_join = env.now.tick + settings.link.timeout;
             let peers = settings.networks[membership.network].peers.iter().map(SocketAddr::ip);
             let mut senders: Vec<_> = peers.chain(settings.allow.iter().copied()).map(Some).collect();
             if senders.is_empty() {
@@ -183,18 +183,18 @@ impl UdpDriver<'_> {
                 senders.into_iter().map(|sender| membership.socket().join(group, sender)).collect();
             if let Some(error) = outcomes.into_iter().find_map(Result::err)
                 && !self.link.networks()[membership.network]
-                && self.sender.log.allows(host.now.tick)
+                && self.sender.log.allows(env.now.tick)
             {
-                tracing::warn!(rtu = %host.rtu, "cannot join the multicast group {}: {error}", group.ip());
+                tracing::warn!(rtu = %env.rtu, "cannot join the multicast group {}: {error}", group.ip());
             }
         }
     }
 
-    fn command(&mut self, command: &Command, plan: &UdpPlan, host: Host<'_>) -> Result<(), Refusal> {
+    fn command(&mut self, command: &Command, plan: &UdpPlan, env: Environment<'_>) -> Result<(), Refusal> {
         let settings = &plan.settings;
         let order = self.context.live.admit_order(command)?;
         if settings.networks.iter().all(|network| network.peers.is_empty()) {
-            return Err(Refusal::BadValue(format!("RTU {} has no peers to send to", host.rtu)));
+            return Err(Refusal::BadValue(format!("RTU {} has no peers to send to", env.rtu)));
         }
         if !self.link.is_sending() || self.link.is_between_hosts() {
             return Err(Refusal::Busy);
@@ -206,15 +206,15 @@ impl UdpDriver<'_> {
             return Err(Refusal::BadValue(why));
         }
         let mut all_left = true;
-        let send = |frame: &[u8]| all_left &= self.sender.send(plan, frame, host);
-        self.link.handle_order(order, host, send)?;
+        let send = |frame: &[u8]| all_left &= self.sender.send(plan, frame, env);
+        self.link.handle_order(order, env, send)?;
         all_left.then_some(()).ok_or_else(|| Refusal::Failed("no network took the command".into()))
     }
 }
 
 impl DatagramSender<'_> {
     /// Tells whether any copy left. One that a socket has no room for is dropped, never queued.
-    fn send(&mut self, plan: &UdpPlan, frame: &[u8], host: Host<'_>) -> bool {
+    fn send(&mut self, plan: &UdpPlan, frame: &[u8], env: Environment<'_>) -> bool {
         let outer = &plan.interface.framing.layers[0];
         let to = outer.host_field().map(|field| outer.value_of(field, frame));
         let mut any_left = false;
@@ -226,9 +226,9 @@ impl DatagramSender<'_> {
                 let outcome = membership.socket().send(frame, peer);
                 any_left |= outcome.is_ok();
                 if let Err(error) = outcome {
-                    host.counters.add(Counter::SendErrors, 1);
-                    if self.log.allows(host.now.tick) {
-                        tracing::warn!(rtu = %host.rtu, "cannot send to {peer}: {error}");
+                    env.counters.add(Counter::SendErrors, 1);
+                    if self.log.allows(env.now.tick) {
+                        tracing::warn!(rtu = %env.rtu, "cannot send to {peer}: {error}");
                     }
                 }
             }

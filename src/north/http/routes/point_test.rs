@@ -46,8 +46,8 @@ impl From<TestError> for ApiError {
 }
 
 fn summary(live: &Live) -> JsonReply {
-    let save_error = live.acceptance.save_error();
-    let summary = live.acceptance.read(|record| {
+    let save_error = live.point_tests.save_error();
+    let summary = live.point_tests.read(|record| {
         let test = &record.test;
         json!({
             "name": test.name,
@@ -78,7 +78,7 @@ async fn start(State(api): State<Api>, JsonBody(test): JsonBody<NewTest>) -> Jso
     let rtus: Vec<_> =
         test.rtus.iter().flatten().map(|rtu| parse_rtu(&rtu.to_string())).collect::<Result<_, _>>()?;
     api.render(move |live| {
-        live.acceptance.start(test.name, &rtus, &live.points, live.clock.now().unix_ms)?;
+        live.point_tests.start(test.name, &rtus, &live.points, live.clock.now().unix_ms)?;
         summary(live)
     })
     .await
@@ -86,7 +86,7 @@ async fn start(State(api): State<Api>, JsonBody(test): JsonBody<NewTest>) -> Jso
 
 async fn finish(State(api): State<Api>) -> JsonReply {
     api.render(|live| {
-        live.acceptance.finish(&live.points, live.clock.now().unix_ms)?;
+        live.point_tests.finish(&live.points, live.clock.now().unix_ms)?;
         summary(live)
     })
     .await
@@ -111,7 +111,7 @@ async fn list(State(api): State<Api>, Query(query): Query<RowQuery>) -> JsonRepl
             .map(show)
             .collect::<Vec<_>>()
     };
-    api.render(move |live| Ok(Json(live.acceptance.read(rows)?.unwrap_or_default().into()))).await
+    api.render(move |live| Ok(Json(live.point_tests.read(rows)?.unwrap_or_default().into()))).await
 }
 
 fn show(row: &TestRow<'_>) -> Value {
@@ -152,13 +152,13 @@ async fn mark(
     JsonBody(NewMark { verdict, remark }): JsonBody<NewMark>,
 ) -> JsonReply {
     api.render(move |live| {
-        Ok(Json(show(&live.acceptance.mark((rtu, point), verdict, remark, live.clock.now().unix_ms)?)))
+        Ok(Json(show(&live.point_tests.mark((rtu, point), verdict, remark, live.clock.now().unix_ms)?)))
     })
     .await
 }
 
 async fn earlier(State(api): State<Api>) -> JsonReply {
-    api.render(|live| Ok(Json(live.acceptance.earlier_ids().into()))).await
+    api.render(|live| Ok(Json(live.point_tests.earlier_ids().into()))).await
 }
 
 #[derive(Deserialize)]
@@ -169,8 +169,8 @@ struct ReportQuery {
 async fn report(State(api): State<Api>, Query(query): Query<ReportQuery>) -> Result<Response, ApiError> {
     let workbook = api.render(move |live| {
         let sheets = match query.id {
-            Some(id) => point_test::sheets(&live.acceptance.earlier(&id)?),
-            None => (live.acceptance.read(point_test::sheets)?)
+            Some(id) => point_test::sheets(&live.point_tests.earlier(&id)?),
+            None => (live.point_tests.read(point_test::sheets)?)
                 .ok_or_else(|| ApiError::not_found("no test has been started"))?,
         };
         export::workbook(&sheets).map_err(ApiError::internal)

@@ -216,7 +216,7 @@ impl PacketRun {
         if let Some(news) = self.mend_number(step, arrival, out) {
             return news;
         }
-        self.window.begin(settings, number, step.host.now.tick);
+        self.window.begin(settings, number, step.env.now.tick);
         self.start.get_or_insert(number);
         if let Some(mut taken) = self.recall(settings, number) {
             if arrival.digest == Some(taken.digest) {
@@ -234,7 +234,7 @@ impl PacketRun {
             return self.join(step, arrival, trial, out);
         };
         self.message.clear();
-        pack(arrival.frame, step.host.now.tick, &mut self.message);
+        pack(arrival.frame, step.env.now.tick, &mut self.message);
         let taken = TakenPacket { number, digest, networks: only(arrival.network), code };
         self.place(step, arrival.network, taken, out)
     }
@@ -263,7 +263,7 @@ impl PacketRun {
         out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let settings = &step.settings.window;
-        let now = step.host.now.tick;
+        let now = step.env.now.tick;
         let was_announced = self.window.is_announced();
         let is_unsure = self.window.may_have_overtaken(settings, now);
         if self.would_end(settings, arrival, now) {
@@ -296,7 +296,7 @@ impl PacketRun {
         out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let Arrival { network, frame, packet, .. } = *arrival;
-        let now = step.host.now.tick;
+        let now = step.env.now.tick;
         let info = packet.fragment_info();
         let is_new = self.fragments.add(network, arrival.number(), info, frame, now);
         let is_taken = |number| recall(&self.taken, number).is_some();
@@ -347,7 +347,7 @@ impl PacketRun {
         out: &mut impl FnMut(Deliverable<'_>),
     ) -> News {
         let settings = &step.settings.window;
-        let now = step.host.now.tick;
+        let now = step.env.now.tick;
         if self.window.is_young(settings, now) && self.is_before_start(settings, taken.number) {
             self.take_overtaken(taken, out);
             return News::None;
