@@ -39,9 +39,11 @@ impl<P> Context<P> {
         self.plan.store(plan);
     }
 
-    /// Does nothing once the driver has been replaced.
+    /// Does nothing once the driver has been replaced. The caller may hold the plan, but not its points.
     pub fn set_link(&self, link: LinkState) {
-        if let Some(_held) = self.hold() {
+        // A plain read would wait behind a reload that waits for the caller's own hold.
+        let _no_reload = self.live.plan_gate.read_recursive();
+        if self.plan.load().is_some() {
             self.live.environment(self.rtu).set_link(link);
         }
     }
@@ -55,5 +57,33 @@ impl<P> Context<P> {
 impl<P> Clone for Context<P> {
     fn clone(&self) -> Context<P> {
         Context { live: self.live.clone(), rtu: self.rtu, plan: self.plan.clone() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::thread;
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_driver_may_set_its_link_while_a_reload_waits_for_its_hold() {
+        let live = Arc::<Live>::default();
+        let context = Context::new(live.clone(), RtuId::new(1).unwrap(), Arc::new(()));
+        let (reloaded, has_reloaded) = mpsc::channel();
+        thread::spawn(move || {
+            let _held = context.hold();
+            thread::spawn(move || {
+                drop(live.plan_gate.write());
+                reloaded.send(())
+            });
+            while context.live.plan_gate.try_read().is_some() {
+                thread::yield_now();
+            }
+            context.set_link(LinkState::Up);
+        });
+        assert_eq!(has_reloaded.recv_timeout(Duration::from_secs(30)), Ok(()));
     }
 }

@@ -56,7 +56,8 @@ impl Command {
         self.deadline
     }
 
-    /// Gives the outcome to the caller and to the journal.
+    /// Gives the outcome to the caller and to the journal. Once any byte may have left, it must be `Ok` or
+    /// [`Refusal::Failed`]: every other refusal tells the caller that it is safe to send again.
     pub fn finish(mut self, outcome: Result<(), Refusal>) {
         self.tell(outcome);
     }

@@ -33,6 +33,7 @@ impl RowReader for ForwardedRows {
             run.range = ValueRange { low, high, whole: run.ai_format != AiFormat::F32 };
         }
         run.sources = Names::Same("platform".into());
+        // Only their names tell these points apart. With a peer, each needs its own `first` and `step`.
         run.meaning = Meaning { rule: fingerprint("platform"), first: 0, step: 0 };
         Ok(())
     }
