@@ -141,7 +141,7 @@ fn each_folder_imports_only_those_above_it() {
         for file in files_in(folder) {
             for path in Imports::of(&file.module, &file.code) {
                 // A released module that kept its place takes its old names from `released.rs`.
-                let is_old_name = file.module.len() == 1 && path[0] == "released";
+                let is_old_name = path[0] == "released" && path.get(1) == file.module.last();
                 let is_public_name = folder == "app" && path[0].starts_with(char::is_uppercase);
                 if !folders[..=row].contains(&path[0]) && !is_old_name && !is_public_name {
                     upward.push(format!("{} imports {}", file.name, path.join("::")));
