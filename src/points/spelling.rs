@@ -3,7 +3,10 @@
 //! Almost any edit can make another signal: `扣车` and `取消扣车`, or `DC+` and `DC-`. So only the few edits
 //! that are listed here count as mending.
 
-/// Words that say only that the point is a signal, so that a name means the same with or without them.
+use std::collections::BTreeSet;
+
+/// At the end of a phrase, these say only that the point is a signal. Before other words they say more, as in
+/// `Signal power failure`.
 const FILLERS: [&str; 7] = ["alarm", "signal", "state", "status", "报警", "信号", "状态"];
 
 /// Marks that only part words, as a space does.
@@ -17,8 +20,15 @@ pub(super) fn reads_as_correction(old: &str, new: &str) -> bool {
     spelling(old) == spelling(new) || is_within(old, new) || is_within(new, old)
 }
 
+/// What corrections leave of a name: which ASCII letters it has, and its other characters in order.
+pub(super) fn gist(name: &str) -> String {
+    let plain = FILLERS.iter().fold(spelling(name), |rest, filler| rest.replace(filler, ""));
+    let letters: BTreeSet<char> = plain.chars().filter(char::is_ascii_alphabetic).collect();
+    letters.into_iter().chain(plain.chars().filter(|other| !other.is_ascii_alphabetic())).collect()
+}
+
 /// A name without its case and spacing. Only two numbers stay apart.
-pub(super) fn spelling(name: &str) -> String {
+fn spelling(name: &str) -> String {
     let mut spelling = String::new();
     for word in words(name) {
         if spelling.ends_with(char::is_numeric) && word.starts_with(char::is_numeric) {
@@ -29,12 +39,19 @@ pub(super) fn spelling(name: &str) -> String {
     spelling
 }
 
-/// Whether `longer` has each word of `shorter` in the same order, and only fillers besides.
+/// Whether `longer` has each word of `shorter` in the same order, and besides them only fillers that end a phrase.
 fn is_within(shorter: &str, longer: &str) -> bool {
     let mut wanted = words(shorter).peekable();
-    let has_only_fillers_besides = words(longer)
-        .all(|word| wanted.next_if(|wanted| is_same_word(wanted, word)).is_some() || is_filler(word));
-    has_only_fillers_besides && wanted.next().is_none() && !words(shorter).all(is_filler)
+    for phrase in longer.split(|mark| SEPARATORS.contains(mark)) {
+        let phrase: Vec<&str> = words(phrase).collect();
+        let last_needed = phrase.iter().rposition(|word| !is_filler(word)).unwrap_or(phrase.len());
+        for (place, word) in phrase.into_iter().enumerate() {
+            if wanted.next_if(|wanted| is_same_word(wanted, word)).is_none() && place <= last_needed {
+                return false;
+            }
+        }
+    }
+    wanted.next().is_none()
 }
 
 fn is_filler(word: &str) -> bool {
@@ -52,15 +69,17 @@ fn is_plain(word: &str) -> bool {
         && word.bytes().skip(1).all(|letter| letter.is_ascii_lowercase())
 }
 
-/// Two letters have changed places, or an inner one is missing. One letter for another is no slip, as
-/// `Left` and `Lift` show.
+/// Two letters have changed places, or an inner one is doubled. Any other letter may make another word, as
+/// `Left` and `Lift`, or `Fire` and `Fibre`, show.
 fn is_slip(shorter: &str, longer: &str) -> bool {
     let shorter = shorter.to_ascii_lowercase().into_bytes();
     let longer = longer.to_ascii_lowercase().into_bytes();
     let alike = shorter.iter().zip(&longer).take_while(|(one, other)| one == other).count();
     let is_one_slip = match (&shorter[alike..], &longer[alike..]) {
         ([a, b, rest @ ..], [c, d, other_rest @ ..]) if (a, b, rest) == (d, c, other_rest) => true,
-        (rest, [_, other_rest @ ..]) => !rest.is_empty() && rest == other_rest,
+        (rest, [extra, other_rest @ ..]) => {
+            shorter[..alike].last() == Some(extra) && !rest.is_empty() && rest == other_rest
+        }
         _ => false,
     };
     is_one_slip && alike > 0 && shorter.len() >= SHORTEST_MISSPELT_WORD
@@ -123,6 +142,12 @@ mod tests {
             ("Door locked", "Door blocked"),
             ("Left door", "Lift door"),
             ("Star", "Start"),
+            ("Fire alarm", "Fibre alarm"),
+            ("Xinzhuang", "Xingzhuang"),
+            ("Signal power failure", "Power failure"),
+            ("Platform signal 1", "Platform 1"),
+            ("Fault, signal", "Fault"),
+            ("车站信号机房火灾", "车站机房火灾"),
             ("Door alarm", "Door status"),
             ("Door open", "Door open fault"),
             ("Fan running", "Fan 2 running"),

@@ -1,64 +1,112 @@
 //! Decides, at a reload, whether a point of the new table is the same signal as the old point with its
 //! number.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
-use super::spelling::{reads_as_correction, spelling};
+use super::spelling::{gist, reads_as_correction};
 use super::{PointTable, Slot};
 
 /// An old table and the new one that takes its place.
 pub(super) struct Succession<'a> {
     old: &'a PointTable,
     new: &'a PointTable,
-    /// The spellings of the names that left their numbers, and of those that came to one. Only of a
-    /// forwarded RTU.
-    left: HashSet<String>,
-    came: HashSet<String>,
+    /// Empty unless the platform writes the points of both tables.
+    renames: Renames<'a>,
 }
 
 impl<'a> Succession<'a> {
     /// Notes which names have changed, if the platform writes the points of both tables.
     pub fn new(old: &'a PointTable, new: &'a PointTable) -> Succession<'a> {
-        if !old.traits.forwarded || !new.traits.forwarded {
-            return Succession { old, new, left: HashSet::default(), came: HashSet::default() };
-        }
-        Succession { old, new, left: changed_spellings(old, new), came: changed_spellings(new, old) }
+        let is_forwarded = old.traits.forwarded && new.traits.forwarded;
+        let renames = if is_forwarded { Renames::between(old, new) } else { Renames::default() };
+        Succession { old, new, renames }
     }
 
     /// Whether the value of the old point is true of the new one, which has its number.
     pub fn keeps_value(&self, old_slot: Slot, slot: Slot) -> bool {
-        let was = self.old.run(old_slot);
-        let is = self.new.run(slot);
-        // The north format and the unit are how we read what the platform wrote.
-        let has_other_unit = !was.unit.is_empty() && !is.unit.is_empty() && was.unit != is.unit;
-        let is_read_alike = !self.new.traits.forwarded || was.ai_format == is.ai_format && !has_other_unit;
-        self.is_same_signal(old_slot, slot) && was.expiry == is.expiry && is_read_alike
+        self.has_same_source(old_slot, slot)
+            && self.old.run(old_slot).expiry == self.new.run(slot).expiry
+            && (!self.new.traits.forwarded
+                || self.has_same_name(old_slot, slot) && self.has_same_measure(old_slot, slot))
     }
 
-    /// Whether both points come from the same source. For a forwarded RTU, their names must also agree.
-    pub fn is_same_signal(&self, old_slot: Slot, slot: Slot) -> bool {
+    /// Whether whoever forced the old point meant the new one too. One of its name and its source may change.
+    pub fn keeps_force(&self, old_slot: Slot, slot: Slot) -> bool {
+        let is_same_signal = if self.new.traits.forwarded {
+            self.has_same_name(old_slot, slot)
+        } else {
+            name(self.old, old_slot) == name(self.new, slot) || self.has_same_source(old_slot, slot)
+        };
+        is_same_signal && self.has_same_measure(old_slot, slot)
+    }
+
+    fn has_same_source(&self, old_slot: Slot, slot: Slot) -> bool {
         let was = self.old.run(old_slot);
         let is = self.new.run(slot);
         was.meaning.of(old_slot - was.slots.start) == is.meaning.of(slot - is.slots.start)
-            && (!self.new.traits.forwarded || self.is_corrected_name(was.name(old_slot), is.name(slot)))
     }
 
-    /// Whether `new` is only a corrected `old`. A forwarded point is known only by its name. Even a
-    /// name that reads as a correction is another signal if it has moved from or to another point.
-    fn is_corrected_name(&self, old: &str, new: &str) -> bool {
-        let has_moved = || self.came.contains(&spelling(old)) || self.left.contains(&spelling(new));
-        old == new || reads_as_correction(old, new) && !has_moved()
+    /// The unit and the north format say what a number that was given to us means.
+    fn has_same_measure(&self, old_slot: Slot, slot: Slot) -> bool {
+        let was = self.old.run(old_slot);
+        let is = self.new.run(slot);
+        was.unit == is.unit && was.ai_format == is.ai_format
+    }
+
+    /// A forwarded point is known only by its name, which may have been corrected.
+    fn has_same_name(&self, old_slot: Slot, slot: Slot) -> bool {
+        let old = name(self.old, old_slot);
+        let new = name(self.new, slot);
+        if old == new {
+            return !self.renames.may_have_shifted.contains(new);
+        }
+        reads_as_correction(old, new) && !self.renames.is_entangled(old) && !self.renames.is_entangled(new)
     }
 }
 
-/// The spellings that `table` has at numbers where `other` has not.
-fn changed_spellings(table: &PointTable, other: &PointTable) -> HashSet<String> {
-    let changed = table.points().filter_map(|(point, slot)| {
-        let own = name(table, slot);
-        let others = other.slot(point).map_or("", |slot| name(other, slot));
-        (own != others).then(|| spelling(own)).filter(|own| *own != spelling(others))
-    });
-    changed.collect()
+/// What the edits of one reload say about each other.
+#[derive(Default)]
+struct Renames<'a> {
+    /// For each gist, how many different edits took it from a point or gave it to one.
+    edits: HashMap<String, usize>,
+    /// If rows have moved: the names that several points share, as a move of those cannot be seen.
+    may_have_shifted: HashSet<&'a str>,
+}
+
+impl<'a> Renames<'a> {
+    fn between(old: &'a PointTable, new: &'a PointTable) -> Renames<'a> {
+        let name_in = |table: &'a PointTable, point| table.slot(point).map_or("", |slot| name(table, slot));
+        let names = old.points().chain(new.points()).map(|(at, _)| (name_in(old, at), name_in(new, at)));
+        let different_edits: HashSet<(&str, &str)> = names.filter(|(was, is)| was != is).collect();
+        let mut renames = Renames::default();
+        let mut left = HashSet::default();
+        let mut came = HashSet::default();
+        for (was, is) in different_edits {
+            let (was, is) = (gist(was), gist(is));
+            if was != is {
+                *renames.edits.entry(was.clone()).or_default() += 1;
+                left.insert(was);
+                came.insert(is.clone());
+            }
+            *renames.edits.entry(is).or_default() += 1;
+        }
+        if left.intersection(&came).any(|moved| !moved.is_empty()) {
+            renames.may_have_shifted = shared_names(old).chain(shared_names(new)).collect();
+        }
+        renames
+    }
+
+    /// Whether another point has lost or gained a name like this one, so that the two may have been swapped.
+    fn is_entangled(&self, name: &str) -> bool {
+        self.edits.get(&gist(name)).is_some_and(|&edits| edits > 1)
+    }
+}
+
+/// The names that more than one point of a type has.
+fn shared_names(table: &PointTable) -> impl Iterator<Item = &str> {
+    let mut seen = HashSet::default();
+    let names = table.points().map(|(point, slot)| (point.kind, name(table, slot)));
+    names.filter(move |&name| !seen.insert(name)).map(|(_, name)| name)
 }
 
 fn name(table: &PointTable, slot: Slot) -> &str {

@@ -122,8 +122,7 @@ impl RtuPoints {
         slots.into_iter().filter_map(lift).collect()
     }
 
-    /// A force stays with its point's number while the name or the meaning does. With both new it
-    /// is another point, which nobody meant to force.
+    /// A force stays with its point's number, unless that is now a point which nobody meant to force.
     pub(super) fn put_back_forces(&mut self, lifted: Vec<Lifted>) {
         let mut uncovered = Vec::new();
         let Some(old) = lifted.first().map(|lifted| lifted.table.clone()) else { return };
@@ -132,9 +131,7 @@ impl RtuPoints {
         for Lifted { slot: old_slot, force, changed_ms, .. } in lifted {
             let point = old.point(old_slot);
             let name = old.run(old_slot).name(old_slot);
-            let found = table.slot(point).map(|slot| {
-                (slot, table.run(slot).name(slot) == name || succession.is_same_signal(old_slot, slot))
-            });
+            let found = table.slot(point).map(|slot| (slot, succession.keeps_force(old_slot, slot)));
             if let Some((slot, true)) = found {
                 self.cover(slot, force, changed_ms);
                 continue;

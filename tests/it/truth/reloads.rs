@@ -84,6 +84,13 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,PSD 1-11,\nAI,2,PSD 11-1,", "AI,2,PSD 1-11,\nAI,1,PSD 11-1,", [lost, lost]),
         ("AI,1,Fire alarm,\nAI,2,Flood,", "AI,1,FIRE,\nAI,2,Flood,", [kept, "0 good"]),
         ("AI,1,Firealarm,\nAI,2,Flood,", "AI,1,Fire alarm,\nAI,2,Flood,", [kept, "0 good"]),
+        ("AI,1,Relay a,\nAI,2,Relay A,", "AI,1,Relay A,\nAI,2,Relay a,", [lost, lost]),
+        ("AI,1,Pump A BC,\nAI,2,Pump AB C,", "AI,1,Pump AB C,\nAI,2,Pump A BC,", [lost, lost]),
+        ("AI,1,Jinan,\nAI,2,Jinnan,", "AI,1,Jinnan alarm,\nAI,2,Jinan alarm,", [lost, lost]),
+        ("AI,1,Fier,\nAI,2,Fier,", "AI,1,Fire,\nAI,2,Fire,", [kept, "0 good"]),
+        ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 0,\nAI,2,Fault,\nAI,3,Fan 1,\nAI,4,Fault,", [lost, lost]),
+        ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 1,\nAI,2,Fault,\nAI,3,Fan 2,\nAI,4,Fault,", [kept, "0 good"]),
+        ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 0,\nAI,2,Fault,\nAI,3,Fan 1,", [lost, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {
         assert_eq!(after_edit(old, new), shown, "{new}");
@@ -102,6 +109,8 @@ fn another_name_typed_over_a_forwarded_point_is_another_signal() {
         ("Rail live", "Rail not live"),
         ("上行带电", "下行带电"),
         ("带电", "不带电"),
+        ("信号电源故障", "电源故障"),
+        ("Jinan Road", "Jingan Road"),
     ] {
         let rows = |name| format!("AI,1,{name},\nAI,2,Flood,");
         assert_eq!(after_edit(&rows(old), &rows(new)), ["0 unknown", "0 good"], "{new}");
@@ -110,12 +119,26 @@ fn another_name_typed_over_a_forwarded_point_is_another_signal() {
 
 #[test]
 fn a_forwarded_value_does_not_pass_to_another_unit() {
-    let table = "Type,Point,Name,Unit\nAI,1,Load,kW\nAI,2,Level,";
+    let table = "Type,Point,Name,Unit\nAI,1,Load,kW\nAI,2,Level,m";
     let folder = Folder::with(&[("site.ini", SITE), ("points.csv", table)]);
     let site = folder.run("site.ini", &[]);
     assert_eq!([site.put(1, "AI/1", 500), site.put(1, "AI/2", 3)], [200; 2]);
-    apply(&folder, &site, "points.csv", "kW\nAI,2,Level,", "MW\nAI,2,Level,m");
-    assert_eq!(["AI/1", "AI/2"].map(|point| site.shows(1, point)), ["0 unknown", "3 good"]);
+    apply(&folder, &site, "points.csv", "kW\nAI,2,Level,m", "MW\nAI,2,Level,");
+    assert_eq!(["AI/1", "AI/2"].map(|point| site.shows(1, point)), ["0 unknown"; 2]);
+}
+
+#[test]
+fn a_force_does_not_pass_to_another_unit_or_north_format() {
+    let table = "Type,Point,Name,Unit,North\nAI,1,Bus,kV,\nAI,2,Energy,,u32\nAI,3,Level,m,";
+    let folder = Folder::with(&[("site.ini", SITE), ("points.csv", table)]);
+    let site = folder.run("site.ini", &[]);
+    let points = ["AI/1", "AI/2", "AI/3"];
+    for point in points {
+        let path = format!("/api/rtus/1/points/{point}/force");
+        assert_eq!(site.request("PUT", &path, &json!({ "value": 35 })).0, 200);
+    }
+    apply(&folder, &site, "points.csv", "kV,\nAI,2,Energy,,u32", "V,\nAI,2,Energy,,i32");
+    assert_eq!(points.map(|point| site.shows(1, point)), ["0 unknown", "0 unknown", "35 forced"]);
 }
 
 #[test]

@@ -171,12 +171,7 @@ impl Peer for Ats {
                     },
                     Version {
                         name: "a name is mended",
-                        edits: &[Edit::Cell(
-                            FORWARD,
-                            "DI,41,",
-                            "Name",
-                            "车站/隧道火灾 Fire alarm signal {n}",
-                        )],
+                        edits: &[Edit::Cell(FORWARD, "DI,41,", "Name", "车站/隧道火灾 Fier Alarm {n}")],
                         redefines: &[],
                     },
                     // They mean the same, so the points are worked out again from the kept messages.
