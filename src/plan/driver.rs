@@ -6,6 +6,7 @@ use std::any::Any;
 use std::fmt::Debug;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::fingerprint;
 use super::site::Keys;
@@ -63,9 +64,9 @@ pub trait DriverSettings: Any + Debug {
         false
     }
 
-    /// Whether there is a link that can be down. It is down until the driver says that it is up.
-    fn has_link(&self) -> bool {
-        true
+    /// How long the platform may write nothing. Without it, forwarded points have no link that can be down.
+    fn write_timeout(&self) -> Option<Duration> {
+        None
     }
 
     /// Whether the RTU takes the key `standby_peer`, as its peer's frames may say that it is the standby.

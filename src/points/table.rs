@@ -243,6 +243,8 @@ pub struct RtuTraits {
     pub forwarded: bool,
     /// Whether there is a link that can be down.
     pub has_link: bool,
+    /// How long the platform may write nothing to a forwarded RTU before its link is down.
+    pub write_timeout: Option<Duration>,
     /// `when_down = hold`: old values are served while the link is down.
     pub hold_when_down: bool,
     pub iec104_format: Iec104Format,

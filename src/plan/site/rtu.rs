@@ -25,11 +25,14 @@ pub fn read(kinds: &[DriverKind], id: RtuId, mut keys: Keys<'_>) -> RtuSection {
     let choices: Vec<_> = kinds.iter().map(|kind| (kind.name, kind)).collect();
     let kind = keys.choice("driver", &choices);
     let driver = kind.map(|kind| (kind.read_keys)(&mut keys));
+    let forwarded = driver.as_deref().is_some_and(DriverSettings::is_forwarded);
+    let write_timeout = driver.as_deref().and_then(DriverSettings::write_timeout);
     let traits = RtuTraits {
         name: keys.text("name").unwrap_or_else(|| format!("RTU {id}")),
         driver: kind.map_or("", |kind| kind.name),
-        forwarded: driver.as_deref().is_some_and(DriverSettings::is_forwarded),
-        has_link: driver.as_deref().is_none_or(DriverSettings::has_link),
+        forwarded,
+        has_link: !forwarded || write_timeout.is_some(),
+        write_timeout,
         hold_when_down: keys.choice("when_down", &[("exception", false), ("hold", true)]).unwrap_or(false),
         iec104_format: keys.choice("iec104_format", &Iec104Format::CHOICES).unwrap_or_default(),
     };

@@ -17,7 +17,8 @@ impl Live {
     pub fn forward(&self, rtu: RtuId, writes: &[(PointId, Written)]) -> Result<(), Refusal> {
         let now = self.clock.now();
         let mut points = self.points.write(rtu, Cause::Data, now);
-        points.set_waited(self.points.ageing.hold_up(rtu, now.tick));
+        let waited = self.points.ageing.hold_up(rtu, now.tick);
+        points.set_waited(waited);
         let table = points.table().ok_or(Refusal::NoSuchRtu(rtu))?.clone();
         if !table.traits.forwarded {
             return Err(Refusal::ReadOnly(rtu));
@@ -26,6 +27,10 @@ impl Live {
             .iter()
             .map(|(point, written)| check(rtu, &table, *point, written))
             .collect::<Result<_, _>>()?;
+        // The platform may have gone since. If it has not, the refusal tells it to write again.
+        if table.traits.write_timeout.is_some_and(|timeout| waited >= timeout) {
+            return Err(Refusal::Busy);
+        }
         for ((slot, value), (_, written)) in checked.into_iter().zip(writes) {
             match written {
                 Written::Text(text) => points.set_text(slot, text),
@@ -36,7 +41,9 @@ impl Live {
         if table.traits.has_link {
             points.set_link(LinkState::Up);
         }
-        *self.rtu(rtu).last_written.lock() = now.tick;
+        let mut last_written = self.rtu(rtu).last_written.lock();
+        *last_written = now.before(waited).tick.max(*last_written);
+        drop(last_written);
         self.rtu(rtu).wake.notify_one();
         Ok(())
     }

@@ -59,8 +59,8 @@ impl DriverSettings for ForwardSettings {
         true
     }
 
-    fn has_link(&self) -> bool {
-        self.timeout.is_some()
+    fn write_timeout(&self) -> Option<Duration> {
+        self.timeout
     }
 }
 

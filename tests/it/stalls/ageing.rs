@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use atsrtu::counters::Counter;
 use atsrtu::engine::{Engine, Running};
-use atsrtu::live::{Live, Written};
+use atsrtu::live::{Live, Refusal, Written};
 use atsrtu::load::Files;
 use atsrtu::plan::{self, Source};
 use atsrtu::{PointId, PointType, Quality};
@@ -109,6 +109,40 @@ async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
         assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, Quality::Good);
     }
     assert_eq!(live.points.ageing.stalls(), 0);
+}
+
+/// A `none` RTU whose platform may be silent for 10 s, just after a stall of this length.
+async fn forwarded_after_stall(stall: Duration) -> (Running, Arc<Live>) {
+    let folder = site();
+    folder.write("site.ini", "[rtu.1]\ndriver = none\ntable = points.csv\ntimeout_ms = 10000\n");
+    let plan = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default()).plan.unwrap();
+    let live = Arc::new(Live::default());
+    let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
+    running.apply(Arc::new(plan), || {}).await.unwrap();
+    tokio::time::sleep(Duration::from_millis(1500)).await;
+    tokio::time::advance(stall).await;
+    (running, live)
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_time_that_a_write_may_have_waited_counts_towards_the_timeout() {
+    let (_running, live) = forwarded_after_stall(Duration::from_secs(7)).await;
+    live.forward(rtu(1), &[(DI_1, Written::Number(1.0))]).unwrap();
+    for (seconds, quality) in [(2, Quality::Good), (2, Quality::Stale)] {
+        tokio::time::sleep(Duration::from_secs(seconds)).await;
+        assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, quality);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_write_that_may_have_waited_past_the_timeout_is_refused() {
+    let (_running, live) = forwarded_after_stall(Duration::from_secs(20)).await;
+    let write = || live.forward(rtu(1), &[(DI_1, Written::Number(1.0))]);
+    assert_eq!(write(), Err(Refusal::Busy));
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, Quality::Unknown);
+    assert_eq!(write(), Ok(()));
+    assert_eq!(live.points.read(rtu(1)).get(DI_1).unwrap().quality, Quality::Good);
 }
 
 /// Starts RTU 1 on `driver`, which connects to the test. No timeout of its own ends within the test.
