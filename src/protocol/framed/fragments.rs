@@ -24,8 +24,9 @@ pub(super) struct Fragment {
     /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
     info: FragmentInfo,
+    pub came: Tick,
     /// When it came, or a later fragment of its message did.
-    came: Tick,
+    waits_since: Tick,
     is_reported: bool,
 }
 
@@ -73,14 +74,14 @@ impl Fragments {
 
     /// False for a copy of one that is here.
     pub fn add(&mut self, network: usize, number: u64, info: FragmentInfo, frame: &[u8], now: Tick) -> bool {
-        self.held.retain(|fragment| now <= fragment.came + MAX_WAIT);
+        self.held.retain(|fragment| now <= fragment.waits_since + MAX_WAIT);
         if let Some(same) = self.held.iter_mut().find(|held| held.number == number && held.frame == frame) {
             same.networks[network] = true;
             return false;
         }
         for earlier in self.held.iter_mut().filter(|held| !held.is_reported) {
             if earlier.info.is_like(&info) && earlier.info.rank() < info.rank() {
-                earlier.came = now;
+                earlier.waits_since = now;
             }
         }
         let mut bytes = frame.len() + self.held.iter().map(|held| held.frame.len()).sum::<usize>();
@@ -90,7 +91,15 @@ impl Fragments {
         let mut copy = self.spare.pop().unwrap_or_default();
         frame.clone_into(&mut copy);
         let networks = std::array::from_fn(|each| each == network);
-        self.held.push(Fragment { number, frame: copy, networks, info, came: now, is_reported: false });
+        self.held.push(Fragment {
+            number,
+            frame: copy,
+            networks,
+            info,
+            came: now,
+            waits_since: now,
+            is_reported: false,
+        });
         true
     }
 
@@ -136,7 +145,7 @@ impl Fragments {
     /// When `report` is next due: `wait` after the oldest fragment that it has not reported.
     pub fn deadline(&self, wait: Duration) -> Tick {
         let waiting = self.held.iter().filter(|fragment| !fragment.is_reported);
-        waiting.map(|fragment| fragment.came + wait).min().unwrap_or(Tick::NEVER)
+        waiting.map(|fragment| fragment.waits_since + wait).min().unwrap_or(Tick::NEVER)
     }
 
     /// Gives `broken` one fragment of each message that has waited too long. They are still kept,
@@ -144,7 +153,7 @@ impl Fragments {
     pub fn report(&mut self, wait: Duration, now: Tick, mut broken: impl FnMut(&[u8])) {
         let mut is_first = true;
         for fragment in &mut self.held {
-            if !fragment.is_reported && now >= fragment.came + wait {
+            if !fragment.is_reported && now >= fragment.waits_since + wait {
                 fragment.is_reported = true;
                 if std::mem::take(&mut is_first) || fragment.info.rank() == 0 {
                     broken(&fragment.frame);

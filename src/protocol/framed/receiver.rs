@@ -38,6 +38,8 @@ impl SeenKeys {
 #[derive(Debug, Default)]
 pub struct Sender {
     opener: Opener,
+    /// When the oldest part of its latest message came.
+    message_came: Tick,
     /// What its last message said of itself.
     pub status: Option<Role>,
     speaker: Option<CurrentSender>,
@@ -85,7 +87,7 @@ impl FrameReceiver {
         self.receive_held(interface, sender, frame, env.now.tick, env);
     }
 
-    /// As [`FrameReceiver::receive`], for a frame that has waited for its turn since it `came`.
+    /// As [`FrameReceiver::receive`], for a frame that has waited for its end or its turn since it `came`.
     pub(super) fn receive_held(
         &mut self,
         interface: &Interface,
@@ -100,6 +102,8 @@ impl FrameReceiver {
             self.lose(interface, env);
             self.show(&[], env);
         }
+        let goes_on = sender.opener.is_joining() && !starts();
+        sender.message_came = if goes_on { came.min(sender.message_came) } else { came };
         match sender.opener.open(&interface.framing, frame, env.now.tick) {
             Ok(Some(opened)) => {
                 sender.status = opened.status;
@@ -110,7 +114,7 @@ impl FrameReceiver {
                     }
                 } else {
                     self.mapper.conflicts.sender = sender.speaker;
-                    self.apply(interface, &opened, came, env);
+                    self.apply(interface, &opened, sender.message_came, env);
                 }
             }
             Ok(None) => {}

@@ -223,7 +223,9 @@ impl StreamLink {
         let outer = &interface.framing.layers[0];
         // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
         let mut has_skipped = false;
-        while let Some(piece) = self.cutter.next(outer, env.now.tick) {
+        loop {
+            let came = self.cutter.incomplete_since().unwrap_or(env.now.tick);
+            let Some(piece) = self.cutter.next(outer, env.now.tick) else { break };
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {
@@ -264,7 +266,7 @@ impl StreamLink {
                 self.receiver.lose(&interface, env);
             }
             let status = packet.status;
-            self.receiver.receive(&interface, &mut self.sender, frame, env);
+            self.receiver.receive_held(&interface, &mut self.sender, frame, came, env);
             self.follow_peer(!interface.ignores(status.or(self.sender.status)), env);
         }
         if has_skipped {

@@ -77,3 +77,18 @@ fn a_short_stall_counts_towards_stale_after() {
     FIRST.sends(&mut rig, 71, &held(1));
     expect_hold_to_age(rig, 72, 2000);
 }
+
+#[test]
+fn the_wait_for_a_fragment_counts_towards_stale_after() {
+    for order in [[0, 1], [1, 0]] {
+        let mut rig = rig();
+        rig.run_until(2000);
+        FIRST.sends(&mut rig, 70, &heartbeat());
+        let fragments = held(1).cut(1, &[71, 72]);
+        for (fragment, until) in order.into_iter().zip([2100, 2200]) {
+            rig.feed(A, &fragments[fragment]);
+            rig.run_until(until);
+        }
+        expect_hold_to_age(rig, 73, 2000);
+    }
+}

@@ -101,6 +101,29 @@ fn if_unplaced_says_whether_a_record_that_lands_nowhere_could_be_any_point() {
 }
 
 #[test]
+fn a_message_that_came_slowly_is_as_old_as_its_first_byte() {
+    let frame = "Field,Role,Type,Size\nparts,fragment count,u8\npart,fragment index,u8\nbody,payload,,1";
+    let plan = rig::table(&[
+        ("Frame", frame),
+        SETTINGS,
+        ("Messages", "Message,Direction,Stale after\nreport,receive,3 s"),
+        ("Fields", "Message,Field,Type\nreport,level,u16"),
+        ("Points", "Type,Point,Source\nAI,1,report.level"),
+    ]);
+    let two_fragments = [2, 1, 7, 2, 2, 7];
+    for cut in 1..two_fragments.len() {
+        let mut rig = Rig::new(&plan, 1);
+        rig.feed(&two_fragments[..cut]);
+        rig.run_until(2000).unwrap();
+        rig.feed(&two_fragments[cut..]);
+        rig.run_until(2999).unwrap();
+        rig.expect("AI 1 = 1799");
+        rig.run_until(3000).unwrap();
+        rig.expect("AI 1 = 1799 stale");
+    }
+}
+
+#[test]
 fn valid_values_take_lists_and_spans() {
     let mut rig = small(
         REPORT,
@@ -129,6 +152,8 @@ fn valid_values_take_the_usual_separators() {
         "0到1和3",
         "0—1 OR 3",
         "0 TO 1, 3",
+        "0 To 1 and 3",
+        "0 Or 1 Or 3",
     ] {
         let fields = "Message,Field,Type,Repeat,Valid values\nreport,all,group,to end,\nreport.all,code,u8,,";
         let mut rig =

@@ -42,8 +42,12 @@ fn valid_values(table: &Table<'_>, cell: Cell<'_>, range: ValueRange) -> Checked
 
 /// The same list, with a comma between its items. A span that is not `a to b` becomes `a~b`.
 fn plainly_written(text: &str) -> String {
-    let text = text.replace(" OR ", " or ").replace(" TO ", " to ");
-    let items = text.replace(" or ", ",").replace([';', '/', '|', '\n', '或', '和'], ",");
+    let words = text.split(' ').map(|word| match word.to_lowercase().as_str() {
+        "or" | "and" => ",",
+        "to" => "to",
+        _ => word,
+    });
+    let items = words.collect::<Vec<_>>().join(" ").replace([';', '/', '|', '\n', '或', '和'], ",");
     items.replace("..", "~").replace(['–', '—', '至', '到'], "~")
 }
 

@@ -314,7 +314,7 @@ impl PacketRun {
         self.message.clear();
         let mut last: Option<TakenPacket> = None;
         for fragment in self.fragments.found() {
-            pack(&fragment.frame, now, &mut self.message);
+            pack(&fragment.frame, fragment.came, &mut self.message);
             if last.is_some_and(|last| last.number == fragment.number) {
                 continue;
             }
