@@ -11,7 +11,7 @@ use std::thread;
 
 use parking_lot::Mutex;
 
-use crate::harness::{DEMO_START, Folder, TOKEN, wait_for, wait_until};
+use crate::harness::{DEMO_START, Folder, TOKEN, listen, wait_for, wait_until};
 
 const CONSOLE: &str = "Open the console in a browser: http://127.0.0.1:";
 const CONSOLE_IN_FOOTER: &str = "Console: http://127.0.0.1:";
@@ -153,6 +153,31 @@ fn a_simulated_peer_shows_each_command_once() {
         wait_until("the other network's copy has had its time", || summaries() > before + 1);
         assert_eq!(demo.log().matches("got a command").count(), 1, "{}", demo.log());
     }
+}
+
+#[test]
+fn a_command_is_one_line_however_many_items_its_groups_have() {
+    let address = listen().1;
+    let config = format!(
+        "[http]\nlisten = 127.0.0.1:0\ntoken = {TOKEN}\n[rtu.1]\ndriver = tcp-client\nconnect = {address}\ntable = t"
+    );
+    let folder = Folder::with(&[
+        ("site.ini", &config),
+        ("t/Settings.csv", "Setting,Value\nByte order,big"),
+        ("t/Frame.csv", "Field,Role,Type,From,To\nkind,code,u8\nsize,length,u8,body,body\nbody,payload"),
+        ("t/Messages.csv", "Message,Code,Direction,Send\nbeat,0,both,every 1 s\ngo,1,send,command"),
+        (
+            "t/Fields.csv",
+            "Message,Field,Type,Repeat,Value\ngo,three,group,3,\ngo.three,x,u8,,n\n\
+             go,count,u8,,\ngo,others,group,count,0\ngo.others,x,u8,,n",
+        ),
+        ("t/Points.csv", "Type,Point,Source\nDO,1,go"),
+    ]);
+    let simulator = folder.spawn(&["sim", "site.ini"]);
+    simulator.said("Simulated: ");
+    let site = folder.run("site.ini", &[]);
+    wait_until("the command is done", || site.put(1, "DO/1", 1) == 200);
+    simulator.said("got a command: go, count = 0, three.x = [1,2,3], others.x = []");
 }
 
 #[test]

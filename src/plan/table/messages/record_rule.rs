@@ -45,17 +45,22 @@ pub fn read(
     if key.is_none() {
         table.unused(row, &SHEET, &[OPEN_WHILE], "without a Key")?;
     }
-    Ok(Some(RecordRule { group, fields: fields(table, cell, &scope, shape, group)?, key, open_while }))
+    let fields = fields(table, cell, &scope, shape, group)?;
+    Ok(Some(RecordRule { group, fields, lists: Vec::new(), key, open_while }))
 }
 
-/// A command as the simulated peer shows it: once, or once for each item of its list.
+/// A command as the simulated peer shows it: one record, with a list for each field in a group.
 fn of_command(table: &Table<'_>, row: Row<'_>, shape: &Shape) -> Checked<Option<RecordRule>> {
     if !send_cell::names_command(row) {
         return Ok(None);
     }
-    let group = (0..shape.groups()).rfind(|&group| shape.repeats(group)).unwrap_or(ROOT);
-    let fields = fields(table, row.cell(SEND), &table.scope().within(shape, group), shape, group)?;
-    Ok(Some(RecordRule { group, fields, key: None, open_while: None }))
+    let fields_of = |group| fields(table, row.cell(SEND), &table.scope().within(shape, group), shape, group);
+    let mut lists = Vec::new();
+    for group in (0..shape.groups()).filter(|&group| group != ROOT) {
+        let own = fields_of(group)?.into_iter().filter(|(name, _)| shape.member(group, name).is_some());
+        lists.extend(own.map(|(name, formula)| (group, format!("{}.{name}", shape.name(group)), formula)));
+    }
+    Ok(Some(RecordRule { group: ROOT, fields: fields_of(ROOT)?, lists, key: None, open_while: None }))
 }
 
 /// The fields of `group` and of the groups around it. Faults are reported at `cell`.
