@@ -60,7 +60,7 @@ impl<'a> Succession<'a> {
         if old == new {
             return !self.renames.may_have_shifted.contains(new);
         }
-        reads_as_correction(old, new) && !self.renames.is_entangled(old) && !self.renames.is_entangled(new)
+        self.renames.is_correction(old, new)
     }
 }
 
@@ -79,26 +79,23 @@ impl<'a> Renames<'a> {
         let names = old.points().chain(new.points()).map(|(at, _)| (name_in(old, at), name_in(new, at)));
         let different_edits: HashSet<(&str, &str)> = names.filter(|(was, is)| was != is).collect();
         let mut renames = Renames::default();
-        let mut left = HashSet::default();
-        let mut came = HashSet::default();
-        for (was, is) in different_edits {
-            let (was, is) = (gist(was), gist(is));
-            if was != is {
-                *renames.edits.entry(was.clone()).or_default() += 1;
-                left.insert(was);
-                came.insert(is.clone());
+        for (was, is) in &different_edits {
+            for gist in HashSet::from_iter([gist(was), gist(is)]) {
+                *renames.edits.entry(gist).or_default() += 1;
             }
-            *renames.edits.entry(is).or_default() += 1;
         }
+        let others = different_edits.into_iter().filter(|(was, is)| !renames.is_correction(was, is));
+        let (left, came): (HashSet<_>, HashSet<_>) = others.map(|(was, is)| (gist(was), gist(is))).unzip();
         if left.intersection(&came).any(|moved| !moved.is_empty()) {
             renames.may_have_shifted = shared_names(old).chain(shared_names(new)).collect();
         }
         renames
     }
 
-    /// Whether another point has lost or gained a name like this one, so that the two may have been swapped.
-    fn is_entangled(&self, name: &str) -> bool {
-        self.edits.get(&gist(name)).is_some_and(|&edits| edits > 1)
+    /// An edit is no correction if another point has lost or gained a like name: the two may have been swapped.
+    fn is_correction(&self, old: &str, new: &str) -> bool {
+        let is_alone = |name| self.edits.get(&gist(name)).is_none_or(|&edits| edits == 1);
+        reads_as_correction(old, new) && is_alone(old) && is_alone(new)
     }
 }
 

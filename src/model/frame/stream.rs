@@ -38,8 +38,6 @@ pub struct Cutter {
 /// A frame whose first bytes have come.
 #[derive(Clone, Copy, Debug)]
 struct Incomplete {
-    /// When they came.
-    began: Tick,
     /// From this time on, its start may be false.
     suspect_from: Tick,
     /// The bytes that have come so far were searched for a good frame.
@@ -61,14 +59,9 @@ impl Cutter {
     /// When to call [`Cutter::next`] again even if nothing arrives.
     pub fn deadline(&self) -> Tick {
         match self.incomplete {
-            Some(Incomplete { suspect_from, is_searched: false, .. }) => suspect_from,
+            Some(Incomplete { suspect_from, is_searched: false }) => suspect_from,
             _ => Tick::NEVER,
         }
-    }
-
-    /// When the first bytes of the next frame came, if it had to wait for the rest.
-    pub fn incomplete_since(&self) -> Option<Tick> {
-        self.incomplete.map(|frame| frame.began)
     }
 
     /// The next piece of the stream. `None` until more bytes come, or until [`Cutter::deadline`].
@@ -98,8 +91,8 @@ impl Cutter {
                 Some(Piece::Bad(fault))
             }
             Ok(None) => {
-                let fresh = Incomplete { began: now, suspect_from: now + STALL_TIME, is_searched: false };
-                let Incomplete { suspect_from, is_searched, .. } = self.incomplete.get_or_insert(fresh);
+                let fresh = Incomplete { suspect_from: now + STALL_TIME, is_searched: false };
+                let Incomplete { suspect_from, is_searched } = self.incomplete.get_or_insert(fresh);
                 if now < *suspect_from || std::mem::replace(is_searched, true) || !layer.is_self_evident() {
                     return None;
                 }

@@ -91,6 +91,8 @@ fn a_forwarded_point_keeps_its_value_only_under_a_mended_name() {
         ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 0,\nAI,2,Fault,\nAI,3,Fan 1,\nAI,4,Fault,", [lost, lost]),
         ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 1,\nAI,2,Fault,\nAI,3,Fan 2,\nAI,4,Fault,", [kept, "0 good"]),
         ("AI,1,Fan 1,\nAI,2,Fault,", "AI,1,Fan 0,\nAI,2,Fault,\nAI,3,Fan 1,", [lost, "0 good"]),
+        ("AI,1,I段,\nAI,2,故障,\nAI,3,II段,\nAI,4,故障,", "AI,1,II段,\nAI,2,故障,", [lost, lost]),
+        ("AI,1,Fier,\nAI,2,Fault,\nAI,3,Fault,", "AI,1,Fire,\nAI,2,Fault,\nAI,3,Fault,", [kept, "0 good"]),
         ("AI,1,Fire,int\nAI,2,Flood,", "AI,1,Fire,f32\nAI,2,Flood,", [lost, "0 good"]),
     ] {
         assert_eq!(after_edit(old, new), shown, "{new}");
