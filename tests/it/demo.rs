@@ -169,7 +169,7 @@ fn a_command_is_one_line_however_many_items_its_groups_have() {
         (
             "t/Fields.csv",
             "Message,Field,Type,Repeat,Value\ngo,three,group,3,\ngo.three,x,u8,,n\n\
-             go,count,u8,,\ngo,others,group,count,0\ngo.others,x,u8,,n",
+             go.three,inner,group,1,\ngo.three.inner,y,u8,,7\ngo,count,u8,,\ngo,others,group,count,0\ngo.others,x,u8,,n",
         ),
         ("t/Points.csv", "Type,Point,Source\nDO,1,go"),
     ]);
@@ -177,7 +177,7 @@ fn a_command_is_one_line_however_many_items_its_groups_have() {
     simulator.said("Simulated: ");
     let site = folder.run("site.ini", &[]);
     wait_until("the command is done", || site.put(1, "DO/1", 1) == 200);
-    simulator.said("got a command: go, count = 0, three.x = [1,2,3], others.x = []");
+    simulator.said("got a command: go, count = 0, three.x = [1,2,3], three.inner.y = [7,7,7], others.x = []");
 }
 
 #[test]

@@ -58,7 +58,9 @@ fn of_command(table: &Table<'_>, row: Row<'_>, shape: &Shape) -> Checked<Option<
     let mut lists = Vec::new();
     for group in (0..shape.groups()).filter(|&group| group != ROOT) {
         let own = fields_of(group)?.into_iter().filter(|(name, _)| shape.member(group, name).is_some());
-        lists.extend(own.map(|(name, formula)| (group, format!("{}.{name}", shape.name(group)), formula)));
+        let path = shape.path(group);
+        let in_message = &path[shape.name(ROOT).len() + 1..];
+        lists.extend(own.map(|(name, formula)| (group, format!("{in_message}.{name}"), formula)));
     }
     Ok(Some(RecordRule { group: ROOT, fields: fields_of(ROOT)?, lists, key: None, open_while: None }))
 }
