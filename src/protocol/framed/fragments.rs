@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Environment;
 use super::trial::{Trial, accepted};
 use super::window::{NETWORKS, Numbering};
 use crate::base::time::Tick;
@@ -24,6 +25,7 @@ pub(super) struct Fragment {
     /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
     info: FragmentInfo,
+    /// The earliest that it may have come.
     pub came: Tick,
     /// When it came, or a later fragment of its message did.
     waits_since: Tick,
@@ -73,7 +75,15 @@ impl Fragments {
     }
 
     /// False for a copy of one that is here.
-    pub fn add(&mut self, network: usize, number: u64, info: FragmentInfo, frame: &[u8], now: Tick) -> bool {
+    pub fn add(
+        &mut self,
+        network: usize,
+        number: u64,
+        info: FragmentInfo,
+        frame: &[u8],
+        env: Environment<'_>,
+    ) -> bool {
+        let now = env.now.tick;
         self.held.retain(|fragment| now <= fragment.waits_since + MAX_WAIT);
         if let Some(same) = self.held.iter_mut().find(|held| held.number == number && held.frame == frame) {
             same.networks[network] = true;
@@ -96,7 +106,7 @@ impl Fragments {
             frame: copy,
             networks,
             info,
-            came: now,
+            came: env.earliest_arrival(),
             waits_since: now,
             is_reported: false,
         });

@@ -36,7 +36,7 @@ pub use window::{NETWORKS, WindowSettings};
 
 use crate::base::counters::Counters;
 use crate::base::role::Role;
-use crate::base::time::Now;
+use crate::base::time::{Now, Tick};
 use crate::model::records::RecordList;
 use crate::points::{Cause, Database, LinkState, RtuId};
 
@@ -58,6 +58,11 @@ pub struct Environment<'a> {
 }
 
 impl Environment<'_> {
+    /// The earliest that the bytes which are read now may have come, as the driver may have been held up.
+    fn earliest_arrival(&self) -> Tick {
+        self.now.before(self.points.ageing.hold_up(self.rtu, self.now.tick)).tick
+    }
+
     /// Sets the RTU's link state. `Down` also drops its kept messages and the edges that wait to be sent.
     pub fn set_link(&self, link: LinkState) {
         if link == LinkState::Down {

@@ -84,7 +84,7 @@ impl FrameReceiver {
         frame: &[u8],
         env: Environment<'_>,
     ) {
-        self.receive_held(interface, sender, frame, env.now.tick, env);
+        self.receive_held(interface, sender, frame, env.earliest_arrival(), env);
     }
 
     /// As [`FrameReceiver::receive`], for a frame that has waited for its end or its turn since it `came`.
@@ -281,7 +281,7 @@ impl FrameReceiver {
             return self.doubt([message], env);
         }
         self.lost_at = None;
-        let waited = env.now.tick.since(came) + env.points.ageing.hold_up(env.rtu, env.now.tick);
+        let waited = env.now.tick.since(came);
         env.history.lock().keep(message, opened, extra, env.now.before(waited));
         // Logged after the lock is given up, so that a slow log never holds up a reader.
         let mut lines = Vec::new();

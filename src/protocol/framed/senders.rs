@@ -153,7 +153,7 @@ impl Senders {
                 None => self.delivery.receiver.receive(step.interface, &mut known.sender, arrival.frame, env),
                 Some(waiting) => {
                     let mut message = Vec::new();
-                    pack(arrival.frame, step.env.now.tick, &mut message);
+                    pack(arrival.frame, step.env.earliest_arrival(), &mut message);
                     self.delivery.hold(step, &mut waiting.backlog, Deliverable::Message(&message));
                 }
             }

@@ -25,6 +25,8 @@ pub struct StreamLink {
     interface: Arc<Interface>,
     timeout: Duration,
     cutter: Cutter,
+    /// When the first of the cutter's pending bytes came.
+    pending_came: Tick,
     sender: Sender,
     receiver: FrameReceiver,
     outbox: Outbox,
@@ -50,6 +52,7 @@ impl StreamLink {
             interface,
             timeout,
             cutter: Cutter::default(),
+            pending_came: env.now.tick,
             sender: Sender::default(),
             receiver: FrameReceiver::default(),
             outbox,
@@ -85,6 +88,9 @@ impl StreamLink {
 
     /// Takes bytes as they were read. They may hold part of a frame, or several frames.
     pub fn handle_bytes(&mut self, bytes: &[u8], env: Environment<'_>) {
+        if self.cutter.pending().is_empty() {
+            self.pending_came = env.earliest_arrival();
+        }
         self.cutter.push(bytes);
         self.cut(env);
     }
@@ -223,9 +229,8 @@ impl StreamLink {
         let outer = &interface.framing.layers[0];
         // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
         let mut has_skipped = false;
-        loop {
-            let came = self.cutter.incomplete_since().unwrap_or(env.now.tick);
-            let Some(piece) = self.cutter.next(outer, env.now.tick) else { break };
+        while let Some(piece) = self.cutter.next(outer, env.now.tick) {
+            let came = std::mem::replace(&mut self.pending_came, env.earliest_arrival());
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {

@@ -92,3 +92,18 @@ fn the_wait_for_a_fragment_counts_towards_stale_after() {
         expect_hold_to_age(rig, 73, 2000);
     }
 }
+
+#[test]
+fn a_short_stall_counts_for_a_message_that_ends_after_it() {
+    let mut rig = rig();
+    FIRST.sends(&mut rig, 70, &heartbeat());
+    // The next renewal was due at 1000.
+    rig.hold_up_until(2900);
+    let fragments = held(1).cut(1, &[71, 72]);
+    rig.feed(A, &fragments[0]);
+    // Two renewals, of which the second is on time.
+    rig.hold_up_until(2950);
+    rig.hold_up_until(3000);
+    rig.feed(A, &fragments[1]);
+    expect_hold_to_age(rig, 73, 1000);
+}

@@ -81,7 +81,7 @@ impl PacketRun {
         order.due = Some(self.numbering.after(good_twin.map_or(number, |twin| twin.number), 1));
         if let Some(twin) = good_twin {
             let mut message = Vec::new();
-            pack(arrival.frame, step.env.now.tick, &mut message);
+            pack(arrival.frame, step.env.earliest_arrival(), &mut message);
             order.aside = Some((TakenPacket { number, networks: only(network), ..twin }, message));
             out(Deliverable::Duplicate);
             return Some(News::None);
@@ -140,7 +140,7 @@ impl PacketRun {
         // Both networks are past what is missing, and the first copy must not come after the doubt.
         self.window.hurry(first.number, &mut |event| pass(event, &self.fragments, self.numbering, out));
         self.message.clear();
-        pack(arrival.frame, step.env.now.tick, &mut self.message);
+        pack(arrival.frame, step.env.earliest_arrival(), &mut self.message);
         let code = second.code;
         if was_first_refused && !self.later_than(first.number).any(|other| other.code == code) {
             out(Deliverable::Message(&self.message));

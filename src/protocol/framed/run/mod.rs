@@ -234,7 +234,7 @@ impl PacketRun {
             return self.join(step, arrival, trial, out);
         };
         self.message.clear();
-        pack(arrival.frame, step.env.now.tick, &mut self.message);
+        pack(arrival.frame, step.env.earliest_arrival(), &mut self.message);
         let taken = TakenPacket { number, digest, networks: only(arrival.network), code };
         self.place(step, arrival.network, taken, out)
     }
@@ -298,7 +298,7 @@ impl PacketRun {
         let Arrival { network, frame, packet, .. } = *arrival;
         let now = step.env.now.tick;
         let info = packet.fragment_info();
-        let is_new = self.fragments.add(network, arrival.number(), info, frame, now);
+        let is_new = self.fragments.add(network, arrival.number(), info, frame, step.env);
         let is_taken = |number| recall(&self.taken, number).is_some();
         let interface = step.interface;
         let networks = step.settings.networks;
