@@ -64,8 +64,8 @@ fn column_number(index: usize) -> Result<u16, XlsxError> {
 pub(super) fn write_sheet(sheet: &mut Worksheet, data: &SheetData) -> Result<(), XlsxError> {
     sheet.set_name(&data.name)?;
     let columns = data.rows.iter().map(Vec::len).max().unwrap_or(0);
-    let formats =
-        (0..columns).map(|column| style_column(sheet, data, column)).collect::<Result<Vec<_>, _>>()?;
+    let styled = (0..columns).map(|column| style_column(sheet, data, column));
+    let (formats, widths): (Vec<_>, Vec<_>) = styled.collect::<Result<_, _>>()?;
     let heading =
         Format::new().set_bold().set_background_color(0xDDEBF7).set_border_bottom(FormatBorder::Thin);
     for (values, row) in data.rows.iter().zip(0..) {
@@ -83,23 +83,23 @@ pub(super) fn write_sheet(sheet: &mut Worksheet, data: &SheetData) -> Result<(),
         }
     }
     if columns > 0 {
-        sheet.set_freeze_panes(1, frozen_columns(data, columns))?;
+        sheet.set_freeze_panes(1, frozen_columns(&widths))?;
         sheet.autofilter(0, 0, data.rows.len() as u32 - 1, column_number(columns - 1)?)?;
     }
     data.choices.iter().try_for_each(|(column, choices)| offer(sheet, column_number(*column)?, choices))
 }
 
 /// In a wide sheet the first two columns name the row, so they stay in view unless they would fill it.
-fn frozen_columns(data: &SheetData, columns: usize) -> u16 {
-    let width = |column| {
-        let cells = data.rows.iter().filter_map(|row| row.get(column));
-        cells.map(|cell: &Value| text_width(&cell.to_string())).max().unwrap_or(0)
-    };
-    if columns > MOST_COLUMNS_IN_VIEW && width(0) + width(1) <= WIDEST_COLUMN { 2 } else { 0 }
+fn frozen_columns(widths: &[usize]) -> u16 {
+    if widths.len() > MOST_COLUMNS_IN_VIEW && widths[0] + widths[1] <= WIDEST_COLUMN { 2 } else { 0 }
 }
 
-/// Sets a column's width and format, and returns the format for its cells.
-fn style_column(sheet: &mut Worksheet, data: &SheetData, column: usize) -> Result<Format, XlsxError> {
+/// Sets a column's width and format, and returns the format for its cells and the width of its widest text.
+fn style_column(
+    sheet: &mut Worksheet,
+    data: &SheetData,
+    column: usize,
+) -> Result<(Format, usize), XlsxError> {
     let mut width = 0;
     let mut has_lines = false;
     for text in data.rows.iter().filter_map(|row| row.get(column)).map(Value::to_string) {
@@ -115,7 +115,7 @@ fn style_column(sheet: &mut Worksheet, data: &SheetData, column: usize) -> Resul
     }
     let column = column_number(column)?;
     sheet.set_column_width(column, fitted(width))?.set_column_format(column, &format)?;
-    Ok(format)
+    Ok((format, width))
 }
 
 /// Offers as many of the choices as Excel allows. It has no way to offer one with a comma in it.

@@ -97,12 +97,12 @@ impl FrameReceiver {
         env: Environment<'_>,
     ) {
         let starts = || interface.framing.layers[0].unpack(frame).is_ok_and(|packet| packet.starts_message());
-        if sender.opener.is_joining() && starts() {
+        let goes_on = sender.opener.is_joining() && !starts();
+        if sender.opener.is_joining() && !goes_on {
             self.refuse(format_args!("a message: another began before its last fragment"), env);
             self.lose(interface, env);
             self.show(&[], env);
         }
-        let goes_on = sender.opener.is_joining() && !starts();
         sender.message_came = if goes_on { came.min(sender.message_came) } else { came };
         match sender.opener.open(&interface.framing, frame, env.now.tick) {
             Ok(Some(opened)) => {

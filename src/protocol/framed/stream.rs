@@ -229,8 +229,9 @@ impl StreamLink {
         let outer = &interface.framing.layers[0];
         // Skipped bytes may have been a frame, unless the next one's number shows that none is missing.
         let mut has_skipped = false;
+        let rest_came = env.earliest_arrival();
         while let Some(piece) = self.cutter.next(outer, env.now.tick) {
-            let came = std::mem::replace(&mut self.pending_came, env.earliest_arrival());
+            let came = std::mem::replace(&mut self.pending_came, rest_came);
             let frame = match piece {
                 Piece::Frame(frame) => frame,
                 Piece::Bad(fault) => {

@@ -93,14 +93,20 @@ fn modbus_refuses_values_while_no_worker_runs() {
     runtime.block_on(engine.stop());
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
-    let folder = site();
-    folder.write("site.ini", "[rtu.1]\ndriver = none\ntable = points.csv\n");
+/// Runs the folder's `site.ini` on the test's own runtime.
+async fn started(folder: &Folder) -> (Running, Arc<Live>) {
     let plan = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default()).plan.unwrap();
     let live = Arc::new(Live::default());
     let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
     running.apply(Arc::new(plan), || {}).await.unwrap();
+    (running, live)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
+    let folder = site();
+    folder.write("site.ini", "[rtu.1]\ndriver = none\ntable = points.csv\n");
+    let (_running, live) = started(&folder).await;
     live.forward(rtu(1), &[(DI_1, Written::Number(1.0))]).unwrap();
     for _ in 0..40 {
         tokio::time::sleep(Duration::from_millis(1300)).await;
@@ -115,10 +121,7 @@ async fn a_quiet_site_and_one_that_is_a_little_late_stay_valid() {
 async fn forwarded_after_stall(stall: Duration) -> (Running, Arc<Live>) {
     let folder = site();
     folder.write("site.ini", "[rtu.1]\ndriver = none\ntable = points.csv\ntimeout_ms = 10000\n");
-    let plan = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default()).plan.unwrap();
-    let live = Arc::new(Live::default());
-    let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
-    running.apply(Arc::new(plan), || {}).await.unwrap();
+    let (running, live) = started(&folder).await;
     tokio::time::sleep(Duration::from_millis(1500)).await;
     tokio::time::advance(stall).await;
     (running, live)
@@ -149,10 +152,7 @@ async fn a_write_that_may_have_waited_past_the_timeout_is_refused() {
 async fn connected(driver: &str, folder: &Folder) -> (Running, Arc<Live>, tokio::net::TcpStream) {
     let (listener, address) = crate::live_site::free_port().await;
     folder.write("site.ini", format!("[rtu.1]\n{driver}\nconnect = {address}\ntimeout_ms = 600000\n"));
-    let compiled = plan::compile(&Source::new(folder.path("site.ini")), &mut Files::default());
-    let live = Arc::new(Live::default());
-    let mut running = Running::new(live.clone(), tokio::sync::mpsc::channel(1).0);
-    running.apply(Arc::new(compiled.plan.unwrap()), || {}).await.unwrap();
+    let (running, live) = started(folder).await;
     (running, live, listener.accept().await.unwrap().0)
 }
 
