@@ -110,6 +110,7 @@ fn of_drivers(old: &RtuPlan, new: &RtuPlan) -> Vec<String> {
             message.code,
             message.schedule,
             message.if_lost,
+            message.is_refusal_a_loss,
             fingerprint((&message.layout.groups, values, &message.records)),
         )
     };

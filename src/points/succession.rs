@@ -4,7 +4,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::spelling::{gist, reads_as_correction};
-use super::{PointTable, Slot};
+use super::{PointTable, PointType, Slot};
 
 /// An old table and the new one that takes its place.
 pub(super) struct Succession<'a> {
@@ -69,7 +69,7 @@ impl<'a> Succession<'a> {
 struct Renames<'a> {
     /// For each gist, how many different edits took it from a point or gave it to one.
     edits: HashMap<String, usize>,
-    /// If rows have moved: the names that several points share, as a move of those cannot be seen.
+    /// If rows have moved: the names that several points share, as nothing shows which of those is which.
     may_have_shifted: HashSet<&'a str>,
 }
 
@@ -86,7 +86,7 @@ impl<'a> Renames<'a> {
         }
         let others = different_edits.into_iter().filter(|(was, is)| !renames.is_correction(was, is));
         let (left, came): (HashSet<_>, HashSet<_>) = others.map(|(was, is)| (gist(was), gist(is))).unzip();
-        if left.intersection(&came).any(|moved| !moved.is_empty()) {
+        if left.intersection(&came).any(|moved| !moved.is_empty()) || has_moved_rows(old, new) {
             renames.may_have_shifted = shared_names(old).chain(shared_names(new)).collect();
         }
         renames
@@ -97,6 +97,26 @@ impl<'a> Renames<'a> {
         let is_alone = |name| self.edits.get(&gist(name)).is_none_or(|&edits| edits == 1);
         reads_as_correction(old, new) && is_alone(old) && is_alone(new)
     }
+}
+
+/// Whether the rows show a move, whatever their names: their numbers are in another order, a note has gone
+/// to another number, or the border between two runs has shifted.
+fn has_moved_rows(old: &PointTable, new: &PointTable) -> bool {
+    let notes_of = |table: &PointTable| -> HashSet<u64> {
+        table.runs().iter().map(|run| run.notes).filter(|notes| *notes != 0).collect()
+    };
+    let (old_notes, new_notes) = (notes_of(old), notes_of(new));
+    let mut previous = [None; PointType::ALL.len()];
+    new.runs().iter().any(|is| {
+        let Some(slot) = old.slot(is.first) else { return false };
+        let was = old.run(slot);
+        let is_reordered = previous[is.first.kind as usize].replace(slot) > Some(slot);
+        let has_other_note =
+            was.notes != is.notes && (old_notes.contains(&is.notes) || new_notes.contains(&was.notes));
+        let last = old.slot(is.point(is.slots.end - 1));
+        let has_other_border = last.is_some_and(|last| !was.slots.contains(&last));
+        is_reordered || has_other_note || has_other_border
+    })
 }
 
 /// The names that more than one point of a type has.

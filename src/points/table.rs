@@ -181,6 +181,10 @@ pub struct Run {
     pub expiry: Expiry,
     /// A pulse that shows that some message keeps coming. Its 0 is known only after a whole pulse time.
     pub is_presence: bool,
+    /// Though it has no `expiry`, its driver sets a limit to the age of its values.
+    pub has_age_limit: bool,
+    /// A hash of the cells that only people read, or 0 if they are empty. Kept for forwarded points.
+    pub notes: u64,
     pub meaning: Meaning,
     /// The deadband of an AI that is journalled.
     pub journal: Option<f64>,
@@ -203,10 +207,17 @@ impl Run {
             range: ValueRange::BIT,
             expiry: Expiry::Never,
             is_presence: false,
+            has_age_limit: false,
+            notes: 0,
             meaning: Meaning::default(),
             journal: None,
             place,
         }
+    }
+
+    /// Whether its points change when their time is over.
+    pub fn expires(&self) -> bool {
+        self.expiry != Expiry::Never || self.has_age_limit
     }
 
     /// The type and number of the point in one of this run's slots.
@@ -271,7 +282,7 @@ impl PointTable {
         let mut run_of = Vec::with_capacity(runs.last().map_or(0, |run| run.slots.end));
         let mut changing_alone = Vec::new();
         for (index, run) in runs.iter().enumerate() {
-            if run.expiry != Expiry::Never || run.first.kind == PointType::Do {
+            if run.expires() || run.first.kind == PointType::Do {
                 changing_alone.push(index as u32);
             }
             debug_assert_eq!(run.slots.start, run_of.len());

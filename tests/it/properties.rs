@@ -133,6 +133,9 @@ proptest! {
             split.feed(piece);
         }
         prop_assert_eq!(whole.count(Counter::MessagesIn), messages.len() as u64);
+        // Noise at the end of a read puts the pulses in doubt, for their 10 s.
+        whole.run_until(10_000).unwrap();
+        split.run_until(10_000).unwrap();
         prop_assert!(outcome(&whole) == outcome(&split));
     }
 

@@ -206,7 +206,7 @@ fn fragments_join_across_both_networks_and_each_network_has_its_own_health() {
     rig.expect("AI 1101 = 1001, DI 901 = 1, DI 902 = 1, AI 901 = 0, AI 902 = 1");
     rig.feed(1, &from_ats(7, 0x14, "0000"));
     rig.run_until(4999);
-    rig.expect("AI 1101 = 1001, DI 901 = 0, DI 902 = 1, AI 901 = 2");
+    rig.expect("AI 1101 = 1001 stale, DI 901 = 0, DI 902 = 1, AI 901 = 2");
     rig.run_until(5000);
     rig.expect("AI 1101 = 1001 stale, DI 902 = 0");
 }

@@ -92,7 +92,7 @@ fn a_pulse_lasts_ten_seconds_and_a_repeat_restarts_only_its_own() {
 #[test]
 fn positions_that_stop_coming_grow_stale_but_equipment_does_not() {
     let mut rig = zhuzhou();
-    rig.feed(&[bytes(ONE_BLOCKED_TRAIN), bytes(EQUIPMENT_OF_AREA_2)].concat());
+    rig.feed(&[bytes(EQUIPMENT_OF_AREA_2), bytes(ONE_BLOCKED_TRAIN)].concat());
     run_alive(&mut rig, 19_999);
     assert_eq!(rig.shows("DI 1"), "1 good");
     run_alive(&mut rig, 20_000);
@@ -125,7 +125,7 @@ fn a_frame_whose_last_byte_is_very_late_is_not_applied() {
     rig.feed(&frame[..frame.len() - 1]);
     rig.run_until(11_000).unwrap();
     rig.feed(&[0xFD]);
-    assert_eq!((rig.shows("DI 155"), rig.count(Counter::BadFrames)), ("0 good".into(), 1));
+    assert_eq!((rig.shows("DI 155"), rig.count(Counter::BadFrames)), ("0 stale".into(), 1));
 }
 
 #[test]

@@ -221,10 +221,16 @@ fn equipment_updates_one_area_and_bits_that_are_missing_are_invalid() {
 }
 
 #[test]
-fn bad_input_is_counted_and_changes_nothing() {
+fn bad_input_is_counted_and_changes_no_value() {
     let mut line = Line::start();
     line.send(&bytes(ONE_BLOCKED_TRAIN));
-    let before = line.site.get("/api/rtus/2/points");
+    let values = |line: &Line| -> Vec<_> {
+        let points = line.site.get("/api/rtus/2/points");
+        points.as_array().unwrap().iter().map(|point| point["value"].clone()).collect()
+    };
+    let before = values(&line);
+    line.send(&[fragments(6, &[2, 0, 1]), fragments(7, &bytes("01 00 FF FF FF FF"))].concat().concat());
+    assert_eq!(line.site.shows(2, "DI/1"), "1 good", "one that is too short changes nothing");
     let mut bad_crc = frame(&positions(&[]));
     bad_crc[13] ^= 1;
     let three = fragments(9, &positions(&[TRAIN; 200]));
@@ -246,7 +252,7 @@ fn bad_input_is_counted_and_changes_nothing() {
         line.send(&[bad, bytes(HEARTBEAT)].concat());
         assert!(line.site.counter(2, "bad_frames") > counted, "{what}");
     }
-    assert_eq!(line.site.get("/api/rtus/2/points"), before);
+    assert_eq!(values(&line), before);
     assert_eq!((line.site.rtu(2)["link"].clone(), line.site.counter(2, "connects")), (json!("up"), 1));
     line.send(&frame(&[positions(&[]), vec![1, 2, 3]].concat()));
     assert_eq!((line.lit(), line.site.counter(2, "extra_bytes")), (vec![], 3));

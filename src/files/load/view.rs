@@ -188,6 +188,16 @@ impl<'a> Row<'a> {
         Cell { view: self.view, stored, row: self.number(), position }
     }
 
+    /// The texts in the columns that were not asked for, such as notes.
+    pub fn other_texts(&self) -> impl Iterator<Item = &'a str> {
+        let view = self.view;
+        let is_known = |at| (0..view.merged_rows.len()).any(|column| view.position(column) == Some(at));
+        let others = self.cells.iter().filter(move |cell| !is_known(cell.column));
+        others.map(move |cell| {
+            Cell { view, stored: Some(cell), row: cell.row, position: Some(cell.column) }.text()
+        })
+    }
+
     /// The whole row, for a fault that no one cell has.
     pub fn place(&self) -> Place {
         self.view.place.at(Spot::Row(self.number()))

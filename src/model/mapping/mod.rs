@@ -3,6 +3,7 @@
 mod apply;
 mod challenge;
 mod conflicts;
+mod contest;
 mod sources;
 
 use std::ops::Range;
@@ -11,6 +12,7 @@ use std::time::Duration;
 pub use apply::Mapper;
 pub use challenge::Challenge;
 pub use conflicts::{CurrentSender, SenderConflicts};
+pub use contest::Contest;
 pub use sources::{MAX_SOURCES, SourcePoints};
 
 use crate::base::counters::Counter;
@@ -101,8 +103,10 @@ pub struct Message {
     /// `None` if we never send it.
     pub schedule: Option<Schedule>,
     pub stale_after: Option<Duration>,
-    /// With `None`, only its points that have no `Stale after` and are no pulses become stale.
+    /// With `None`, its points become stale, and a new connection is tried if some of them stay so.
     pub if_lost: Option<IfLost>,
+    /// One that came in a good frame, and does not fit the layout, counts as lost.
+    pub is_refusal_a_loss: bool,
     pub rules: Vec<Rule>,
     pub records: Option<RecordRule>,
 }
@@ -119,15 +123,9 @@ pub enum IfLost {
 }
 
 impl Message {
-    /// The rules whose points may be wrong after a frame is lost. By default these are only the points
-    /// that never expire: a pulse shows only what did arrive, and a point with `Stale after` is allowed
-    /// to be that old.
+    /// The rules whose points may be wrong after a frame is lost.
     pub fn rules_in_doubt(&self) -> impl Iterator<Item = &Rule> {
-        self.rules.iter().filter(|rule| match self.if_lost {
-            Some(IfLost::Ignore) => false,
-            Some(IfLost::Stale | IfLost::Reconnect) => true,
-            None => rule.expiry == Expiry::Never,
-        })
+        self.rules.iter().filter(|_| self.if_lost != Some(IfLost::Ignore))
     }
 
     /// Those of [`Message::rules_in_doubt`] that are worth a new connection, which may bring their
@@ -137,7 +135,7 @@ impl Message {
             _ if matches!(rule.expiry, Expiry::Pulse(_)) => false,
             Some(if_lost) => if_lost == IfLost::Reconnect,
             // With `keep`, a message has only some of the points, and the peer may send only changes.
-            None => rule.absent == Absent::Keep,
+            None => rule.absent == Absent::Keep && rule.expiry == Expiry::Never,
         })
     }
 }

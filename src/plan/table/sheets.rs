@@ -84,6 +84,7 @@ sheet! { messages ["Messages", "消息"]
     DEMO "Demo" ["演示"] false,
     SEND_IF "Send if" ["发送前提"] false,
     IF_LOST "If lost" ["丢帧时"] false,
+    IF_REFUSED "If refused" ["拒收时"] false,
     EXCEPTION "Exception" ["异常码"] false,
 }
 
@@ -145,6 +146,7 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
         ("Points", "If absent") => english(words::ABSENT),
         ("Points", "If unplaced") => english(words::UNPLACED),
         ("Messages", "If lost") => english(words::LOST),
+        ("Messages", "If refused") => english(words::REFUSED),
         ("Frame", "Role") => english(words::ROLES),
         ("Frame", "Type") => vec!["u8", "u16", "u32", "u16 be", "u16 le", "bytes"],
         ("Messages", "Direction") => english(words::DIRECTIONS),

@@ -91,6 +91,9 @@ pub const LOST: &[(&str, IfLost)] = &[
     ("忽略", IfLost::Ignore),
 ];
 
+/// For `If refused` in the `Messages` sheet: whether the message then counts as lost.
+pub const REFUSED: &[(&str, bool)] = &[("lost", true), ("ignore", false), ("丢帧", true), ("忽略", false)];
+
 /// For `Header` in the `Messages` sheet.
 pub const HEADERS: &[(&str, HeaderRow)] =
     &[("optional", HeaderRow::Optional), ("yes", HeaderRow::Always), ("no", HeaderRow::Never)];

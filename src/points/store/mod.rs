@@ -202,7 +202,7 @@ impl RtuPoints {
             return;
         };
         self.next_expiry = Tick::NEVER;
-        for run in table.runs_that_change_alone().filter(|run| run.expiry != Expiry::Never) {
+        for run in table.runs_that_change_alone().filter(|run| run.expires()) {
             for slot in run.slots.clone() {
                 if self.expires[slot] <= self.now.tick {
                     self.expires[slot] = Tick::NEVER;
@@ -252,7 +252,8 @@ impl RtuPoints {
         }
     }
 
-    /// Pulses and DOs are good and 0 from the moment that there is a link.
+    /// Pulses and DOs are good and 0 from the moment that there is a link. Only a pulse whose event may
+    /// have been missed stays in doubt for its full time.
     fn revive_idle_points(&mut self) {
         let Some(table) = self.table.clone() else { return };
         for run in table.runs_that_change_alone() {
@@ -263,7 +264,7 @@ impl RtuPoints {
                     }
                     if run.is_presence {
                         self.restart_expiry(slot..slot + 1, run.expiry);
-                    } else {
+                    } else if table.traits.forwarded || self.expires[slot] == Tick::NEVER {
                         self.expires[slot] = Tick::NEVER;
                         self.store(slot, 0.0, Quality::Good);
                     }

@@ -91,6 +91,7 @@ impl DatagramLink {
         if !Arc::ptr_eq(&self.interface, interface) {
             self.outbox.adopt(&self.interface, interface, now);
             self.interface = interface.clone();
+            self.senders.forget_withheld();
         }
     }
 
@@ -105,6 +106,9 @@ impl DatagramLink {
 
     /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
     pub fn receive(&mut self, origin: DatagramSource, bytes: &[u8], env: Environment<'_>) {
+        if env.now.tick > env.earliest_arrival() + self.settings.timeout && self.fresh_from.is_none() {
+            self.handle_stall(env.now.tick);
+        }
         let step = Step { interface: &self.interface, settings: &self.settings, env };
         self.senders.poll(step);
         let was_up = self.senders.is_up();

@@ -99,6 +99,11 @@ pub(super) struct Delivery {
 }
 
 impl Delivery {
+    /// The time at which a packet that is read now shows its host alive. One that sets no point may count as new.
+    pub fn sign_of_life(&self, env: Environment<'_>) -> Tick {
+        if self.receiver.outdated_until.is_some() { env.now.tick } else { env.earliest_arrival() }
+    }
+
     /// Acts on an outcome of the active host.
     pub fn apply(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Deliverable<'_>) {
         let Step { interface, env, .. } = step;
@@ -142,7 +147,7 @@ impl Delivery {
                 env.counters.add(Counter::PeerRestarts, 1);
                 self.receiver.change_speaker();
                 // No gap shows whether the last packets before it came.
-                self.receiver.lose(interface, env);
+                self.receiver.lose_track(interface, env);
             }
         }
     }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Environment;
+use super::joined::JoinedMessages;
 use super::trial::{Trial, accepted};
 use super::window::{NETWORKS, Numbering};
 use crate::base::time::Tick;
@@ -24,12 +25,12 @@ pub(super) struct Fragment {
     pub frame: Vec<u8>,
     /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
-    info: FragmentInfo,
+    pub info: FragmentInfo,
     /// The earliest that it may have come.
     pub came: Tick,
     /// When it came, or a later fragment of its message did.
     waits_since: Tick,
-    is_reported: bool,
+    pub is_reported: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -59,6 +60,27 @@ pub(super) struct Search<'a, IsTaken> {
 struct Budget {
     steps: usize,
     trials: usize,
+}
+
+impl Fragment {
+    /// One that has just come.
+    pub fn new(
+        network: usize,
+        number: u64,
+        info: FragmentInfo,
+        frame: Vec<u8>,
+        env: Environment<'_>,
+    ) -> Self {
+        Fragment {
+            number,
+            frame,
+            networks: std::array::from_fn(|each| each == network),
+            info,
+            came: env.earliest_arrival(),
+            waits_since: env.now.tick,
+            is_reported: false,
+        }
+    }
 }
 
 impl Fragments {
@@ -100,16 +122,7 @@ impl Fragments {
         }
         let mut copy = self.spare.pop().unwrap_or_default();
         frame.clone_into(&mut copy);
-        let networks = std::array::from_fn(|each| each == network);
-        self.held.push(Fragment {
-            number,
-            frame: copy,
-            networks,
-            info,
-            came: env.earliest_arrival(),
-            waits_since: now,
-            is_reported: false,
-        });
+        self.held.push(Fragment::new(network, number, info, copy, env));
         true
     }
 
@@ -132,24 +145,20 @@ impl Fragments {
         self.row.iter().map(|&at| &self.held[at])
     }
 
-    /// Drops the message that was found. `damaged` gets each other fragment with one of its numbers.
-    pub fn drop_found(&mut self, mut damaged: impl FnMut(&[u8])) {
-        for at in 0..self.held.len() {
-            let fragment = &self.held[at];
-            let is_found = self.row.contains(&at);
-            if !is_found && !self.found().any(|found| found.number == fragment.number) {
-                continue;
+    /// Moves the message that was found to `joined`. Gives the other fragments with one of its numbers.
+    pub fn take_found(&mut self, code: Code, joined: &mut JoinedMessages) -> Vec<Fragment> {
+        let spare = &mut self.spare;
+        let found = joined.begin(code, self.row.len(), |buffer| {
+            if spare.len() < MAX_SPARE {
+                spare.push(buffer);
             }
-            if !is_found && !fragment.is_reported {
-                damaged(&fragment.frame);
-            }
-            let buffer = std::mem::take(&mut self.held[at].frame);
-            if self.spare.len() < MAX_SPARE {
-                self.spare.push(buffer);
-            }
+        });
+        for at in self.row.drain(..) {
+            let fragment = &mut self.held[at];
+            found.push(Fragment { frame: std::mem::take(&mut fragment.frame), ..*fragment });
         }
         self.held.retain(|fragment| !fragment.frame.is_empty());
-        self.row.clear();
+        self.held.extract_if(.., |other| found.iter().any(|own| own.number == other.number)).collect()
     }
 
     /// When `report` is next due: `wait` after the oldest fragment that it has not reported.

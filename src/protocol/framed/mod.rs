@@ -8,6 +8,7 @@ mod fragments;
 mod health;
 mod history;
 mod identify;
+mod joined;
 mod known_host;
 mod monitor;
 mod outbox;

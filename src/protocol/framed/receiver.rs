@@ -11,7 +11,7 @@ use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
 use crate::model::frame::{BadFrame, Opened, Opener};
 use crate::model::layout::Workspace;
-use crate::model::mapping::{Challenge, CurrentSender, Interface, Mapper, Message};
+use crate::model::mapping::{Challenge, Contest, CurrentSender, Interface, Mapper, Message, Rule};
 use crate::model::records::Record;
 use crate::points::{Cause, Expiry, LinkState};
 
@@ -110,7 +110,7 @@ impl FrameReceiver {
                 if interface.ignores(opened.status) {
                     env.counters.add(Counter::StandbyMessages, 1);
                     if let Some(message) = interface.received(&opened.code) {
-                        self.doubt([message], env);
+                        self.doubt_states([message], env);
                     }
                 } else {
                     self.mapper.conflicts.sender = sender.speaker;
@@ -160,6 +160,18 @@ impl FrameReceiver {
     /// From now on, records come from another host, or from one that has restarted.
     pub(super) fn change_speaker(&mut self) {
         self.seen_keys.0.clear();
+    }
+
+    /// Whether the next messages may only be late ones. What was withheld so far is forgotten.
+    pub(super) fn set_contested(&mut self, is_contested: bool) {
+        self.mapper.contest = is_contested.then(Contest::default);
+    }
+
+    /// They were not late, so the points take what was withheld.
+    pub(super) fn concede(&mut self, env: Environment<'_>) {
+        if let Some(contest) = self.mapper.contest.take() {
+            contest.concede(&mut env.points.write(env.rtu, Cause::Data, env.now));
+        }
     }
 
     /// Makes stale the points that a message contradicts, as it may be newer than they are.
@@ -214,13 +226,34 @@ impl FrameReceiver {
         }
     }
 
+    /// The peer's numbers begin anew, so nothing shows whether its states are still current. As when the
+    /// link comes up, there is no sign of a missed event, so pulses stay as they are.
+    pub(super) fn lose_track(&mut self, interface: &Interface, env: Environment<'_>) {
+        self.doubt_states(interface.messages.iter().filter(|message| message.received), env);
+    }
+
+    fn doubt_states<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, env: Environment<'_>) {
+        self.doubt_rules(messages, |rule| !matches!(rule.expiry, Expiry::Pulse(_)), env);
+    }
+
     /// One of these messages may have come, and was not applied.
     fn doubt<'a>(&mut self, messages: impl IntoIterator<Item = &'a Message>, env: Environment<'_>) {
+        self.doubt_rules(messages, |_| true, env);
+    }
+
+    fn doubt_rules<'a>(
+        &mut self,
+        messages: impl IntoIterator<Item = &'a Message>,
+        is_affected: impl Fn(&Rule) -> bool,
+        env: Environment<'_>,
+    ) {
         let mut history = env.history.lock();
         let mut points = env.points.write(env.rtu, Cause::Link, env.now);
         for message in messages {
             history.doubt(&message.code);
-            message.rules_in_doubt().for_each(|rule| points.doubt(rule.slots.clone(), rule.expiry));
+            for rule in message.rules_in_doubt().filter(|rule| is_affected(rule)) {
+                points.doubt(rule.slots.clone(), rule.expiry);
+            }
             if message.rules_to_recover().next().is_some() {
                 self.missed_at.get_or_insert(env.now.tick);
             }
@@ -262,12 +295,12 @@ impl FrameReceiver {
         let extra = match message.layout.decode(opened.body, &mut self.work) {
             Ok(extra) if extra > 0 && interface.exact_length => {
                 self.refuse(format_args!("message {}: it is {extra} bytes too long", message.name), env);
-                return self.doubt([message], env);
+                return self.doubt(message.is_refusal_a_loss.then_some(message), env);
             }
             Ok(extra) => extra,
             Err(fault) => {
                 self.refuse(format_args!("message {}: {fault}", message.name), env);
-                return self.doubt([message], env);
+                return self.doubt(message.is_refusal_a_loss.then_some(message), env);
             }
         };
         env.counters.add(Counter::ExtraBytes, extra);
@@ -305,6 +338,10 @@ impl FrameReceiver {
             },
         );
         drop(points);
+        if self.mapper.contest.as_ref().is_some_and(Contest::is_withholding) {
+            // A reload must not show what is withheld.
+            env.history.lock().clear();
+        }
         if std::mem::take(&mut self.mapper.conflicts.disputed) > 0 {
             // A reload must not replay one sender's message as if no other had contradicted it.
             env.history.lock().clear();

@@ -34,6 +34,9 @@ pub(super) struct Senders {
     delivery: Delivery,
     /// A host has just begun to send. Until then, a packet of the one that fell silent may be late.
     unsettled_until: Tick,
+    /// The active host took over in the middle of its numbers, so its packets may only be late. Set until it
+    /// has gone on for long enough to rule that out.
+    contested_since: Option<Tick>,
     trial: Trial,
     is_up: bool,
     up_since: Tick,
@@ -44,6 +47,11 @@ impl Senders {
     /// After a stall: until `end`, messages give their records, but set no point to a new value.
     pub fn outdate_until(&mut self, end: Tick) {
         self.delivery.receiver.outdated_until = Some(end);
+    }
+
+    /// After a reload, the values that were withheld belong to the old table's points.
+    pub fn forget_withheld(&mut self) {
+        self.delivery.receiver.set_contested(self.contested_since.is_some());
     }
 
     /// Whether the link is up: some host is active, and has not timed out.
@@ -58,13 +66,15 @@ impl Senders {
 
     /// The active redundant host. `None` without redundancy, if none is active, or during a takeover.
     pub fn active(&self, settings: &DatagramSettings) -> Option<Active> {
-        let may_take_over =
-            |known: &KnownHost| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending);
-        if !settings.redundant || self.known.iter().any(may_take_over) {
+        if !settings.redundant || self.has_contender() {
             return None;
         }
         let active = self.known.iter().find(|known| known.is_active() && !known.says_standby)?;
         Some(Active { id: active.id, origins: active.origins })
+    }
+
+    fn has_contender(&self) -> bool {
+        self.known.iter().any(|known| known.waiting.as_ref().is_some_and(|waiting| waiting.is_contending))
     }
 
     /// Tells whether the datagram had a good frame for us. Unless `ids` is empty, only they are heard.
@@ -165,7 +175,7 @@ impl Senders {
             }
             // An active host that has stepped down must not keep the link up.
             if !(known.says_standby && known.is_active()) {
-                known.last_news = now;
+                known.last_news = known.last_news.max(self.delivery.sign_of_life(env));
             }
             self.choose_active(step, index, news);
             if self.known[index].is_active() && is_beginning(&step.interface.framing, arrival) {
@@ -202,7 +212,6 @@ impl Senders {
             SenderMatch::New { .. } if self.known.len() >= MAX_SENDERS => return None,
             SenderMatch::New { is_fresh, origins } => (is_fresh, origins),
         };
-        let now = step.env.now.tick;
         let is_unheard = step.settings.redundant && origins == [None; NETWORKS];
         let may_be_late = is_unheard && self.may_be_late(step, identity, arrival);
         self.known.push(KnownHost {
@@ -212,19 +221,18 @@ impl Senders {
             run: numbering(framing).map(PacketRun::new),
             sender: identity.sender(step.settings),
             says_standby: false,
-            last_news: now,
+            last_news: self.delivery.sign_of_life(step.env),
             waiting: Some(Waiting { is_fresh: is_fresh && !may_be_late, ..Waiting::default() }),
         });
         let index = self.known.len() - 1;
         let is_vacant = self.active_beside(step.settings, index).is_none();
         if is_vacant && !step.interface.ignores(arrival.packet.status) {
-            self.activate(step, index);
+            self.activate(step, index, false);
         }
         Some(index)
     }
 
-    /// Whether a packet of the host that fell silent may be from before the active one began. A host
-    /// that we have never heard is taking over.
+    /// Whether a packet of the host that fell silent may be from before the active one began.
     fn may_be_late(&self, step: Step<'_>, identity: Identity, arrival: &Arrival<'_>) -> bool {
         let Step { interface, settings, env } = step;
         let now = env.now.tick;
@@ -269,6 +277,7 @@ impl Senders {
         let Some(waiting) = &mut known.waiting else {
             if !known.says_standby {
                 self.outlast_others(step, identity);
+                self.settle_contest(step);
             }
             return;
         };
@@ -287,7 +296,18 @@ impl Senders {
             News::Fragment | News::None => active.is_none(),
         };
         if takes_over {
-            self.activate(step, index);
+            let has_begun = known.run.as_ref().is_some_and(PacketRun::began_at_first);
+            let is_certain = news != News::Message || is_vacant || has_persisted || has_begun;
+            self.activate(step, index, settings.redundant && !is_certain);
+        }
+    }
+
+    /// The active host has sent something new. Late packets would not go on for so long unopposed.
+    fn settle_contest(&mut self, step: Step<'_>) {
+        let has_lasted = |since| step.env.now.tick >= since + step.settings.window.restart;
+        if self.contested_since.is_some_and(has_lasted) && !self.has_contender() {
+            self.contested_since = None;
+            self.delivery.receiver.concede(step.env);
         }
     }
 
@@ -316,7 +336,7 @@ impl Senders {
             .position(|known| known.is_active() && (settings.redundant || known.identity == identity))
     }
 
-    fn activate(&mut self, step: Step<'_>, index: usize) {
+    fn activate(&mut self, step: Step<'_>, index: usize, is_contested: bool) {
         let Step { settings, env, .. } = step;
         while let Some(old) = self.active_beside(settings, index) {
             let KnownHost { run, sender, last_news, waiting, .. } = &mut self.known[old];
@@ -324,7 +344,7 @@ impl Senders {
                 run.flush(&settings.window, &mut |outcome| self.delivery.close(step, sender, outcome));
             }
             self.delivery.abandon(step, sender);
-            self.delivery.receiver.lose(step.interface, env);
+            self.delivery.receiver.lose_track(step.interface, env);
             *last_news = env.now.tick;
             *waiting = Some(Waiting::default());
             self.has_newcomer = true;
@@ -338,6 +358,8 @@ impl Senders {
             env.counters.add(Counter::Connects, 1);
             env.set_link(LinkState::Up);
         }
+        self.contested_since = is_contested.then_some(env.now.tick);
+        self.delivery.receiver.set_contested(is_contested);
         let known = &mut self.known[index];
         if let Some(waiting) = known.waiting.take() {
             self.delivery.release(step, &mut known.sender, waiting.backlog);

@@ -88,6 +88,11 @@ impl StreamLink {
 
     /// Takes bytes as they were read. They may hold part of a frame, or several frames.
     pub fn handle_bytes(&mut self, bytes: &[u8], env: Environment<'_>) {
+        // They may have waited for longer than the timeout, so the next `poll` ends the connection.
+        if env.now.tick > env.earliest_arrival() + self.timeout {
+            self.last_heard = self.last_heard.min(env.earliest_arrival());
+            return;
+        }
         if self.cutter.pending().is_empty() {
             self.pending_came = env.earliest_arrival();
         }
@@ -261,15 +266,16 @@ impl StreamLink {
                 self.receiver.receive(&interface, &mut self.sender, frame, env);
                 continue;
             };
-            self.last_heard = env.now.tick;
+            self.last_heard = self.last_heard.max(rest_came);
             self.rest_due = None;
             let order = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
             let is_gap = matches!(order, Some(FrameOrder::Ahead | FrameOrder::Behind));
             env.counters.add(Counter::SequenceGaps, is_gap.into());
-            if matches!(order, Some(FrameOrder::Ahead | FrameOrder::LateStart))
-                || std::mem::take(&mut has_skipped) && order != Some(FrameOrder::InOrder)
-            {
+            let follows_skip = std::mem::take(&mut has_skipped) && order != Some(FrameOrder::InOrder);
+            if follows_skip || order == Some(FrameOrder::Ahead) {
                 self.receiver.lose(&interface, env);
+            } else if order == Some(FrameOrder::LateStart) {
+                self.receiver.lose_track(&interface, env);
             }
             let status = packet.status;
             self.receiver.receive_held(&interface, &mut self.sender, frame, came, env);

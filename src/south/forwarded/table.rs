@@ -4,7 +4,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::plan::fingerprint;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::runs::{FOR_MESSAGES, PointRow, RowReader, north_from_format};
-use crate::plan::table::sheets::points::{SCALE, SHEET, TYPE};
+use crate::plan::table::sheets::points::{SCALE, SHEET, SOURCE, TYPE};
 use crate::points::{AiFormat, Meaning, Names, PointType, Run, ValueRange};
 
 /// `Source` is left alone, so that one table serves both a `none` RTU and its test bench.
@@ -35,6 +35,8 @@ impl RowReader for ForwardedRows {
         run.sources = Names::Same("platform".into());
         // Only their names tell these points apart. With a peer, each needs its own `first` and `step`.
         run.meaning = Meaning { rule: fingerprint("platform"), first: 0, step: 0 };
+        let notes = row.row.other_texts().chain([row.cell(SOURCE).text()]).filter(|text| !text.is_empty());
+        run.notes = notes.fold(0, |hash, text| fingerprint((hash, text)));
         Ok(())
     }
 }

@@ -85,7 +85,7 @@ fn add_kind(
     plan: &mut InboxPlan,
 ) -> Checked<()> {
     use messages::{
-        CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+        CODE, DEMO, DIRECTION, FILE, HEADER, IF_LOST, IF_REFUSED, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
     };
     let name = name(table, row.cell(MESSAGE), "Message")?;
     let cell = row.cell(FILE);
@@ -99,7 +99,7 @@ fn add_kind(
     let direction = table.choice(row.cell(DIRECTION), "Direction", &[("receive", ()), ("接收", ())]);
     let header = table.choice(row.cell(HEADER), "Header", HEADERS);
     let stale_after = table.duration(row.cell(STALE_AFTER));
-    let unused = table.unused(row, &SHEET, &[CODE, SEND, SEND_IF, IF_LOST], WHY_UNUSED);
+    let unused = table.unused(row, &SHEET, &[CODE, SEND, SEND_IF, IF_LOST, IF_REFUSED], WHY_UNUSED);
     let (pattern, header, ..) = (pattern?, header?.unwrap_or(HeaderRow::Optional), direction?, unused?);
     let stale_after = stale_after?.filter(|age| !age.is_zero());
     if let Some(other) =

@@ -1,23 +1,36 @@
 //! The `Points` rows whose `Source` is a register or a bit of a polled device.
 
+use std::time::Duration;
+
 use compact_str::ToCompactString;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::runs::{FOR_MESSAGES, PointRow, RowReader, register_format};
 use crate::plan::table::sheets::points::{PULSE, SHEET, SOURCE};
-use crate::points::{Expiry, Meaning, Names, Run, ValueRange};
+use crate::points::{Expiry, Meaning, Names, PointType, Run, ValueRange};
 use crate::protocol::modbus::registers::{ModbusAddress, RegisterRun};
 
 /// Gathers the registers of the rows that it reads.
-#[derive(Default)]
 pub struct RegisterRows {
+    pub age_limit: Duration,
     pub runs: Vec<RegisterRun>,
     /// Of the last of the runs.
     last: Option<(ValueRange, Meaning)>,
 }
 
+/// When the points of a polled row go stale. The limit is no part of what they mean, so it stays out of `run`.
+pub fn limit_age(row: &PointRow<'_>, run: &mut Run, limit: Duration) -> Expiry {
+    run.has_age_limit = !row.has_stale_after && run.first.kind != PointType::Do;
+    if run.has_age_limit { Expiry::Stale(limit) } else { run.expiry }
+}
+
 impl RegisterRows {
+    /// `age_limit` is for the rows that have no `Stale after`.
+    pub fn new(age_limit: Duration) -> RegisterRows {
+        RegisterRows { age_limit, runs: Vec::new(), last: None }
+    }
+
     /// Joins rows that go on from one another, so that a row for each point costs a scan nothing more.
     fn add(&mut self, registers: RegisterRun) -> (ValueRange, Meaning) {
         if let Some((whole, (range, meaning))) = self.runs.last_mut().zip(self.last)
@@ -62,7 +75,7 @@ impl RowReader for RegisterRows {
             format,
             scale: row.scale,
             offset: row.offset,
-            expiry: run.expiry,
+            expiry: limit_age(row, run, self.age_limit),
         };
         registers.check().map_err(|why| table.report(Diagnostic::error(row.row.place(), why)))?;
         let source_at = |position| registers.source_at(position).to_compact_string();

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::register_rows::RegisterRows;
+use super::register_rows::{RegisterRows, limit_age};
 use crate::base::diagnostic::Diagnostic;
 use crate::model::mapping::Message;
 use crate::plan::table::cells::{Checked, Table};
@@ -25,7 +25,7 @@ pub fn read(rtu: &RtuTable<'_>, settings: PollSettings) -> Checked<(PollPlan, Ru
     let rules = table
         .optional_sheet(&messages::SHEET)?
         .map(|_| Rules::new(blocks::read(table, &variables, MessageDirection::Received), &variables, 0));
-    let mut rows = PolledRows { registers: RegisterRows::default(), rules };
+    let mut rows = PolledRows { registers: RegisterRows::new(settings.age_limit()), rules };
     let runs = rtu.read_points(&mut rows);
     let mut map = blocks::map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
     let mut runs = runs?;
@@ -108,7 +108,15 @@ impl PolledRows<'_> {
 
 impl RowReader for PolledRows<'_> {
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
-        self.reader(table, row, run)?.read(table, row, run)
+        self.reader(table, row, run)?.read(table, row, run)?;
+        let blocks = self.rules.iter_mut().flat_map(|rules| &mut rules.messages.good);
+        let ageless = blocks.filter(|block| block.stale_after.is_none());
+        if let Some(rule) =
+            ageless.filter_map(|block| block.rules.last_mut()).find(|rule| rule.slots == run.slots)
+        {
+            rule.expiry = limit_age(row, run, self.registers.age_limit);
+        }
+        Ok(())
     }
 
     fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {

@@ -324,3 +324,20 @@ fn a_command_whose_caller_hangs_up_is_journalled_as_what_became_of_it() {
         assert_eq!(journalled(), if plant.writes().is_empty() { "refused" } else { "done" });
     }
 }
+
+#[test]
+fn a_value_with_no_stale_after_does_not_stay_good_through_a_very_slow_scan() {
+    for (fields, source) in [("", "hr:0"), ("b,first,u16", "b.first")] {
+        let plant = Plant::with(&[(0, 7)]);
+        let folder = folder(&[&plant], fields, &format!("AI,1,,{source}\nAI,2,1500,hr:100"));
+        let site = folder.run("site.ini", &["rtu.1.timeout_ms=1000", "rtu.1.max_read=5"]);
+        site.comes_to_show(1, "AI/1", "7 good");
+        // Each of the 300 reads is answered in time, and a scan takes 30 s.
+        plant.hook(|_, _| {
+            std::thread::sleep(Duration::from_millis(100));
+            None
+        });
+        site.comes_to_show(1, "AI/1", "7 stale");
+        assert_eq!(site.rtu(1)["link"], "up");
+    }
+}

@@ -101,3 +101,30 @@ fn a_whole_copy_is_not_taken_for_a_like_packet_from_before_a_restart() {
     FIRST.sends_on(B, &mut rig, 2, &trip(2));
     rig.expect("AI 1101 = 2");
 }
+
+#[test]
+fn so_do_two_copies_of_a_message_in_fragments() {
+    for role in ["frame sequence", "sequence"] {
+        let numbers = if role == "sequence" { [2; 3] } else { [2, 3, 4] };
+        let copies = [fire(1), fire(0)].map(|message| message.cut(1, &numbers));
+        for order in [[0, 1, 2, 3, 4, 5], [0, 3, 1, 4, 2, 5], [4, 0, 1, 2, 3, 5]] {
+            let mut rig = edited_often(&[
+                ("Frame.csv", ["checksum,u16,,CRC-16/XMODEM,data,data", "other,u16,,,,"]),
+                ("Frame.csv", ["frame sequence", role]),
+            ]);
+            FIRST.sends(&mut rig, 1, &heartbeat());
+            order.iter().for_each(|turn| rig.feed(turn / 3, &copies[turn / 3][turn % 3]));
+            rig.expect("DI 1201 = 1 stale, AI 1101 = 1001");
+        }
+    }
+}
+
+#[test]
+fn a_fragment_that_the_checksum_shows_damaged_puts_nothing_in_doubt() {
+    let mut rig = running();
+    let parts = trip(21).cut(1, &[19, 20, 21]);
+    parts.iter().for_each(|part| rig.feed(A, part));
+    rig.feed(B, &flipped(parts[1].clone(), 25, 1));
+    rig.expect("AI 1101 = 21");
+    assert_eq!(rig.count(Counter::BadFrames), 1);
+}

@@ -1,6 +1,9 @@
 //! Packets that waited in a socket while we were held up are of unknown age, however late they are delivered.
 
+use atsrtu::time::Tick;
+
 use super::*;
+use crate::live_site::rtu;
 
 fn after_a_stall() -> UdpRig {
     let mut rig = rig();
@@ -47,7 +50,9 @@ fn one_ends_the_validity_of_the_older_value() {
 /// The link stays up until the point's `Stale after` of 10 s has run from `counted_from`.
 fn expect_hold_to_age(mut rig: UdpRig, first_number: u32, counted_from: u64) {
     let end = counted_from + 10_000;
-    for (number, ms) in (first_number..).zip((4000..end).step_by(500)) {
+    rig.live.points.ageing.renew_driver(rtu(2), Tick::NEVER);
+    FIRST.sends(&mut rig, first_number, &heartbeat());
+    for (number, ms) in (first_number + 1..).zip((4000..end).step_by(500)) {
         rig.run_until(ms);
         FIRST.sends(&mut rig, number, &heartbeat());
     }
@@ -106,4 +111,25 @@ fn a_short_stall_counts_for_a_message_that_ends_after_it() {
     rig.hold_up_until(3000);
     rig.feed(A, &fragments[1]);
     expect_hold_to_age(rig, 73, 1000);
+}
+
+#[test]
+fn a_short_stall_counts_towards_the_timeout() {
+    let mut rig = rig();
+    FIRST.sends(&mut rig, 70, &heartbeat());
+    // The next renewal was due at 1000.
+    rig.hold_up_until(2900);
+    FIRST.sends(&mut rig, 71, &held(1));
+    rig.run_until(3999);
+    rig.expect("DI 101 = 1");
+    rig.run_until(4000);
+    rig.expect("DI 101 = 1 stale");
+}
+
+#[test]
+fn a_packet_that_may_have_waited_for_longer_than_the_timeout_sets_no_point() {
+    let mut rig = edited(["timeout_ms = 3000 ", "timeout_ms = 1000 "], ["", ""]);
+    rig.hold_up_until(2900);
+    FIRST.sends(&mut rig, 71, &held(1));
+    rig.expect("DI 101 = 0 unknown");
 }

@@ -147,3 +147,57 @@ fn the_active_hosts_late_packet_does_not_end_the_doubt() {
     OTHER.sends(&mut rig, 3, &fire(0));
     rig.expect("DI 1201 = 0");
 }
+
+#[test]
+fn a_late_packet_of_a_host_that_was_never_heard_clears_no_fire() {
+    for (second, late_ms) in SECOND[..2].iter().flat_map(|second| [(second, 300), (second, 2500)]) {
+        let mut rig = rig();
+        second.sends(&mut rig, 7, &fire(1));
+        rig.run_until(late_ms);
+        FIRST.sends(&mut rig, 500, &fire(0));
+        rig.expect("DI 1201 = 1 invalid");
+        for (number, ms) in [(8, 500), (9, 1500)] {
+            rig.run_until(late_ms + ms);
+            second.sends(&mut rig, number, &fire(1));
+            assert_eq!(rig.shows("DI 1201").split(' ').next(), Some("1"));
+        }
+        rig.expect("DI 1201 = 1");
+    }
+}
+
+#[test]
+fn a_takeover_in_the_middle_of_its_numbers_counts_in_full_once_it_goes_on() {
+    let mut rig = after_a_takeover(2000);
+    OTHER.sends(&mut rig, 1, &fire(1));
+    rig.run_until(4000);
+    OTHER.sends(&mut rig, 2, &heartbeat());
+    FIRST.sends(&mut rig, 900, &fire(0));
+    FIRST.sends(&mut rig, 901, &held(0));
+    FIRST.sends(&mut rig, 902, &alarm(7, 0));
+    rig.expect("DI 1201 = 1 invalid, AI 1101 = 1001, DI 101 = 0");
+    assert_eq!((commanded(&mut rig), alarms(&rig)), (Some(1), vec!["07".to_owned()]));
+    rig.run_until(5000);
+    FIRST.sends(&mut rig, 903, &heartbeat());
+    rig.expect("DI 1201 = 0");
+}
+
+#[test]
+fn a_withheld_value_is_not_shown_after_a_loss() {
+    let mut rig = rig();
+    OTHER.sends(&mut rig, 7, &fire(1));
+    FIRST.sends(&mut rig, 500, &fire(0));
+    FIRST.sends(&mut rig, 502, &heartbeat());
+    rig.run_until(1500);
+    FIRST.sends(&mut rig, 503, &heartbeat());
+    rig.expect("DI 1201 = 1 stale");
+}
+
+#[test]
+fn a_late_restart_packet_lets_no_copy_undo_a_newer_message() {
+    let mut rig = rig();
+    FIRST.sends_on(A, &mut rig, 1, &fire(0));
+    FIRST.sends_on(A, &mut rig, 2, &fire(1));
+    FIRST.sends_on(A, &mut rig, 0, &heartbeat());
+    FIRST.sends_on(A, &mut rig, 1, &fire(0));
+    rig.expect("DI 1201 = 1 stale");
+}

@@ -282,7 +282,10 @@ fn each_way_to_lose_a_frame_puts_the_equipment_in_doubt() {
         let mut rig = zhuzhou();
         rig.feed(&[fragments(7, &positions(&[TRAIN])).concat(), bytes(EQUIPMENT_OF_AREA_2)].concat());
         rig.feed(&lost);
-        assert_eq!(["DI 601", "DI 1"].map(|point| rig.shows(point)), ["1 stale", "0 good"], "{how}");
+        // A message that is too short has shown which it is.
+        let others = if how == "too short" { "0 good" } else { "0 stale" };
+        let shown = ["DI 601", "DI 51", "DI 180"].map(|point| rig.shows(point));
+        assert_eq!(shown, ["1 stale", others, others], "{how}");
         rig.feed(&bytes(EQUIPMENT_OF_AREA_2));
         rig.expect("DI 601 = 1");
     }
@@ -300,7 +303,7 @@ fn noise_or_an_unknown_message_between_consecutive_numbers_is_no_loss() {
 }
 
 #[test]
-fn if_lost_overrides_the_rule_that_only_ageless_points_are_doubted() {
+fn a_lost_frame_puts_each_message_in_doubt_unless_its_row_says_not_to() {
     let mut rig = small(
         (
             "Messages",
@@ -311,7 +314,47 @@ fn if_lost_overrides_the_rule_that_only_ageless_points_are_doubted() {
     );
     (1..=4).for_each(|code| rig.feed(&framed(code, &[7])));
     rig.feed(&[0x00]);
-    rig.expect("AI 1 = 7 stale, AI 2 = 7, AI 3 = 7, AI 4 = 7 stale");
+    rig.expect("AI 1 = 7 stale, AI 2 = 7, AI 3 = 7 stale, AI 4 = 7 stale");
+}
+
+#[test]
+fn a_refused_message_counts_as_lost_unless_its_row_says_not_to() {
+    let mut rig = small(
+        (
+            "Messages",
+            "Message,Direction,Code,Stale after,If refused\na,receive,1,9 s,\nb,receive,2,9 s,ignore",
+        ),
+        "Message,Field,Type\na,x,u16\nb,x,u16",
+        "Type,Point,Source\nAI,1,a.x\nAI,2,b.x",
+    );
+    for body in [&[0, 7][..], &[8]] {
+        (1..=2).for_each(|code| rig.feed(&framed(code, body)));
+    }
+    rig.expect("AI 1 = 7 stale, AI 2 = 7");
+}
+
+#[test]
+fn a_pulse_that_may_have_been_missed_stays_in_doubt_through_a_new_connection() {
+    let mut rig = zhuzhou();
+    rig.feed(&[heartbeat(0), heartbeat(2)].concat());
+    rig.run_until(2000).unwrap();
+    for link in [LinkState::Down, LinkState::Up] {
+        Host { now: rig.now, ..rig.live.host(rig.rtu) }.set_link(link);
+    }
+    rig.run_until(9999).unwrap();
+    rig.expect("DI 180 = 0 stale");
+    rig.run_until(10_000).unwrap();
+    rig.expect("DI 180 = 0");
+}
+
+#[test]
+fn frames_that_waited_through_a_short_stall_do_not_keep_the_link_up() {
+    let mut rig = zhuzhou();
+    rig.live.points.ageing.renew_driver(rig.rtu, rig.now.tick);
+    // The next renewal was due at 1000.
+    rig.now = rig.now + Duration::from_millis(3500);
+    rig.feed(&heartbeat(0));
+    assert!(rig.run_until(30_999).is_ok() && rig.run_until(31_000).is_err());
 }
 
 #[test]

@@ -163,3 +163,21 @@ fn a_force_does_not_pass_to_the_forwarded_point_that_takes_its_number() {
     apply(&folder, &site, "points.csv", "1,Fire\nDI,2", "2,Fire\nDI,1");
     assert_eq!(site.shows(1, "DI/1"), "0 unknown");
 }
+
+#[test]
+fn a_move_among_forwarded_rows_of_one_name_is_seen_by_their_order_or_their_notes() {
+    let old = "DI,1,2,Fire,Park\nDI,3,2,Fire,Zoo";
+    for (new, shown) in [
+        ("DI,3,2,Fire,Park\nDI,1,2,Fire,Zoo", "0 unknown"),
+        ("DI,1,2,Fire,Zoo\nDI,3,2,Fire,Park", "0 unknown"),
+        ("DI,1,1,Fire,Park\nDI,2,3,Fire,Zoo", "0 unknown"),
+        ("DI,1,2,Fire,Central Park\nDI,3,2,Fire,Zoo\nDI,5,2,Fire,Dock", "1 good"),
+    ] {
+        let table = format!("Type,Point,Count,Name,Note\n{old}");
+        let folder = Folder::with(&[("site.ini", SITE), ("points.csv", &table)]);
+        let site = folder.run("site.ini", &[]);
+        assert_eq!(site.put(1, "DI/2", 1), 200);
+        apply(&folder, &site, "points.csv", old, new);
+        assert_eq!(site.shows(1, "DI/2"), shown, "{new}");
+    }
+}

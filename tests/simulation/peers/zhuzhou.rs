@@ -109,6 +109,8 @@ struct Session {
     /// The site may be searching for a frame's head until then.
     stalled_until: Ms,
     is_spoiled: bool,
+    /// When positions were said that did not arrive, until a later frame shows the gap.
+    missed_positions: Option<Stamp>,
     known: Agenda<(&'static Source, Stamp)>,
 }
 
@@ -292,6 +294,7 @@ impl Peer for Ats {
                 output: VecDeque::new(),
                 stalled_until: 0,
                 is_spoiled: false,
+                missed_positions: None,
                 known: Agenda::default(),
             });
             (1..=13).for_each(|area| self.send_area(area, model));
@@ -446,6 +449,11 @@ impl Ats {
             let damaged = |bytes| Frame { bytes, said, is_damaged: true, is_active, news: None };
             let fault = self.faults.pop_front().flatten();
             session.is_spoiled |= fault.is_some();
+            if let (Some(News::Positions), Some(Fault::Lose | Fault::Damage(_)), true) =
+                (news, fault, is_active)
+            {
+                session.missed_positions = Some(said);
+            }
             match fault {
                 Some(Fault::Lose) => {
                     model.happen("a frame is lost");
@@ -516,6 +524,9 @@ impl Session {
         let Some(news) = frame.news else { return };
         // Every change before this message has come, or has left a gap that the site can see.
         self.known.add(taken, (&EQUIPMENT, frame.said));
+        if let Some(missed) = self.missed_positions.take_if(|missed| *missed < frame.said) {
+            self.known.add(taken, (&POSITIONS, missed));
+        }
         match news {
             News::Positions if frame.is_active => {
                 model.feed(&POSITIONS, taken);

@@ -6,10 +6,10 @@ mod send_cell;
 use super::cells::{Checked, Reported, Table};
 use super::fields::FieldRows;
 use super::sheets::messages::{
-    CODE, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
+    CODE, DIRECTION, EXCEPTION, FILE, HEADER, IF_LOST, IF_REFUSED, MESSAGE, SEND, SEND_IF, SHEET, STALE_AFTER,
 };
 use super::variables::Variables;
-use super::words::{DIRECTIONS, LOST, MessageDirection};
+use super::words::{DIRECTIONS, LOST, MessageDirection, REFUSED};
 use crate::base::diagnostic::Diagnostic;
 use crate::files::load::{Cell, Row, typing};
 use crate::model::formula::same_name;
@@ -117,6 +117,7 @@ fn message(
     };
     let stale_after = table.duration(row.cell(STALE_AFTER));
     let if_lost = if_lost(table, row, form, direction);
+    let is_refusal_a_loss = table.choice(row.cell(IF_REFUSED), "If refused", REFUSED);
     let schedule = match form {
         MessageForm::Frames(_) => send_cell::read(table, row, direction),
         MessageForm::Registers { .. } => Ok((direction == MessageDirection::Sent).then(Schedule::default)),
@@ -153,6 +154,7 @@ fn message(
         schedule,
         stale_after,
         if_lost: if_lost?,
+        is_refusal_a_loss: is_refusal_a_loss?.unwrap_or(true),
         rules: Vec::new(),
         records,
     })
@@ -175,7 +177,7 @@ fn if_lost(
     direction: MessageDirection,
 ) -> Checked<Option<IfLost>> {
     if matches!(form, MessageForm::Registers { .. }) || direction == MessageDirection::Sent {
-        table.unused(row, &SHEET, &[IF_LOST], "unless the message comes to us in frames")?;
+        table.unused(row, &SHEET, &[IF_LOST, IF_REFUSED], "unless the message comes to us in frames")?;
         return Ok(None);
     }
     Ok(table.choice(row.cell(IF_LOST), "If lost", LOST)?.filter(|_| table.side == Side::Ours))

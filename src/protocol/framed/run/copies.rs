@@ -2,7 +2,9 @@
 //! its copy from the other network.
 
 use super::{Arrival, MEMORY, News, PacketRun, TakenPacket, only, pass};
+use crate::model::frame::Opener;
 use crate::protocol::framed::delivery::{Deliverable, Step, pack};
+use crate::protocol::framed::fragments::Fragment;
 use crate::protocol::framed::trial::{Trial, accepted};
 use crate::protocol::framed::window::{NETWORKS, WindowSettings};
 
@@ -150,10 +152,70 @@ impl PacketRun {
                 digest,
                 networks: only(arrival.network),
                 code,
+                is_whole: true,
             });
         } else {
             let other_code = Some(first.code).filter(|first| *first != code && !was_first_refused);
             out(Deliverable::Disputed { message: &self.message, other_code });
+        }
+    }
+
+    /// A fragment has come whose message has been taken as `first`. False if it is only a copy.
+    pub(super) fn compare_fragment(
+        &mut self,
+        step: Step<'_>,
+        arrival: &Arrival<'_>,
+        first: TakenPacket,
+        trial: &mut Trial,
+        out: &mut impl FnMut(Deliverable<'_>),
+    ) -> bool {
+        let Arrival { network, frame, packet, digest, .. } = *arrival;
+        match self.joined.with_number(first.number) {
+            Some(joined) if joined.fragments.iter().any(|own| own.frame == frame) => return false,
+            Some(_) => {
+                let rival =
+                    Fragment::new(network, first.number, packet.fragment_info(), frame.into(), step.env);
+                self.judge_rival(step, &rival, trial, out);
+            }
+            None if digest.is_none() || first.networks[network] => return false,
+            None if first.is_whole => out(Deliverable::Damaged(frame)),
+            // The rest of its message is forgotten, so nothing shows which copy is right.
+            None => out(Deliverable::Disputed { message: &[], other_code: Some(first.code) }),
+        }
+        true
+    }
+
+    /// Tries a fragment in the place of the one that was used. If the message is sound with either, it is
+    /// in dispute.
+    pub(super) fn judge_rival(
+        &mut self,
+        step: Step<'_>,
+        rival: &Fragment,
+        trial: &mut Trial,
+        out: &mut impl FnMut(Deliverable<'_>),
+    ) {
+        let Step { interface, env, .. } = step;
+        let Some(joined) = self.joined.with_number(rival.number) else { return };
+        let is_replaced = |own: &Fragment| own.number == rival.number && own.info.rank() == rival.info.rank();
+        let mut opener = Opener::default();
+        let mut code = None;
+        self.message.clear();
+        for fragment in joined.fragments.iter().map(|own| if is_replaced(own) { rival } else { own }) {
+            pack(&fragment.frame, fragment.came, &mut self.message);
+            let opened = opener.open(&interface.framing, &fragment.frame, env.now.tick).ok().flatten();
+            code = opened
+                .filter(|opened| accepted(interface, &opened.code, opened.body, &mut trial.work).is_some())
+                .map(|opened| opened.code);
+        }
+        match code.filter(|_| joined.fragments.iter().any(is_replaced)) {
+            Some(code) => {
+                let last = joined.fragments.last().map_or(rival.number, |last| last.number);
+                self.window.hurry(last, &mut |event| pass(event, &self.fragments, self.numbering, out));
+                let other_code = Some(joined.code).filter(|first| *first != code);
+                out(Deliverable::Disputed { message: &self.message, other_code });
+            }
+            None if rival.is_reported => {}
+            None => out(Deliverable::Damaged(&rival.frame)),
         }
     }
 }

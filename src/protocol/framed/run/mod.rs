@@ -8,6 +8,7 @@ use std::hash::{DefaultHasher, Hasher};
 use self::copies::NetworkOrder;
 use super::delivery::{Deliverable, Step, pack};
 use super::fragments::{Fragments, Search};
+use super::joined::JoinedMessages;
 use super::trial::Trial;
 use super::window::{NETWORKS, Numbering, Window, WindowOutput, WindowSettings};
 use crate::base::time::Tick;
@@ -62,6 +63,8 @@ struct TakenPacket {
     digest: u64,
     networks: [bool; NETWORKS],
     code: Code,
+    /// It is a whole message, and not a fragment of one.
+    is_whole: bool,
 }
 
 /// The packets of one host since its last restart: their order, their fragments and their copies.
@@ -70,6 +73,7 @@ pub(super) struct PacketRun {
     numbering: Numbering,
     window: Window,
     fragments: Fragments,
+    joined: JoinedMessages,
     /// Where the window started.
     start: Option<u64>,
     /// By number, modulo [`MEMORY`].
@@ -113,6 +117,7 @@ impl PacketRun {
             numbering,
             window: Window::new(numbering),
             fragments: Fragments::default(),
+            joined: JoinedMessages::default(),
             start: None,
             taken: vec![None; MEMORY as usize],
             taken_before: Vec::new(),
@@ -179,6 +184,11 @@ impl PacketRun {
         number == self.numbering.first
     }
 
+    /// Whether the run was heard from its restart packets or its first number on.
+    pub fn began_at_first(&self) -> bool {
+        self.start == Some(self.numbering.first)
+    }
+
     /// Whether this packet would end the run and start another.
     pub fn would_restart(&self, settings: &WindowSettings, arrival: &Arrival<'_>, now: Tick) -> bool {
         arrival.number() < self.numbering.first
@@ -226,6 +236,8 @@ impl PacketRun {
             } else if arrival.code.is_some() && !taken.networks[arrival.network] {
                 self.compare(step, arrival, taken, trial, out);
                 return News::None;
+            } else if arrival.code.is_none() && self.compare_fragment(step, arrival, taken, trial, out) {
+                return News::None;
             }
             out(Deliverable::Duplicate);
             return News::None;
@@ -235,7 +247,7 @@ impl PacketRun {
         };
         self.message.clear();
         pack(arrival.frame, step.env.earliest_arrival(), &mut self.message);
-        let taken = TakenPacket { number, digest, networks: only(arrival.network), code };
+        let taken = TakenPacket { number, digest, networks: only(arrival.network), code, is_whole: true };
         self.place(step, arrival.network, taken, out)
     }
 
@@ -283,6 +295,7 @@ impl PacketRun {
             self.fragments.clear();
         }
         self.taken.fill(None);
+        self.joined = JoinedMessages::default();
         self.orders = Default::default();
         self.start = Some(self.numbering.first);
         News::Restart
@@ -319,7 +332,13 @@ impl PacketRun {
                 continue;
             }
             let digest = digest(&interface.framing, &fragment.frame);
-            let taken = TakenPacket { number: fragment.number, digest, networks: fragment.networks, code };
+            let taken = TakenPacket {
+                number: fragment.number,
+                digest,
+                networks: fragment.networks,
+                code,
+                is_whole: false,
+            };
             if let Some(earlier) = last.replace(taken) {
                 self.taken[(earlier.number % MEMORY) as usize] = Some(earlier);
                 self.window.receive(
@@ -334,8 +353,12 @@ impl PacketRun {
                 );
             }
         }
-        self.fragments.drop_found(|frame| out(Deliverable::Damaged(frame)));
-        last.map_or(News::None, |last| self.place(step, network, last, out))
+        let rivals = self.fragments.take_found(code, &mut self.joined);
+        let news = last.map_or(News::None, |last| self.place(step, network, last, out));
+        for rival in rivals {
+            self.judge_rival(step, &rival, trial, out);
+        }
+        news
     }
 
     /// Gives the message at hand to the window.
@@ -361,6 +384,11 @@ impl PacketRun {
                 out(Deliverable::Duplicate);
                 return News::None;
             }
+            // If it is a late copy, it would undo what came after it.
+            Some(_) if self.is_superseded_before_restart(taken) => {
+                out(Deliverable::Outdated(&self.message));
+                self.message.clear();
+            }
             _ => {}
         }
         let events = &mut |event: WindowOutput<'_>| pass(event, &self.fragments, self.numbering, out);
@@ -382,6 +410,11 @@ impl PacketRun {
             out(Deliverable::Outdated(&self.message));
         }
         self.remember(taken);
+    }
+
+    fn is_superseded_before_restart(&self, taken: TakenPacket) -> bool {
+        let is_later = |other: &TakenPacket| self.numbering.behind(taken.number, other.number).is_some();
+        self.taken_before.iter().flatten().any(|other| other.code == taken.code && is_later(other))
     }
 
     fn later_than(&self, number: u64) -> impl Iterator<Item = &TakenPacket> {

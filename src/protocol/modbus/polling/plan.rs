@@ -35,6 +35,14 @@ pub struct PollSettings {
     pub replies: Replies,
 }
 
+impl PollSettings {
+    /// The age at which a point with no `Stale after` is stale. A value is shown from the end of its scan to
+    /// the end of the next, so none gets this old while scans take less than `timeout`.
+    pub fn age_limit(&self) -> Duration {
+        self.poll + 2 * self.timeout
+    }
+}
+
 /// Whether a reply's unit id and byte count are checked.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Replies {

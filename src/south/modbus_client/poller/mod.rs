@@ -227,8 +227,8 @@ impl Poller {
         if is_slow && !std::mem::replace(&mut self.was_slow, true) {
             let took = self.now().0 - started.0;
             self.warn(format_args!(
-                "a scan took {took} ms, more than timeout_ms, so a good value may be twice that old; \
-                 give the rows a `Stale after`, or make fewer reads with max_gap and max_read"
+                "a scan took {took} ms, more than timeout_ms, so values may go stale before the next; \
+                 raise timeout_ms, or make fewer reads with max_gap and max_read"
             ));
         }
         if !std::mem::replace(&mut self.is_up, true) {

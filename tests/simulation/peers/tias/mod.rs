@@ -70,6 +70,8 @@ pub enum Act {
     NewRun(Beginning, Option<Trouble>),
     /// The other host goes on with its old numbers, however soon after it was replaced.
     Resume,
+    /// A fire changes. Then comes what the other host said of the trains before, in a run that was never heard.
+    Straggler,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -148,6 +150,7 @@ impl Peer for Ats {
         "a host restarts",
         "a host resumes",
         "an old host's packet comes late",
+        "a late packet comes from a run that was never heard",
         "a heartbeat comes between fragments",
         "an alarm must be recorded",
         "the second host gets a command",
@@ -213,6 +216,7 @@ impl Peer for Ats {
             3 => (1..4usize, any::<bool>()).prop_map(fragments),
             5 => (select(BEGINNINGS), weighted(0.8, udp::spoils())).prop_map(|(how, trouble)| Act::NewRun(how, trouble)),
             3 => Just(Act::Resume),
+            2 => Just(Act::Straggler),
         ]
     }
 
@@ -225,7 +229,7 @@ impl Peer for Ats {
             is_held: [true, false],
             clearing: 0,
             alarms: 0,
-            run: Run::default(),
+            run: Run { serial: 1, ..Run::default() },
             run_began: None,
             number: 5000,
             other_number: 9000,
@@ -261,6 +265,7 @@ impl Peer for Ats {
             }
             Act::NewRun(beginning, trouble) => self.begin_run(beginning, trouble, model),
             Act::Resume => self.resume(model),
+            Act::Straggler => self.straggle(model),
         }
         self.trip += u32::from(matches!(act, Act::Fire(_) | Act::Presence(_) | Act::Obstacle(_)));
         self.tell_truth(model);
@@ -399,8 +404,32 @@ impl Ats {
         }
     }
 
-    /// The order changes with each trip, which must move no train's points.
+    fn straggle(&mut self, model: &mut Model) {
+        let is_settled = self.reception.active_host(model.now) == Some(self.run.host);
+        if model.now < self.rough_until || !is_settled {
+            return;
+        }
+        let run = Run { serial: 0, host: 1 - self.run.host, resumes: false };
+        let (id, number) = (HOST_IDS[run.host], self.other_number + 70_000);
+        let bytes = packets::cut(id, &[number], &packets::seal(id, [0x10, 0x13], &self.trains())).remove(0);
+        let news = News::State(&TRAINS, model.stamp());
+        self.is_burning[0] ^= true;
+        self.trip += 1;
+        self.tell_truth(model);
+        self.send_trains(model);
+        let flight =
+            Flight { run, network: 0, number, message: vec![number], news, is_damaged: false, bytes };
+        self.flights.add(model.now + 200, flight);
+        self.rough_until = model.now + 2 * TRANSIT;
+        self.run_began = Some(model.now + TRANSIT);
+    }
+
     fn send_trains(&mut self, model: &mut Model) {
+        self.send(0x13, &self.trains(), News::State(&TRAINS, model.stamp()), model);
+    }
+
+    /// The order changes with each trip, which must move no train's points.
+    fn trains(&self) -> Vec<u8> {
         let mut present: Vec<usize> = (0..3).filter(|&train| self.is_present[train]).collect();
         if self.trip % 2 == 1 {
             present.reverse();
@@ -421,7 +450,7 @@ impl Ats {
                 (8, 1),
             ]));
         }
-        self.send(0x13, &data, News::State(&TRAINS, model.stamp()), model);
+        data
     }
 
     fn send_station(&mut self, station: usize, model: &mut Model) {
@@ -494,7 +523,13 @@ impl Ats {
         }
         if let Some(until) = self.reception.confusion(&flight, model.now) {
             self.known.clear();
-            model.disorder_until = until;
+            let latest = self.reception.latest();
+            if run.serial < latest.serial && run.host != latest.host && flight.message[0] > 1 {
+                model.happened.insert("a late packet comes from a run that was never heard");
+                model.late_alarms_until = model.now + TRAINS.age;
+            } else {
+                model.disorder_until = until;
+            }
         }
         if let News::State(source, _) = news {
             model.feed(source, model.now + 2 * WINDOW_WAIT);

@@ -38,6 +38,8 @@ pub struct Reception {
     started: Ms,
     /// Until then, its packets could be taken for another run's.
     doubt_until: Ms,
+    /// Until then, a packet that could be read in two ways may have made another host the active one.
+    confused_until: Ms,
     /// When the latest run last brought a new number.
     last_news: Ms,
     heard_runs: Vec<Run>,
@@ -50,7 +52,8 @@ impl Reception {
     }
 
     pub fn active_host(&self, now: Ms) -> Option<usize> {
-        (self.start.is_some() && (now >= self.doubt_until || self.latest.resumes)).then_some(self.latest.host)
+        let is_clear = now >= self.doubt_until || self.latest.resumes && now >= self.confused_until;
+        (self.start.is_some() && is_clear).then_some(self.latest.host)
     }
 
     /// If the protocol lets this packet be read in two ways, gives the time by which that is over.
@@ -82,6 +85,7 @@ impl Reception {
         let Flight { run, network, number, is_damaged, .. } = *flight;
         if let Some(until) = self.confusion(flight, now) {
             self.doubt_until = self.doubt_until.max(until);
+            self.confused_until = until;
             self.whole.clear();
         }
         let is_familiar = self.is_familiar(run.host, now);
