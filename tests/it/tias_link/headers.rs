@@ -128,3 +128,12 @@ fn a_fragment_that_the_checksum_shows_damaged_puts_nothing_in_doubt() {
     rig.expect("AI 1101 = 21");
     assert_eq!(rig.count(Counter::BadFrames), 1);
 }
+
+#[test]
+fn after_a_wild_number_the_slower_networks_first_packets_are_still_copies() {
+    let mut rig = rig();
+    (1..=3).for_each(|number| FIRST.sends_on(B, &mut rig, number, &trip(number)));
+    FIRST.sends_on(A, &mut rig, 70_000, &heartbeat());
+    FIRST.sends_on(A, &mut rig, 1, &trip(1));
+    rig.expect("AI 1101 = 3 stale");
+}

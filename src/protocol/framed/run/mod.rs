@@ -137,7 +137,11 @@ impl PacketRun {
         } else {
             distance < 3 * settings.size
         };
-        if self.good_twin(settings, arrival).or(self.misnumbered_twin(settings, arrival)).is_some() {
+        // A wild number may have moved the window far past the first packets, whose copies are still to come.
+        let is_early_copy = self.window.is_young(settings, now)
+            && recall(&self.taken, number).is_some_and(|taken| Some(taken.digest) == arrival.digest);
+        let twin = self.good_twin(settings, arrival).or(self.misnumbered_twin(settings, arrival));
+        if is_early_copy || twin.is_some() {
             return (Fit::Copy, 0);
         }
         let fit = match (self.recall(settings, number), self.numbering.behind(number, next)) {
