@@ -15,6 +15,8 @@ pub const RENEW_EVERY: Duration = Duration::from_secs(1);
 pub const LEASE: Duration = Duration::from_secs(4);
 /// Suspended points show again only when each lease has this long to go, so that every task has just run.
 const FRESH: Duration = Duration::from_millis(2500);
+/// After a hold-up, a driver has read all that waited within this time.
+const BACKLOG_TIME: Duration = Duration::from_millis(200);
 
 /// The site's clock, as the engine lends it.
 pub trait TimeSource: Send + Sync {
@@ -67,6 +69,12 @@ impl Ageing {
     /// How long the driver has just been held up. The data that it takes now may have waited as long.
     pub fn hold_up(&self, rtu: RtuId, now: Tick) -> Duration {
         self.overdue(rtu, now).max(Duration::from_millis(self.lateness[rtu.index()].load(Ordering::SeqCst)))
+    }
+
+    /// As [`Ageing::hold_up`], but only while the driver can still be reading what waited for it.
+    pub fn backlog_age(&self, rtu: RtuId, now: Tick) -> Duration {
+        let lease_end = Tick(self.drivers[rtu.index()].load(Ordering::SeqCst));
+        if now + LEASE < lease_end + BACKLOG_TIME { self.hold_up(rtu, now) } else { self.overdue(rtu, now) }
     }
 
     /// How long ago the driver should have renewed its lease.

@@ -57,6 +57,9 @@ impl<'a> Succession<'a> {
     fn has_same_name(&self, old_slot: Slot, slot: Slot) -> bool {
         let old = name(self.old, old_slot);
         let new = name(self.new, slot);
+        if self.renames.renoted.contains(&slot) {
+            return false;
+        }
         if old == new {
             return !self.renames.may_have_shifted.contains(new);
         }
@@ -71,6 +74,8 @@ struct Renames<'a> {
     edits: HashMap<String, usize>,
     /// If rows have moved: the names that several points share, as nothing shows which of those is which.
     may_have_shifted: HashSet<&'a str>,
+    /// The new slots whose row has another note, where the name alone may not say which signal it is.
+    renoted: HashSet<Slot>,
 }
 
 impl<'a> Renames<'a> {
@@ -89,6 +94,7 @@ impl<'a> Renames<'a> {
         if left.intersection(&came).any(|moved| !moved.is_empty()) || has_moved_rows(old, new) {
             renames.may_have_shifted = shared_names(old).chain(shared_names(new)).collect();
         }
+        renames.renoted = renoted_slots(old, new);
         renames
     }
 
@@ -99,24 +105,35 @@ impl<'a> Renames<'a> {
     }
 }
 
-/// Whether the rows show a move, whatever their names: their numbers are in another order, a note has gone
-/// to another number, or the border between two runs has shifted.
+/// Whether the rows show a move, whatever their names: their numbers are in another order, or the border
+/// between two runs has shifted.
 fn has_moved_rows(old: &PointTable, new: &PointTable) -> bool {
-    let notes_of = |table: &PointTable| -> HashSet<u64> {
-        table.runs().iter().map(|run| run.notes).filter(|notes| *notes != 0).collect()
-    };
-    let (old_notes, new_notes) = (notes_of(old), notes_of(new));
     let mut previous = [None; PointType::ALL.len()];
     new.runs().iter().any(|is| {
         let Some(slot) = old.slot(is.first) else { return false };
-        let was = old.run(slot);
         let is_reordered = previous[is.first.kind as usize].replace(slot) > Some(slot);
-        let has_other_note =
-            was.notes != is.notes && (old_notes.contains(&is.notes) || new_notes.contains(&was.notes));
         let last = old.slot(is.point(is.slots.end - 1));
-        let has_other_border = last.is_some_and(|last| !was.slots.contains(&last));
-        is_reordered || has_other_note || has_other_border
+        is_reordered || last.is_some_and(|last| !old.run(slot).slots.contains(&last))
     })
+}
+
+/// The new slots whose note was another row's, and those whose note has changed and whose name is shared.
+fn renoted_slots(old: &PointTable, new: &PointTable) -> HashSet<Slot> {
+    let changed = new.points().filter_map(|(point, slot)| {
+        let (was, is) = (old.run(old.slot(point)?).notes, new.run(slot).notes);
+        (was != is).then_some((slot, was, is))
+    });
+    let changed: Vec<_> = changed.collect();
+    if changed.is_empty() {
+        return HashSet::default();
+    }
+    let shared: HashSet<&str> = shared_names(old).chain(shared_names(new)).collect();
+    let (left, came): (HashSet<u64>, HashSet<u64>) = changed.iter().map(|&(_, was, is)| (was, is)).unzip();
+    let has_moved = |notes: u64| notes != 0 && left.contains(&notes) && came.contains(&notes);
+    let is_other = |&(slot, was, is): &(Slot, u64, u64)| {
+        has_moved(was) || has_moved(is) || was != 0 && shared.contains(name(new, slot))
+    };
+    changed.into_iter().filter(is_other).map(|(slot, ..)| slot).collect()
 }
 
 /// The names that more than one point of a type has.

@@ -175,3 +175,17 @@ async fn a_driver_that_stops_has_not_sent_the_commands_that_it_never_admitted() 
     assert!(matches!(first, Err(Refusal::Failed(_))), "{first:?}");
     assert_eq!(second, Err(Refusal::LinkDown(rtu(2))));
 }
+
+#[test]
+fn a_key_is_remembered_through_a_crash() {
+    let Plant { site, folder, .. } = Plant::start(&["http.listen=127.0.0.1:0"]);
+    for key in ["a", "b"] {
+        assert_eq!(ask_with_key(site.north("http"), DO_1, ONE, key).0, 200);
+    }
+    drop(site);
+    let site = folder.run("site.ini", &[]);
+    for key in ["a", "b"] {
+        let (status, body) = ask_with_key(site.north("http"), DO_1, ONE, key);
+        assert!(status == 409 && body.contains("may have been carried out"), "{body}");
+    }
+}

@@ -241,7 +241,7 @@ fn overlapping_and_unfinished_fragments_change_nothing() {
 #[test]
 fn each_sender_has_a_window_and_their_number_is_bounded() {
     let mut rig = rig();
-    let from = |id| packets(9, &inner([id, 2], 0x14, "0000"), 1400).concat();
+    let from = |id| packets(1, &inner([id, 2], 0x14, "0000"), 1400).concat();
     (100..1100).for_each(|id| rig.feed(0, &from(id)));
     assert_eq!([Counter::MessagesIn, Counter::BadFrames].map(|counter| rig.count(counter)), [64, 936]);
     rig.run_until(3000);

@@ -1,7 +1,11 @@
 //! Starts the journal, and tells it what the engine does.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
+
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::timeout;
 
 use super::journal_records;
 use crate::base::diagnostic::{Diagnostics, Level};
@@ -23,7 +27,8 @@ fn settings(source: &Source, plan: &Plan) -> JournalSettings {
     }
 }
 
-/// Opens the journal, records the start and restores open records. Call it before the first driver starts.
+/// Opens the journal, records the start and restores open records and request keys.
+/// Call it before the first driver starts.
 pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     let restored = live.journal.start(settings(source, plan), journal_records::open_now(live));
     let version = env!("CARGO_PKG_VERSION");
@@ -33,8 +38,19 @@ pub async fn start(live: &Arc<Live>, source: &Source, plan: &Plan) {
     live.journal
         .record(JournalEvent::now(EventKind::Start, &text).with("version", version).with("role", role));
     live.points.observe(Arc::new(PointWatcher::new(live.journal.clone())));
-    let open = tokio::time::timeout(OPEN_WAIT, restored).await.ok().and_then(Result::ok);
+    let keys = plan.site.data.join(format!("request-keys-{}", source.name()));
+    let (open, _) =
+        tokio::join!(timeout(OPEN_WAIT, restored), timeout(OPEN_WAIT, open_keys(live.clone(), keys)));
+    let open = open.ok().and_then(Result::ok);
     journal_records::restore_and_observe(live, plan, open.unwrap_or_default());
+}
+
+fn open_keys(live: Arc<Live>, file: PathBuf) -> JoinHandle<()> {
+    spawn_blocking(move || {
+        if let Err(error) = live.command_keys.open(file) {
+            tracing::warn!("cannot read the Idempotency-Keys of the last run: {error}");
+        }
+    })
 }
 
 /// Records a reload, and gives the journal the new plan's settings.

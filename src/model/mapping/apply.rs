@@ -6,7 +6,7 @@
 use std::fmt;
 use std::ops::Range;
 
-use super::{Absent, Challenge, Contest, Rule, SenderConflicts, Unplaced};
+use super::{Absent, Challenge, Rule, SenderConflicts, Unplaced};
 use crate::model::formula::{Formula, Inputs, Machine, NoPoints, Texts};
 use crate::model::layout::Workspace;
 use crate::model::variables::ReceivedVariables;
@@ -24,8 +24,6 @@ pub struct Mapper {
     pub conflicts: SenderConflicts,
     /// While this is set, a message is only compared with the points, and sets none.
     pub challenge: Option<Challenge>,
-    /// Set while the messages come from a host whose packets may only be late.
-    pub contest: Option<Contest>,
     variables: ReceivedVariables,
     /// The new value of each point of the run.
     staged: Vec<f64>,
@@ -268,9 +266,6 @@ impl Mapper {
         }
         if let Some(challenge) = &mut self.challenge {
             return challenge.compare(rule, &self.staged, texts, points);
-        }
-        if let Some(contest) = &mut self.contest {
-            contest.withhold(rule, &mut self.staged, texts, points);
         }
         self.conflicts.check(rule, &mut self.staged, texts, points.now().tick);
         if sets_all && self.spared.is_empty() {

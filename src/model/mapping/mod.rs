@@ -3,7 +3,6 @@
 mod apply;
 mod challenge;
 mod conflicts;
-mod contest;
 mod sources;
 
 use std::ops::Range;
@@ -12,7 +11,6 @@ use std::time::Duration;
 pub use apply::Mapper;
 pub use challenge::Challenge;
 pub use conflicts::{CurrentSender, SenderConflicts};
-pub use contest::Contest;
 pub use sources::{MAX_SOURCES, SourcePoints};
 
 use crate::base::counters::Counter;

@@ -4,6 +4,7 @@
 //! command. The `Idempotency-Key` header lets the second copy be refused.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
@@ -12,6 +13,9 @@ use axum::response::{IntoResponse, Response};
 
 use super::error::ApiError;
 use crate::runtime::live::{CommandKey, FirstRequest, Live};
+
+/// A disk that hangs holds up a request for no longer than this.
+const STORE_WAIT: Duration = Duration::from_millis(500);
 
 /// Answers 409 to a request that may change something, if its key has been seen before.
 pub async fn refuse_repeats(State(live): State<Arc<Live>>, request: Request, next: Next) -> Response {
@@ -27,7 +31,18 @@ pub async fn refuse_repeats(State(live): State<Arc<Live>>, request: Request, nex
         let message = format!("this request has arrived before and {outcome}; it was not repeated");
         return ApiError::new(StatusCode::CONFLICT, message).into_response();
     }
+    store(live.clone(), key).await;
     let response = next.run(request).await;
     live.command_keys.answered(key, response.status().as_u16());
     response
+}
+
+/// Before the request acts, so that its key outlasts a crash just after that.
+async fn store(live: Arc<Live>, key: CommandKey) {
+    let storing = tokio::task::spawn_blocking(move || {
+        if let Err(error) = live.command_keys.store(key) {
+            tracing::warn!("cannot store an Idempotency-Key, so a restart would forget it: {error}");
+        }
+    });
+    _ = tokio::time::timeout(STORE_WAIT, storing).await;
 }

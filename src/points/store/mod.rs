@@ -27,6 +27,8 @@ pub struct RtuPoints {
     changed_ms: Vec<i64>,
     expires: Vec<Tick>,
     texts: foldhash::HashMap<Slot, String>,
+    /// For a pulse that runs, and whose repeat may have been missed: when that repeat would have ended.
+    missed_repeats: BTreeMap<Slot, Tick>,
     /// An entry for each point whose quality is `Forced`.
     forces: BTreeMap<Slot, forces::Forced>,
     /// No later than the earliest of `expires` and of the forces' ends.
@@ -166,14 +168,16 @@ impl RtuPoints {
         }
     }
 
-    /// Something that could have changed these points was missed. A pulse that has not fired is in
-    /// doubt only for as long as it would have lasted.
+    /// Something that could have changed these points was missed. A pulse's 0 is in doubt only for
+    /// as long as the missed pulse would have lasted.
     pub fn doubt(&mut self, slots: Range<Slot>, expiry: Expiry) {
-        let Expiry::Pulse(_) = expiry else { return self.make_stale(slots) };
+        let Expiry::Pulse(length) = expiry else { return self.make_stale(slots) };
         for slot in slots {
             if self.real(slot).value == 0.0 {
                 self.make_stale(slot..slot + 1);
                 self.restart_expiry(slot..slot + 1, expiry);
+            } else {
+                self.missed_repeats.insert(slot, self.now.tick + length);
             }
         }
     }
@@ -218,6 +222,10 @@ impl RtuPoints {
     }
 
     fn end_pulse(&mut self, slot: Slot, is_forwarded: bool) {
+        if let Some(end) = self.missed_repeats.remove(&slot).filter(|end| *end > self.now.tick) {
+            self.expires[slot] = end;
+            return self.store(slot, 0.0, Quality::Stale);
+        }
         let quality = match self.link {
             LinkState::Up if !is_forwarded => Quality::Good,
             LinkState::Down if self.real(slot).quality.is_valid() => Quality::Stale,

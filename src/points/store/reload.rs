@@ -77,6 +77,7 @@ impl RtuPoints {
         self.qualities[slot] = old.qualities[old_slot];
         self.changed_ms[slot] = old.changed_ms[old_slot];
         self.expires[slot] = old.expires[old_slot];
+        self.missed_repeats.extend(old.missed_repeats.get(&old_slot).map(|&end| (slot, end)));
         if let Some(text) = old.texts.get(&old_slot) {
             self.texts.insert(slot, text.clone());
         }

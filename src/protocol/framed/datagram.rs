@@ -91,7 +91,6 @@ impl DatagramLink {
         if !Arc::ptr_eq(&self.interface, interface) {
             self.outbox.adopt(&self.interface, interface, now);
             self.interface = interface.clone();
-            self.senders.forget_withheld();
         }
     }
 
@@ -106,7 +105,7 @@ impl DatagramLink {
 
     /// As [`DatagramLink::handle_datagram`], with all that is known of where it came from.
     pub fn receive(&mut self, origin: DatagramSource, bytes: &[u8], env: Environment<'_>) {
-        if env.now.tick > env.earliest_arrival() + self.settings.timeout && self.fresh_from.is_none() {
+        if env.now.tick > env.sign_of_life() + self.settings.timeout && self.fresh_from.is_none() {
             self.handle_stall(env.now.tick);
         }
         let step = Step { interface: &self.interface, settings: &self.settings, env };

@@ -101,7 +101,7 @@ pub(super) struct Delivery {
 impl Delivery {
     /// The time at which a packet that is read now shows its host alive. One that sets no point may count as new.
     pub fn sign_of_life(&self, env: Environment<'_>) -> Tick {
-        if self.receiver.outdated_until.is_some() { env.now.tick } else { env.earliest_arrival() }
+        if self.receiver.outdated_until.is_some() { env.now.tick } else { env.sign_of_life() }
     }
 
     /// Acts on an outcome of the active host.

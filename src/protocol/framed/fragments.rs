@@ -25,7 +25,7 @@ pub(super) struct Fragment {
     pub frame: Vec<u8>,
     /// The networks that brought exactly these bytes.
     pub networks: [bool; NETWORKS],
-    pub info: FragmentInfo,
+    info: FragmentInfo,
     /// The earliest that it may have come.
     pub came: Tick,
     /// When it came, or a later fragment of its message did.
@@ -80,6 +80,11 @@ impl Fragment {
             waits_since: env.now.tick,
             is_reported: false,
         }
+    }
+
+    /// Whether the two are copies of one part of one message, whatever their bytes.
+    pub fn has_place_of(&self, other: &Fragment) -> bool {
+        self.number == other.number && self.info.rank() == other.info.rank()
     }
 }
 

@@ -13,6 +13,25 @@ const MAX_KEPT: usize = 64;
 pub(super) struct JoinedMessage {
     pub code: Code,
     pub fragments: Vec<Fragment>,
+    /// The latest copy that differs, for each of `fragments` that has had one.
+    pub rivals: Vec<Fragment>,
+}
+
+impl JoinedMessage {
+    /// Keeps a copy that differs. False if it has no place in this message.
+    pub fn add_rival(&mut self, rival: &Fragment) -> bool {
+        let has_place = self.fragments.iter().any(|own| own.has_place_of(rival));
+        if has_place {
+            self.rivals.retain(|other| !other.has_place_of(rival));
+            self.rivals.push(rival.clone());
+        }
+        has_place
+    }
+
+    /// Its fragments, with each of `rivals` in the place of the one that was used.
+    pub fn with<'a>(&'a self, rivals: &'a [Fragment]) -> impl Iterator<Item = &'a Fragment> {
+        self.fragments.iter().map(|own| rivals.iter().find(|rival| own.has_place_of(rival)).unwrap_or(own))
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -32,12 +51,11 @@ impl JoinedMessages {
             kept -= fragments.len();
             fragments.drain(..).for_each(|fragment| spare(fragment.frame));
         }
-        &mut self.messages.push_back_mut(JoinedMessage { code, fragments }).fragments
+        &mut self.messages.push_back_mut(JoinedMessage { code, fragments, rivals: Vec::new() }).fragments
     }
 
     /// The latest message that has a fragment with this sequence number.
-    pub fn with_number(&self, number: u64) -> Option<&JoinedMessage> {
-        let has_it = |message: &&JoinedMessage| message.fragments.iter().any(|own| own.number == number);
-        self.messages.iter().rfind(has_it)
+    pub fn with_number(&mut self, number: u64) -> Option<&mut JoinedMessage> {
+        self.messages.iter_mut().rfind(|message| message.fragments.iter().any(|own| own.number == number))
     }
 }

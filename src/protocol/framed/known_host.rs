@@ -53,8 +53,11 @@ pub(super) struct KnownHost {
 /// A host that is not active. What it sends is either late, or the start of a takeover.
 #[derive(Default)]
 pub(super) struct Waiting {
-    /// Nothing suggests that its packets are late, so its first message makes it active.
+    /// It has not been heard lately, so a message from the start of its numbers makes it active.
     pub is_fresh: bool,
+    /// It was fresh, and came in the middle of its numbers, as a packet that was held up for long would.
+    /// It takes over if the active host stays silent.
+    pub is_stranger: bool,
     /// It has sent something new, and the active host has not yet gone on for long enough to rule out a
     /// takeover.
     pub is_contending: bool,

@@ -64,6 +64,11 @@ impl Environment<'_> {
         self.now.before(self.points.ageing.hold_up(self.rtu, self.now.tick)).tick
     }
 
+    /// The time at which the bytes that are read now show their sender alive.
+    fn sign_of_life(&self) -> Tick {
+        self.now.before(self.points.ageing.backlog_age(self.rtu, self.now.tick)).tick
+    }
+
     /// Sets the RTU's link state. `Down` also drops its kept messages and the edges that wait to be sent.
     pub fn set_link(&self, link: LinkState) {
         if link == LinkState::Down {

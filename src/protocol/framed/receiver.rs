@@ -11,7 +11,7 @@ use crate::base::role::Role;
 use crate::base::time::{LogGate, Tick};
 use crate::model::frame::{BadFrame, Opened, Opener};
 use crate::model::layout::Workspace;
-use crate::model::mapping::{Challenge, Contest, CurrentSender, Interface, Mapper, Message, Rule};
+use crate::model::mapping::{Challenge, CurrentSender, Interface, Mapper, Message, Rule};
 use crate::model::records::Record;
 use crate::points::{Cause, Expiry, LinkState};
 
@@ -160,18 +160,6 @@ impl FrameReceiver {
     /// From now on, records come from another host, or from one that has restarted.
     pub(super) fn change_speaker(&mut self) {
         self.seen_keys.0.clear();
-    }
-
-    /// Whether the next messages may only be late ones. What was withheld so far is forgotten.
-    pub(super) fn set_contested(&mut self, is_contested: bool) {
-        self.mapper.contest = is_contested.then(Contest::default);
-    }
-
-    /// They were not late, so the points take what was withheld.
-    pub(super) fn concede(&mut self, env: Environment<'_>) {
-        if let Some(contest) = self.mapper.contest.take() {
-            contest.concede(&mut env.points.write(env.rtu, Cause::Data, env.now));
-        }
     }
 
     /// Makes stale the points that a message contradicts, as it may be newer than they are.
@@ -338,10 +326,6 @@ impl FrameReceiver {
             },
         );
         drop(points);
-        if self.mapper.contest.as_ref().is_some_and(Contest::is_withholding) {
-            // A reload must not show what is withheld.
-            env.history.lock().clear();
-        }
         if std::mem::take(&mut self.mapper.conflicts.disputed) > 0 {
             // A reload must not replay one sender's message as if no other had contradicted it.
             env.history.lock().clear();

@@ -34,9 +34,6 @@ pub(super) struct Senders {
     delivery: Delivery,
     /// A host has just begun to send. Until then, a packet of the one that fell silent may be late.
     unsettled_until: Tick,
-    /// The active host took over in the middle of its numbers, so its packets may only be late. Set until it
-    /// has gone on for long enough to rule that out.
-    contested_since: Option<Tick>,
     trial: Trial,
     is_up: bool,
     up_since: Tick,
@@ -47,11 +44,6 @@ impl Senders {
     /// After a stall: until `end`, messages give their records, but set no point to a new value.
     pub fn outdate_until(&mut self, end: Tick) {
         self.delivery.receiver.outdated_until = Some(end);
-    }
-
-    /// After a reload, the values that were withheld belong to the old table's points.
-    pub fn forget_withheld(&mut self) {
-        self.delivery.receiver.set_contested(self.contested_since.is_some());
     }
 
     /// Whether the link is up: some host is active, and has not timed out.
@@ -182,7 +174,15 @@ impl Senders {
                 self.unsettled_until = now + settings.timeout;
             }
         }
+        self.admit_stranger(step);
         self.known[index].challenge(step, &mut self.delivery);
+    }
+
+    fn admit_stranger(&mut self, step: Step<'_>) {
+        let is_due = |(_, due): &(usize, Tick)| step.env.now.tick >= *due;
+        if let Some((index, _)) = self.unopposed_stranger(step.settings).filter(is_due) {
+            self.activate(step, index);
+        }
     }
 
     /// The position of the host whose packet this is. `None` if it is new and there is no room.
@@ -227,7 +227,7 @@ impl Senders {
         let index = self.known.len() - 1;
         let is_vacant = self.active_beside(step.settings, index).is_none();
         if is_vacant && !step.interface.ignores(arrival.packet.status) {
-            self.activate(step, index, false);
+            self.activate(step, index);
         }
         Some(index)
     }
@@ -277,7 +277,6 @@ impl Senders {
         let Some(waiting) = &mut known.waiting else {
             if !known.says_standby {
                 self.outlast_others(step, identity);
-                self.settle_contest(step);
             }
             return;
         };
@@ -290,25 +289,27 @@ impl Senders {
         waiting.is_contending = true;
         let since = *waiting.since.get_or_insert(env.now.tick);
         let has_persisted = env.now.tick >= since + settings.window.restart;
+        let has_begun = known.run.as_ref().is_some_and(PacketRun::began_at_first);
+        if news == News::Message && settings.redundant && !has_begun {
+            waiting.is_stranger |= std::mem::take(&mut waiting.is_fresh);
+        }
         let takes_over = match news {
             News::Restart | News::Announcement => true,
             News::Message => is_vacant || waiting.is_fresh || has_persisted,
             News::Fragment | News::None => active.is_none(),
         };
         if takes_over {
-            let has_begun = known.run.as_ref().is_some_and(PacketRun::began_at_first);
-            let is_certain = news != News::Message || is_vacant || has_persisted || has_begun;
-            self.activate(step, index, settings.redundant && !is_certain);
+            self.activate(step, index);
         }
     }
 
-    /// The active host has sent something new. Late packets would not go on for so long unopposed.
-    fn settle_contest(&mut self, step: Step<'_>) {
-        let has_lasted = |since| step.env.now.tick >= since + step.settings.window.restart;
-        if self.contested_since.is_some_and(has_lasted) && !self.has_contender() {
-            self.contested_since = None;
-            self.delivery.receiver.concede(step.env);
-        }
+    /// The stranger that waits for the active host to stay silent, and when that has lasted long enough.
+    fn unopposed_stranger(&self, settings: &DatagramSettings) -> Option<(usize, Tick)> {
+        let is_stranger =
+            |known: &KnownHost| known.waiting.as_ref().is_some_and(|waiting| waiting.is_stranger);
+        let index = self.known.iter().rposition(is_stranger)?;
+        let active = &self.known[self.active_beside(settings, index)?];
+        Some((index, active.last_news + settings.window.restart * 3 / 2))
     }
 
     /// The active host still speaks, so what the others have sent seems only to have been late.
@@ -316,6 +317,7 @@ impl Senders {
         let Step { settings, env, .. } = step;
         for other in self.known.iter_mut().filter(|other| settings.redundant || other.identity == identity) {
             let Some(waiting) = &mut other.waiting else { continue };
+            waiting.is_stranger = false;
             // Any sooner, it may be the active host's packet that is late.
             if env.now.tick >= other.last_news + settings.window.restart {
                 waiting.is_contending = false;
@@ -336,7 +338,7 @@ impl Senders {
             .position(|known| known.is_active() && (settings.redundant || known.identity == identity))
     }
 
-    fn activate(&mut self, step: Step<'_>, index: usize, is_contested: bool) {
+    fn activate(&mut self, step: Step<'_>, index: usize) {
         let Step { settings, env, .. } = step;
         while let Some(old) = self.active_beside(settings, index) {
             let KnownHost { run, sender, last_news, waiting, .. } = &mut self.known[old];
@@ -358,8 +360,9 @@ impl Senders {
             env.counters.add(Counter::Connects, 1);
             env.set_link(LinkState::Up);
         }
-        self.contested_since = is_contested.then_some(env.now.tick);
-        self.delivery.receiver.set_contested(is_contested);
+        for other in self.known.iter_mut().filter_map(|known| known.waiting.as_mut()) {
+            other.is_stranger = false;
+        }
         let known = &mut self.known[index];
         if let Some(waiting) = known.waiting.take() {
             self.delivery.release(step, &mut known.sender, waiting.backlog);
@@ -373,6 +376,7 @@ impl Senders {
         if self.delivery.receiver.outdated_until.is_some_and(|end| now >= end) {
             self.end_outdated(step);
         }
+        self.admit_stranger(step);
         let is_silent = |known: &mut KnownHost| now >= known.last_news + settings.timeout;
         for mut known in self.known.extract_if(.., is_silent) {
             known.flush(step, &mut self.delivery);
@@ -406,6 +410,7 @@ impl Senders {
     pub fn deadline(&self, settings: &DatagramSettings) -> Tick {
         let runs = self.known.iter().filter_map(|known| Some(known.run.as_ref()?.deadline(&settings.window)));
         runs.chain(self.known.iter().map(|known| known.last_news + settings.timeout))
+            .chain(self.unopposed_stranger(settings).map(|(_, due)| due))
             .min()
             .unwrap_or(Tick::NEVER)
     }

@@ -89,8 +89,8 @@ impl StreamLink {
     /// Takes bytes as they were read. They may hold part of a frame, or several frames.
     pub fn handle_bytes(&mut self, bytes: &[u8], env: Environment<'_>) {
         // They may have waited for longer than the timeout, so the next `poll` ends the connection.
-        if env.now.tick > env.earliest_arrival() + self.timeout {
-            self.last_heard = self.last_heard.min(env.earliest_arrival());
+        if env.now.tick > env.sign_of_life() + self.timeout {
+            self.last_heard = self.last_heard.min(env.sign_of_life());
             return;
         }
         if self.cutter.pending().is_empty() {
@@ -266,7 +266,7 @@ impl StreamLink {
                 self.receiver.receive(&interface, &mut self.sender, frame, env);
                 continue;
             };
-            self.last_heard = self.last_heard.max(rest_came);
+            self.last_heard = self.last_heard.max(env.sign_of_life());
             self.rest_due = None;
             let order = framing.sequence().and_then(|field| self.numbers.follow(field, &packet));
             let is_gap = matches!(order, Some(FrameOrder::Ahead | FrameOrder::Behind));

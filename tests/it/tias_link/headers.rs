@@ -137,3 +137,13 @@ fn after_a_wild_number_the_slower_networks_first_packets_are_still_copies() {
     FIRST.sends_on(A, &mut rig, 1, &trip(1));
     rig.expect("AI 1101 = 3 stale");
 }
+
+#[test]
+fn so_do_two_copies_in_fragments_that_each_have_their_own_right_checksum() {
+    let copies = [fire(0), fire(1)].map(|message| message.cut(1, &[19, 20, 21]));
+    for order in [[0, 1, 2, 3, 4, 5], [0, 3, 1, 4, 2, 5], [5, 4, 0, 1, 2, 3]] {
+        let mut rig = running();
+        order.iter().for_each(|turn| rig.feed(turn / 3, &copies[turn / 3][turn % 3]));
+        assert!(rig.shows("DI 1201").ends_with("stale"), "{order:?}");
+    }
+}

@@ -133,3 +133,13 @@ fn a_packet_that_may_have_waited_for_longer_than_the_timeout_sets_no_point() {
     FIRST.sends(&mut rig, 71, &held(1));
     rig.expect("DI 101 = 0 unknown");
 }
+
+#[test]
+fn a_packet_that_comes_well_after_a_short_stall_keeps_the_link_up_for_the_whole_timeout() {
+    let mut rig = rig();
+    rig.hold_up_until(3500);
+    rig.hold_up_until(4000);
+    FIRST.sends(&mut rig, 71, &held(1));
+    rig.run_until(6999);
+    rig.expect("DI 101 = 1");
+}

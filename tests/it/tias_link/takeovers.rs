@@ -41,14 +41,14 @@ fn just_after_a_takeover_the_host_that_fell_silent_waits() {
 
 #[test]
 fn a_plain_takeover_takes_effect_with_its_first_message() {
-    for (quiet_ms, number) in [(0, 1), (0, 9000), (3500, 1), (3500, 9000)] {
+    for quiet_ms in [0, 3500] {
         let mut rig = rig();
         FIRST.restarts(&mut rig);
         for step in 0..=quiet_ms / 500 {
             rig.run_until(500 * step);
             FIRST.sends(&mut rig, step as u32 + 1, &fire(0));
         }
-        OTHER.sends(&mut rig, number, &fire(1));
+        OTHER.sends(&mut rig, 1, &fire(1));
         rig.expect("DI 1201 = 1");
     }
 }
@@ -133,6 +133,7 @@ fn a_host_that_fell_silent_is_late_only_if_its_numbers_go_on() {
         rig.run_until(4000);
         OTHER.sends(&mut rig, 70, &fire(0));
         FIRST.sends(&mut rig, number, &fire(1));
+        rig.run_until(5500);
         rig.expect(wanted);
     }
 }
@@ -149,50 +150,6 @@ fn the_active_hosts_late_packet_does_not_end_the_doubt() {
 }
 
 #[test]
-fn a_late_packet_of_a_host_that_was_never_heard_clears_no_fire() {
-    for (second, late_ms) in SECOND[..2].iter().flat_map(|second| [(second, 300), (second, 2500)]) {
-        let mut rig = rig();
-        second.sends(&mut rig, 7, &fire(1));
-        rig.run_until(late_ms);
-        FIRST.sends(&mut rig, 500, &fire(0));
-        rig.expect("DI 1201 = 1 invalid");
-        for (number, ms) in [(8, 500), (9, 1500)] {
-            rig.run_until(late_ms + ms);
-            second.sends(&mut rig, number, &fire(1));
-            assert_eq!(rig.shows("DI 1201").split(' ').next(), Some("1"));
-        }
-        rig.expect("DI 1201 = 1");
-    }
-}
-
-#[test]
-fn a_takeover_in_the_middle_of_its_numbers_counts_in_full_once_it_goes_on() {
-    let mut rig = after_a_takeover(2000);
-    OTHER.sends(&mut rig, 1, &fire(1));
-    rig.run_until(4000);
-    OTHER.sends(&mut rig, 2, &heartbeat());
-    FIRST.sends(&mut rig, 900, &fire(0));
-    FIRST.sends(&mut rig, 901, &held(0));
-    FIRST.sends(&mut rig, 902, &alarm(7, 0));
-    rig.expect("DI 1201 = 1 invalid, AI 1101 = 1001, DI 101 = 0");
-    assert_eq!((commanded(&mut rig), alarms(&rig)), (Some(1), vec!["07".to_owned()]));
-    rig.run_until(5000);
-    FIRST.sends(&mut rig, 903, &heartbeat());
-    rig.expect("DI 1201 = 0");
-}
-
-#[test]
-fn a_withheld_value_is_not_shown_after_a_loss() {
-    let mut rig = rig();
-    OTHER.sends(&mut rig, 7, &fire(1));
-    FIRST.sends(&mut rig, 500, &fire(0));
-    FIRST.sends(&mut rig, 502, &heartbeat());
-    rig.run_until(1500);
-    FIRST.sends(&mut rig, 503, &heartbeat());
-    rig.expect("DI 1201 = 1 stale");
-}
-
-#[test]
 fn a_late_restart_packet_lets_no_copy_undo_a_newer_message() {
     let mut rig = rig();
     FIRST.sends_on(A, &mut rig, 1, &fire(0));
@@ -200,4 +157,37 @@ fn a_late_restart_packet_lets_no_copy_undo_a_newer_message() {
     FIRST.sends_on(A, &mut rig, 0, &heartbeat());
     FIRST.sends_on(A, &mut rig, 1, &fire(0));
     rig.expect("DI 1201 = 1 stale");
+}
+
+#[test]
+fn a_late_packet_of_a_host_that_was_never_heard_sets_no_point_and_takes_no_command() {
+    for (second, burning) in SECOND[..2].iter().flat_map(|second| [(second, 0), (second, 1)]) {
+        let mut rig = rig();
+        second.sends(&mut rig, 7, &fire(burning));
+        rig.run_until(300);
+        FIRST.sends(&mut rig, 500, &fire(1 - burning));
+        FIRST.sends(&mut rig, 501, &held(0));
+        assert_eq!(commanded(&mut rig), None);
+        for number in 8..12 {
+            rig.expect(["DI 1201 = 0 stale", "DI 1201 = 1"][usize::from(burning)]);
+            rig.expect("DI 101 = 0 unknown");
+            rig.run_until(1000 * u64::from(number - 7));
+            second.sends(&mut rig, number, &heartbeat());
+        }
+    }
+}
+
+#[test]
+fn a_takeover_in_the_middle_of_the_numbers_counts_once_the_active_host_has_stayed_silent() {
+    for (quiet_ms, waits) in [(0, true), (1499, true), (1500, false)] {
+        let mut rig = rig();
+        FIRST.sends(&mut rig, 70, &fire(0));
+        rig.run_until(quiet_ms);
+        OTHER.sends(&mut rig, 9000, &fire(1));
+        OTHER.sends(&mut rig, 9001, &alarm(7, 0));
+        rig.expect(if waits { "DI 1201 = 0 stale" } else { "DI 1201 = 1" });
+        rig.run_until(1500);
+        rig.expect("DI 1201 = 1");
+        assert_eq!(alarms(&rig), ["07"]);
+    }
 }

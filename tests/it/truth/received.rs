@@ -474,3 +474,15 @@ fn a_formula_field_is_not_suggested_where_only_a_field_on_the_wire_will_do() {
     let said = checked(&[REPORT, ("Fields", fields), ("Points", points)]);
     assert!(said.contains("no field is_open on the wire") && !said.contains("mean is_open"), "{said}");
 }
+
+#[test]
+fn a_pulse_whose_repeat_may_have_been_missed_ends_in_doubt() {
+    let mut rig = zhuzhou();
+    rig.feed(&fragments(0, &linkage(1, &[0xAA, 0xFF, 0])).concat());
+    rig.run_until(8000).unwrap();
+    rig.feed(&heartbeat(2));
+    for (ms, shown) in [(9999, "1 good"), (10_000, "0 stale"), (17_999, "0 stale"), (18_000, "0 good")] {
+        rig.run_until(ms).unwrap();
+        assert_eq!(rig.shows("DI 180"), shown, "at {ms} ms");
+    }
+}

@@ -171,7 +171,8 @@ fn a_move_among_forwarded_rows_of_one_name_is_seen_by_their_order_or_their_notes
         ("DI,3,2,Fire,Park\nDI,1,2,Fire,Zoo", "0 unknown"),
         ("DI,1,2,Fire,Zoo\nDI,3,2,Fire,Park", "0 unknown"),
         ("DI,1,1,Fire,Park\nDI,2,3,Fire,Zoo", "0 unknown"),
-        ("DI,1,2,Fire,Central Park\nDI,3,2,Fire,Zoo\nDI,5,2,Fire,Dock", "1 good"),
+        ("DI,1,2,Fire,Dock\nDI,3,2,Fire,Zoo", "0 unknown"),
+        ("DI,1,2,Fire,Park\nDI,3,2,Fire,City Zoo\nDI,5,2,Fire,Dock", "1 good"),
     ] {
         let table = format!("Type,Point,Count,Name,Note\n{old}");
         let folder = Folder::with(&[("site.ini", SITE), ("points.csv", &table)]);

@@ -77,8 +77,6 @@ pub struct Model {
     pub trace: Vec<String>,
     /// Until then, the protocol gives the site no way to tell old data from new.
     pub disorder_until: Ms,
-    /// Until then, a late packet may raise an alarm that has just ended.
-    pub late_alarms_until: Ms,
     plant: plant::Plant,
     events: events::Events,
     platform: platform::Platform,

@@ -1,7 +1,7 @@
 //! The history of the plant. A valid point must show a value from that history which is neither
 //! too old, nor older than what the site has been told.
 
-use super::{Model, Ms, Point, PointType, Rule};
+use super::{Model, Ms, Point, Rule};
 
 /// Orders what happens within one millisecond too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -149,10 +149,6 @@ impl Model {
         let watched = &mut self.plant.watched[index];
         if self.now < self.disorder_until {
             watched.oldest = 0;
-        }
-        let is_alarm = watched.point.id.kind == PointType::Di && watched.shown == Some(1.0);
-        if self.now < self.late_alarms_until && is_alarm && watched.check(0, self.now).is_ok() {
-            return;
         }
         match watched.check(oldest.max(watched.oldest), self.now) {
             // A point never goes back to an older truth.

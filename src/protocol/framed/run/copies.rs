@@ -196,18 +196,25 @@ impl PacketRun {
     ) {
         let Step { interface, env, .. } = step;
         let Some(joined) = self.joined.with_number(rival.number) else { return };
-        let is_replaced = |own: &Fragment| own.number == rival.number && own.info.rank() == rival.info.rank();
-        let mut opener = Opener::default();
-        let mut code = None;
-        self.message.clear();
-        for fragment in joined.fragments.iter().map(|own| if is_replaced(own) { rival } else { own }) {
-            pack(&fragment.frame, fragment.came, &mut self.message);
-            let opened = opener.open(&interface.framing, &fragment.frame, env.now.tick).ok().flatten();
-            code = opened
-                .filter(|opened| accepted(interface, &opened.code, opened.body, &mut trial.work).is_some())
-                .map(|opened| opened.code);
-        }
-        match code.filter(|_| joined.fragments.iter().any(is_replaced)) {
+        let has_place = joined.add_rival(rival);
+        let code_with = |rivals: &[Fragment]| {
+            let mut opener = Opener::default();
+            let mut code = None;
+            self.message.clear();
+            for fragment in joined.with(rivals) {
+                pack(&fragment.frame, fragment.came, &mut self.message);
+                let opened = opener.open(&interface.framing, &fragment.frame, env.now.tick).ok().flatten();
+                code = opened
+                    .filter(|opened| {
+                        accepted(interface, &opened.code, opened.body, &mut trial.work).is_some()
+                    })
+                    .map(|opened| opened.code);
+            }
+            code
+        };
+        // The other copy may be sound as a whole, or damaged in another fragment too.
+        let choices = [&joined.rivals[..], std::slice::from_ref(rival)];
+        match choices.into_iter().filter(|_| has_place).find_map(code_with) {
             Some(code) => {
                 let last = joined.fragments.last().map_or(rival.number, |last| last.number);
                 self.window.hurry(last, &mut |event| pass(event, &self.fragments, self.numbering, out));

@@ -25,6 +25,9 @@ const WINDOW_WAIT: Ms = 1000;
 /// Zeros that are closer together are one restart, so hosts do not change over faster than this.
 const SHORTEST_RUN: Ms = 2000;
 
+/// The serial of a run from before the simulation began.
+const STRAGGLER: u32 = 0;
+
 const TRANSIT: Ms = udp::TRANSIT + 2 * WINDOW_WAIT;
 const TRAINS: Source = Source { name: "trains", age: 5000, transit: TRANSIT, is_ordered: true };
 /// It comes with the trains. Unlike an alarm, it must not stay valid once any host has contradicted it.
@@ -119,6 +122,8 @@ pub struct Ats {
     other_number: u32,
     /// Until then, a packet that neither network brought at once may be under way, or waited for.
     rough_until: Ms,
+    /// Until then, a silence of the sending host makes a straggler look like a takeover.
+    straggler_until: Ms,
     /// When a resuming host sent trains that are sure to arrive, until they do.
     resumed: Option<Stamp>,
     /// The hosts that have ever had a packet that neither network brought at once.
@@ -234,6 +239,7 @@ impl Peer for Ats {
             number: 5000,
             other_number: 9000,
             rough_until: 0,
+            straggler_until: 0,
             resumed: None,
             has_lost: [false; 2],
             fragments: 1,
@@ -409,7 +415,7 @@ impl Ats {
         if model.now < self.rough_until || !is_settled {
             return;
         }
-        let run = Run { serial: 0, host: 1 - self.run.host, resumes: false };
+        let run = Run { serial: STRAGGLER, host: 1 - self.run.host, resumes: false };
         let (id, number) = (HOST_IDS[run.host], self.other_number + 70_000);
         let bytes = packets::cut(id, &[number], &packets::seal(id, [0x10, 0x13], &self.trains())).remove(0);
         let news = News::State(&TRAINS, model.stamp());
@@ -421,6 +427,7 @@ impl Ats {
             Flight { run, network: 0, number, message: vec![number], news, is_damaged: false, bytes };
         self.flights.add(model.now + 200, flight);
         self.rough_until = model.now + 2 * TRANSIT;
+        self.straggler_until = model.now + TRANSIT;
         self.run_began = Some(model.now + TRANSIT);
     }
 
@@ -504,6 +511,9 @@ impl Ats {
             }
         }
         if !is_prompt {
+            if model.now < self.straggler_until {
+                model.disorder_until = model.now + 2 * TRANSIT;
+            }
             self.rough_until = model.now + TRANSIT;
             self.has_lost[self.run.host] = true;
         }
@@ -523,10 +533,8 @@ impl Ats {
         }
         if let Some(until) = self.reception.confusion(&flight, model.now) {
             self.known.clear();
-            let latest = self.reception.latest();
-            if run.serial < latest.serial && run.host != latest.host && flight.message[0] > 1 {
+            if run.serial == STRAGGLER {
                 model.happened.insert("a late packet comes from a run that was never heard");
-                model.late_alarms_until = model.now + TRAINS.age;
             } else {
                 model.disorder_until = until;
             }

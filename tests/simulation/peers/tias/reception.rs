@@ -38,8 +38,6 @@ pub struct Reception {
     started: Ms,
     /// Until then, its packets could be taken for another run's.
     doubt_until: Ms,
-    /// Until then, a packet that could be read in two ways may have made another host the active one.
-    confused_until: Ms,
     /// When the latest run last brought a new number.
     last_news: Ms,
     heard_runs: Vec<Run>,
@@ -52,8 +50,7 @@ impl Reception {
     }
 
     pub fn active_host(&self, now: Ms) -> Option<usize> {
-        let is_clear = now >= self.doubt_until || self.latest.resumes && now >= self.confused_until;
-        (self.start.is_some() && is_clear).then_some(self.latest.host)
+        (self.start.is_some() && (now >= self.doubt_until || self.latest.resumes)).then_some(self.latest.host)
     }
 
     /// If the protocol lets this packet be read in two ways, gives the time by which that is over.
@@ -84,8 +81,7 @@ impl Reception {
     pub fn take(&mut self, flight: &Flight, now: Ms) -> Option<Ms> {
         let Flight { run, network, number, is_damaged, .. } = *flight;
         if let Some(until) = self.confusion(flight, now) {
-            self.doubt_until = self.doubt_until.max(until);
-            self.confused_until = until;
+            self.doubt_until = self.doubt_until.max(until + TIMEOUT);
             self.whole.clear();
         }
         let is_familiar = self.is_familiar(run.host, now);
@@ -96,9 +92,8 @@ impl Reception {
         if run != self.latest {
             let is_announced = number == 0 && !is_damaged;
             // With its zeros lost, a restarted host repeats numbers until its window times out.
-            // And just after one host began, another in mid-run may only be late.
-            let may_be_late =
-                (number > 1 || is_damaged) && self.start.is_some() && now <= self.started + 2 * TIMEOUT;
+            // And a host that is first heard in mid-run may only be late.
+            let may_be_late = (number > 1 || is_damaged) && self.start.is_some();
             if is_familiar && !is_announced || may_be_late || run.resumes {
                 self.doubt_until = now + 2 * TIMEOUT;
             }
