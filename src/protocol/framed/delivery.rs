@@ -3,6 +3,7 @@
 
 use std::collections::VecDeque;
 
+use super::receiver::Records;
 use super::{DatagramSettings, Environment, FrameReceiver, Sender};
 use crate::base::counters::Counter;
 use crate::base::time::{LogGate, Tick};
@@ -76,12 +77,19 @@ pub(super) struct HeldMessages {
     bytes: usize,
     /// How many of the messages have been compared with the points by [`Delivery::challenge`].
     compared: usize,
+    /// The latest that were dropped as late. If their host takes over after all, they still close records.
+    dropped: Vec<Vec<u8>>,
 }
 
 impl HeldMessages {
     /// Has all its messages compared with the points again, as the points may have changed since.
     pub fn compare_again(&mut self) {
         self.compared = 0;
+    }
+
+    /// The active host has gone on for so long that what was dropped was surely late.
+    pub fn forget_dropped(&mut self) {
+        self.dropped.clear();
     }
 
     fn note_loss(&mut self) {
@@ -115,7 +123,7 @@ impl Delivery {
             }
             Deliverable::Outdated(message) => {
                 env.counters.add(Counter::DuplicatePackets, 1);
-                self.take_records_only(step, message, false);
+                self.take_records_only(step, message, Records::Late);
             }
             Deliverable::Disputed { message, other_code } => {
                 self.receiver.refuse(format_args!("a packet: it differs from the other network's copy"), env);
@@ -123,7 +131,7 @@ impl Delivery {
                 if let Some(other) = other_code.and_then(|code| interface.received(&code)) {
                     self.receiver.distrust([other], env);
                 }
-                self.take_records_only(step, message, false);
+                self.take_records_only(step, message, Records::Late);
             }
             Deliverable::GivenUp(_) => {}
             Deliverable::Duplicate => env.counters.add(Counter::DuplicatePackets, 1),
@@ -156,7 +164,7 @@ impl Delivery {
     /// host's, so they give only their records.
     pub fn close(&mut self, step: Step<'_>, sender: &mut Sender, outcome: Deliverable<'_>) {
         match outcome {
-            Deliverable::Message(message) => self.take_records_only(step, message, true),
+            Deliverable::Message(message) => self.take_records_only(step, message, Records::InTurn),
             _ => self.apply(step, sender, outcome),
         }
     }
@@ -178,6 +186,11 @@ impl Delivery {
                 self.receiver.challenge(step.interface, frames(message), true, step.env)
             }
             Deliverable::Lost { .. } | Deliverable::Broken(_) => backlog.note_loss(),
+            // The first copy waits here, and must not be left good if its host takes over.
+            Deliverable::Disputed { .. } => {
+                backlog.note_loss();
+                self.apply(step, &mut Sender::default(), outcome);
+            }
             Deliverable::Restart => step.env.counters.add(Counter::PeerRestarts, 1),
             _ => self.apply(step, &mut Sender::default(), outcome),
         }
@@ -194,6 +207,9 @@ impl Delivery {
     /// Applies the backlog of a host that has become active.
     pub fn release(&mut self, step: Step<'_>, sender: &mut Sender, backlog: HeldMessages) {
         self.receiver.change_speaker();
+        for message in &backlog.dropped {
+            self.take_records_only(step, message, Records::Closings);
+        }
         for message in backlog.messages {
             match message {
                 Some(message) => self.apply(step, sender, Deliverable::Message(&message)),
@@ -208,9 +224,16 @@ impl Delivery {
     /// Empties a backlog whose messages seem only to have been late. Their records are still taken.
     pub fn discard(&mut self, step: Step<'_>, backlog: &mut HeldMessages) {
         if backlog.bytes > 0 {
-            for message in std::mem::take(backlog).messages.iter().flatten() {
-                self.apply(step, &mut Sender::default(), Deliverable::Outdated(message));
+            let HeldMessages { messages, mut dropped, .. } = std::mem::take(backlog);
+            for message in messages.into_iter().flatten() {
+                self.apply(step, &mut Sender::default(), Deliverable::Outdated(&message));
+                dropped.push(message);
             }
+            let bytes = |dropped: &[Vec<u8>]| dropped.iter().map(Vec::len).sum::<usize>();
+            while dropped.len() > MAX_WAITING || bytes(&dropped) > MAX_WAITING_BYTES {
+                dropped.remove(0);
+            }
+            backlog.dropped = dropped;
             backlog.note_loss();
         }
     }
@@ -224,7 +247,7 @@ impl Delivery {
     }
 
     /// Takes only the records of a message that may set no point, as the peer sends each alarm only once.
-    fn take_records_only(&mut self, step: Step<'_>, message: &[u8], is_in_turn: bool) {
-        self.receiver.receive_records(step.interface, frames(message), is_in_turn, step.env);
+    fn take_records_only(&mut self, step: Step<'_>, message: &[u8], which: Records) {
+        self.receiver.receive_records(step.interface, frames(message), which, step.env);
     }
 }

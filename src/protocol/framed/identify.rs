@@ -64,9 +64,11 @@ impl SenderClues<'_> {
             let is_unheard = closeness == Closeness::Unheard;
             if fit >= Fit::Foreign || fit == Fit::Differs && is_unheard && self.arrival.code.is_some() {
                 // An old number alone may be a stray, unless it is the first or comes from elsewhere.
-                let is_fresh = fit != Fit::Foreign
-                    || run.is_first(self.arrival.number())
-                    || closeness == Closeness::OtherPort;
+                // One that differs on a new network may be the same host's, and damaged.
+                let is_fresh = fit != Fit::Differs
+                    && (fit == Fit::Clashes
+                        || run.is_first(self.arrival.number())
+                        || closeness == Closeness::OtherPort);
                 let origins = if closeness == Closeness::Same { known.origins } else { [None; NETWORKS] };
                 if !is_unheard || new.is_none() {
                     new = Some(SenderMatch::New { is_fresh, origins });

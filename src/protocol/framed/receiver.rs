@@ -34,6 +34,18 @@ impl SeenKeys {
     }
 }
 
+/// Which records to take from a message that sets no point.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Records {
+    /// All.
+    InTurn,
+    /// One whose key we know is left out, as ours may be newer. It may still close a record that only an
+    /// earlier host sent.
+    Late,
+    /// Only such a closing, as the others have been taken.
+    Closings,
+}
+
 /// What is remembered of one peer.
 #[derive(Debug, Default)]
 pub struct Sender {
@@ -128,13 +140,12 @@ impl FrameReceiver {
         self.show(frame, env);
     }
 
-    /// Takes only the records of a message. Unless it `is_in_turn`, a record whose key we already know is
-    /// left out, as ours may be newer. It may still close a record that only an earlier host sent.
+    /// Takes only the records of a message, or some of them.
     pub(super) fn receive_records<'f>(
         &mut self,
         interface: &Interface,
         frames: impl Iterator<Item = &'f [u8]>,
-        is_in_turn: bool,
+        which: Records,
         env: Environment<'_>,
     ) {
         let mut opener = Opener::default();
@@ -143,11 +154,16 @@ impl FrameReceiver {
                 && let Some(message) = self.decode_quietly(interface, &opened)
             {
                 let is_wanted = |record: &Record, seen_keys: &mut SeenKeys| {
-                    let Some(key) = record.key.as_ref().filter(|_| !is_in_turn) else { return true };
+                    let Some(key) = record.key.as_ref().filter(|_| which != Records::InTurn) else {
+                        return which != Records::Closings;
+                    };
                     let list = env.records.lock();
                     match list.get(key) {
                         Some(_) => !record.open && !seen_keys.may_have(key),
-                        None => list.recent().all(|other| other.key.as_ref() != Some(key)),
+                        None => {
+                            which == Records::Late
+                                && list.recent().all(|other| other.key.as_ref() != Some(key))
+                        }
                     }
                 };
                 self.take_records(message, &opened, env, is_wanted);

@@ -321,6 +321,7 @@ impl Senders {
             // Any sooner, it may be the active host's packet that is late.
             if env.now.tick >= other.last_news + settings.window.restart {
                 waiting.is_contending = false;
+                waiting.backlog.forget_dropped();
             } else {
                 waiting.backlog.compare_again();
             }
@@ -362,11 +363,13 @@ impl Senders {
         }
         for other in self.known.iter_mut().filter_map(|known| known.waiting.as_mut()) {
             other.is_stranger = false;
+            other.backlog.compare_again();
         }
         let known = &mut self.known[index];
         if let Some(waiting) = known.waiting.take() {
             self.delivery.release(step, &mut known.sender, waiting.backlog);
         }
+        self.known.iter_mut().for_each(|known| known.challenge(step, &mut self.delivery));
     }
 
     /// Delivers what has waited long enough, and forgets the senders that have gone silent.

@@ -191,3 +191,31 @@ fn a_takeover_in_the_middle_of_the_numbers_counts_once_the_active_host_has_staye
         assert_eq!(alarms(&rig), ["07"]);
     }
 }
+
+#[test]
+fn differing_copies_from_a_host_that_waits_are_in_doubt_once_it_takes_over() {
+    for has_spoken in [true, false] {
+        let mut rig = rig();
+        FIRST.sends(&mut rig, 70, &fire(1));
+        if has_spoken {
+            OTHER.sends(&mut rig, 8999, &heartbeat());
+        }
+        OTHER.sends_on(A, &mut rig, 9000, &fire(0));
+        OTHER.sends_on(B, &mut rig, 9000, &fire(1));
+        rig.run_until(1500);
+        rig.expect("DI 1201 = 0 stale");
+    }
+}
+
+#[test]
+fn a_closing_that_was_taken_for_late_counts_when_its_host_takes_over() {
+    let mut rig = rig();
+    FIRST.sends(&mut rig, 70, &alarm(7, 0));
+    OTHER.sends(&mut rig, 9000, &alarm(7, 1));
+    FIRST.sends(&mut rig, 71, &heartbeat());
+    for step in 1..=2 {
+        rig.run_until(1000 * u64::from(step));
+        OTHER.sends(&mut rig, 9000 + step, &heartbeat());
+    }
+    assert_eq!((rig.open_keys().len(), alarms(&rig).len()), (0, 2));
+}
