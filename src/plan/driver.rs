@@ -17,6 +17,7 @@ use crate::base::diagnostic::Diagnostics;
 use crate::files::load::{Book, Listen};
 use crate::model::mapping::Interface;
 use crate::points::RtuId;
+use crate::protocol::line::LineSettings;
 use crate::protocol::received_files::FileKind;
 
 /// One value that the key `driver` can take.
@@ -59,6 +60,11 @@ pub trait DriverSettings: Any + Debug {
     /// Reports what cannot work beside the RTUs with lower numbers. `id` is this RTU's.
     fn check_beside(&self, _id: RtuId, _earlier: &[(RtuId, &dyn DriverSettings)], _: &mut Diagnostics) {}
 
+    /// The line that it runs over, if other RTUs could share that.
+    fn line(&self) -> Option<&LineSettings> {
+        None
+    }
+
     /// Whether the platform writes the points.
     fn is_forwarded(&self) -> bool {
         false
@@ -94,6 +100,11 @@ pub trait KindPlan: Any + Debug + Send + Sync {
     where
         Self: Sized;
 
+    /// The share of its line's time that its polls need, from 0.
+    fn line_load(&self) -> f64 {
+        0.0
+    }
+
     /// The kinds of file that the driver receives. Without them, HTTP serves no files for the RTU.
     fn file_kinds(&self) -> Option<&[Arc<FileKind>]> {
         None
@@ -107,6 +118,8 @@ pub struct Endpoints<'a> {
     pub listens: &'a [Listen],
     /// The TCP addresses that we connect to, each as `host:port`.
     pub connects: &'a [String],
+    /// The line that leads there, if other RTUs could share it.
+    pub line: Option<&'a LineSettings>,
     /// The UDP addresses that we listen on.
     pub udp_listens: Vec<&'a Listen>,
     /// The UDP addresses that we send to.
@@ -155,6 +168,10 @@ impl DriverPlan {
 
     pub(crate) fn endpoints(&self) -> Endpoints<'_> {
         self.plan.endpoints()
+    }
+
+    pub(crate) fn line_load(&self) -> f64 {
+        self.plan.line_load()
     }
 
     pub(crate) fn file_kinds(&self) -> Option<&[Arc<FileKind>]> {

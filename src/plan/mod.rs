@@ -3,6 +3,7 @@
 pub mod diff;
 mod driver;
 mod kinds;
+mod line_load;
 mod origin;
 mod sent_points;
 mod server;
@@ -121,7 +122,8 @@ pub fn compile_site(kinds: &Kinds, source: &Source, files: &mut Files) -> Compil
         let declared: Vec<RtuId> = sections.iter().map(|section| section.id).collect();
         sent_points::check(&compiled, &declared, &mut faults);
     }
-    let rtus = compiled.into_iter().map(|rtu| rtu.plan).collect();
+    let rtus: Vec<_> = compiled.into_iter().map(|rtu| rtu.plan).collect();
+    line_load::check(&sections, &rtus, &mut faults);
     let tables = sections.into_iter().filter_map(|section| Some(section.table?.path)).collect();
     let plan =
         (faults.errors() == 0).then(|| Plan { origin: Origin::of(source, files), site: site.clone(), rtus });

@@ -4,5 +4,6 @@
 pub mod framed;
 pub mod iec104;
 pub mod inspect;
+pub mod line;
 pub mod modbus;
 pub mod received_files;

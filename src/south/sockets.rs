@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tokio::net::TcpListener;
 
+use super::line::OpenLines;
 use super::udp::SharedPort;
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::Listen;
@@ -31,6 +32,8 @@ pub struct Sockets {
     network: Arc<dyn Network>,
     tcp: Vec<Bound<dyn Port>>,
     udp: Vec<Bound<SharedPort>>,
+    /// The same for every plan of a site.
+    pub(crate) lines: Arc<OpenLines>,
 }
 
 impl Default for Sockets {
@@ -42,7 +45,7 @@ impl Default for Sockets {
 impl Sockets {
     /// Has no sockets yet. [`Sockets::next`] binds them on `network`.
     pub fn on(network: Arc<dyn Network>) -> Sockets {
-        Sockets { network, tcp: Vec::new(), udp: Vec::new() }
+        Sockets { network, tcp: Vec::new(), udp: Vec::new(), lines: Arc::default() }
     }
 
     /// [`Sockets::next_with_udp`], with no UDP sockets.
@@ -63,6 +66,7 @@ impl Sockets {
         let bind_udp = |address| Ok(Arc::new(SharedPort::new(self.network.bind_datagrams(address)?)));
         let next = Sockets {
             network: self.network.clone(),
+            lines: self.lines.clone(),
             tcp: share_or_bind(&self.tcp, tcp, false, |address| self.network.bind_port(address), &mut faults),
             udp: share_or_bind(&self.udp, udp, true, bind_udp, &mut faults),
         };

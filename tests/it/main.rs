@@ -25,6 +25,8 @@ mod limits;
 mod live_site;
 mod loco6a;
 mod modbus_client;
+#[cfg(unix)]
+mod modbus_lines;
 mod north_http;
 mod north_modbus;
 mod point_test;

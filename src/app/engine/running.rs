@@ -75,6 +75,8 @@ impl Running {
             self.live.rtu(rtu).details.lock().clear();
             self.live.rtu(rtu).inbox.store(None);
         }
+        let lines: Vec<_> = plan.rtus.iter().filter_map(|rtu| rtu.driver.endpoints().line).collect();
+        self.sockets.lines.keep_only(&lines);
         // A stored point test must see the first data. On a reload, no driver waits for its disk.
         let is_first = self.plan.is_none();
         if is_first {
@@ -134,6 +136,7 @@ impl Running {
         for driver in self.drivers.into_values() {
             driver.stop().await;
         }
+        self.live.errands.finish().await;
         self.timers.shutdown().await;
         point_test::save_at_stop(&self.live).await;
     }

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::line::LineSection;
 use crate::base::diagnostic::{Diagnostic, Diagnostics, Place};
 use crate::files::load::{Entry, Listen, beside, typing};
 use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
@@ -23,6 +24,8 @@ pub struct NamedFile {
 pub struct Keys<'a> {
     pub name: &'a str,
     pub place: &'a Place,
+    /// The `[line.NAME]` sections, for an RTU.
+    pub(super) lines: &'a [LineSection],
     config: &'a Path,
     entries: Vec<&'a Entry>,
     asked: Vec<&'static str>,
@@ -38,7 +41,7 @@ impl<'a> Keys<'a> {
         entries: Vec<&'a Entry>,
         faults: &'a mut Diagnostics,
     ) -> Keys<'a> {
-        Keys { name, place, config, entries, asked: Vec::new(), faults }
+        Keys { name, place, lines: &[], config, entries, asked: Vec::new(), faults }
     }
 
     /// An empty value is the same as none.
@@ -65,6 +68,13 @@ impl<'a> Keys<'a> {
         if let Some(entry) = self.entry(key) {
             self.faults
                 .push(Diagnostic::warning(entry.place.clone(), format!("{key} has no effect, as {why}")));
+        }
+    }
+
+    /// Reports an error at the key, if it is there.
+    pub fn refuse(&mut self, key: &'static str, message: &str) {
+        if let Some(entry) = self.entry(key) {
+            self.faults.push(Diagnostic::error(entry.place.clone(), message));
         }
     }
 

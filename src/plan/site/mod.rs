@@ -1,6 +1,7 @@
 //! The site file: its own sections, and one for each RTU.
 
 mod keys;
+mod line;
 mod ports;
 mod rtu;
 
@@ -77,11 +78,16 @@ impl FromStr for Override {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum SectionId {
     Named(String),
+    /// Before the RTUs, which name them.
+    Line(String),
     Rtu(RtuId),
 }
 
 fn identify(name: &str) -> SectionId {
     let key = typing::key(name);
+    if let Some(name) = key.strip_prefix("line.").filter(|name| !name.is_empty()) {
+        return SectionId::Line(name.to_owned());
+    }
     let number =
         key.strip_prefix("rtu").and_then(|number| number.trim_start_matches('.').parse::<u32>().ok());
     number.and_then(RtuId::new).map_or(SectionId::Named(key), SectionId::Rtu)
@@ -127,11 +133,20 @@ pub fn read(
             .map(|kind| ServerSection { name: kind.section(), settings: None })
             .collect(),
     };
+    let mut lines = Vec::new();
     let mut rtus = Vec::new();
     for (id, (name, place, entries)) in sections {
         let mut keys = Keys::new(name, place, &source.config, entries, faults);
         match id {
-            SectionId::Rtu(id) => rtus.push(rtu::read(&kinds.drivers, id, keys)),
+            SectionId::Line(_) => {
+                let settings = line::read(&mut keys);
+                keys.finish("a line");
+                lines.push(line::LineSection { settings, place: place.clone() });
+            }
+            SectionId::Rtu(id) => {
+                keys.lines = &lines;
+                rtus.push(rtu::read(&kinds.drivers, id, keys));
+            }
             SectionId::Named(key) if read_named(kinds, &key, &mut keys, &mut site) => {
                 keys.finish(&format!("[{name}]"))
             }
@@ -143,6 +158,7 @@ pub fn read(
         faults.push(Diagnostic::error(ini.place.clone(), "this site has no RTU").help(help));
     }
     ports::check(&site, &rtus, faults);
+    line::check(&lines, &rtus, faults);
     Some((site, rtus))
 }
 
@@ -181,6 +197,7 @@ fn unknown_section(kinds: &Kinds, key: &str, name: &str, place: &Place) -> Diagn
         _ if key.starts_with("rtu") => {
             fault(format!("[{name}] names no RTU")).help("write [rtu.1] to [rtu.247]")
         }
+        _ if key.starts_with("line") => fault(format!("[{name}] names no line")).help("write [line.NAME]"),
         _ => {
             let servers = kinds.servers.iter().map(|kind| kind.section());
             let known = ["atsrtu", "journal"].into_iter().chain(servers).chain(["rtu.1"]);

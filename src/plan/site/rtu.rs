@@ -1,6 +1,7 @@
 //! An `[rtu.N]` section: the keys that every RTU has. Its driver reads the others.
 
 use super::keys::{Keys, NamedFile};
+use crate::base::diagnostic::Place;
 use crate::plan::{DriverKind, DriverSettings};
 use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
 
@@ -8,6 +9,7 @@ use crate::points::{AiFormat, Iec104Format, RtuId, RtuTraits};
 #[derive(Debug)]
 pub struct RtuSection {
     pub id: RtuId,
+    pub place: Place,
     pub traits: RtuTraits,
     pub ai_format: AiFormat,
     pub table: Option<NamedFile>,
@@ -42,8 +44,9 @@ pub fn read(kinds: &[DriverKind], id: RtuId, mut keys: Keys<'_>) -> RtuSection {
         && keys.choice("standby_peer", &[("ignore", false), ("hear", true)]) == Some(true);
     let table = keys.file("table");
     let params = keys.file("params");
+    let place = keys.place.clone();
     if let Some(kind) = kind {
         keys.finish(&format!("an RTU with driver {}", kind.name));
     }
-    RtuSection { id, traits, ai_format, table, params, hears_standby, driver }
+    RtuSection { id, place, traits, ai_format, table, params, hears_standby, driver }
 }

@@ -9,13 +9,13 @@ use super::sheets::messages::{CODE, DIRECTION, RECORDS, SEND, SHEET};
 use super::variables::Variables;
 use super::words::{DIRECTIONS, MessageDirection};
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
-use crate::files::load::{Book, Row};
+use crate::files::load::{Book, Row, typing};
 use crate::model::frame::Code;
 use crate::model::mapping::{Interface, Message};
 use crate::protocol::modbus::blocks::{BlockMap, Geometry};
 use crate::protocol::modbus::registers::{Area, ModbusAddress};
 
-/// Which way the table's first message goes, if it is a block of registers.
+/// Whether the table is a server's (`Sent`) or a client's, if its first message is a block of registers.
 pub fn first_direction(book: &Book) -> Option<MessageDirection> {
     let view = book.sheet(SHEET.names)?.view(SHEET.columns, &mut Diagnostics::default())?;
     let row = view.rows().next()?;
@@ -24,38 +24,55 @@ pub fn first_direction(book: &Book) -> Option<MessageDirection> {
     let is_sent = DIRECTIONS
         .iter()
         .any(|(word, way)| *way == MessageDirection::Sent && word.eq_ignore_ascii_case(direction));
-    Some(if is_sent { MessageDirection::Sent } else { MessageDirection::Received })
+    Some(if is_sent && row.cell(SEND).is_empty() {
+        MessageDirection::Sent
+    } else {
+        MessageDirection::Received
+    })
 }
 
-/// The code of a block is its area and its first address. `wanted` is the driver's one direction.
+/// The code of a block is its area and its first address. `wanted` is `Sent` for a server.
 fn code(
     table: &Table<'_>,
     row: Row<'_>,
     direction: MessageDirection,
     wanted: MessageDirection,
 ) -> Checked<Code> {
-    if direction != wanted {
-        let text = match wanted {
-            MessageDirection::Sent => "a modbus-server only serves blocks, so Direction must be send",
-            MessageDirection::Received | MessageDirection::Both => {
-                "a modbus-client only reads blocks, so Direction must be receive"
-            }
+    let is_served = wanted == MessageDirection::Sent;
+    let is_written = !is_served && direction == MessageDirection::Sent;
+    if direction != wanted && !is_written {
+        let text = match is_served {
+            true => "a modbus-server only serves blocks, so Direction must be send",
+            false => "a modbus-client reads a block or writes it, so Direction must be receive or send",
         };
         return Err(table.error(row.cell(DIRECTION), text));
     }
-    table.unused(row, &SHEET, &[SEND, RECORDS], "for a block of registers")?;
+    if is_written && typing::key(row.cell(SEND).text()) != "command" {
+        let text = "a modbus-client writes a block only on a command";
+        let help = "write `command` under Send; or, to read the block, `receive` under Direction";
+        return Err(table.error_with_help(row.cell(SEND), text, help));
+    }
+    table.unused(
+        row,
+        &SHEET,
+        if is_written { &[RECORDS] } else { &[SEND, RECORDS] },
+        "for a block of registers",
+    )?;
     let cell = row.cell(CODE);
     let text = table.required(cell, "Code: its first register, such as ir:0", table.text(cell))?;
     let start = ModbusAddress::parse(&text).map_err(|why| table.error(cell, why))?;
     if start.is_bit() {
         return Err(table.error(cell, "a block starts at a whole register, such as ir:0 or hr:0"));
     }
+    if is_written && start.area != Area::HoldingRegisters {
+        return Err(table.error(cell, "only holding registers can be written, such as hr:0"));
+    }
     let mut code = Code::default();
     code[..2].copy_from_slice(&[start.area as u64, start.address.into()]);
     Ok(code)
 }
 
-/// Reads the `Messages` sheet, in which every block must have this direction.
+/// Reads the `Messages` sheet, of a server (`Sent`) or of a client (`Received`).
 pub fn read(table: &Table<'_>, variables: &Variables, direction: MessageDirection) -> Messages {
     messages::read_blocks(table, direction, code, &settings::read(table), variables)
 }
@@ -66,7 +83,7 @@ pub fn map(table: &Table<'_>, messages: Vec<Message>) -> Checked<BlockMap> {
     let interface =
         Interface { sources: messages::source_rtus(table, &messages)?, messages, ..Interface::default() };
     let geometries = geometries.into_iter().collect::<Checked<_>>()?;
-    Ok(BlockMap { interface: Arc::new(interface), geometries, exceptions: Vec::new() })
+    Ok(BlockMap { interface: Arc::new(interface), geometries, ..BlockMap::default() })
 }
 
 fn geometry(table: &Table<'_>, message: &Message) -> Checked<Geometry> {

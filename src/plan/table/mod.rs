@@ -61,6 +61,7 @@ pub fn compile_alone(
     let driver = guesses.max_by_key(|guess| guess.clue)?.settings;
     let section = RtuSection {
         id: RtuId::new(1)?,
+        place: book.place().clone(),
         traits: Default::default(),
         ai_format: AiFormat::default(),
         table: None,

@@ -11,7 +11,7 @@ use crate::base::time::{LogGate, Tick};
 use crate::model::formula::Inputs;
 use crate::model::frame::Sealer;
 use crate::model::layout::{Given, LayoutError, Problem, Workspace};
-use crate::model::mapping::{Interface, ManualMessage, Message, Schedule, SourcePoints};
+use crate::model::mapping::{Interface, ManualMessage, Message, Order, Schedule, SourcePoints};
 use crate::model::variables::{CommandVariables, SentVariables};
 use crate::points::Slot;
 
@@ -261,6 +261,47 @@ impl Outbox {
         env: Environment<'_>,
         mut send: impl FnMut(&[u8]),
     ) -> Result<(), SendError> {
+        let index = self.build_do(interface, slot, value, env)?;
+        self.send(interface, index, self.commanded, env, &mut send)?;
+        env.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    /// Sends a message with given values, or says why not.
+    pub fn send_manual_message(
+        &mut self,
+        interface: &Interface,
+        manual: &ManualMessage,
+        env: Environment<'_>,
+        mut send: impl FnMut(&[u8]),
+    ) -> Result<(), SendError> {
+        let index = self.build_manual(interface, manual, env)?;
+        self.send(interface, index, self.commanded, env, &mut send)?;
+        env.counters.add(Counter::Commands, 1);
+        Ok(())
+    }
+
+    /// Builds the message of a command with no frame around it. Gives its index and its bytes.
+    pub fn body_of(
+        &mut self,
+        interface: &Interface,
+        order: Order<'_>,
+        env: Environment<'_>,
+    ) -> Result<(usize, &[u8]), SendError> {
+        let index = match order {
+            Order::Do(slot, value) => self.build_do(interface, slot, value, env)?,
+            Order::ManualMessage(manual) => self.build_manual(interface, manual, env)?,
+        };
+        Ok((index, &self.body))
+    }
+
+    fn build_do(
+        &mut self,
+        interface: &Interface,
+        slot: Slot,
+        value: f64,
+        env: Environment<'_>,
+    ) -> Result<usize, SendError> {
         let rule = interface
             .commands
             .iter()
@@ -276,19 +317,15 @@ impl Outbox {
             return Err(SendError::DoDoesNotFire(value));
         }
         self.build(interface, rule.message, CommandVariables { value: sent, position }, None, env)?;
-        self.send(interface, rule.message, self.commanded, env, &mut send)?;
-        env.counters.add(Counter::Commands, 1);
-        Ok(())
+        Ok(rule.message)
     }
 
-    /// Sends a message with given values, or says why not.
-    pub fn send_manual_message(
+    fn build_manual(
         &mut self,
         interface: &Interface,
         ManualMessage { message, given }: &ManualMessage,
         env: Environment<'_>,
-        mut send: impl FnMut(&[u8]),
-    ) -> Result<(), SendError> {
+    ) -> Result<usize, SendError> {
         let index =
             interface.manual_message(message).ok_or_else(|| SendError::NoSuchCommand(message.clone()))?;
         let layout = &interface.messages[index].layout;
@@ -300,9 +337,7 @@ impl Outbox {
             return Err(SendError::TakesNoRecords { message: message.clone() });
         }
         self.build(interface, index, CommandVariables::NONE, Some(given), env)?;
-        self.send(interface, index, self.commanded, env, &mut send)?;
-        env.counters.add(Counter::Commands, 1);
-        Ok(())
+        Ok(index)
     }
 
     fn build<'a>(

@@ -2,6 +2,7 @@
 //! hold messages, and the reads that fetch them.
 
 pub mod blocks;
+pub mod bus;
 pub mod mbap;
 pub mod polling;
 pub mod registers;

@@ -140,7 +140,7 @@ impl Live {
     }
 
     /// Logs the outcome, and counts a refusal.
-    fn report(&self, rtu: RtuId, what: &str, outcome: &Result<(), Refusal>) {
+    pub(super) fn report(&self, rtu: RtuId, what: &str, outcome: &Result<(), Refusal>) {
         match outcome {
             Ok(()) => tracing::info!(%rtu, "{what} done"),
             Err(Refusal::NoSuchRtu(_) | Refusal::NoSuchPoint(..)) => {}

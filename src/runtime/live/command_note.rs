@@ -21,6 +21,14 @@ impl Live {
         self.note_command(rtu, &without_value, &format!("DO {number}")).refuse(why);
     }
 
+    /// Reports that the end of a DO's pulse has not been confirmed, and why; or that it has been after all.
+    pub fn note_pulse_end(&self, rtu: RtuId, number: u32, outcome: Result<(), String>) {
+        let what = format!("the end of the pulse of DO {number}");
+        let outcome = outcome.map_err(|why| Refusal::Failed(format!("{why}; the output may still be on")));
+        self.note_command(rtu, &Action::Do { number, value: 0.0 }, &what).close(&outcome);
+        self.report(rtu, &what, &outcome);
+    }
+
     /// Begins a command's entry. A DO's entry names its point.
     pub(super) fn note_command(&self, rtu: RtuId, action: &Action, what: &str) -> CommandNote {
         let mut event = JournalEvent::now(EventKind::Command, what).of_rtu(rtu);

@@ -5,12 +5,14 @@ mod clock;
 mod command;
 mod command_keys;
 mod command_note;
+mod errands;
 mod force;
 mod forward;
 mod network;
 mod server_states;
 mod system_network;
 mod system_port;
+mod system_serial;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -24,6 +26,7 @@ pub use ageing::Leased;
 pub use clock::Clock;
 pub use command::{Action, Command};
 pub use command_keys::{CommandKey, CommandKeys, FirstRequest};
+pub use errands::Errands;
 pub use forward::Written;
 pub use network::{Datagrams, Network, Port, Stream};
 pub use server_states::ServerStates;
@@ -127,6 +130,7 @@ pub struct Live {
     pub plan: ArcSwapOption<Plan>,
     pub server_states: ServerStates,
     pub command_keys: CommandKeys,
+    pub errands: Errands,
     role: Mutex<Role>,
     /// Held for a whole change of role, which locks the points. `role` cannot serve for this, as it is
     /// read while points are locked.
@@ -160,6 +164,7 @@ impl Live {
             plan: ArcSwapOption::default(),
             server_states: ServerStates::default(),
             command_keys: CommandKeys::default(),
+            errands: Errands::default(),
             role: Mutex::default(),
             role_change: Mutex::default(),
             role_changes: AtomicU64::default(),

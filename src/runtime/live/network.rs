@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpListener;
 
 use super::system_port::SystemPort;
+use crate::protocol::line::SerialSettings;
 
 /// One connection.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin + std::fmt::Debug {}
@@ -55,6 +56,11 @@ pub trait Port: Send + Sync {
 pub trait Network: Send + Sync {
     /// `address` is `host:port`. The caller limits the time.
     async fn connect(&self, address: &str) -> io::Result<Box<dyn Stream>>;
+
+    /// Opens a serial port, for this program alone. The caller limits the time.
+    async fn open_serial(&self, _port: &SerialSettings) -> io::Result<Box<dyn Stream>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     fn bind_datagrams(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagrams>>;
 

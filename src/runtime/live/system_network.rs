@@ -10,13 +10,15 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::io::ReadBuf;
 use tokio::net::{TcpStream, UdpSocket};
 
+use super::system_serial::SystemSerial;
 use super::{Datagrams, Network, Stream};
+use crate::protocol::line::SerialSettings;
 
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
 const KEEPALIVE_EVERY: Duration = Duration::from_secs(10);
 const UDP_BUFFER: usize = 1 << 20;
 
-/// Real TCP and UDP sockets. It is the default network of a site.
+/// Real sockets and serial ports. It is the default network of a site.
 pub struct SystemNetwork;
 
 #[async_trait::async_trait]
@@ -29,6 +31,11 @@ impl Network for SystemNetwork {
         }
         tune(&stream)?;
         Ok(Box::new(stream))
+    }
+
+    async fn open_serial(&self, port: &SerialSettings) -> io::Result<Box<dyn Stream>> {
+        let port = port.clone();
+        Ok(Box::new(tokio::task::spawn_blocking(move || SystemSerial::open(&port)).await??))
     }
 
     fn bind_datagrams(&self, mut address: SocketAddr) -> io::Result<Arc<dyn Datagrams>> {

@@ -53,7 +53,7 @@ impl Listening {
             });
             let why = match on_any_port.await {
                 Ok((stream, address)) if (self.is_allowed)(address.ip()) => {
-                    return Connection { stream, peer: address.to_string() };
+                    return Connection { stream, peer: address.to_string(), pace: Default::default() };
                 }
                 Ok((_, address)) => format!("{address} is not on the allow list"),
                 Err(error) => {

@@ -6,8 +6,9 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use super::addresses::MemberId;
+use super::queue::Ticket;
 use super::turn::LineUser;
-use super::{BackOff, Connection, Line, LineState, Turn};
+use super::{BackOff, Connection, Line, LineState, Turn, Urgency};
 use crate::points::RtuId;
 
 /// Between two rounds of the addresses.
@@ -31,15 +32,35 @@ impl<S> Member<S> {
         Member { id: line.addresses.join(), line, rtu, failures: 0, back_off: RECONNECT }
     }
 
-    /// Waits until those that asked earlier have had their turns. The caller must not have one already.
+    /// Waits until commands, and the polls that asked earlier, have had their turns.
     pub async fn turn(&self) -> Turn<S> {
-        let user = self.user();
-        // Waiting for a lock may yield to other tasks even if it is free.
-        let state = match self.line.state.clone().try_lock_owned() {
-            Ok(state) => state,
-            Err(_) => self.line.state.clone().lock_owned().await,
-        };
-        Turn { state, user }
+        self.turn_for(Urgency::Poll).await
+    }
+
+    /// A retry is held back only for the sake of RTUs that get answers. The caller must not have a turn already.
+    pub async fn turn_for(&self, urgency: Urgency) -> Turn<S> {
+        let is_plain = urgency == Urgency::Retry && !self.has_answering_neighbour();
+        self.line.turn(self.rtu, if is_plain { Urgency::Poll } else { urgency }).await
+    }
+
+    /// The line itself, for work that must go on after this RTU has left.
+    pub fn line(&self) -> &Arc<Line<S>> {
+        &self.line
+    }
+
+    /// Whether other RTUs are on the line.
+    pub fn is_shared(&self) -> bool {
+        self.line.addresses.members() > 1
+    }
+
+    /// Whether the current address answers another RTU. A silence is then no fault of the connection.
+    pub fn has_answering_neighbour(&self) -> bool {
+        self.line.addresses.answers_other_than(self.id)
+    }
+
+    /// An RTU with nothing to read cannot tell whether an address works, so it leaves that to any that can.
+    pub fn set_can_judge(&mut self, can_judge: bool) {
+        self.line.addresses.set_can_judge(self.id, can_judge);
     }
 
     /// Watches the connection whenever no RTU has the turn, and keeps nobody waiting.
@@ -64,7 +85,7 @@ impl<S> Member<S> {
             });
             tokio::select! {
                 biased;
-                seen = looking => return seen.map(|(state, seen)| (Turn { state, user }, seen)),
+                seen = looking => return seen.map(|(state, seen)| (Turn { state, _ticket: Ticket::default(), user }, seen)),
                 () = released => {}
             }
         }
@@ -107,7 +128,8 @@ impl<S> Member<S> {
 
     /// Whether the line is surely still at the address that last answered this RTU.
     pub fn is_at_active_host(&self) -> bool {
-        self.is_answering() || !self.has_choice()
+        let is_vouched_for = !self.line.addresses.relies_on_others(self.id) || self.has_answering_neighbour();
+        self.is_answering() && is_vouched_for || !self.has_choice()
     }
 
     /// How many times it has failed as often as there are addresses, since its last answer.
@@ -133,6 +155,12 @@ impl<S> Member<S> {
     /// Whether the last attempt to connect to the current address failed.
     pub fn is_unreachable(&self) -> bool {
         self.line.addresses.is_unreachable()
+    }
+
+    /// Whether the last attempt to connect failed in another way than the one before it at that address. So an
+    /// outage is logged once, however many RTUs meet it.
+    pub fn is_failure_news(&self) -> bool {
+        self.line.addresses.is_failure_news()
     }
 
     /// Whether an attempt to connect has failed at every address since the last connection was made.

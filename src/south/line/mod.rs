@@ -8,6 +8,9 @@ mod addresses;
 mod back_off;
 mod listening;
 mod member;
+mod open_lines;
+mod pace;
+mod queue;
 #[cfg(test)]
 pub mod test_network;
 #[cfg(test)]
@@ -24,8 +27,14 @@ pub use self::addresses::Pause;
 pub use self::back_off::BackOff;
 use self::listening::Listening;
 pub use self::member::Member;
+pub use self::open_lines::OpenLines;
+pub use self::pace::Pace;
+use self::queue::Queue;
+pub use self::queue::Urgency;
+use self::turn::LineUser;
 pub use self::turn::Turn;
 use crate::points::RtuId;
+use crate::protocol::line::LineSettings;
 use crate::runtime::live::{Clock, Network, Port, Stream};
 
 /// One transport for one or several RTUs.
@@ -33,6 +42,7 @@ use crate::runtime::live::{Clock, Network, Port, Stream};
 /// `S` is what their protocol keeps for the whole line, such as Modbus's transaction ids.
 pub struct Line<S> {
     addresses: AddressList,
+    queue: Queue,
     /// To hold this lock is to have the turn. It is given in the order in which it was asked for.
     state: Arc<Mutex<LineState<S>>>,
     /// Tells the RTUs that watch the idle connection to look at it again.
@@ -49,7 +59,7 @@ struct LineState<S> {
 
 /// Where a line's connections come from.
 enum Transport {
-    Connecting(Arc<dyn Network>),
+    Connecting(Arc<dyn Network>, LineSettings),
     Listening(Listening),
 }
 
@@ -59,6 +69,7 @@ pub struct Connection {
     pub stream: Box<dyn Stream>,
     /// The address of the other end, for the status and the log.
     pub peer: String,
+    pub pace: Pace,
 }
 
 impl<S> Line<S> {
@@ -69,7 +80,13 @@ impl<S> Line<S> {
         pause: Pause,
         shared: S,
     ) -> Arc<Line<S>> {
-        Line::new(Transport::Connecting(network), AddressList::new(addresses, pause), shared)
+        Line::open(network, LineSettings::connecting(addresses), pause, shared)
+    }
+
+    /// A line over a serial port, or to TCP addresses. It is opened at the first [`Turn::connect`].
+    pub fn open(network: Arc<dyn Network>, settings: LineSettings, pause: Pause, shared: S) -> Arc<Line<S>> {
+        let addresses = AddressList::new(settings.addresses().to_vec(), pause);
+        Line::new(Transport::Connecting(network, settings), addresses, shared)
     }
 
     /// A line that waits for its peer on `ports`. `is_allowed` is asked about each one that connects.
@@ -85,7 +102,21 @@ impl<S> Line<S> {
 
     fn new(transport: Transport, addresses: AddressList, shared: S) -> Arc<Line<S>> {
         let state = LineState { transport, connection: None, shared };
-        Arc::new(Line { addresses, state: Arc::new(Mutex::new(state)), released: Notify::new() })
+        Arc::new(Line {
+            addresses,
+            queue: Queue::default(),
+            state: Arc::new(Mutex::new(state)),
+            released: Notify::new(),
+        })
+    }
+
+    /// Waits for a turn, which `rtu` is named as having. The caller must not have one already.
+    pub async fn turn(self: &Arc<Self>, rtu: RtuId, urgency: Urgency) -> Turn<S> {
+        let user = LineUser { line: self.clone(), rtu };
+        let mut ticket = self.queue.wait(urgency).await;
+        let state = queue::lock(&self.state).await;
+        ticket.begin();
+        Turn { state, _ticket: ticket, user }
     }
 
     /// Puts an RTU on the line, until the member is dropped.

@@ -120,10 +120,9 @@ async fn an_rtu_that_stops_in_an_exchange_closes_the_connection_and_frees_the_li
     let (line, mut far_ends) = line_to(&["a:1"], Pause::AfterEveryAddress);
     let first = join(&line, 1);
     let second = join(&line, 2);
-    connect(&first).await;
     let unanswered = timeout(SECOND, async {
         let mut turn = first.turn().await;
-        let mut connection = turn.take_connection().unwrap();
+        let mut connection = turn.connect(SECOND).await.unwrap();
         connection.stream.write_all(b"half").await.unwrap();
         _ = connection.stream.read_u8().await;
         turn.keep(connection);
@@ -178,9 +177,7 @@ async fn a_watcher_keeps_nobody_waiting_and_sees_only_what_comes_between_turns()
     let mut turn = timeout(Duration::ZERO, busy.turn()).await.unwrap();
     peer.write_u8(1).await.unwrap();
     sleep(SECOND).await;
-    let mut connection = turn.take_connection().unwrap();
-    assert_eq!(connection.stream.read_u8().await.unwrap(), 1);
-    turn.keep(connection);
+    assert_eq!(turn.in_place().unwrap().0.stream.read_u8().await.unwrap(), 1);
     drop(turn);
     sleep(SECOND).await;
 

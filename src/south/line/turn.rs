@@ -5,18 +5,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::OwnedMutexGuard;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep_until, timeout};
 
-use super::{Connection, Line, LineState, Transport};
+use super::queue::Ticket;
+use super::{Connection, Line, LineState, Pace, Transport};
 use crate::points::RtuId;
 
 /// The sole use of a line. Dropping it gives the line to the RTU that has waited longest.
 ///
-/// An RTU takes the connection out of the line for an exchange, and puts it back only if the exchange
-/// ended cleanly. So a driver that is stopped halfway closes the connection, and the next RTU never
-/// finds the rest of another's request or reply.
+/// A driver may be stopped halfway through an exchange. So it lets the line [keep](Turn::keep) its connection
+/// only if its protocol can tell the rest of that reply from the next.
 pub struct Turn<S> {
     pub(super) state: OwnedMutexGuard<LineState<S>>,
+    /// After `state`, so that a command that waits gets the line before the next poll asks for it.
+    pub(super) _ticket: Ticket,
     /// After `state`, so that the line is free by the time that the watchers wake.
     pub(super) user: LineUser<S>,
 }
@@ -38,23 +40,30 @@ impl<S> Turn<S> {
     ///
     /// A line that listens waits for its peer for as long as it takes, and never fails.
     pub async fn connect(&mut self, wait: Duration) -> io::Result<Connection> {
-        let network = match &mut self.state.transport {
-            Transport::Connecting(network) => network,
+        let (network, settings) = match &mut self.state.transport {
+            Transport::Connecting(network, settings) => (network, settings),
             Transport::Listening(listening) => return Ok(listening.next(self.user.rtu).await),
         };
         let addresses = &self.user.line.addresses;
         let address = addresses.current();
-        let stream = timeout(wait, network.connect(address)).await;
-        let stream = stream.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
-        addresses.tried_to_connect(stream.is_ok());
-        Ok(Connection { stream: stream?, peer: address.to_owned() })
+        let opening = match &settings.serial {
+            Some(port) => network.open_serial(port),
+            None => network.connect(address),
+        };
+        let stream = timeout(wait, opening).await.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()));
+        addresses.tried_to_connect(stream.as_ref().err());
+        let stream = stream?;
+        let mut pace = Pace::new(settings.least_gap());
+        // The last reply may have come just before the last connection ended.
+        pace.hold_until(Instant::now() + settings.connect_wait.max(settings.least_gap()));
+        Ok(Connection { stream, peer: address.to_owned(), pace })
     }
 
     /// Ends when a new connection should take the place of the one in use, which happens only on a line
     /// that listens: its peer has most likely restarted. [`Turn::connect`] then gives the new one.
     pub async fn replaced(&mut self) {
         match &mut self.state.transport {
-            Transport::Connecting(_) => std::future::pending().await,
+            Transport::Connecting(..) => std::future::pending().await,
             Transport::Listening(listening) => listening.await_newcomer(self.user.rtu).await,
         }
     }
@@ -64,9 +73,17 @@ impl<S> Turn<S> {
         self.state.connection.is_some()
     }
 
-    /// Takes the line's connection for an exchange. It closes unless it is given to [`Turn::keep`].
-    pub fn take_connection(&mut self) -> Option<Connection> {
-        self.state.connection.take()
+    /// The line's connection, which stays open whatever becomes of this turn, and what the protocol keeps.
+    pub fn in_place(&mut self) -> Option<(&mut Connection, &mut S)> {
+        let LineState { connection, shared, .. } = &mut *self.state;
+        Some((connection.as_mut()?, shared))
+    }
+
+    /// Waits until the connection may be spoken on.
+    pub async fn await_pause(&mut self) {
+        if let Some(end) = self.in_place().and_then(|(connection, _)| connection.pace.pause_ends()) {
+            sleep_until(end).await;
+        }
     }
 
     /// Keeps a connection for the next exchange, of this RTU or another.

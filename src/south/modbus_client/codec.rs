@@ -15,23 +15,26 @@ use tokio_modbus::{Request, Response, Slave};
 
 use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
 
-/// Serves one connection. After a bad reply it must not be used again.
+/// Serves one line.
 pub struct Codec {
     client: client::Context,
     buffers: Buffers,
+    /// The last call ended with a good reply. If not, the client may hold part of that call.
+    is_clean: bool,
 }
 
 /// A request that waits for its reply.
 pub struct Call<'a> {
     future: Pin<Box<dyn Future<Output = tokio_modbus::Result<Response>> + Send + 'a>>,
     buffers: &'a Buffers,
+    is_clean: &'a mut bool,
 }
 
 impl Codec {
     /// With empty buffers.
     pub fn new() -> Codec {
         let buffers = Buffers::default();
-        Codec { client: client::tcp::attach(buffers.clone()), buffers }
+        Codec { client: client::tcp::attach(buffers.clone()), buffers, is_clean: true }
     }
 
     /// Leaves the request's bytes in `frame`.
@@ -41,6 +44,10 @@ impl Codec {
         request: Request<'a>,
         frame: &mut Vec<u8>,
     ) -> Result<Call<'a>, RequestError> {
+        if !self.is_clean {
+            *self = Codec::new();
+        }
+        self.is_clean = false;
         self.client.set_slave(Slave(unit));
         let mut future = self.client.call(request);
         // It writes the request, and then waits for the reply.
@@ -49,7 +56,7 @@ impl Codec {
         }
         frame.clear();
         frame.append(&mut self.buffers.0.lock().request);
-        Ok(Call { future, buffers: &self.buffers })
+        Ok(Call { future, buffers: &self.buffers, is_clean: &mut self.is_clean })
     }
 }
 
@@ -58,7 +65,10 @@ impl Call<'_> {
     pub fn decode(self, frame: &[u8]) -> Result<Response, RequestError> {
         self.buffers.0.lock().reply.extend_from_slice(frame);
         match self.future.now_or_never() {
-            Some(Ok(reply)) => reply.map_err(|code| RequestError::Exception(code.into())),
+            Some(Ok(reply)) => {
+                *self.is_clean = true;
+                reply.map_err(|code| RequestError::Exception(code.into()))
+            }
             Some(Err(tokio_modbus::Error::Protocol(_))) => Err(RequestError::BadReply(WRONG_HEADER.into())),
             Some(Err(tokio_modbus::Error::Transport(error))) => {
                 Err(RequestError::BadReply(error.to_string()))

@@ -1,21 +1,29 @@
 //! Our side of a Modbus line: the reads and writes of all its RTUs, one at a time.
 
 use std::borrow::Cow;
-use std::pin::Pin;
+use std::sync::Weak;
 use std::time::Duration;
 
-use tokio::time::{Instant, Sleep, sleep};
+use tokio::time::Instant;
 use tokio_modbus::{Request, Response};
 
 use super::codec::Codec;
 use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
-use super::wire::{Transactions, Wire};
+use super::exchanger::Exchanger;
+use super::pulse::PulsedOutput;
+use super::wire::Wire;
+use crate::base::counters::Counter;
+use crate::protocol::line::LineSettings;
+use crate::protocol::modbus::bus::{Asked, Framing};
 use crate::protocol::modbus::mbap::{self, Function, Header, LongRead, LongReadError, STANDARD_READ, Span};
-use crate::protocol::modbus::polling::{Read, Replies, Write};
+use crate::protocol::modbus::polling::{PollSettings, Read, Replies, Write};
 use crate::protocol::modbus::registers::Area;
+use crate::south::line::Turn;
 
 /// The highest length field of a standard reply.
 const STANDARD_LENGTH: u16 = 254;
+/// The longest that we listen to a bus before we first speak on it.
+const FIRST_LISTEN: Duration = Duration::from_secs(1);
 
 /// How one request is made.
 #[derive(Clone, Copy)]
@@ -23,49 +31,68 @@ pub struct RequestOptions {
     pub unit: u8,
     /// For the reply.
     pub wait: Duration,
+    /// When to give up in any case.
+    pub until: Option<Instant>,
     pub replies: Replies,
+    pub max_read: u16,
+}
+
+impl RequestOptions {
+    /// As the RTU's keys say.
+    pub fn of(settings: &PollSettings) -> RequestOptions {
+        let &PollSettings { unit, reply_timeout, replies, max_read, .. } = settings;
+        RequestOptions { unit, wait: reply_timeout, until: None, replies, max_read }
+    }
 }
 
 /// What the RTUs of one line share. The one that has the turn uses it.
 pub struct Master {
     /// The device closed the last connection after its first reply.
     pub closes_after_reply: bool,
+    /// Another master may just have used the bus: an earlier run of ours, or the other host of the pair.
+    pub follows_other_master: bool,
+    /// The outputs whose pulses have not ended yet.
+    pub pulsed: Vec<Weak<PulsedOutput>>,
     codec: Codec,
     exchanger: Exchanger,
 }
 
-/// Moves whole frames. It is apart from the codec, which is borrowed while a reply is awaited.
-struct Exchanger {
-    transactions: Transactions,
-    request: Vec<u8>,
-    input: Vec<u8>,
-    /// Moving one timer on costs much less than making one for each request.
-    timer: Pin<Box<Sleep>>,
-    /// On the present connection.
-    replies: usize,
-    first_reply: Option<Instant>,
+/// Makes a new connection for the line, waiting for up to `wait`.
+pub async fn connect(turn: &mut Turn<Master>, wait: Duration) -> std::io::Result<()> {
+    let mut connection = turn.connect(wait).await?;
+    let master = turn.shared();
+    master.exchanger.begin_connection();
+    // A reply that is owed to that master would pass for ours.
+    if std::mem::take(&mut master.follows_other_master) && master.exchanger.line.framing != Framing::Tcp {
+        connection.pace.hold_until(Instant::now() + wait.min(FIRST_LISTEN));
+    }
+    turn.keep(connection);
+    Ok(())
 }
 
 impl Master {
-    /// Its first request has this transaction id.
-    pub fn new(first_transaction: u16) -> Master {
-        let exchanger = Exchanger {
-            transactions: Transactions::starting_at(first_transaction),
-            request: Vec::new(),
-            input: Vec::new(),
-            timer: Box::pin(sleep(Duration::ZERO)),
-            replies: 0,
-            first_reply: None,
-        };
-        Master { closes_after_reply: false, codec: Codec::new(), exchanger }
+    /// With TCP framing, its first request has this transaction id.
+    pub fn new(line: LineSettings, first_transaction: u16) -> Master {
+        let exchanger = Exchanger::new(line, first_transaction);
+        Master {
+            closes_after_reply: false,
+            follows_other_master: true,
+            pulsed: Vec::new(),
+            codec: Codec::new(),
+            exchanger,
+        }
     }
 
-    /// Forgets the last connection. The transaction ids go on.
-    pub fn begin_connection(&mut self) {
-        self.codec = Codec::new();
-        self.exchanger.input = Vec::new();
-        self.exchanger.replies = 0;
-        self.exchanger.first_reply = None;
+    /// Whether the connection is still of use after this. A new one sheds what is left of a TCP frame, and
+    /// finds out whether a peer that answers nobody is still there.
+    pub fn survives(&self, result: Result<(), &RequestError>, answers_others: bool) -> bool {
+        let line = &self.exchanger.line;
+        match result {
+            Ok(()) | Err(RequestError::Exception(_)) => true,
+            Err(RequestError::Lost) => false,
+            Err(RequestError::BadReply(_)) => line.framing != Framing::Tcp,
+            Err(RequestError::Timeout) => answers_others || line.serial.is_some(),
+        }
     }
 
     /// How many requests have been answered on the present connection.
@@ -75,12 +102,22 @@ impl Master {
 
     /// When that connection's reply came, if there has been just one.
     pub fn only_reply(&self) -> Option<Instant> {
-        self.exchanger.first_reply.filter(|_| self.replies() == 1)
+        self.exchanger.first_reply.filter(|_| self.replies() == 1 && self.exchanger.line.serial.is_none())
     }
 
-    /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn idle_fault(&mut self, mut wire: Wire<'_>) -> RequestError {
-        wire.idle_fault(&mut self.exchanger.input).await
+    /// Between requests: ends when the device closes the connection, or sends what cannot be skipped.
+    pub async fn idle_fault(&mut self, wire: Wire<'_>) -> RequestError {
+        self.exchanger.idle_fault(wire).await
+    }
+
+    /// Waits until such a request may be sent at once. On a bus, that can take reads of its own.
+    pub async fn prepare(
+        &mut self,
+        asked: Asked,
+        mut wire: Wire<'_>,
+        options: RequestOptions,
+    ) -> Result<(), RequestError> {
+        self.exchanger.prepare(asked, &mut wire, options).await
     }
 
     /// Leaves exactly one word for each address in `words`.
@@ -88,9 +125,11 @@ impl Master {
         &mut self,
         read: Read,
         words: &mut Vec<u16>,
-        wire: Wire<'_>,
+        mut wire: Wire<'_>,
         options: RequestOptions,
     ) -> Result<(), RequestError> {
+        self.exchanger.prepare(read.asked(), &mut wire, options).await?;
+        wire.count(Counter::FramesOut, 1);
         if read.count > STANDARD_READ && !read.area.holds_bits() {
             return self.read_long(read, words, wire, options).await;
         }
@@ -145,23 +184,35 @@ impl Master {
         Ok(())
     }
 
-    /// Succeeds only if the reply repeats the write.
+    /// Sends what [`Master::ready_write`] has given. It succeeds only if the reply repeats the write.
     pub async fn write(
         &mut self,
-        write: Write,
+        write: &Write,
         wire: Wire<'_>,
-        options: RequestOptions,
+        settings: &PollSettings,
     ) -> Result<(), RequestError> {
-        let (request, echo) = match write {
+        let registers = |at, words: &[u16]| {
+            let echo = Response::WriteMultipleRegisters(at, words.len() as u16);
+            (Request::WriteMultipleRegisters(at, Cow::Owned(words.to_vec())), echo)
+        };
+        let (request, echo) = match *write {
+            Write::Coil(at, on) if settings.writes_multiple => {
+                (Request::WriteMultipleCoils(at, Cow::Owned(vec![on])), Response::WriteMultipleCoils(at, 1))
+            }
             Write::Coil(at, on) => (Request::WriteSingleCoil(at, on), Response::WriteSingleCoil(at, on)),
+            Write::Register(at, word) if settings.writes_multiple => registers(at, &[word]),
             Write::Register(at, word) => {
                 (Request::WriteSingleRegister(at, word), Response::WriteSingleRegister(at, word))
             }
-            Write::Registers(at, ref words) => (
-                Request::WriteMultipleRegisters(at, Cow::Borrowed(words)),
-                Response::WriteMultipleRegisters(at, 2),
+            Write::Registers(at, ref words) => registers(at, words),
+            Write::Words(at, ref words) => registers(at, words),
+            Write::Bits { address, mask, bits } => (
+                Request::MaskWriteRegister(address, !mask, bits),
+                Response::MaskWriteRegister(address, !mask, bits),
             ),
         };
+        let options = RequestOptions::of(settings);
+        wire.count(Counter::FramesOut, 1);
         if self.call(request, wire, options).await? == echo {
             Ok(())
         } else {
@@ -177,29 +228,5 @@ impl Master {
     ) -> Result<Response, RequestError> {
         let call = self.codec.encode(options.unit, request, &mut self.exchanger.request)?;
         call.decode(self.exchanger.exchange(STANDARD_LENGTH, wire, options).await?)
-    }
-}
-
-impl Exchanger {
-    /// Sends `request`, and gives its reply.
-    async fn exchange(
-        &mut self,
-        longest: u16,
-        mut wire: Wire<'_>,
-        options: RequestOptions,
-    ) -> Result<&[u8], RequestError> {
-        self.timer.as_mut().reset(Instant::now() + options.wait);
-        let exchange = wire.exchange(&mut self.request, &mut self.input, longest, &mut self.transactions);
-        let frame = tokio::select! {
-            biased;
-            frame = exchange => frame?,
-            () = &mut self.timer => return Err(RequestError::Timeout),
-        };
-        self.replies = self.replies.saturating_add(1);
-        self.first_reply.get_or_insert_with(Instant::now);
-        if options.replies == Replies::Lenient {
-            mbap::mend(frame, options.unit);
-        }
-        Ok(frame)
     }
 }

@@ -1,6 +1,6 @@
 //! Why a request did not succeed.
 
-/// After any but an exception the connection is dropped, as the next frame's start is in doubt.
+/// What came in place of the reply that was wanted.
 #[derive(Debug, thiserror::Error)]
 pub enum RequestError {
     #[error("exception {0:02X} ({meaning})", meaning = exception_meaning(*.0))]

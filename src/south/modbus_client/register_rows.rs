@@ -55,7 +55,7 @@ impl RowReader for RegisterRows {
         table.unused(row.row, &SHEET, &FOR_MESSAGES, "for a point that is read from a register")?;
         let source = source?;
         let format = format?.unwrap_or_default();
-        if matches!(run.expiry, Expiry::Pulse(_)) {
+        if matches!(run.expiry, Expiry::Pulse(_)) && run.first.kind != PointType::Do {
             return Err(table.error(
                 row.cell(PULSE),
                 "a polled point shows what the device holds, so it cannot be a pulse",

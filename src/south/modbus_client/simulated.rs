@@ -46,8 +46,10 @@ struct Device {
 pub fn start_devices(peers: &mut SimulatedPeers) -> Result<(), Diagnostics> {
     let mut devices: BTreeMap<SocketAddr, (Listen, Vec<RtuId>)> = BTreeMap::new();
     for rtu in &peers.plan.rtus {
-        if let Some(poll) = rtu.driver.get::<PollPlan>() {
-            let listen = peers.loopback(&poll.settings.connect[0])?;
+        if let Some(address) =
+            rtu.driver.get::<PollPlan>().and_then(|poll| poll.settings.line.connect.first().cloned())
+        {
+            let listen = peers.loopback(&address)?;
             let (_, rtus) = devices.entry(listen.address).or_insert((listen, Vec::new()));
             rtus.push(rtu.id);
         }

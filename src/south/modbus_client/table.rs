@@ -18,16 +18,25 @@ use crate::points::{Expiry, PointType, Run};
 use crate::protocol::modbus::blocks::{BlockMap, Geometry};
 use crate::protocol::modbus::polling::{PollPlan, PollSettings};
 
+/// The most registers in one write (Modbus Application Protocol, section 6.12).
+const LONGEST_WRITE: usize = 123;
+
 /// Compiles the points and the blocks, and plans the reads of one scan.
 pub fn read(rtu: &RtuTable<'_>, settings: PollSettings) -> Checked<(PollPlan, Runs)> {
     let table = rtu.table;
     let variables = Variables::new(None);
-    let rules = table
-        .optional_sheet(&messages::SHEET)?
-        .map(|_| Rules::new(blocks::read(table, &variables, MessageDirection::Received), &variables, 0));
+    let rules = table.optional_sheet(&messages::SHEET)?.map(|_| {
+        let mut messages = blocks::read(table, &variables, MessageDirection::Received);
+        messages.good.sort_by_key(is_written);
+        Rules::new(messages, &variables, 0)
+    });
     let mut rows = PolledRows { registers: RegisterRows::new(settings.age_limit()), rules };
     let runs = rtu.read_points(&mut rows);
-    let mut map = blocks::map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
+    let (messages, commands) =
+        rows.rules.map(|rules| (rules.messages.good, rules.commands)).unwrap_or_default();
+    let mut map = blocks::map(table, messages)?;
+    Arc::make_mut(&mut map.interface).commands = commands;
+    set_written_apart(table, &mut map);
     let mut runs = runs?;
     fit_to_reads(table, &mut map, settings.max_read);
     let registers = rows.registers.runs;
@@ -37,6 +46,27 @@ pub fn read(rtu: &RtuTable<'_>, settings: PollSettings) -> Checked<(PollPlan, Ru
         demo.registers = whole.map(|whole| whole.part(demo.slots.clone()));
     }
     Ok((PollPlan::with_records(settings, registers, Arc::new(map)), runs))
+}
+
+fn is_written(block: &Message) -> bool {
+    block.schedule.is_some()
+}
+
+/// Keeps the blocks that commands write out of the scans, and reports those that no write can hold.
+fn set_written_apart(table: &Table<'_>, map: &mut BlockMap) {
+    let read = map.interface.messages.partition_point(|block| !is_written(block));
+    map.written = map.geometries.drain(read..).map(|geometry| geometry.addresses).collect();
+    for (block, addresses) in map.interface.messages[read..].iter().zip(&map.written) {
+        if addresses.len() > LONGEST_WRITE {
+            let text = format!(
+                "{} has {} registers, and one write holds {LONGEST_WRITE}",
+                block.name,
+                addresses.len()
+            );
+            let help = "split it into blocks that are each a command of their own";
+            table.report(Diagnostic::error(block.place.clone(), text).help(help));
+        }
+    }
 }
 
 /// Keeps the registers that belong together in one read, and reports those that no read can hold.
@@ -93,10 +123,11 @@ impl PolledRows<'_> {
         let source = table.text(row.cell(SOURCE))?.unwrap_or_default();
         let is_address = source.contains(':') || source.starts_with(|first: char| first.is_ascii_digit());
         match &mut self.rules {
-            Some(_) if !is_address && run.first.kind == PointType::Do => {
-                Err(table.error(row.cell(SOURCE), "a DO writes a coil or a register, such as coil:0"))
-            }
-            Some(_) if !is_address && matches!(run.expiry, Expiry::Pulse(_)) => {
+            Some(_)
+                if !is_address
+                    && run.first.kind != PointType::Do
+                    && matches!(run.expiry, Expiry::Pulse(_)) =>
+            {
                 Err(table
                     .error(row.cell(PULSE), "a block is read again in each scan, so it cannot set a pulse"))
             }

@@ -6,7 +6,7 @@ use super::error::{RequestError, WRONG_HEADER, WRONG_LENGTH};
 use crate::base::counters::Counter;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
-use crate::protocol::modbus::mbap::{self, Header};
+use crate::protocol::modbus::mbap;
 use crate::runtime::live::Live;
 use crate::south::line::Connection;
 
@@ -14,6 +14,7 @@ use crate::south::line::Connection;
 const REMEMBERED: u16 = 1000;
 /// The longest frame of the standard.
 const READ_SIZE: usize = 260;
+const CUT_OFF: &str = "the connection ended in the middle of it";
 
 /// Numbers the requests of all of a line's connections. A serial converter may send the replies
 /// that it owes on the next connection, so the numbers must not start again there.
@@ -47,64 +48,98 @@ pub struct Wire<'a> {
 }
 
 impl Wire<'_> {
-    /// Sends a whole frame under the next transaction id, and gives the frame that answers it, with
-    /// the id that `request` came with. `longest` bounds the reply's length field.
-    pub async fn exchange<'i>(
+    /// Sends a whole TCP frame under the next transaction id, and gives the size of the frame that answers it.
+    /// That starts `input`, with the id that `request` came with. `longest` bounds the reply's length field.
+    pub async fn exchange(
         &mut self,
         request: &mut [u8],
-        input: &'i mut Vec<u8>,
+        input: &mut Vec<u8>,
         longest: u16,
         transactions: &mut Transactions,
-    ) -> Result<&'i mut [u8], RequestError> {
+    ) -> Result<usize, RequestError> {
         let awaited = transactions.next();
         let mut other_id = awaited.to_be_bytes();
         request[..2].swap_with_slice(&mut other_id);
-        // Some devices pad a reply.
-        input.clear();
-        self.live.tap(self.rtu, Direction::Out, request);
-        self.connection.stream.write_all(request).await.map_err(|_| RequestError::Lost)?;
+        self.send(request).await?;
+        let size = self.await_frame(input, Some((awaited, longest)), transactions).await?;
+        input[..2].copy_from_slice(&other_id);
+        Ok(size)
+    }
+
+    /// Drops late TCP frames until the `awaited` one has come, which is given as its id and its longest length.
+    pub async fn await_frame(
+        &mut self,
+        input: &mut Vec<u8>,
+        awaited: Option<(u16, u16)>,
+        transactions: &Transactions,
+    ) -> Result<usize, RequestError> {
         loop {
             let id = input.first_chunk().map(|id| u16::from_be_bytes(*id));
-            if id.is_some_and(|id| !transactions.is_recent(id)) {
-                return Err(RequestError::BadReply(WRONG_HEADER.into()));
-            }
-            let longest = if id == Some(awaited) { longest } else { u16::MAX };
-            let frame =
-                mbap::split(input, longest).map_err(|_| RequestError::BadReply(WRONG_LENGTH.into()))?;
-            match frame.map(|frame| (frame.header, frame.size())) {
-                Some((Header { transaction, .. }, size)) if transaction == awaited => {
-                    input[..2].copy_from_slice(&other_id);
-                    return Ok(&mut input[..size]);
+            let own = awaited.filter(|(awaited, _)| id == Some(*awaited));
+            let frame = match mbap::split(input, own.map_or(u16::MAX, |(_, longest)| longest)) {
+                _ if id.is_some_and(|id| !transactions.is_recent(id)) => Err(WRONG_HEADER),
+                Ok(frame) => Ok(frame.map(|frame| frame.size())),
+                Err(_) => Err(WRONG_LENGTH),
+            };
+            match frame {
+                Ok(Some(size)) if own.is_some() => {
+                    self.show(&input[..size], None);
+                    return Ok(size);
                 }
                 // Ending the connection would leave the device one reply behind on the next.
-                Some((_, size)) => {
+                Ok(Some(size)) => {
+                    self.drop_late(&input[..size]);
                     input.drain(..size);
-                    self.live.rtu(self.rtu).counters.add(Counter::DuplicatePackets, 1);
                 }
-                None => self.receive(input).await?,
+                Ok(None) if input.is_empty() => self.receive(input).await?,
+                Ok(None) => self.receive(input).await.map_err(|_| self.refuse(input, CUT_OFF))?,
+                Err(why) => return Err(self.refuse(input, why)),
             }
         }
     }
 
-    /// Between requests: ends when the device closes the connection, or sends what nobody asked for.
-    pub async fn idle_fault(&mut self, input: &mut Vec<u8>) -> RequestError {
-        input.clear();
-        self.receive(input)
-            .await
-            .err()
-            .unwrap_or_else(|| RequestError::BadReply("it answers no request".into()))
+    /// The same wire, for one of several exchanges.
+    pub fn again(&mut self) -> Wire<'_> {
+        Wire { connection: self.connection, live: self.live, rtu: self.rtu }
     }
 
-    async fn receive(&mut self, input: &mut Vec<u8>) -> Result<(), RequestError> {
-        let before = input.len();
+    /// Writes a whole frame.
+    pub async fn send(&mut self, frame: &[u8]) -> Result<(), RequestError> {
+        self.live.tap(self.rtu, Direction::Out, frame);
+        self.connection.stream.write_all(frame).await.map_err(|_| RequestError::Lost)
+    }
+
+    /// Appends the next bytes that come.
+    pub async fn receive(&mut self, input: &mut Vec<u8>) -> Result<(), RequestError> {
         input.reserve(READ_SIZE);
         match self.connection.stream.read_buf(input).await {
-            Ok(1..) => {}
-            _ if before == 0 => return Err(RequestError::Lost),
-            _ => return Err(RequestError::BadReply("the connection ended in the middle of it".into())),
+            Ok(1..) => Ok(()),
+            _ => Err(RequestError::Lost),
         }
-        self.live.tap(self.rtu, Direction::In, &input[before..]);
-        Ok(())
+    }
+
+    /// Gives the monitor what came in, with the reason if it was not taken.
+    pub fn show(&self, bytes: &[u8], refused: Option<&str>) {
+        let monitor = &self.live.rtu(self.rtu).monitor;
+        if monitor.is_watched() && !bytes.is_empty() {
+            monitor.note(Direction::In, bytes, refused.map(str::to_owned), self.live.clock.now());
+        }
+    }
+
+    /// Counts and shows the reply to an earlier request.
+    pub fn drop_late(&self, frame: &[u8]) {
+        self.count(Counter::DuplicatePackets, 1);
+        self.show(frame, Some("it answers an earlier request"));
+    }
+
+    /// Adds to a counter of the RTU.
+    pub fn count(&self, counter: Counter, amount: usize) {
+        self.live.rtu(self.rtu).counters.add(counter, amount);
+    }
+
+    fn refuse(&self, bytes: &[u8], why: &str) -> RequestError {
+        self.show(bytes, Some(why));
+        RequestError::BadReply(why.into())
     }
 }
 

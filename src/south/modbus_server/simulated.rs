@@ -6,7 +6,8 @@ use super::ServePlan;
 use crate::base::diagnostic::Diagnostics;
 use crate::plan::DriverPlan;
 use crate::points::RtuId;
-use crate::protocol::modbus::polling::{PollPlan, PollSettings, Replies};
+use crate::protocol::line::LineSettings;
+use crate::protocol::modbus::polling::{PollPlan, PollSettings};
 use crate::south::SimulatedPeers;
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -19,14 +20,16 @@ pub fn start_master(id: RtuId, plan: &ServePlan, peers: &mut SimulatedPeers) -> 
     let address = peers.loopback(&settings.listen[0].address.to_string())?.address;
     peers.descriptions.push(format!("the Modbus master of RTU {id} polls {address}"));
     let settings = PollSettings {
-        connect: vec![address.to_string()],
+        line: LineSettings {
+            name: format!("rtu.{id}"),
+            ..LineSettings::connecting(vec![address.to_string()])
+        },
         unit: settings.unit.unwrap_or(ANY_UNIT),
         poll: PERIOD.min(settings.timeout / 2),
         timeout: PERIOD * 3,
         reply_timeout: PERIOD,
         max_read: settings.max_read,
-        max_gap: 0,
-        replies: Replies::Strict,
+        ..PollSettings::default()
     };
     peers.mirror(id, DriverPlan::new(PollPlan::with_records(settings, Vec::new(), plan.map.clone())))
 }

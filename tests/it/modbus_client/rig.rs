@@ -10,7 +10,7 @@ use atsrtu::live::{Live, Refusal};
 use atsrtu::points::{
     Commit, Expiry, LinkState, Observer, PointId, PointTable, PointType, RtuPoints, RtuTraits, Run,
 };
-use atsrtu::polling::{PollPlan, PollSettings, Replies};
+use atsrtu::polling::{LineSettings, PollPlan, PollSettings};
 use atsrtu::registers::{Format, RegisterRun, Source};
 use parking_lot::Mutex;
 use tokio::task::JoinHandle;
@@ -24,14 +24,14 @@ pub const SHORT: Duration = Duration::from_millis(300);
 /// Nothing times out unless a test asks for it, so a slow machine changes no result.
 pub fn settings(devices: &[&Device]) -> PollSettings {
     PollSettings {
-        connect: devices.iter().map(|device| device.address.clone()).collect(),
+        line: LineSettings::connecting(devices.iter().map(|device| device.address.clone()).collect()),
         unit: UNIT,
         poll: Duration::from_millis(5),
         timeout: NEVER,
         reply_timeout: NEVER,
         max_read: 125,
         max_gap: 4,
-        replies: Replies::Strict,
+        ..PollSettings::default()
     }
 }
 

@@ -9,9 +9,9 @@ use crate::plan::fingerprint;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::runs::PointRow;
 use crate::plan::table::sheets::points::{
-    EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
+    EACH, IF_ABSENT, IF_UNPLACED, INDEX, OFFSET, PULSE, SCALE, SHEET, SOURCE, STALE_AFTER, VALUE, WHEN,
 };
-use crate::points::Run;
+use crate::points::{Expiry, Run};
 
 /// Compiles the row. `message` is the one that `source` names.
 pub fn read(
@@ -29,6 +29,9 @@ pub fn read(
     if let Some(item) = message.layout.given().next() {
         let text = format!("{} is given by a request, so no DO can send {}", item.name, message.name);
         return Err(table.error(row.cell(SOURCE), text));
+    }
+    if matches!(run.expiry, Expiry::Pulse(_)) {
+        return Err(table.error(row.cell(PULSE), "only a DO on a Modbus coil or register can be a pulse"));
     }
     let unused = [INDEX, EACH, IF_ABSENT, IF_UNPLACED, SCALE, OFFSET, STALE_AFTER];
     table.unused(row.row, &SHEET, &unused, "for a DO")?;

@@ -69,9 +69,9 @@ fn expiry(
     match (pulse, stale_after) {
         (None, None) => Ok(Expiry::Never),
         (None, Some(time)) => Ok(Expiry::Stale(time)),
-        (Some(time), None) if matches!(kind, PointType::Di | PointType::Ai) => Ok(Expiry::Pulse(time)),
+        (Some(time), None) if kind != PointType::Tx => Ok(Expiry::Pulse(time)),
         (Some(_), _) => {
-            Err(table.error(row.cell(PULSE), "only a DI or an AI with no Stale after can be a pulse"))
+            Err(table.error(row.cell(PULSE), "only a DI, an AI or a DO with no Stale after can be a pulse"))
         }
     }
 }

@@ -33,8 +33,10 @@ const WORD: usize = 2;
 #[derive(Debug, Default)]
 pub struct BlockMap {
     pub interface: Arc<Interface>,
-    /// One for each message of the interface, in the same order.
+    /// One for each block that is read or served, in the order of the interface's messages.
     pub geometries: Vec<Geometry>,
+    /// The addresses of each block that a command writes. Those are the interface's last messages.
+    pub written: Vec<Range<usize>>,
     /// For each block that we serve, what a read gets while it is withheld or cannot be built.
     pub exceptions: Vec<Exception>,
 }
@@ -56,6 +58,14 @@ impl BlockMap {
     /// Each block's message, with the addresses of its fields.
     pub fn blocks(&self) -> impl Iterator<Item = (&Message, &Geometry)> {
         self.interface.messages.iter().zip(&self.geometries)
+    }
+
+    /// The first address and the registers of the written block that is the `message`-th, given its bytes.
+    pub fn registers_to_write(&self, message: usize, bytes: &[u8]) -> Option<(u16, Vec<u16>)> {
+        let addresses = self.written.get(message.checked_sub(self.geometries.len())?)?;
+        let byte = |at: usize| bytes.get(at).copied().unwrap_or(0);
+        let words = (0..addresses.len()).map(|at| u16::from_be_bytes([byte(at * WORD), byte(at * WORD + 1)]));
+        Some((addresses.start as u16, words.collect()))
     }
 
     fn exception(&self, block: usize) -> Exception {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use crate::points::{Expiry, PointType, RtuPoints, Scaling};
 use crate::protocol::modbus::blocks::Stretch;
+use crate::protocol::modbus::bus::Asked;
 use crate::protocol::modbus::registers::{Area, REGISTER_BITS, RegisterRun};
 
 /// Consecutive addresses of one area, at least one.
@@ -15,6 +16,19 @@ pub struct Read {
     pub area: Area,
     pub first: u16,
     pub count: u16,
+}
+
+impl Read {
+    /// Its function and addresses.
+    pub fn asked(self) -> Asked {
+        let function = match self.area {
+            Area::Coils => 1,
+            Area::DiscreteInputs => 2,
+            Area::HoldingRegisters => 3,
+            Area::InputRegisters => 4,
+        };
+        Asked { function, first: self.first, count: self.count }
+    }
 }
 
 impl fmt::Display for Read {

@@ -5,5 +5,6 @@ mod plan;
 #[cfg(test)]
 mod tests;
 
+pub use crate::protocol::line::LineSettings;
 pub use block::{PlannedRead, Read};
 pub use plan::{PollPlan, PollSettings, Replies, Write};

@@ -6,7 +6,9 @@ use std::time::Duration;
 use super::PlannedRead;
 use super::block::{Wanted, sorted_wanted};
 use crate::points::{PointType, Slot};
+use crate::protocol::line::LineSettings;
 use crate::protocol::modbus::blocks::BlockMap;
+use crate::protocol::modbus::bus::Asked;
 use crate::protocol::modbus::mbap::MAX_LONG_READ;
 use crate::protocol::modbus::registers::{REGISTER_BITS, RegisterRun};
 
@@ -19,8 +21,7 @@ const ROUNDING: f64 = 1e-4;
 /// The keys of a `modbus-client` RTU.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PollSettings {
-    /// Each is `host:port`. They are tried in turn.
-    pub connect: Vec<String>,
+    pub line: LineSettings,
     pub unit: u8,
     /// How often the device is scanned.
     pub poll: Duration,
@@ -33,6 +34,10 @@ pub struct PollSettings {
     /// The most unused addresses that a read may cross between two points.
     pub max_gap: u16,
     pub replies: Replies,
+    /// One coil or register is written with function 15 or 16 too.
+    pub writes_multiple: bool,
+    /// A bit of a register is written with function 22, and not by reading the register first.
+    pub masks_bits: bool,
 }
 
 impl PollSettings {
@@ -52,11 +57,31 @@ pub enum Replies {
 }
 
 /// What a DO sends: an address, and the value for it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Write {
     Coil(u16, bool),
     Register(u16, u16),
     Registers(u16, [u16; 2]),
+    Words(u16, Vec<u16>),
+    /// The bits of a register that are in `mask`. Its other bits stay as they are.
+    Bits {
+        address: u16,
+        mask: u16,
+        bits: u16,
+    },
+}
+
+impl Write {
+    /// Its function and address. With `is_multiple`, one coil or register is written as several would be.
+    pub fn asked(&self, is_multiple: bool) -> Asked {
+        let (function, first) = match *self {
+            Write::Coil(at, _) => (if is_multiple { 15 } else { 5 }, at),
+            Write::Register(at, _) => (if is_multiple { 16 } else { 6 }, at),
+            Write::Registers(at, _) | Write::Words(at, _) => (16, at),
+            Write::Bits { address, .. } => (22, address),
+        };
+        Asked { function, first, count: 1 }
+    }
 }
 
 /// The reads of one device, worked out once, and its DOs.
@@ -99,10 +124,15 @@ impl PollPlan {
         &self.blocks
     }
 
+    /// The row of the DO in `slot`, unless that DO writes a block.
+    pub fn output(&self, slot: Slot) -> Option<&RegisterRun> {
+        self.outputs.iter().find(|run| run.slots.contains(&slot))
+    }
+
     /// What sets the DO in `slot` to `value`. The error, such as "takes 0 or 1", follows the DO's
     /// name. A value is never rounded or clamped into one that the operator did not give.
     pub fn write(&self, slot: Slot, value: f64) -> Result<Write, String> {
-        let run = self.outputs.iter().find(|run| run.slots.contains(&slot)).ok_or("has no address")?;
+        let run = self.output(slot).ok_or("has no address")?;
         let address = run.source_at(slot - run.slots.start).address;
         if run.source.is_bit() {
             let is_bit = value == 0.0 || value == 1.0;

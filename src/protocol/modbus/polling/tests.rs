@@ -38,14 +38,13 @@ fn plan(max_read: u16, max_gap: u16, mut runs: Vec<RegisterRun>) -> (PollPlan, R
     points.replace_table(Some(Arc::new(PointTable::new(RtuTraits::default(), vec![all]))));
     let wait = Duration::from_secs(1);
     let settings = PollSettings {
-        connect: Vec::new(),
         unit: 1,
         poll: wait,
         timeout: wait,
         reply_timeout: wait,
         max_read,
         max_gap,
-        replies: Replies::Strict,
+        ..PollSettings::default()
     };
     (PollPlan::new(settings, runs), points)
 }

@@ -39,9 +39,6 @@ impl RegisterRun {
                     "a DO cannot write one bit of a register ({source}); use a coil or the whole register"
                 )
             }
-            PointType::Do if matches!(self.expiry, Expiry::Pulse(_)) => {
-                "a DO is written once and never written back; leave Pulse empty".into()
-            }
             PointType::Do if is_scaled && source.is_bit() => {
                 "a coil is 0 or 1; leave Scale and Offset empty".into()
             }

@@ -1,19 +1,24 @@
 //! A command goes once, to the host whose data the points show, on a connection that is likely to last.
 
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use futures_util::FutureExt;
+use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
 use super::super::connection::Master;
 use super::super::error::RequestError;
+use super::super::pulse::PulseEnd;
 use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT, wire};
 use crate::base::counters::Counter;
-use crate::points::{PointId, PointType};
-use crate::protocol::framed::SendError;
+use crate::model::mapping::Order;
+use crate::points::Expiry;
+use crate::protocol::framed::{Outbox, SendError};
 use crate::protocol::modbus::polling::Write;
 use crate::runtime::live::{Action, Command, Refusal};
-use crate::south::line::Turn;
+use crate::south::Context;
+use crate::south::line::{Turn, Urgency};
 
 /// A device that closes after each reply has done so by then.
 const CLOSES_WITHIN: Duration = Duration::from_millis(250);
@@ -26,6 +31,23 @@ const NO_SUCH_VALUE: u8 = 0x03;
 /// A sound host may refuse one command's address or value, or take its time over it.
 fn is_fault_of_host(fault: &RequestError) -> bool {
     !matches!(fault, RequestError::Exception(NO_SUCH_ADDRESS | NO_SUCH_VALUE | ACKNOWLEDGE))
+}
+
+/// The device has said that it has not carried out the write.
+fn is_refusal(fault: &RequestError) -> bool {
+    matches!(fault, RequestError::Exception(code) if ![UNIT_SILENT, ACKNOWLEDGE].contains(code))
+}
+
+/// What a command comes to under the plan in force.
+struct Admitted {
+    write: Write,
+    pulse: Option<Pulse>,
+}
+
+struct Pulse {
+    number: u32,
+    length: Duration,
+    end: Write,
 }
 
 impl Poller {
@@ -45,20 +67,24 @@ impl Poller {
 
     async fn send(&mut self, command: &mut Command) -> Result<(), Refusal> {
         self.admit(command)?;
-        let mut turn = self.turn_before(command.deadline()).await.ok_or(Refusal::Busy)?;
-        self.drop_spent_connection(&mut turn).await;
-        if !turn.is_connected() {
-            self.connect(&mut turn).await;
+        let mut turn = tokio::select! {
+            biased;
+            turn = self.line.turn_for(Urgency::Command) => turn,
+            () = self.context.live.clock.sleep_until(command.deadline()) => return Err(Refusal::Busy),
+        };
+        self.renew_connection(&mut turn).await;
+        let write = self.admit(command)?.write;
+        let write = self.ready_write(&mut turn, write).await?;
+        // Again, as time has passed.
+        let Admitted { pulse, .. } = self.admit(command)?;
+        let pulse_end = pulse.map(|pulse| self.schedule_end(&mut turn, pulse)).transpose()?;
+        let (connection, master) = turn.in_place().ok_or(Refusal::LinkDown(self.context.rtu))?;
+        self.context.state().counters.add(Counter::Commands, 1);
+        let result = master.write(&write, wire(&self.context, connection), self.settings()).await;
+        self.end_exchange(&mut turn, result.as_ref().copied());
+        if let Some(refusal) = pulse_end.filter(|_| result.as_ref().is_err_and(is_refusal)) {
+            _ = refusal.send(());
         }
-        // Again, as time may have passed.
-        let write = self.admit(command)?;
-        let options = self.request_options(self.settings().reply_timeout);
-        let mut connection = turn.take_connection().ok_or(Refusal::LinkDown(self.context.rtu))?;
-        let counters = &self.context.state().counters;
-        counters.add(Counter::FramesOut, 1);
-        counters.add(Counter::Commands, 1);
-        let result = turn.shared().write(write, wire(&self.context, &mut connection), options).await;
-        self.end_exchange(&mut turn, connection, result.as_ref().copied());
         if turn.shared().closes_after_reply {
             // Or the next read would wait for the device to close.
             turn.disconnect();
@@ -68,51 +94,108 @@ impl Poller {
             && result.as_ref().is_err_and(is_fault_of_host);
         result.map_err(|fault| {
             Refusal::Failed(match fault {
-                RequestError::Exception(code) if code != UNIT_SILENT && code != ACKNOWLEDGE => {
-                    format!("the device answered with {fault}")
-                }
+                _ if is_refusal(&fault) => format!("the device answered with {fault}"),
                 _ => format!("{fault}; the command may have been carried out, and is not sent again"),
             })
         })
     }
 
+    /// Makes the reads that must come before a write. If one fails, the write is not sent.
+    async fn ready_write(&mut self, turn: &mut Turn<Master>, write: Write) -> Result<Write, Refusal> {
+        let link_down = Refusal::LinkDown(self.context.rtu);
+        let (connection, master) = turn.in_place().ok_or(link_down.clone())?;
+        let replies = master.replies();
+        let result = master.ready_write(write, wire(&self.context, connection), self.settings()).await;
+        let has_read = master.replies() > replies;
+        let write = result.map_err(|fault| {
+            self.end_exchange(turn, Err(&fault));
+            match fault {
+                _ if !is_refusal(&fault) => link_down,
+                _ => {
+                    Refusal::BadValue(format!("reading its register gave {fault}; the command was not sent"))
+                }
+            }
+        })?;
+        if has_read {
+            self.renew_connection(turn).await;
+            turn.await_pause().await;
+        }
+        Ok(write)
+    }
+
+    /// Refuses a pulse on an output whose last one has not ended.
+    fn schedule_end(&self, turn: &mut Turn<Master>, pulse: Pulse) -> Result<oneshot::Sender<()>, Refusal> {
+        let Pulse { number, length, end } = pulse;
+        let settings = self.settings().clone();
+        let output = Arc::new((settings.unit, end));
+        let pulsed = &mut turn.shared().pulsed;
+        pulsed.retain(|other| other.strong_count() > 0);
+        if pulsed.iter().filter_map(Weak::upgrade).any(|other| other == output) {
+            return Err(Refusal::Busy);
+        }
+        pulsed.push(Arc::downgrade(&output));
+        let Context { live, rtu, .. } = self.context.clone();
+        Ok(PulseEnd { live, rtu, number, line: self.line.line().clone(), settings, output, length }
+            .schedule())
+    }
+
+    /// Leaves the line with a connection that is likely to last, if one can be made.
+    async fn renew_connection(&mut self, turn: &mut Turn<Master>) {
+        self.drop_spent_connection(turn).await;
+        if !turn.is_connected() && !self.must_stay_off_bus() {
+            self.connect(turn).await;
+        }
+    }
+
     /// Drops a connection that the device may be closing. A read that is lost there can be sent again, but a
     /// command cannot.
     async fn drop_spent_connection(&self, turn: &mut Turn<Master>) {
-        let Some(mut connection) = turn.take_connection() else { return };
-        let master = turn.shared();
+        let Some((connection, master)) = turn.in_place() else { return };
         let deadline = match master.only_reply() {
-            Some(_) if master.closes_after_reply => return,
+            Some(_) if master.closes_after_reply => return turn.disconnect(),
             Some(replied) => replied + CLOSES_WITHIN,
             None => Instant::now(),
         };
-        let idle_fault = master.idle_fault(wire(&self.context, &mut connection));
+        let idle_fault = master.idle_fault(wire(&self.context, connection));
         let fault = if deadline > Instant::now() {
             timeout_at(deadline, idle_fault).await.ok()
         } else {
             idle_fault.now_or_never()
         };
-        match fault {
-            Some(fault) => self.count_result(master, Err(&fault)),
-            None => turn.keep(connection),
+        if let Some(fault) = fault {
+            self.count_result(master, Err(&fault));
+            turn.disconnect();
         }
     }
 
-    fn admit(&self, command: &mut Command) -> Result<Write, Refusal> {
+    fn admit(&self, command: &mut Command) -> Result<Admitted, Refusal> {
         let live = &self.context.live;
         let rtu = self.context.rtu;
         let held = self.context.hold().ok_or(Refusal::LinkDown(rtu))?;
         live.allow_new_connection(command);
-        live.admit(command)?;
+        let order = live.admit_order(command)?;
         if !self.line.is_at_active_host() {
             return Err(Refusal::Busy);
         }
-        let (point, value) = match &command.action {
-            &Action::Do { number, value } => (PointId::new(PointType::Do, number), value),
-            Action::Message(manual) => return Err(SendError::NoSuchCommand(manual.message.clone()).into()),
-        };
-        let slot = live.points.read(rtu).table().and_then(|table| table.slot(point));
-        let write = held.plan.write(slot.ok_or(Refusal::NoSuchPoint(rtu, point))?, value);
-        write.map_err(|takes| Refusal::BadValue(format!("{point} {takes}")))
+        let plan = &held.plan;
+        if let (Order::Do(slot, value), &Action::Do { number, .. }) = (order, &command.action)
+            && let Some(expiry) = plan.output(slot).map(|run| run.expiry)
+        {
+            let write = |value| {
+                plan.write(slot, value).map_err(|takes| Refusal::BadValue(format!("DO {number} {takes}")))
+            };
+            let pulse = match expiry {
+                Expiry::Pulse(length) if value != 0.0 => Some(Pulse { number, length, end: write(0.0)? }),
+                _ => None,
+            };
+            return Ok(Admitted { write: write(value)?, pulse });
+        }
+        let interface = &plan.records.interface;
+        let env = live.environment(rtu);
+        let mut outbox = Outbox::new(interface, env.now.tick);
+        let (message, bytes) = outbox.body_of(interface, order, env)?;
+        let (first, words) =
+            plan.records.registers_to_write(message, bytes).ok_or(SendError::DoSendsNothing)?;
+        Ok(Admitted { write: Write::Words(first, words), pulse: None })
     }
 }

@@ -3,19 +3,20 @@
 //! Each read and each command is one turn on the line.
 
 mod commands;
+mod resting;
 #[cfg(test)]
 mod tests;
 
 use std::convert::Infallible;
 use std::fmt;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
-use super::connection::{Master, RequestOptions};
+use super::connection::{self, Master, RequestOptions};
 use super::error::RequestError;
 use super::reads::ReadOutcome;
 use super::scan::{NextRead, Scanner};
@@ -28,11 +29,16 @@ use crate::protocol::modbus::mbap::Exception;
 use crate::protocol::modbus::polling::{PollPlan, PollSettings, Read};
 use crate::runtime::live::Command;
 use crate::south::Context;
-use crate::south::line::{Connection, Member, Turn};
+use crate::south::line::{Connection, Member, Turn, Urgency};
 
-/// After a lost connection or a missed reply, the next scan starts no later than this after the
-/// last one did, however long the polling period is.
+/// After a missed reply the next scan starts, and after a lost connection another is made, no later than this
+/// after the last scan started, however long the polling period is.
 const RECHECK: Duration = Duration::from_secs(1);
+/// On a shared line, this many commands may go between two of an RTU's own reads. Other RTUs' reads go between
+/// them.
+const COMMANDS_IN_A_ROW: usize = 16;
+/// The bytes of the longest read and its reply, with ASCII framing.
+const LONGEST_EXCHANGE: usize = 530;
 
 const NO_SUCH_ADDRESS: u8 = Exception::IllegalAddress as u8;
 /// A gateway's ways of saying that the unit behind it is silent.
@@ -58,8 +64,10 @@ pub struct Poller {
     commands: mpsc::Receiver<Command>,
     scanner: Scanner,
     line: Member<Master>,
-    /// A command has gone since the last read of this scan ended, so the next must wait for one.
-    owes_read: bool,
+    /// How many commands have gone since the last read of this scan ended.
+    commands_since_read: usize,
+    /// Its last read was answered. Time that it then waits for a shared line is not the device's silence.
+    was_answered: bool,
     /// The host has failed a command, and there is no read to try it with.
     must_move_on: bool,
     /// The log has told of a slow scan.
@@ -81,7 +89,8 @@ impl Poller {
             context,
             line,
             scanner: Scanner::new(plan),
-            owes_read: false,
+            commands_since_read: 0,
+            was_answered: false,
             must_move_on: false,
             was_slow: false,
             is_up: false,
@@ -96,6 +105,7 @@ impl Poller {
         self.show_link_down()?;
         let mut due = self.now();
         loop {
+            self.stay_off_bus_as_standby().await?;
             let started = self.now();
             due = match self.scan().await? {
                 // Counting from when it was due keeps the period from drifting.
@@ -109,75 +119,26 @@ impl Poller {
         }
     }
 
-    /// Waits until the next scan is `due`, or only until `recheck` if the connection or a reply was lost.
-    async fn rest(&mut self, due: Tick, recheck: Tick) -> Result<(), Replaced> {
-        while !self.adopt_plan()? {
-            let is_disconnected = self.line.is_disconnected();
-            let (due, alarm) = if !self.line.is_answering() {
-                self.end_silence()?;
-                (due, self.silence_ends)
-            } else if is_disconnected || self.scanner.has_missed() {
-                (due.min(recheck), Tick::NEVER)
-            } else {
-                (due, Tick::NEVER)
-            };
-            if self.now() >= due || self.must_move_on {
-                break;
-            }
-            let context = &self.context;
-            let idle_fault = self.line.watch(|task, connection, master| {
-                pin!(master.idle_fault(wire(context, connection))).poll(task)
-            });
-            tokio::select! {
-                biased;
-                idle_fault = idle_fault, if !is_disconnected => {
-                    if let Some((turn, fault)) = idle_fault {
-                        self.close_after_idle_fault(turn, &fault);
-                    }
-                }
-                Some(command) = self.commands.recv() => self.run_command(command).await,
-                () = self.context.state().wake.notified() => {}
-                () = self.context.live.clock.sleep_until(due.min(alarm)) => {}
-            }
-        }
-        Ok(())
-    }
-
-    /// Between requests, the device has closed the connection or sent what nobody asked for.
-    fn close_after_idle_fault(&mut self, mut turn: Turn<Master>, fault: &RequestError) {
-        self.count_result(turn.shared(), Err(fault));
-        turn.disconnect();
-        if !turn.shared().closes_after_reply {
-            self.warn(format_args!("{fault}"));
-        }
-    }
-
     /// Reads every block that is due, all from one host, and sets the points together.
     async fn scan(&mut self) -> Result<ScanEnd, Replaced> {
         if std::mem::take(&mut self.has_rested) && self.is_up {
             // A device that was not asked has not been silent. A scan that a reload starts again did ask.
-            let &PollSettings { poll, timeout, reply_timeout, .. } = self.settings();
-            let grace = if poll < timeout { reply_timeout.min(timeout) } else { timeout };
+            let &PollSettings { poll, timeout, .. } = self.settings();
+            let grace = if poll < timeout { self.longest_exchange().min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
         let started = self.now();
         self.scanner.begin(self.line.failed_rounds(), !self.line.is_answering(), started);
-        self.owes_read = false;
+        self.commands_since_read = 0;
+        self.line.set_can_judge(!self.scanner.plan.blocks().is_empty());
         let address_changes = self.line.address_changes();
         loop {
-            if !self.owes_read
-                && !self.must_move_on
-                && let Ok(command) = self.commands.try_recv()
-            {
-                self.run_command(command).await;
-                self.owes_read = true;
-            }
-            let Some(mut turn) = self.turn_before(self.silence_ends).await else {
-                self.end_silence()?;
+            let Some(mut turn) = self.turn_to_read().await else {
+                self.take_link_down("no read gave data in time")?;
                 return Ok(ScanEnd::Abandoned);
             };
-            // Another RTU has moved the line on. A scan never mixes the data of two hosts.
-            if self.line.address_changes() != address_changes {
+            // If another RTU has moved the line on, the scan would mix the data of two hosts.
+            if self.line.address_changes() != address_changes || self.must_stay_off_bus() {
                 return Ok(ScanEnd::Abandoned);
             }
             if std::mem::take(&mut self.must_move_on) || self.end_silence()? {
@@ -185,7 +146,11 @@ impl Poller {
             }
             if !turn.is_connected() && !self.connect(&mut turn).await {
                 if self.line.are_all_unreachable() {
-                    self.take_link_down("no address takes a connection")?;
+                    self.take_link_down(if self.settings().line.serial.is_some() {
+                        "its port is not open"
+                    } else {
+                        "no address takes a connection"
+                    })?;
                     return Ok(self.give_up(turn));
                 }
                 return self.finish_scan(turn, started);
@@ -241,26 +206,45 @@ impl Poller {
         ScanEnd::Unanswered { pause: self.line.give_up(turn) }
     }
 
-    /// Waits for a turn on the line. Gives `None` if other RTUs keep it until the deadline.
-    async fn turn_before(&self, deadline: Tick) -> Option<Turn<Master>> {
-        tokio::select! {
-            biased;
-            turn = self.line.turn() => Some(turn),
-            () = self.context.live.clock.sleep_until(deadline) => None,
+    /// Waits for a turn on the line, and sends the commands that come meanwhile. Gives `None` if other RTUs
+    /// keep the line for so long that our values are too old.
+    async fn turn_to_read(&mut self) -> Option<Turn<Master>> {
+        let is_shared = self.line.is_shared();
+        let is_excused = is_shared && self.was_answered;
+        let deadline = self.silence_ends + if is_excused { self.settings().timeout } else { Duration::ZERO };
+        let is_silent = !self.is_up && !self.line.is_answering() && !self.scanner.has_data();
+        let urgency = if is_silent { Urgency::Retry } else { Urgency::Poll };
+        let most_commands = if is_shared { COMMANDS_IN_A_ROW } else { 1 };
+        loop {
+            let takes_command = self.commands_since_read < most_commands && !self.must_move_on;
+            let command = tokio::select! {
+                biased;
+                Some(command) = self.commands.recv(), if takes_command => command,
+                turn = self.line.turn_for(urgency) => {
+                    if is_excused {
+                        self.silence_ends = self.silence_ends.max(deadline.min(self.now() + self.longest_exchange()));
+                    }
+                    return Some(turn);
+                }
+                () = self.context.live.clock.sleep_until(deadline) => return None,
+            };
+            self.run_command(command).await;
+            self.commands_since_read += 1;
         }
     }
 
     /// Gives false if the scan has nothing left to read.
     async fn read_next(&mut self, turn: &mut Turn<Master>) -> bool {
         let now = self.now();
-        let options = self.request_options(self.longest_wait(now));
+        let until = Some(self.silence_ends)
+            .filter(|ends| *ends != Tick::NEVER)
+            .map(|ends| Instant::now() + ends.since(now));
+        let options = RequestOptions { until, ..RequestOptions::of(self.settings()) };
         let Some(NextRead { read, words, expects_silence }) = self.scanner.next(now) else { return false };
-        let Some(mut connection) = turn.take_connection() else { return false };
-        let master = turn.shared();
+        let Some((connection, master)) = turn.in_place() else { return false };
         let was_used = master.replies() > 0;
-        let result = master.read(read, words, wire(&self.context, &mut connection), options).await;
-        self.context.state().counters.add(Counter::FramesOut, 1);
-        self.end_exchange(turn, connection, result.as_ref().copied());
+        let result = master.read(read, words, wire(&self.context, connection), options).await;
+        self.end_exchange(turn, result.as_ref().copied());
         let outcome = match result {
             Ok(()) => ReadOutcome::Data,
             Err(RequestError::Exception(NO_SUCH_ADDRESS)) => ReadOutcome::NoSuchAddress,
@@ -271,10 +255,11 @@ impl Poller {
             Err(_) => ReadOutcome::Unanswered,
         };
         let now = self.now();
-        self.owes_read = false;
+        self.commands_since_read = 0;
         let is_news = self.scanner.record(outcome, now);
         let &PollSettings { timeout, reply_timeout, .. } = self.settings();
-        if self.scanner.has_data() && outcome != ReadOutcome::Unanswered {
+        self.was_answered = self.scanner.has_data() && outcome != ReadOutcome::Unanswered;
+        if self.was_answered {
             self.silence_ends = now + timeout;
         } else if self.scanner.has_data() && expects_silence {
             // Waiting for it must not end the link, but it has made no point younger either.
@@ -343,29 +328,25 @@ impl Poller {
 
     /// Connects to the line's current address, and gives whether it could.
     async fn connect(&mut self, turn: &mut Turn<Master>) -> bool {
-        match turn.connect(self.longest_wait(self.now())).await {
-            Ok(connection) => {
-                turn.shared().begin_connection();
-                turn.keep(connection);
-                self.context.state().counters.add(Counter::Connects, 1);
+        match connection::connect(turn, self.longest_wait(self.now())).await {
+            Ok(()) => self.context.state().counters.add(Counter::Connects, 1),
+            Err(error) => {
+                self.was_answered = false;
+                if self.line.is_failure_news() {
+                    let verb =
+                        if self.settings().line.serial.is_some() { "open the port" } else { "connect" };
+                    tracing::warn!(rtu = %self.context.rtu, "{}: cannot {verb}: {error}", self.line.address());
+                }
             }
-            // A long outage would otherwise fill the log with one line.
-            Err(error) if self.line.failed_rounds() < 2 => self.warn(format_args!("cannot connect: {error}")),
-            Err(_) => {}
         }
         turn.is_connected()
     }
 
-    /// Gives the connection back to the line, unless the start of its next frame is now in doubt.
-    fn end_exchange(
-        &self,
-        turn: &mut Turn<Master>,
-        connection: Connection,
-        result: Result<(), &RequestError>,
-    ) {
+    /// Closes the connection if it is of no more use.
+    fn end_exchange(&self, turn: &mut Turn<Master>, result: Result<(), &RequestError>) {
         self.count_result(turn.shared(), result);
-        if matches!(result, Ok(()) | Err(RequestError::Exception(_))) {
-            turn.keep(connection);
+        if !turn.shared().survives(result, result.is_err() && self.line.has_answering_neighbour()) {
+            turn.disconnect();
         }
     }
 
@@ -380,7 +361,9 @@ impl Poller {
         };
         counted.iter().for_each(|&counter| self.context.state().counters.add(counter, 1));
         match (master.replies(), result) {
-            (1, Err(RequestError::Lost)) => master.closes_after_reply = true,
+            (1, Err(RequestError::Lost)) if self.settings().line.serial.is_none() => {
+                master.closes_after_reply = true
+            }
             (2.., _) => master.closes_after_reply = false,
             _ => {}
         }
@@ -418,9 +401,10 @@ impl Poller {
         self.settings().reply_timeout.min(left)
     }
 
-    fn request_options(&self, wait: Duration) -> RequestOptions {
-        let &PollSettings { unit, replies, .. } = self.settings();
-        RequestOptions { unit, wait, replies }
+    /// How long one read may take, with the time that its bytes need on a slow line.
+    fn longest_exchange(&self) -> Duration {
+        let PollSettings { line, reply_timeout, .. } = self.settings();
+        *reply_timeout + line.transfer_time(LONGEST_EXCHANGE) + line.least_gap() + line.connect_wait
     }
 
     fn settings(&self) -> &PollSettings {

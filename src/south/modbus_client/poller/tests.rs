@@ -11,7 +11,7 @@ use super::{Master, Poller};
 use crate::base::counters::Counter;
 use crate::base::diagnostic::Place;
 use crate::points::{Cause, Expiry, LinkState, PointId, PointTable, PointType, RtuId, RtuTraits, Run};
-use crate::protocol::modbus::polling::{PollPlan, PollSettings, Replies};
+use crate::protocol::modbus::polling::{LineSettings, PollPlan, PollSettings};
 use crate::protocol::modbus::registers::{ModbusAddress, RegisterFormat, RegisterRun};
 use crate::runtime::live::{Live, Refusal};
 use crate::south::Context;
@@ -108,17 +108,21 @@ impl Site {
         let (network, mut far_ends) = TestNetwork::new();
         let live = Arc::new(Live::on(network.clone()));
         let connect: Vec<String> = hosts.iter().map(|host| (*host).to_owned()).collect();
-        let line = Line::connecting(network, connect.clone(), Pause::AfterEveryAddress, Master::new(1));
+        let line = Line::connecting(
+            network,
+            connect.clone(),
+            Pause::AfterEveryAddress,
+            Master::new(LineSettings::default(), 1),
+        );
         for &unit in units {
             let settings = PollSettings {
-                connect: connect.clone(),
+                line: LineSettings::connecting(connect.clone()),
                 unit,
                 poll: SECOND / 10,
                 timeout: 3 * SECOND,
                 reply_timeout,
                 max_read: 125,
-                max_gap: 0,
-                replies: Replies::Strict,
+                ..PollSettings::default()
             };
             let plan = install(&live, settings);
             let context = Context::new(live.clone(), rtu(unit), plan.clone());
@@ -242,4 +246,42 @@ async fn waiting_for_a_turn_neither_sends_a_command_late_nor_keeps_a_link_up() {
     assert_eq!(site.values(), [None; 3]);
     sleep(120 * SECOND).await;
     assert_eq!(site.writes(), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_unit_gets_a_small_share_of_the_line_and_costs_no_connection() {
+    let site = Site::start(&["1"], SECOND / 2);
+    let reads_of_unit_1_in = async |time| {
+        site.gateway.lock().requests.clear();
+        sleep(time).await;
+        site.gateway.lock().requests.iter().filter(|seen| seen.unit == 1).count()
+    };
+    let usual = reads_of_unit_1_in(20 * SECOND).await;
+    site.gateway.lock().silent.extend([(1, 2), (1, 3)]);
+    sleep(10 * SECOND).await;
+    assert!(reads_of_unit_1_in(20 * SECOND).await > usual * 8 / 10);
+    assert_eq!((site.values(), site.gateway.lock().connections), ([Some(11.0), None, None], 1));
+}
+
+#[tokio::test(start_paused = true)]
+async fn several_units_that_fall_silent_at_once_do_not_take_a_healthy_link_down() {
+    let site = Site::with_units(&[1, 2, 3, 4, 5], &["1"], SECOND);
+    sleep(SECOND).await;
+    site.gateway.lock().silent.extend((2..=5).map(|unit| (1, unit)));
+    for _ in 0..2000 {
+        sleep(REPLY_TIME).await;
+        assert_eq!(site.values()[0], Some(11.0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn commands_go_ahead_of_the_polls_that_wait() {
+    let units: Vec<u8> = (1..=20).collect();
+    let site = Site::with_units(&units, &["1"], SECOND);
+    sleep(2 * SECOND + REPLY_TIME / 2).await;
+    site.gateway.lock().requests.clear();
+    let outcomes = tokio::join!(site.live.command(rtu(7), 1, 5.0), site.live.command(rtu(7), 1, 6.0));
+    assert_eq!(outcomes, (Ok(()), Ok(())));
+    let functions: Vec<u8> = site.gateway.lock().requests.iter().map(|seen| seen.function).collect();
+    assert!(functions[0] == WRITE_REGISTER && functions.len() <= 4, "{functions:?}");
 }

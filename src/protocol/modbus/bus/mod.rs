@@ -1,0 +1,13 @@
+//! Modbus on a serial bus, reached through a port or a serial server. Its frames have no transaction id, and
+//! a reply does not repeat its address, so the master must keep count of what each unit still owes.
+
+mod asked;
+mod frames;
+mod master;
+mod owed;
+#[cfg(test)]
+mod tests;
+
+pub use asked::Asked;
+pub use frames::Framing;
+pub use master::{Before, BusMaster, Heard};
