@@ -48,6 +48,21 @@ pub trait Responder: Send {
         Ok(())
     }
 
+    /// Parses `data`, which follows the function code, and responds. A server replaces this to serve
+    /// functions that [`Request::parse`] refuses.
+    fn parse_and_respond(
+        &mut self,
+        header: Header,
+        data: &[u8],
+        queued: Duration,
+        reply: &mut Reply<'_>,
+    ) -> impl Future<Output = Result<(), Exception>> + Send {
+        async move {
+            let request = Request::parse(header.function, data, self.max_read())?;
+            self.respond(header, request, queued, reply).await
+        }
+    }
+
     /// Writes the reply, or returns the exception. `queued` is the longest that the request can
     /// have waited behind earlier ones, so that a command is never carried out late.
     fn respond(
@@ -151,8 +166,7 @@ impl<S: Socket, R: Responder> ServedConnection<S, R> {
         let queued = self.delay.queued();
         let answering = async {
             responder.screen(header)?;
-            let request = Request::parse(header.function, data, responder.max_read())?;
-            responder.respond(header, request, queued, &mut reply).await
+            responder.parse_and_respond(header, data, queued, &mut reply).await
         };
         if let Err(exception) = self.delay.watch(answering).await {
             reply.exception(exception);

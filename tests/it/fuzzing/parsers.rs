@@ -16,7 +16,7 @@ use atsrtu::link::{DatagramLink, Host, StreamLink};
 use atsrtu::live::Live;
 use atsrtu::load::Files;
 use atsrtu::mapping::Interface;
-use atsrtu::mbap::{self, LongRead, Reply, Request, Span};
+use atsrtu::mbap::{self, Identify, LongRead, ReadWrite, Reply, Request, Span};
 use atsrtu::north::iec104::{Attachment, Changes};
 use atsrtu::plan::{self, DriverPlan, ForwardPlan, Plan, RtuPlan, Source, StreamPlan, UdpPlan};
 use atsrtu::points::{Cause, LinkState, PointType, RtuId};
@@ -211,9 +211,29 @@ pub fn mbap(mut input: &[u8]) {
             }
             Err(exception) => reply.exception(exception),
         }
+        if let Err(exception) = north_only_function(adu, &mut reply) {
+            reply.exception(exception);
+        }
         let answer = mbap::split(&output, u16::MAX).unwrap().unwrap();
         assert_eq!((answer.size(), answer.header.transaction), (output.len(), adu.header.transaction));
         input = &input[adu.size()..];
+    }
+}
+
+/// Replaces the reply, if the function is one that only the north server parses.
+fn north_only_function(adu: mbap::Adu<'_>, reply: &mut Reply<'_>) -> Result<(), mbap::Exception> {
+    match adu.header.function {
+        ReadWrite::FUNCTION => {
+            let request = ReadWrite::parse(adu.data)?;
+            assert_eq!(request.registers.iter().count(), request.write.addresses().len());
+            reply.register_bytes(request.read).fill(1);
+            Ok(())
+        }
+        Identify::FUNCTION => {
+            let name = "泵".repeat(adu.header.unit.into());
+            Identify::parse(adu.data)?.answer(&[(0, "V"), (1, &name), (2, "R"), (6, &name)], reply)
+        }
+        _ => Ok(()),
     }
 }
 

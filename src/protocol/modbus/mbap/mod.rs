@@ -2,6 +2,7 @@
 //! TCP puts before each PDU.
 
 mod adu;
+mod identification;
 mod long_read;
 mod reply;
 mod request;
@@ -9,6 +10,7 @@ mod request;
 mod tests;
 
 pub use adu::{Adu, BadLength, Header, MAX_REQUEST_LENGTH, mend, split};
+pub use identification::Identify;
 pub use long_read::{LongRead, LongReadError};
 pub use reply::{Exception, Reply};
-pub use request::{Bits, Function, MAX_LONG_READ, Registers, Request, STANDARD_READ, Span};
+pub use request::{Bits, Function, MAX_LONG_READ, ReadWrite, Registers, Request, STANDARD_READ, Span};

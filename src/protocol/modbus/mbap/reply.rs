@@ -66,6 +66,11 @@ impl<'a> Reply<'a> {
         }
     }
 
+    /// Answers with these bytes after the function code.
+    pub(super) fn data(&mut self, data: &[u8]) {
+        self.begin(self.header.function, data.len()).copy_from_slice(data);
+    }
+
     /// Refuses the request.
     pub fn exception(&mut self, exception: Exception) {
         self.begin(self.header.function | 0x80, 1)[0] = exception as u8;

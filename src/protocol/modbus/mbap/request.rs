@@ -13,9 +13,10 @@ pub const MAX_LONG_READ: u16 = (u16::MAX - 3) / 2;
 const MAX_READ_BITS: u16 = 2000;
 const MAX_WRITE_BITS: u16 = 1968;
 const MAX_WRITE_REGISTERS: u16 = 123;
+const MAX_WRITE_BEFORE_READ: u16 = 121;
 const COIL_ON: u16 = 0xFF00;
 
-/// The function codes that we serve.
+/// The function codes that a [`Request`] can have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Function {
     ReadCoils = 1,
@@ -29,7 +30,7 @@ pub enum Function {
 }
 
 impl Function {
-    /// `None` for a function that we do not serve.
+    /// `None` for a function that is not one of them.
     pub fn from_code(code: u8) -> Option<Function> {
         Some(match code {
             1 => Function::ReadCoils,
@@ -83,7 +84,7 @@ impl Bits<'_> {
     }
 }
 
-/// The registers that function 16 writes.
+/// The registers that function 16 or 23 writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Registers<'a>(&'a [u8]);
 
@@ -152,6 +153,34 @@ impl<'a> Request<'a> {
             Request::WriteCoils(span, _) | Request::WriteRegisters(span, _) => Some([span.first, span.count]),
             _ => None,
         }
+    }
+}
+
+/// A well-formed request of function 23, which writes registers and then reads some (section 6.17).
+/// [`Request::parse`] refuses the function, so only a server that asks for this serves it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReadWrite<'a> {
+    pub read: Span,
+    pub write: Span,
+    pub registers: Registers<'a>,
+}
+
+impl<'a> ReadWrite<'a> {
+    /// Its function code.
+    pub const FUNCTION: u8 = 23;
+
+    /// `data` follows the function code.
+    pub fn parse(data: &'a [u8]) -> Result<ReadWrite<'a>, Exception> {
+        let (head, tail) = data.split_first_chunk::<8>().ok_or(Exception::IllegalValue)?;
+        let word = |at: usize| u16::from_be_bytes([head[at], head[at + 1]]);
+        let registers = Registers(counted(tail, usize::from(word(6)) * 2)?);
+        let read = Span::checked(word(0), word(2), STANDARD_READ);
+        let write = Span::checked(word(4), word(6), MAX_WRITE_BEFORE_READ);
+        // Both quantities come before either address.
+        if write == Err(Exception::IllegalValue) {
+            return Err(Exception::IllegalValue);
+        }
+        Ok(ReadWrite { read: read?, write: write?, registers })
     }
 }
 

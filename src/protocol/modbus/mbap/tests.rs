@@ -141,6 +141,67 @@ fn an_impossible_length_is_refused_without_waiting_for_its_bytes() {
     assert_eq!(split(&[0, 1, 0, 0, 1, 7], MAX_REQUEST_LENGTH), Err(BadLength(263)));
 }
 
+#[test]
+fn the_standards_read_and_write_parses() {
+    let request = ReadWrite::parse(&[0, 3, 0, 6, 0, 0x0E, 0, 3, 6, 0, 0xFF, 0, 0xFF, 0, 0xFF]).unwrap();
+    assert_eq!((request.read, request.write), (Span { first: 3, count: 6 }, Span { first: 14, count: 3 }));
+    assert_eq!(request.registers.iter().collect::<Vec<_>>(), [0xFF; 3]);
+}
+
+#[test]
+fn a_read_and_write_has_its_quantities_checked_before_its_addresses() {
+    let fault = |words: [u16; 4], size: u8| {
+        let data = [words.map(u16::to_be_bytes).as_flattened(), &[size], &vec![0; size.into()]].concat();
+        ReadWrite::parse(&data).err().map(|exception| exception as u8)
+    };
+    assert_eq!(fault([0, 125, 0, 121], 242), None);
+    assert_eq!([fault([0, 126, 0, 1], 2), fault([0, 1, 0, 122], 244), fault([0, 1, 0, 2], 2)], [Some(3); 3]);
+    assert_eq!([fault([0xFFFF, 2, 0, 0], 0), fault([0, 0, 0xFFFF, 2], 4)], [Some(3); 2]);
+    assert_eq!([fault([0xFFFF, 2, 0, 1], 2), fault([0, 1, 0xFFFF, 2], 4)], [Some(2); 2]);
+}
+
+#[test]
+fn functions_23_and_43_are_unknown_to_a_server_that_does_not_ask_for_them() {
+    assert_eq!(parse(&[23, 0, 0, 0, 1, 0, 0, 0, 1, 2, 0, 0]), Err(Exception::IllegalFunction));
+    assert_eq!(parse(&[43, 14, 1, 0]), Err(Exception::IllegalFunction));
+}
+
+fn identification(data: &[u8], objects: &[(u8, &str)]) -> Vec<u8> {
+    reply_pdu(43, |reply| {
+        if let Err(exception) = Identify::parse(data).and_then(|request| request.answer(objects, reply)) {
+            reply.exception(exception);
+        }
+    })
+}
+
+#[test]
+fn identification_is_a_stream_from_a_known_object_or_else_from_the_first() {
+    let objects = [(0, "V"), (1, "P"), (2, "R"), (4, "N")];
+    for (request, reply) in [
+        (&[14, 1, 0][..], &b"\x2B\x0E\x01\x82\0\0\x03\0\x01V\x01\x01P\x02\x01R"[..]),
+        (&[14, 1, 4], b"\x2B\x0E\x01\x82\0\0\x03\0\x01V\x01\x01P\x02\x01R"),
+        (&[14, 2, 2], b"\x2B\x0E\x02\x82\0\0\x02\x02\x01R\x04\x01N"),
+        (&[14, 3, 0x80], b"\x2B\x0E\x03\x82\0\0\x04\0\x01V\x01\x01P\x02\x01R\x04\x01N"),
+        (&[14, 4, 1], b"\x2B\x0E\x04\x82\0\0\x01\x01\x01P"),
+        (&[14, 4, 3], b"\xAB\x02"),
+        (&[14, 0, 0], b"\xAB\x03"),
+        (&[14, 5, 0], b"\xAB\x03"),
+        (&[14, 1], b"\xAB\x03"),
+        (&[13, 1, 0], b"\xAB\x01"),
+    ] {
+        assert_eq!(identification(request, &objects), reply, "{request:02X?}");
+    }
+}
+
+#[test]
+fn an_object_that_does_not_fit_follows_in_the_next_reply_cut_at_a_character() {
+    let name = "泵".repeat(100);
+    let objects = [(0, "V"), (6, name.as_str())];
+    assert_eq!(identification(&[14, 2, 0], &objects), b"\x2B\x0E\x02\x82\xFF\x06\x01\0\x01V");
+    let rest = [&[0x2B, 14, 2, 0x82, 0, 0, 1, 6, 243], &name.as_bytes()[..243]].concat();
+    assert_eq!(identification(&[14, 2, 6], &objects), rest);
+}
+
 /// Mostly small numbers, so that lengths and counts often agree.
 fn likely_bytes() -> impl Strategy<Value = Vec<u8>> {
     vec(prop_oneof![4 => Just(0), 4 => 1..7_u8, 1 => any::<u8>()], 0..14)
