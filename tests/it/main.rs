@@ -27,6 +27,7 @@ mod loco6a;
 mod modbus_client;
 mod north_http;
 mod north_modbus;
+mod places;
 mod point_test;
 mod properties;
 mod released;

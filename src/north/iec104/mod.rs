@@ -22,7 +22,7 @@ pub use self::plant::{Attachment, Changes};
 pub use self::section::Iec104Settings;
 use crate::base::rate_limit::RateLimit;
 use crate::protocol::iec104::{PendingDo, ProtocolError, Station, StationSettings};
-use crate::runtime::listener::{self, Admission, Client};
+use crate::runtime::listener::{self, Admission, Client, Place, Places, SignOfLife};
 use crate::runtime::live::{Live, Refusal};
 
 const READS_PER_SECOND: u32 = 100_000;
@@ -30,21 +30,39 @@ const NOT_ALLOWED: &str = "its address is not on the allow list";
 
 /// Serves until it is dropped, which closes its connections.
 pub async fn serve(listener: Arc<TcpListener>, live: Arc<Live>, settings: watch::Receiver<StationSettings>) {
-    // A quiet master may be a standby, so one that has spoken keeps its place; t3 finds the dead ones.
-    let admit = |address: SocketAddr| match &*settings.borrow() {
-        settings if listener::is_allowed(&settings.allow, address.ip()) => {
-            Admission::IfFewerHaveSpoken(settings.max_clients)
+    // A quiet master may be a standby, so only one that leaves a TESTFR unanswered loses its place.
+    let places = Places::new(SignOfLife::AnswersTests);
+    let admit = |address: SocketAddr| {
+        if listener::is_allowed(&settings.borrow().allow, address.ip()) {
+            Admission::IfFewerThan(usize::MAX)
+        } else {
+            Admission::Refuse(NOT_ALLOWED)
         }
-        _ => Admission::Refuse(NOT_ALLOWED),
     };
-    let serve = |stream, client| converse(stream, client, live.clone(), settings.clone());
+    let serve = |stream, client: Client| {
+        let limit = settings.borrow().max_clients;
+        // Before the task starts, so that places go in the order of the connections.
+        let place = places.take(limit);
+        let places = places.clone();
+        let live = live.clone();
+        let settings = settings.clone();
+        async move {
+            let full = || io::Error::other(format!("the limit of {limit} connections is reached"));
+            let place = match place {
+                Some(place) => place,
+                None => places.test_and_take(limit).await.ok_or_else(full)?,
+            };
+            place.hold(converse(stream, client.address, &place, live, settings)).await
+        }
+    };
     listener::accept(listener, "IEC 104 server", admit, serve).await;
 }
 
 /// Serves one master: moves bytes between its socket and its station, and carries out its commands.
 async fn converse(
     mut stream: TcpStream,
-    master: Client,
+    master: SocketAddr,
+    place: &Place,
     live: Arc<Live>,
     mut settings: watch::Receiver<StationSettings>,
 ) -> io::Result<()> {
@@ -75,7 +93,7 @@ async fn converse(
             // First, so that nothing from a new table goes out under old addresses.
             Ok(()) = settings.changed() => {
                 let settings = settings.borrow_and_update().clone();
-                if !listener::is_allowed(&settings.allow, master.address.ip()) {
+                if !listener::is_allowed(&settings.allow, master.ip()) {
                     return Err(io::Error::other(NOT_ALLOWED));
                 }
                 if !station.retune(settings) {
@@ -93,11 +111,12 @@ async fn converse(
             read = reader.read(&mut buffer) => match read? {
                 0 => return Ok(()),
                 count => {
-                    master.spoke();
+                    place.spoke();
                     station.receive(&buffer[..count], live.clock.now()).map_err(closed)?;
                     rate_limit.turn().await;
                 }
             },
+            () = place.test_wanted() => station.test(live.clock.tick()),
             () = changes.wake.notified() => {}
             _ = &mut reviewing => {}
             () = live.clock.sleep_until(deadline) => {}

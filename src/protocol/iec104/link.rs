@@ -151,15 +151,22 @@ impl Apci {
         if self.owed >= settings.w || self.owed_since + settings.t2 <= now {
             self.acknowledge();
         }
-        if self.test_sent == Tick::NEVER && self.last_heard + settings.t3 <= now {
-            self.test_sent = now;
-            self.send_unnumbered(TESTFR_ACT);
+        if self.last_heard + settings.t3 <= now {
+            self.test(now);
         }
         let test = match self.test_sent {
             Tick::NEVER => self.last_heard + settings.t3,
             sent => sent + settings.t1,
         };
         Ok(test.min(oldest + settings.t1).min(self.owed_since + settings.t2))
+    }
+
+    /// Sends TESTFR, unless one still waits for its confirmation.
+    pub fn test(&mut self, now: Tick) {
+        if self.test_sent == Tick::NEVER {
+            self.test_sent = now;
+            self.send_unnumbered(TESTFR_ACT);
+        }
     }
 
     fn acknowledge(&mut self) {

@@ -102,6 +102,11 @@ impl<P: Plant> Station<P> {
         self.link.keep_time(&self.settings, now)
     }
 
+    /// Sends TESTFR without waiting for t3, to learn whether the master lives.
+    pub fn test(&mut self, now: Tick) {
+        self.link.test(now);
+    }
+
     /// The next DO to fire. Call it when the one before is finished.
     pub fn next_command(&mut self, now: Tick) -> Option<PendingDo> {
         while let Some(command) = self.pending.pop_front() {

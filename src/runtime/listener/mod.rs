@@ -1,6 +1,7 @@
 //! The accept loop that every TCP server shares: who may connect, how many, and who makes room.
 
 pub mod modbus;
+mod places;
 mod transport;
 
 use std::net::{IpAddr, SocketAddr};
@@ -11,6 +12,7 @@ use std::time::Duration;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
+pub use self::places::{Place, Places, SignOfLife};
 pub use self::transport::{Listener, Socket};
 use crate::base::rate_limit::RateLimit;
 use crate::base::time::{LogGate, Tick};

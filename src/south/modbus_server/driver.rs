@@ -81,7 +81,8 @@ async fn accept(server: Arc<ServerState>, port: Arc<dyn Port>) {
         let server = server.clone();
         async move {
             let Some(master) = master else { return Ok(()) };
-            converse(stream, client, master).await.inspect_err(|error| match error.kind() {
+            let place = master.place.clone();
+            place.hold(converse(stream, client, master)).await.inspect_err(|error| match error.kind() {
                 ErrorKind::TimedOut => server.count(Counter::Timeouts),
                 ErrorKind::InvalidData => server.count(Counter::BadFrames),
                 _ => {}

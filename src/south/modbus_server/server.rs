@@ -21,8 +21,8 @@ use crate::protocol::framed::{Direction, MAX_EDGE_AGE};
 use crate::protocol::modbus::blocks::{BlockRead, BlockResponder, EdgeCursor, EdgeLog};
 use crate::protocol::modbus::mbap::{Exception, Function, Header, Reply, Request, Span};
 use crate::protocol::modbus::registers::Area;
-use crate::runtime::listener;
 use crate::runtime::listener::modbus::Responder;
+use crate::runtime::listener::{self, Place, Places, SignOfLife};
 use crate::south::Context;
 
 /// How many masters that have closed their connections are remembered.
@@ -59,7 +59,6 @@ struct Cache {
 
 #[derive(Default)]
 struct Masters {
-    connected: usize,
     /// Those that have made a request. The link is up while there is one.
     speaking: Vec<SocketAddr>,
     /// The oldest first.
@@ -77,6 +76,7 @@ struct RecentMaster {
 pub struct ServerState {
     pub context: Context<ServePlan>,
     changes: Arc<PointChanges>,
+    places: Arc<Places>,
     masters: Mutex<Masters>,
     cache: Mutex<Cache>,
 }
@@ -88,7 +88,8 @@ impl ServerState {
         let changes =
             Arc::new(PointChanges { changed: flags(), is_polled: flags(), edges: Mutex::default() });
         context.live.points.observe(changes.clone());
-        Arc::new(ServerState { context, changes, masters: Mutex::default(), cache: Mutex::default() })
+        let places = Places::new(SignOfLife::Polls);
+        Arc::new(ServerState { context, changes, places, masters: Mutex::default(), cache: Mutex::default() })
     }
 
     /// Adds 1 to this counter of the RTU.
@@ -193,6 +194,7 @@ impl Drop for ServerState {
 pub struct MasterConnection {
     server: Arc<ServerState>,
     address: SocketAddr,
+    pub place: Arc<Place>,
     /// `None` until its first read.
     position: Option<EdgeCursor>,
 }
@@ -202,20 +204,15 @@ impl MasterConnection {
     pub fn admit(server: &Arc<ServerState>, address: SocketAddr) -> Result<MasterConnection, &'static str> {
         server.refusal_reason(address).map_or(Ok(()), Err)?;
         let limit = server.setting(|settings| settings.max_clients).unwrap_or(0);
-        let mut masters = server.masters.lock();
-        if masters.connected >= limit {
-            return Err("max_clients is reached");
-        }
-        masters.connected += 1;
+        let place = Arc::new(server.places.take(limit).ok_or("max_clients is reached")?);
         server.count(Counter::Connects);
-        Ok(MasterConnection { server: server.clone(), address, position: None })
+        Ok(MasterConnection { server: server.clone(), address, place, position: None })
     }
 }
 
 impl Drop for MasterConnection {
     fn drop(&mut self) {
         let mut masters = self.server.masters.lock();
-        masters.connected -= 1;
         masters.speaking.retain(|other| *other != self.address);
         if let Some(position) = self.position.take() {
             if masters.recent.len() == MAX_RECENT {
@@ -250,6 +247,7 @@ impl Responder for MasterConnection {
     }
 
     fn screen(&self, header: Header) -> Result<(), Exception> {
+        self.place.spoke();
         self.server.count(Counter::FramesIn);
         self.server.count(Counter::FramesOut);
         let mut masters = self.server.masters.lock();

@@ -70,6 +70,30 @@ fn only_allowed_masters_connect_and_only_so_many() {
 }
 
 #[test]
+fn a_newcomer_replaces_a_master_that_does_not_answer_a_test_and_no_other() {
+    let answer_test = |master: &mut TcpStream| {
+        assert_eq!(read_bytes(master, 6), bytes("68 04 43 00 00 00"));
+        master.write_all(&bytes("68 04 83 00 00 00")).unwrap();
+    };
+    let folder = folder("max_clients = 2\nt1 = 255\nt3 = 1000", "DI,1,1,,\n");
+    let site = folder.run("site.ini", &[]);
+    let mut quiet = start(&site);
+    let mut dead = start(&site);
+    let mut newcomer = connect(site.north("iec104"));
+    newcomer.write_all(&bytes(STARTDT)).unwrap();
+    answer_test(&mut quiet);
+    assert_eq!(read_bytes(&mut newcomer, 6), bytes(STARTED));
+    assert_eq!(read_bytes(&mut dead, 6), bytes("68 04 43 00 00 00"));
+    is_closed(dead);
+
+    let one_too_many = connect(site.north("iec104"));
+    answer_test(&mut quiet);
+    answer_test(&mut newcomer);
+    is_closed(one_too_many);
+    assert_eq!(site.status()["iec104"]["masters"], 2);
+}
+
+#[test]
 fn an_overflow_closes_the_connection_and_is_counted() {
     let folder = folder("t1 = 255", "DI,1,1600,,\n");
     let site = folder.run("site.ini", &[]);

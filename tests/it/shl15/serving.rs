@@ -133,6 +133,31 @@ fn a_second_master_is_refused_while_the_first_lives_and_a_standby_does_not_liste
 }
 
 #[test]
+fn functions_23_and_43_get_exception_01() {
+    let (_folder, _site, mut master) = site(&[]);
+    exchange(&mut master, "17 0001 0001 0001 0001 02 0001", "97 01");
+    exchange(&mut master, "2B 0E 01 00", "AB 01");
+}
+
+#[test]
+fn of_several_places_a_silent_masters_goes_to_a_newcomer_and_a_polling_ones_does_not() {
+    let (_folder, site, mut polling) = site_without_fire(&["rtu.3.max_clients=2"]);
+    let address = site.listening(3);
+    let poll = |master: &mut TcpStream| exchange(master, "04 00 01 00 01", "04 02 00 00");
+    poll(&mut polling);
+    let mut dead = connect(address);
+    poll(&mut dead);
+    assert!(is_refused(connect(address)));
+    wait_until("a newcomer is served", || {
+        poll(&mut polling);
+        !is_refused(connect(address))
+    });
+    assert_eq!(dead.read(&mut [0]).unwrap(), 0);
+    poll(&mut polling);
+    assert_eq!(site.counter(3, "timeouts"), 1);
+}
+
+#[test]
 fn a_host_that_starts_as_the_standby_listens_only_once_it_is_active() {
     let (_folder, site) = super::site(&[Ats::start().address], &["atsrtu.role=standby"]);
     let address = site.listening(3);
