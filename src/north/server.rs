@@ -55,6 +55,17 @@ pub trait Server: ServerKind {
         Vec::new()
     }
 
+    /// The headers of its columns at the end of `atsrtu points`. A new column goes here, since scripts
+    /// may count the released ones.
+    fn appended_headers(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    /// One point's cells under [`Server::appended_headers`].
+    fn appended_cells(&self, _table: &PointTable, _slot: Slot) -> Vec<export::Value> {
+        Vec::new()
+    }
+
     /// The demo's lines on how to read `rtu` through this server. There are none while it is off.
     fn how_to_try(&self, _site: &SiteSettings, _rtu: &RtuPlan) -> Vec<String> {
         Vec::new()

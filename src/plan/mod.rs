@@ -120,6 +120,9 @@ pub fn compile_site(kinds: &Kinds, source: &Source, files: &mut Files) -> Compil
     if source.side == Side::Ours {
         let declared: Vec<RtuId> = sections.iter().map(|section| section.id).collect();
         sent_points::check(&compiled, &declared, &mut faults);
+        for settings in site.servers.iter().filter_map(|server| server.settings.as_ref()) {
+            settings.check_rtus(&declared, &mut faults);
+        }
     }
     let rtus = compiled.into_iter().map(|rtu| rtu.plan).collect();
     let tables = sections.into_iter().filter_map(|section| Some(section.table?.path)).collect();

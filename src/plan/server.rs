@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::site::{Keys, SiteSettings};
 use crate::base::diagnostic::Diagnostics;
 use crate::files::load::Listen;
-use crate::points::PointTable;
+use crate::points::{PointTable, RtuId};
 
 /// A kind of north server, as the compiler sees it. `north::Server` adds how it runs.
 pub trait ServerKind: Sync {
@@ -31,6 +31,9 @@ pub trait ServerSettings: Any + Debug + Send + Sync {
 
     /// Whether the other site has this server too, with equal settings.
     fn is_same_in(&self, other: &SiteSettings) -> bool;
+
+    /// Reports each RTU that the section names, and that is not among those `declared`.
+    fn check_rtus(&self, _declared: &[RtuId], _faults: &mut Diagnostics) {}
 }
 
 /// One kind of server in one site, on or off.

@@ -1,5 +1,8 @@
 //! The north Modbus server, as a master sees it.
 
+mod setpoints;
+mod site;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -212,7 +215,7 @@ async fn a_do_is_fired_once_and_each_refusal_has_its_exception() {
 #[tokio::test]
 async fn a_bad_request_gets_the_standards_exception_and_the_connection_stays() {
     let exchanges = [
-        ("02 2B 0E 01 00", "02 AB 01"),
+        ("02 2B 0D 01 00", "02 AB 01"),
         ("01 06 0000 0001", "01 86 01"),
         ("02 01 FDE8 0002", "02 81 02"),
         ("02 03 9C3F 0002", "02 83 02"),

@@ -64,6 +64,7 @@ fn headers() -> impl Iterator<Item = &'static str> {
         .into_iter()
         .chain(north)
         .chain(["defined_at"])
+        .chain(SERVERS.iter().flat_map(|server| server.appended_headers()).copied())
 }
 
 fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
@@ -81,6 +82,7 @@ fn rows(plan: &Plan) -> impl Iterator<Item = Vec<Value>> {
             ];
             row.extend(SERVERS.iter().flat_map(|server| server.list_cells(&plan.site, &rtu.points, slot)));
             row.push(Value::Text(run.place.to_string()));
+            row.extend(SERVERS.iter().flat_map(|server| server.appended_cells(&rtu.points, slot)));
             row
         })
     })

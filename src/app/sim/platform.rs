@@ -11,7 +11,7 @@ use tokio_modbus::Slave;
 use tokio_modbus::client::{Writer, tcp};
 
 use crate::base::diagnostic::Diagnostics;
-use crate::north::modbus::{ModbusSettings, addresses};
+use crate::north::modbus::{ModbusSettings, WordOrder, addresses};
 use crate::plan::{Plan, RtuPlan};
 use crate::points::{AiFormat, PointType, RtuId};
 use crate::runtime::live::Clock;
@@ -33,7 +33,7 @@ pub fn start(rtu: &RtuPlan, peers: &mut SimulatedPeers) -> Result<(), Diagnostic
 async fn write(address: SocketAddr, plan: Arc<Plan>, id: RtuId, clock: Clock) {
     let Some(rtu) = plan.rtu(id) else { return };
     loop {
-        let Err(error) = connection(address, rtu, clock).await;
+        let Err(error) = connection(address, rtu, WordOrder::of(&plan.site), clock).await;
         tracing::debug!("the platform connects again: {error}");
         sleep(PERIOD).await;
     }
@@ -43,6 +43,7 @@ async fn write(address: SocketAddr, plan: Arc<Plan>, id: RtuId, clock: Clock) {
 async fn connection(
     address: SocketAddr,
     rtu: &RtuPlan,
+    order: WordOrder,
     clock: Clock,
 ) -> Result<std::convert::Infallible, Box<dyn Error + Send + Sync>> {
     let mut client = tcp::connect_slave(address, Slave(rtu.id.get())).await?;
@@ -63,6 +64,7 @@ async fn connection(
                 } else {
                     value.round() as i64 as u32
                 };
+                let bits = order.arrange(bits);
                 // An exception only means that the point has been edited out of the running table.
                 _ = match point.kind {
                     PointType::Di => client.write_single_coil(at, value != 0.0).await?,

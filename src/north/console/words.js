@@ -17,6 +17,8 @@ const WORDS = {
   reload_refused: ['Save refused', '保存被拒绝'],
   'Modbus unit': ['Modbus unit', 'Modbus 单元号'], 'Modbus register': ['Modbus register', 'Modbus 寄存器'],
   'Modbus bit': ['Modbus bit', 'Modbus 位地址'], 'Modbus valid bit': ['Modbus valid bit', 'Modbus 有效位'],
+  'Modbus setpoint register': ['Modbus setpoint register', 'Modbus 设定值寄存器'],
+  'Modbus 16-bit setpoint register': ['Modbus 16-bit setpoint register', 'Modbus 16 位设定值寄存器'],
   'IEC 104 common address': ['IEC 104 common address', 'IEC 104 公共地址'], 'IEC 104 object': ['IEC 104 object', 'IEC 104 信息体地址'],
   acknowledge: ['Acknowledge', '确认'], restore: ['Restore', '恢复'],
   peer: ['Peer', '对端'], peers: ['Peers', '对端'], peer_role: ['Peer is', '对端角色'], listening: ['Listening', '监听'],

@@ -8,7 +8,7 @@ use tokio::net::TcpListener;
 
 use super::own_thread::OwnThread;
 use super::section::{self, ModbusSettings};
-use super::{Settings, fit, map, serve};
+use super::{Settings, WordOrder, fit, map, serve};
 use crate::base::diagnostic::Diagnostics;
 use crate::files::export;
 use crate::north::listeners::Listeners;
@@ -57,6 +57,10 @@ impl Server for ModbusServer {
         let label = if point.kind == PointType::Ai { "Modbus register" } else { "Modbus bit" };
         let mut labelled = vec![("Modbus unit", rtu.get().into()), (label, address.into())];
         labelled.extend(addresses.valid.map(|bit| ("Modbus valid bit", bit.into())));
+        if let Some(setpoint) = map::setpoint_addresses(point) {
+            labelled.push(("Modbus setpoint register", setpoint.long.into()));
+            labelled.push(("Modbus 16-bit setpoint register", setpoint.short.into()));
+        }
         labelled
     }
 
@@ -69,22 +73,36 @@ impl Server for ModbusServer {
         vec![export::Value::whole(addresses.value), export::Value::whole(addresses.valid)]
     }
 
+    fn appended_headers(&self) -> &'static [&'static str] {
+        &["modbus_setpoint_address", "modbus_setpoint16_address", "modbus_setpoint_format"]
+    }
+
+    fn appended_cells(&self, table: &PointTable, slot: Slot) -> Vec<export::Value> {
+        let setpoint = map::setpoint_addresses(table.point(slot));
+        vec![
+            export::Value::whole(setpoint.map(|setpoint| setpoint.long)),
+            export::Value::whole(setpoint.map(|setpoint| setpoint.short)),
+            setpoint.map_or(export::Value::Empty, |_| table.run(slot).ai_format.name().into()),
+        ]
+    }
+
     fn how_to_try(&self, site: &SiteSettings, rtu: &RtuPlan) -> Vec<String> {
         let Some(address) = site.first_address::<ModbusSettings>() else { return Vec::new() };
-        let points = first_ais(&rtu.points).unwrap_or_else(|| "-t 1 -r 1 -c 10".into());
+        let points = first_ais(&rtu.points, WordOrder::of(site)).unwrap_or_else(|| "-t 1 -r 1 -c 10".into());
         let command = format!("mbpoll -a {} {points} -p {} {}", rtu.id, address.port(), address.ip());
         vec![format!("Modbus  {address}, such as: {command}")]
     }
 }
 
 /// mbpoll's options for the first AIs, as far as they have one format.
-fn first_ais(table: &PointTable) -> Option<String> {
+fn first_ais(table: &PointTable, order: WordOrder) -> Option<String> {
     let is_float = |slot| table.run(slot).ai_format == AiFormat::F32;
     let (first, slot) = table.of_type(PointType::Ai).next()?;
     let alike = (table.of_type(PointType::Ai).zip(first.number..))
         .take_while(|&((point, other), number)| point.number == number && is_float(other) == is_float(slot));
     let format = if is_float(slot) { "float" } else { "int" };
-    Some(format!("-t 3:{format} -B -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
+    let high_first = if order == WordOrder::HighFirst { " -B" } else { "" };
+    Some(format!("-t 3:{format}{high_first} -r {} -c {}", 2 * first.number - 1, alike.take(10).count()))
 }
 
 struct RunningModbus {
@@ -96,8 +114,8 @@ struct RunningModbus {
 
 impl RunningServer for RunningModbus {
     fn follow(&mut self, site: &SiteSettings, listeners: Vec<Arc<TcpListener>>) {
-        if let Some(ModbusSettings { max_clients, allow, .. }) = site.server() {
-            self.settings.store(Arc::new(Settings { max_clients: *max_clients, allow: allow.clone() }));
+        if let Some(ModbusSettings { serving, .. }) = site.server() {
+            self.settings.store(Arc::new(serving.clone()));
         }
         self.listeners.follow(listeners, |listener, task| {
             let thread = self.thread.handle("atsrtu-modbus");

@@ -1,6 +1,7 @@
 //! Which point is at which wire address.
 
 use crate::points::{PointId, PointType};
+use crate::protocol::modbus::mbap::Span;
 
 /// The highest DI number and AI number that have an address.
 const MAX_INPUT: u32 = PointType::Di.last_on_modbus().unwrap();
@@ -10,6 +11,10 @@ const DI_VALID: u32 = MAX_INPUT;
 const AI_VALID: u32 = DI_VALID + MAX_INPUT;
 const DO: u32 = AI_VALID + MAX_INPUT;
 const LINK: u32 = DO + MAX_DO;
+
+/// The holding registers of DO 1: two for a 32-bit value, and one for a 16-bit value.
+const LONG_SETPOINT: u32 = 50_000;
+const SHORT_SETPOINT: u32 = LONG_SETPOINT + 2 * MAX_DO;
 
 /// One past the last DI's bit.
 pub const DI_END: u32 = DI_VALID;
@@ -38,6 +43,36 @@ pub fn addresses(point: PointId) -> Addresses {
         (PointType::Do, index @ ..MAX_DO) => Addresses { value: at(DO + index), valid: None },
         _ => Addresses::default(),
     }
+}
+
+/// The holding registers that fire a DO with a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SetpointAddresses {
+    /// The first of the two for functions 16 and 23.
+    pub long: u16,
+    /// The one for function 06.
+    pub short: u16,
+}
+
+/// `None` unless the point is a DO that masters can reach.
+pub fn setpoint_addresses(point: PointId) -> Option<SetpointAddresses> {
+    let index = point.number.wrapping_sub(1);
+    (point.kind == PointType::Do && index < MAX_DO).then(|| SetpointAddresses {
+        long: (LONG_SETPOINT + 2 * index) as u16,
+        short: (SHORT_SETPOINT + index) as u16,
+    })
+}
+
+/// The number of the DO whose two registers are exactly `span`.
+pub fn long_setpoint_at(span: Span) -> Option<u32> {
+    let offset = u32::from(span.first).checked_sub(LONG_SETPOINT)?;
+    (span.count == 2 && offset.is_multiple_of(2) && offset / 2 < MAX_DO).then_some(offset / 2 + 1)
+}
+
+/// The number of the DO that function 06 fires at this register.
+pub fn short_setpoint_at(register: u16) -> Option<u32> {
+    let index = u32::from(register).checked_sub(SHORT_SETPOINT)?;
+    (index < MAX_DO).then_some(index + 1)
 }
 
 /// What a bit address stands for.

@@ -1,5 +1,6 @@
 //! Reads, each answered from one view of an RTU's points.
 
+use super::WordOrder;
 use super::map::{self, Bit};
 use crate::points::{AiFormat, LinkState, PointId, PointTable, PointType, RtuPoints};
 use crate::protocol::modbus::mbap::{Exception, Reply, Span};
@@ -22,30 +23,48 @@ pub fn bits(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(),
     Ok(())
 }
 
-/// Functions 03 and 04. Each AI is two registers, the high word first.
-pub fn registers(points: &RtuPoints, span: Span, reply: &mut Reply<'_>) -> Result<(), Exception> {
+/// Functions 03 and 04. Each AI is two registers.
+pub fn registers(
+    points: &RtuPoints,
+    span: Span,
+    order: WordOrder,
+    reply: &mut Reply<'_>,
+) -> Result<(), Exception> {
     let table = table_for(points, span, map::REGISTERS_END)?;
     refuse_old_values(points, table)?;
     let ai_bytes = |register| match table.slot(map::ai_at(register)) {
-        Some(slot) => encode(table.run(slot).ai_format, points.value(slot)).to_be_bytes(),
+        Some(slot) => order.arrange(encode(table.run(slot).ai_format, points.value(slot))).to_be_bytes(),
         None => [0; 4],
     };
-    // A read may start at an AI's low word, and end at a high word.
+    // A read may start at an AI's second register, and end at a first.
     let addresses = span.addresses();
-    let (low_word, rest) = reply.register_bytes(span).split_at_mut(usize::from(span.first % 2) * 2);
-    let (whole, high_word) = rest.as_chunks_mut();
-    if !low_word.is_empty() {
-        low_word.copy_from_slice(&ai_bytes(addresses.start)[2..]);
+    let (leading_half, rest) = reply.register_bytes(span).split_at_mut(usize::from(span.first % 2) * 2);
+    let (whole, trailing_half) = rest.as_chunks_mut();
+    if !leading_half.is_empty() {
+        leading_half.copy_from_slice(&ai_bytes(addresses.start)[2..]);
     }
-    whole_ais(points, table, map::ai_at(addresses.start.next_multiple_of(2)), whole);
-    if !high_word.is_empty() {
-        high_word.copy_from_slice(&ai_bytes(addresses.end - 1)[..2]);
+    whole_ais(points, table, map::ai_at(addresses.start.next_multiple_of(2)), order, whole);
+    if !trailing_half.is_empty() {
+        trailing_half.copy_from_slice(&ai_bytes(addresses.end - 1)[..2]);
     }
     Ok(())
 }
 
+/// Checks the read of function 23 before its write. A link that is down is left to the write, which is
+/// either refused for it or brings it up.
+pub fn check_before_write(points: &RtuPoints, span: Span) -> Result<(), Exception> {
+    let table = table_for(points, span, map::REGISTERS_END)?;
+    if points.is_suspended() { refuse_old_values(points, table) } else { Ok(()) }
+}
+
 /// Goes a run at a time, as the points of one have one format and lie side by side.
-fn whole_ais(points: &RtuPoints, table: &PointTable, mut point: PointId, mut rest: &mut [[u8; 4]]) {
+fn whole_ais(
+    points: &RtuPoints,
+    table: &PointTable,
+    mut point: PointId,
+    order: WordOrder,
+    mut rest: &mut [[u8; 4]],
+) {
     while !rest.is_empty() {
         let count = match table.slot(point) {
             Some(first) => {
@@ -55,7 +74,7 @@ fn whole_ais(points: &RtuPoints, table: &PointTable, mut point: PointId, mut res
                 let values = points.values(slots);
                 rest.iter_mut()
                     .zip(values)
-                    .for_each(|(bytes, &value)| *bytes = encode(format, value).to_be_bytes());
+                    .for_each(|(bytes, &value)| *bytes = order.arrange(encode(format, value)).to_be_bytes());
                 values.len()
             }
             None => {
