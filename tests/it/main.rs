@@ -29,6 +29,7 @@ mod modbus_client;
 mod modbus_lines;
 mod north_http;
 mod north_modbus;
+mod places;
 mod point_test;
 mod properties;
 mod released;
