@@ -19,7 +19,7 @@ pub(crate) mod modbus_server;
 pub(crate) mod udp;
 
 pub use context::{Context, Held};
-pub(crate) use demo_values::demo_values;
+pub(crate) use demo_values::{demo_texts, demo_values};
 use driver::AfterStall;
 pub use driver::{Driver, supervise};
 use registration::{DriverGauge, Registration, Runnable};

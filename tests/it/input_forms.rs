@@ -16,11 +16,11 @@ use atsrtu::load::{Book, Column, Files, View};
 use zip::write::SimpleFileOptions;
 
 const COLUMNS: [Column; 5] = [
-    Column { name: "Type", aliases: &["类型"], required: true },
-    Column { name: "Point", aliases: &["点号"], required: true },
-    Column { name: "Name", aliases: &["名称"], required: false },
-    Column { name: "Scale", aliases: &["系数"], required: false },
-    Column { name: "ID", aliases: &[], required: false },
+    Column { name: "Type", aliases: &["类型"], required: true, may_hold_notes: false },
+    Column { name: "Point", aliases: &["点号"], required: true, may_hold_notes: false },
+    Column { name: "Name", aliases: &["名称"], required: false, may_hold_notes: false },
+    Column { name: "Scale", aliases: &["系数"], required: false, may_hold_notes: false },
+    Column { name: "ID", aliases: &[], required: false, may_hold_notes: false },
 ];
 const SCALE: usize = 3;
 const ID: usize = 4;

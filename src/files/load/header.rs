@@ -13,6 +13,9 @@ pub struct Column {
     pub name: &'static str,
     pub aliases: &'static [&'static str],
     pub required: bool,
+    /// Older tables may have notes under this header. So its cells make no row by themselves, and their
+    /// faults are left to the reader.
+    pub may_hold_notes: bool,
 }
 
 /// A column as it stands in one sheet.
@@ -21,13 +24,14 @@ pub struct SheetColumn {
     /// `None` if the sheet lacks the column.
     pub position: Option<u16>,
     pub required: bool,
+    pub may_hold_notes: bool,
     keys: Vec<String>,
 }
 
 impl SheetColumn {
     fn of_column(column: &Column) -> SheetColumn {
         let keys = [column.name].iter().chain(column.aliases).map(|name| key(name)).collect();
-        SheetColumn { position: None, required: column.required, keys }
+        SheetColumn { position: None, required: column.required, may_hold_notes: column.may_hold_notes, keys }
     }
 
     /// Whether `text` is one of the column's names, or two of them, as in `类型 (Type)`.
@@ -92,7 +96,10 @@ impl SheetHeader {
                 unknown.push(cell);
                 continue;
             };
-            if let Some(position) = columns[index].position.replace(cell.column) {
+            if columns[index].may_hold_notes && columns[index].position.is_some() {
+                let text = format!("two columns mean {}, so this one is ignored", wanted[index].name);
+                faults.push(Diagnostic::warning(place.at(Spot::Cell(cell.at())), text));
+            } else if let Some(position) = columns[index].position.replace(cell.column) {
                 let first = cells.iter().find(|cell| cell.column == position).unwrap_or(cell);
                 faults.push(repeated(place, wanted[index].name, first, cell));
                 is_usable = false;
@@ -132,6 +139,7 @@ impl SheetHeader {
             header.columns.push(SheetColumn {
                 position: Some(cell.column),
                 required: true,
+                may_hold_notes: false,
                 keys: vec![key(name)],
             });
         }

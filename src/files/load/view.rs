@@ -34,8 +34,9 @@ impl<'a> View<'a> {
         let mut view =
             View { grid, place, merged_rows: merged_rows(grid, &header), header, rows: Vec::new() };
         let header_fields = grid.field_counts.iter().find(|(row, _)| *row == view.header.row);
-        let present: Vec<_> =
-            (0..view.merged_rows.len()).filter_map(|column| Some((column, view.position(column)?))).collect();
+        let present: Vec<_> = (0..view.merged_rows.len())
+            .filter_map(|column| Some((column, view.strict_position(column)?)))
+            .collect();
         // The cells of one row, each with its column's index.
         let mut own = Vec::new();
         for cells in grid.rows().filter(|cells| cells[0].row > view.header.row) {
@@ -74,6 +75,11 @@ impl<'a> View<'a> {
         self.header.columns.get(column)?.position
     }
 
+    /// The position of a column that holds no notes.
+    fn strict_position(&self, column: usize) -> Option<u16> {
+        self.position(column).filter(|_| !self.header.columns[column].may_hold_notes)
+    }
+
     /// The cell that a row shows in a column: its own, or that of a merged range from above.
     fn shown(&self, cells: &'a [StoredCell], column: usize, position: u16) -> Option<&'a StoredCell> {
         let row = cells[0].row;
@@ -90,7 +96,7 @@ impl<'a> View<'a> {
     fn is_repeated_header(&self, own: &[(usize, &StoredCell)]) -> bool {
         let columns = &self.header.columns;
         own.iter().all(|&(column, cell)| columns[column].is_headed(self.grid.text(cell)))
-            && own.len() == columns.iter().filter(|column| column.position.is_some()).count()
+            && own.len() == (0..columns.len()).filter_map(|column| self.strict_position(column)).count()
     }
 
     /// A heading between the rows: one cell merged across all the columns that a row needs.
@@ -191,7 +197,8 @@ impl<'a> Row<'a> {
     /// The texts in the columns that were not asked for, such as notes.
     pub fn other_texts(&self) -> impl Iterator<Item = &'a str> {
         let view = self.view;
-        let is_known = |at| (0..view.merged_rows.len()).any(|column| view.position(column) == Some(at));
+        let is_known =
+            |at| (0..view.merged_rows.len()).any(|column| view.strict_position(column) == Some(at));
         let others = self.cells.iter().filter(move |cell| !is_known(cell.column));
         others.map(move |cell| {
             Cell { view, stored: Some(cell), row: cell.row, position: Some(cell.column) }.text()

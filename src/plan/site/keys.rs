@@ -174,7 +174,7 @@ impl<'a> Keys<'a> {
 
     /// The key `max_read`: the most registers in one Modbus read.
     pub fn max_read(&mut self) -> u16 {
-        self.integer("max_read", 2..=MAX_LONG_READ.into()).unwrap_or(STANDARD_READ)
+        self.integer("max_read", 1..=MAX_LONG_READ.into()).unwrap_or(STANDARD_READ)
     }
 
     /// The key `allow`: the IP addresses that may connect. An empty list allows any.

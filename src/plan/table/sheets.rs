@@ -14,7 +14,7 @@ pub struct SheetSpec {
 }
 
 macro_rules! sheet {
-    ($module:ident $names:tt $($index:ident $name:literal $aliases:tt $required:literal,)*) => {
+    ($module:ident $names:tt $($index:ident $name:literal $aliases:tt $required:literal $(notes: $notes:literal)?,)*) => {
         pub mod $module {
             use super::{Column, SheetSpec};
 
@@ -27,7 +27,7 @@ macro_rules! sheet {
             /// The sheet's names and columns.
             pub const SHEET: SheetSpec = SheetSpec {
                 names: &$names,
-                columns: &[$(Column { name: $name, aliases: &$aliases, required: $required },)*],
+                columns: &[$(Column { name: $name, aliases: &$aliases, required: $required, may_hold_notes: false $(|| $notes)? },)*],
             };
         }
     };
@@ -56,6 +56,9 @@ sheet! { points ["Points", "点表"]
     DEMO "Demo" ["演示"] false,
     JOURNAL "Journal" ["记入日志"] false,
     IF_UNPLACED "If unplaced" ["无法定位时"] false,
+    NO_DATA "No data" ["无效值"] false notes: true,
+    INVERT "Invert" ["取反"] false notes: true,
+    POLL "Poll" ["轮询周期"] false notes: true,
 }
 
 sheet! { frame ["Frame", "帧格式"]
@@ -141,6 +144,7 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
     match (sheet, column) {
         ("Points", "Type") => PointType::ALL.map(|kind| kind.name()).into(),
         ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
+        ("Points", "Invert") => vec!["yes", "no"],
         ("Points", "North") => AiFormat::ALL.map(|format| format.name()).into(),
         ("Points", "IEC 104 format") => english(&Iec104Format::CHOICES),
         ("Points", "If absent") => english(words::ABSENT),

@@ -161,6 +161,10 @@ impl Master {
                 Request::WriteMultipleRegisters(at, Cow::Borrowed(words)),
                 Response::WriteMultipleRegisters(at, 2),
             ),
+            Write::Words(at, ref words) => (
+                Request::WriteMultipleRegisters(at, Cow::Borrowed(words)),
+                Response::WriteMultipleRegisters(at, words.len() as u16),
+            ),
         };
         if self.call(request, wire, options).await? == echo {
             Ok(())

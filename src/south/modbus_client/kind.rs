@@ -70,7 +70,7 @@ impl KindPlan for PollPlan {
     }
 
     fn has_same_settings(&self, other: &PollPlan) -> bool {
-        self.settings == other.settings
+        self.settings == other.settings && self.has_same_periods(other)
     }
 }
 

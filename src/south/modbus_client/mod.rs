@@ -8,6 +8,7 @@ mod poller;
 mod reads;
 mod register_rows;
 mod scan;
+mod schedule;
 mod simulated;
 mod table;
 mod wire;

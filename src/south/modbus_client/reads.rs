@@ -38,6 +38,10 @@ pub struct ReadState {
     pub health: ReadHealth,
     /// The number of the read that it last failed in, so that troubled blocks take turns.
     pub failed_in: u64,
+    /// The present scan is to read it, and then sets its points.
+    pub is_in_scan: bool,
+    /// The present scan has read it, or tried to.
+    pub was_asked: bool,
     /// In the present scan.
     pub outcome: ReadOutcome,
     /// When `words` were asked for.
@@ -66,6 +70,8 @@ impl ReadState {
             words: Vec::new(),
             health: ReadHealth::Answers,
             failed_in: 0,
+            is_in_scan: true,
+            was_asked: false,
             outcome: ReadOutcome::Unanswered,
             asked: Tick(0),
             is_read_twice,
@@ -79,6 +85,22 @@ impl ReadState {
     /// Whether its two halves are read in its place at present.
     pub fn is_split(&self) -> bool {
         self.retry.is_some()
+    }
+
+    /// Whether it holds fields of a block. All such reads are in a scan, or none is.
+    pub fn feeds_block(&self) -> bool {
+        self.block.stretches().next().is_some()
+    }
+
+    /// Whether the last scan left it without a fair try, so that it need not wait for its period.
+    fn is_owed(&self) -> bool {
+        let was_passed_over = self.is_in_scan && !self.was_asked;
+        match self.health {
+            ReadHealth::Missed => true,
+            ReadHealth::Answers => was_passed_over,
+            ReadHealth::Silent => was_passed_over && !self.feeds_block(),
+            ReadHealth::Refused | ReadHealth::NoSuchAddress => false,
+        }
     }
 
     fn halves_in_use(&self) -> Option<[usize; 2]> {
@@ -107,18 +129,50 @@ impl Reads {
         self.in_use.iter().map(|&index| &self.entries[index])
     }
 
-    /// Forgets the last scan, and lists the next one's reads. With `whole`, these are the plan's own.
-    pub fn begin(&mut self, whole: bool, now: Tick, queue: &mut Vec<usize>) {
+    /// Forgets the last scan, and lists the next one's reads: those that are due, and those that the last
+    /// one owes. With `whole`, these are the plan's own.
+    pub fn begin(
+        &mut self,
+        whole: bool,
+        is_due: impl Fn(Duration) -> bool,
+        now: Tick,
+        queue: &mut Vec<usize>,
+    ) {
+        for index in 0..self.planned {
+            let is_wanted = is_due(self[index].block.period) || self.any_part(index, ReadState::is_owed);
+            self.mark(index, is_wanted);
+        }
+        if let Some(witness) = self.witness() {
+            self.mark(witness, true);
+        }
+        if self.entries[..self.planned].iter().any(|entry| entry.is_in_scan && entry.feeds_block()) {
+            for index in 0..self.planned {
+                if self[index].feeds_block() {
+                    self.mark(index, true);
+                }
+            }
+        }
         for entry in &mut self.entries {
+            entry.was_asked = false;
             entry.outcome = ReadOutcome::Unanswered;
             entry.outcome_again = ReadOutcome::Unanswered;
         }
         queue.clear();
-        if whole {
-            queue.extend(0..self.planned);
-        } else {
-            (0..self.planned).for_each(|index| self.list(index, now, queue));
+        for index in (0..self.planned).filter(|&index| self[index].is_in_scan) {
+            if whole { queue.push(index) } else { self.list(index, now, queue) }
         }
+    }
+
+    /// Adds the reads that are not yet in the scan, and gives whether there were any.
+    pub fn add_the_rest(&mut self, now: Tick, queue: &mut Vec<usize>) -> bool {
+        let before = queue.len();
+        for index in 0..self.planned {
+            if !self[index].is_in_scan {
+                self.mark(index, true);
+                self.list(index, now, queue);
+            }
+        }
+        queue.len() > before
     }
 
     /// Puts its halves in its place and in the queue. Gives false if it cannot be cut.
@@ -156,6 +210,29 @@ impl Reads {
     pub fn retry_soon(&mut self) {
         for retry in self.entries.iter_mut().filter_map(|entry| entry.retry.as_mut()) {
             retry.due = Tick(0);
+        }
+    }
+
+    /// Where no read of the scan answered last time: one that did, to show that the device lives.
+    fn witness(&self) -> Option<usize> {
+        let answers = |&index: &usize| self.any_part(index, |part| part.health == ReadHealth::Answers);
+        let answering = (0..self.planned).filter(answers);
+        if answering.clone().any(|index| self[index].is_in_scan) {
+            return None;
+        }
+        answering.min_by_key(|&index| (self[index].feeds_block(), self[index].block.period))
+    }
+
+    /// Puts a read in the scan or leaves it out, with all its halves.
+    fn mark(&mut self, index: usize, is_in_scan: bool) {
+        self[index].is_in_scan = is_in_scan;
+        self[index].halves.into_iter().flatten().for_each(|half| self.mark(half, is_in_scan));
+    }
+
+    fn any_part(&self, index: usize, test: fn(&ReadState) -> bool) -> bool {
+        match self[index].halves_in_use() {
+            Some(halves) => halves.into_iter().any(|half| self.any_part(half, test)),
+            None => test(&self[index]),
         }
     }
 

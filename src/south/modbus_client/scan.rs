@@ -7,6 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::reads::{ReadHealth, ReadOutcome, ReadState, Reads};
+use super::schedule::Schedule;
 use crate::base::time::Tick;
 use crate::points::RtuPoints;
 use crate::protocol::modbus::blocks::{BlockFault, BlockReceiver, ReadResult};
@@ -46,6 +47,7 @@ struct ScanProgress {
 /// Chooses the reads of each scan, and keeps their results. It does no I/O.
 pub struct Scanner {
     pub plan: Arc<PollPlan>,
+    pub schedule: Schedule,
     reads: Reads,
     /// The entries still to be read. The last is next.
     queue: Vec<usize>,
@@ -64,6 +66,7 @@ impl Scanner {
     pub fn new(plan: Arc<PollPlan>) -> Scanner {
         Scanner {
             reads: Reads::new(plan.blocks()),
+            schedule: Schedule::new(&plan),
             plan,
             queue: Vec::new(),
             again: Vec::new(),
@@ -75,10 +78,23 @@ impl Scanner {
         }
     }
 
+    /// Goes on under a plan that equals its own. A reload may have emptied points, so all are read next.
+    pub fn keep_for(&mut self, plan: Arc<PollPlan>) {
+        if !Arc::ptr_eq(&plan, &self.plan) {
+            self.schedule.make_all_due();
+            self.plan = plan;
+        }
+    }
+
     /// Starts a scan. `rounds` is how often every address has been tried without an answer. One host may
-    /// accept what another refused, so with `afresh` the plan's own reads are asked for, not their halves.
+    /// accept what another refused, so with `afresh` all the plan's own reads are asked for, due or not,
+    /// and not their halves.
     pub fn begin(&mut self, rounds: usize, afresh: bool, now: Tick) {
-        self.reads.begin(afresh, now, &mut self.queue);
+        if afresh {
+            self.schedule.make_all_due();
+        }
+        self.schedule.begin(now);
+        self.reads.begin(afresh, |period| self.schedule.includes(period), now, &mut self.queue);
         self.again.clear();
         // Every other round starts with the next block in line, so that in the end each block is
         // tried at each address, however the two rotations fall.
@@ -91,7 +107,7 @@ impl Scanner {
 
     /// The next read, which stays the same until [`Scanner::record`] is told how it went.
     pub fn next(&mut self, now: Tick) -> Option<NextRead<'_>> {
-        while let Some(&index) = self.queue.last() {
+        while let Some(index) = self.next_in_queue(now) {
             let is_due = match self.reads[index].health {
                 ReadHealth::Answers | ReadHealth::Refused | ReadHealth::Missed => true,
                 ReadHealth::NoSuchAddress => self.progress.refused_asked < REFUSED_PER_SCAN,
@@ -114,6 +130,7 @@ impl Scanner {
     pub fn record(&mut self, outcome: ReadOutcome, now: Tick) -> bool {
         let Some(index) = self.queue.pop() else { return self.record_again(outcome) };
         self.reads_made += 1;
+        self.reads[index].was_asked = true;
         self.progress.has_data |= outcome == ReadOutcome::Data;
         self.progress.has_refusal |= matches!(outcome, ReadOutcome::NoSuchAddress | ReadOutcome::Refused);
         if self.reads[index].is_split() {
@@ -176,10 +193,11 @@ impl Scanner {
         self.reads.in_use().any(|entry| entry.health == ReadHealth::Missed)
     }
 
-    /// Afterwards a point is good only if this very scan gave its value.
+    /// Afterwards a point of its reads is good only if this very scan gave its value. It touches no other.
     pub fn apply(&mut self, points: &mut RtuPoints, report: &mut dyn FnMut(BlockFault, fmt::Arguments<'_>)) {
         let map = &self.plan.records;
-        for entry in self.reads.in_use() {
+        let mut has_blocks = false;
+        for entry in self.reads.in_use().filter(|entry| entry.is_in_scan) {
             let ReadState { block, words, health, outcome, asked, .. } = entry;
             let age = points.now().tick.since(*asked);
             let reply = match (outcome, health) {
@@ -193,6 +211,7 @@ impl Scanner {
                 Err(_) => block.make_stale(points),
             }
             for (stretch, place) in block.stretches() {
+                has_blocks = true;
                 self.receiver.take(map, stretch, reply.map(|words| &words[place.clone()]));
                 if reply.is_ok() {
                     self.receiver.date(map, stretch, *asked);
@@ -203,7 +222,17 @@ impl Scanner {
                 }
             }
         }
-        self.receiver.apply(map, points, report);
+        if has_blocks {
+            self.receiver.apply(map, points, report);
+        }
+    }
+
+    /// The reads that were due may be just those that fail, so the others are tried before the host is blamed.
+    fn next_in_queue(&mut self, now: Tick) -> Option<usize> {
+        if self.queue.is_empty() && !self.progress.has_data && self.reads.add_the_rest(now, &mut self.queue) {
+            self.sort_queue();
+        }
+        self.queue.last().copied()
     }
 
     fn sort_queue(&mut self) {

@@ -17,12 +17,12 @@ use crate::points::RtuId;
 use crate::protocol::modbus::blocks::Image;
 use crate::protocol::modbus::mbap::{Exception, Header, MAX_LONG_READ, Reply, Request, Span};
 use crate::protocol::modbus::polling::PollPlan;
-use crate::protocol::modbus::registers::Area;
+use crate::protocol::modbus::registers::{Area, ModbusAddress, RegisterRun};
 use crate::runtime::listener::modbus::{Responder, converse};
 use crate::runtime::listener::{self, Admission};
 use crate::runtime::live::Clock;
 use crate::south::simulated_peers::log_command;
-use crate::south::{Owner, SimulatedPeers, Sockets, demo_values};
+use crate::south::{Owner, SimulatedPeers, Sockets, demo_texts, demo_values};
 
 const MAX_MASTERS: usize = 16;
 const REFRESH: Duration = Duration::from_millis(200);
@@ -84,19 +84,25 @@ impl Memory {
             image.registers(&poll.records).for_each(|(area, first, words)| self.store(area, first, words));
         }
         for (demo, run) in rtu.demo.iter().filter_map(|demo| Some((demo, demo.registers.as_ref()?))) {
-            for (position, value) in
-                demo_values(rtu, demo, clock).into_iter().enumerate().filter(|(_, value)| !value.is_nan())
-            {
-                let source = run.source_at(position);
-                if source.is_bit() {
-                    let word = self.words.entry((source.area, source.address)).or_default();
-                    let bit = source.bit.unwrap_or(0);
-                    *word = *word & !(1 << bit) | u16::from(value != 0.0) << bit;
-                } else {
-                    self.store(source.area, source.address, run.registers_for(value));
+            if run.format.is_text() {
+                for (position, text) in demo_texts(rtu, demo, clock).iter().enumerate() {
+                    self.change(run, position, |words| run.format.encode_text(text, words));
+                }
+            } else {
+                for (position, value) in demo_values(rtu, demo, clock).into_iter().enumerate() {
+                    self.change(run, position, |words| run.put_value(position, value, words));
                 }
             }
         }
+    }
+
+    /// Lets `edit` change the registers of one point.
+    fn change(&mut self, run: &RegisterRun, position: usize, edit: impl FnOnce(&mut [u16])) {
+        let ModbusAddress { area, address, .. } = run.source_at(position);
+        let word = |address| self.words.get(&(area, address)).copied().unwrap_or(0);
+        let mut words: Vec<u16> = (address..=u16::MAX).take(run.width()).map(word).collect();
+        edit(&mut words);
+        self.store(area, address, words.into_iter());
     }
 
     fn store(&mut self, area: Area, first: u16, words: impl Iterator<Item = u16>) {

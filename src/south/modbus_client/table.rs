@@ -25,7 +25,7 @@ pub fn read(rtu: &RtuTable<'_>, settings: PollSettings) -> Checked<(PollPlan, Ru
     let rules = table
         .optional_sheet(&messages::SHEET)?
         .map(|_| Rules::new(blocks::read(table, &variables, MessageDirection::Received), &variables, 0));
-    let mut rows = PolledRows { registers: RegisterRows::new(settings.age_limit()), rules };
+    let mut rows = PolledRows { registers: RegisterRows::new(settings.clone()), rules };
     let runs = rtu.read_points(&mut rows);
     let mut map = blocks::map(table, rows.rules.map(|rules| rules.messages.good).unwrap_or_default())?;
     let mut runs = runs?;
@@ -114,9 +114,13 @@ impl RowReader for PolledRows<'_> {
         if let Some(rule) =
             ageless.filter_map(|block| block.rules.last_mut()).find(|rule| rule.slots == run.slots)
         {
-            rule.expiry = limit_age(row, run, self.registers.age_limit);
+            rule.expiry = limit_age(row, run, self.registers.settings.age_limit(None));
         }
         Ok(())
+    }
+
+    fn plays_text(&self) -> bool {
+        true
     }
 
     fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {

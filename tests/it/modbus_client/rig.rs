@@ -116,6 +116,7 @@ fn install(live: &Live, settings: PollSettings, rows: &[&str]) -> Arc<PollPlan> 
             scale: cells.get(4).map_or(1.0, |scale| scale.parse().unwrap()),
             offset: 0.0,
             expiry: Expiry::Never,
+            options: Default::default(),
         };
         register.check().unwrap();
         let before: usize = runs.iter().filter(|run| run.first.kind == kind).map(|run| run.slots.len()).sum();

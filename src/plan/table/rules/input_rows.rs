@@ -1,7 +1,7 @@
 //! The row of a DI, an AI or a TX whose source is a message: which records set which points, and to what.
 
-use super::optional_groups;
 use super::source_cell::SourcePath;
+use super::{optional_groups, value_options};
 use crate::files::load::typing;
 use crate::model::formula::{Formula, Scope, ValueKind};
 use crate::model::mapping::{Message, Rule, Unplaced};
@@ -42,7 +42,7 @@ pub fn read(
     }
     let when = when?;
     let index = index?;
-    let value = value?;
+    let value = value_options::apply(table, row, run, &scope, source.field.as_deref(), value?)?;
     let each = each?;
     let absent = absent?.unwrap_or_default();
 

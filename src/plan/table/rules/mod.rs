@@ -5,6 +5,7 @@ mod health_rows;
 mod input_rows;
 mod optional_groups;
 mod source_cell;
+mod value_options;
 
 use self::source_cell::SourcePath;
 use super::cells::{Checked, Table};

@@ -1,6 +1,7 @@
 //! The `Format` cell of a `Points` row.
 
 use super::row::PointRow;
+use crate::base::diagnostic::Diagnostic;
 use crate::plan::table::cells::{Checked, Table};
 use crate::plan::table::sheets::points::FORMAT;
 use crate::points::{AiFormat, Run};
@@ -16,8 +17,11 @@ pub fn register_format(table: &Table<'_>, row: &PointRow<'_>) -> Checked<Option<
 /// Sets the run's north format from `Format`, unless the row has a `North`. This is for drivers that read
 /// no registers, where `Format` can mean nothing else.
 pub fn north_from_format(table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()> {
-    if let Some(format) = register_format(table, row)?.filter(|format| !row.has_north && format.width() == 2)
-    {
+    let Some(format) = register_format(table, row)? else { return Ok(()) };
+    if !format.is_basic() {
+        let text = format!("{format} has no effect on this row, since its point is not a polled register");
+        table.report(Diagnostic::warning(row.cell(FORMAT).place(), text));
+    } else if !row.has_north && format.width() == 2 {
         run.ai_format = match format.range() {
             _ if format.is_float() => AiFormat::F32,
             range if range.low < 0.0 => AiFormat::I32,

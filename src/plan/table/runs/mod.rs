@@ -3,10 +3,12 @@
 mod format_cell;
 mod journal_cell;
 mod numbers;
+mod option_cells;
 mod row;
 
 pub use self::format_cell::{north_from_format, register_format};
 use self::numbers::{RowNumbers, TakenNumbers, overlap};
+use self::option_cells::UnusedOptions;
 pub use self::row::PointRow;
 use super::cells::{Checked, Reported, Table};
 use super::sheets::points::{
@@ -15,7 +17,7 @@ use super::sheets::points::{
 };
 use crate::base::diagnostic::{Diagnostic, Diagnostics};
 use crate::files::load::{Book, Cell, Row, View, typing};
-use crate::model::formula::{Machine, Records, Scope, Shape, Template};
+use crate::model::formula::{Machine, Records, Scope, Shape, Template, ValueKind};
 use crate::model::variables::DemoPointVariables;
 use crate::plan::{DemoRun, MAX_POINTS, Side};
 use crate::points::{AiFormat, Names, PointId, PointType, Run};
@@ -30,6 +32,11 @@ pub const FOR_MESSAGES: [usize; 6] = [WHEN, INDEX, VALUE, EACH, IF_ABSENT, IF_UN
 pub trait RowReader {
     /// Reads the columns whose meaning depends on the driver, and completes `run` with them.
     fn read(&mut self, table: &Table<'_>, row: &PointRow<'_>, run: &mut Run) -> Checked<()>;
+
+    /// Whether its simulated peer takes text as the `Demo` of a TX.
+    fn plays_text(&self) -> bool {
+        false
+    }
 
     /// A row whose `Point` is `same`: another source for the run above.
     fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {
@@ -53,6 +60,7 @@ struct RunsBuilder<'a> {
     shape: Shape,
     machine: Machine,
     records: Records,
+    unused: UnusedOptions,
     made: Runs,
 }
 
@@ -74,6 +82,7 @@ pub fn read(
         shape: Shape::run(),
         machine: Machine::default(),
         records: Records::default(),
+        unused: UnusedOptions::default(),
         made: Runs { runs: Vec::with_capacity(view.rows().len()), demo: Vec::new() },
     };
     let mut above = None;
@@ -83,6 +92,10 @@ pub fn read(
         } else {
             above = Some(builder.add_row(row, reader));
         }
+    }
+    // A simulated peer does not read every row.
+    if table.side != Side::Peer {
+        builder.unused.report(table);
     }
     if view.rows().len() == 0 {
         return Err(table.report(Diagnostic::error(table.book.place().clone(), "this table has no points")));
@@ -125,8 +138,10 @@ impl<'a> RunsBuilder<'a> {
         run.journal = journal_cell::read(table, row, first.kind)?;
         run.names = names?;
         numbers.and(shared_cells).and(driver_cells)?;
+        self.unused.note(&point_row);
         if table.side == Side::Peer {
-            self.add_demo(row.cell(DEMO), &run)?;
+            let is_text = first.kind == PointType::Tx && reader.plays_text();
+            self.add_demo(row.cell(DEMO), &run, if is_text { ValueKind::Text } else { ValueKind::Number })?;
         }
         self.made.runs.push(run);
         Ok(true)
@@ -143,10 +158,10 @@ impl<'a> RunsBuilder<'a> {
     }
 
     /// Notes the values that a simulated peer gives the run.
-    fn add_demo(&mut self, cell: Cell<'_>, run: &Run) -> Checked<()> {
+    fn add_demo(&mut self, cell: Cell<'_>, run: &Run, kind: ValueKind) -> Checked<()> {
         let within = self.table.scope().within(&self.shape, Shape::RUN);
         let scope = Scope { variables: &DemoPointVariables::declare(), ..within };
-        if let Some(value) = self.table.number_formula(cell, &scope)? {
+        if let Some(value) = self.table.formula(cell, &scope, Some(kind))? {
             self.made.demo.push(DemoRun { slots: run.slots.clone(), value, registers: None });
         }
         Ok(())
@@ -173,7 +188,7 @@ impl<'a> RunsBuilder<'a> {
             _ => shared_cells.and(reader.read_again(table, &point_row, &mut run)),
         };
         self.made.runs.push(run);
-        outcome
+        outcome.map(|()| self.unused.note(&point_row))
     }
 
     fn kind(&self, cell: Cell<'_>) -> Checked<PointType> {

@@ -15,6 +15,8 @@ pub struct PointRow<'a> {
     /// The row's own `North` and `Stale after`, if it has them.
     pub has_north: bool,
     pub has_stale_after: bool,
+    /// A bit for each column of `option_cells` that the driver has used.
+    pub(super) taken: std::cell::Cell<u64>,
 }
 
 impl<'a> PointRow<'a> {
@@ -52,6 +54,7 @@ pub fn read<'a>(
         offset: offset.ok().flatten().unwrap_or(0.0),
         has_north: !row.cell(NORTH).is_empty(),
         has_stale_after: !row.cell(STALE_AFTER).is_empty(),
+        taken: 0.into(),
     };
     (point_row, scale.and(offset).and(north).and(pulse).and(stale_after).and(expiry).and(reporting))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::points::{Expiry, PointType, RtuPoints, Scaling};
 use crate::protocol::modbus::blocks::Stretch;
-use crate::protocol::modbus::registers::{Area, REGISTER_BITS, RegisterRun};
+use crate::protocol::modbus::registers::{Area, ModbusAddress, REGISTER_BITS, RegisterRun};
 
 /// Consecutive addresses of one area, at least one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +28,7 @@ impl fmt::Display for Read {
 /// inside them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Wanted {
+    pub period: Duration,
     pub area: Area,
     pub start: usize,
     pub end: usize,
@@ -41,10 +42,11 @@ enum Feeds {
 }
 
 impl Wanted {
-    /// The addresses of the point at `position` in `runs[run]`.
-    pub fn new(runs: &[RegisterRun], run: usize, position: usize) -> Wanted {
+    /// The addresses of the point at `position` in `runs[run]`. `poll` is for a run with no period.
+    pub fn new(runs: &[RegisterRun], run: usize, position: usize, poll: Duration) -> Wanted {
         let start = runs[run].address_at(position);
         Wanted {
+            period: runs[run].options.period.unwrap_or(poll),
             area: runs[run].source.area,
             start,
             end: start + runs[run].width(),
@@ -61,18 +63,36 @@ struct RunPart {
     scaling: Scaling,
 }
 
+impl RunPart {
+    /// Sets the points of a run of any kind. `words` starts at its first address.
+    fn set_each(&self, words: &[u16], points: &mut RtuPoints) {
+        let RunPart { run, scaling } = self;
+        for (position, slot) in run.slots.clone().enumerate() {
+            let registers = &words[run.address_at(position) - usize::from(run.source.address)..];
+            if run.kind != PointType::Tx {
+                points.set(slot, scaling.apply(run.raw_value(position, registers)));
+            } else if run.format.decode_text(registers, |text| points.set_text(slot, text)).is_none() {
+                points.set(slot, f64::NAN);
+            }
+        }
+    }
+}
+
 /// One request of a scan, with the points and the stretches of blocks that its reply is for.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlannedRead {
     pub read: Read,
+    /// From one such read to the next.
+    pub period: Duration,
     parts: Vec<RunPart>,
     stretches: Vec<Stretch>,
 }
 
 impl PlannedRead {
-    /// `wanted` is a slice of what [`sorted_wanted`] gave for `runs`. It is in one area, and not empty.
+    /// `wanted` is a slice of what [`sorted_wanted`] gave for `runs`. It has one area and one period, and
+    /// is not empty.
     pub(super) fn new(runs: &[RegisterRun], wanted: &[Wanted]) -> PlannedRead {
-        let Wanted { area, start, .. } = wanted[0];
+        let Wanted { period, area, start, .. } = wanted[0];
         let end = wanted.iter().fold(start, |end, item| end.max(item.end));
         let mut points = Vec::new();
         let mut stretches = Vec::new();
@@ -93,6 +113,7 @@ impl PlannedRead {
         });
         PlannedRead {
             read: Read { area, first: start as u16, count: (end - start) as u16 },
+            period,
             parts: parts.collect(),
             stretches,
         }
@@ -102,12 +123,17 @@ impl PlannedRead {
     /// most likely to refuse a gap between points, so the cut goes there if there is one.
     pub fn split(&self) -> Option<[PlannedRead; 2]> {
         let runs: Vec<RegisterRun> = self.parts.iter().map(|part| part.run.clone()).collect();
-        let wanted = sorted_wanted(&runs, self.stretches.iter().cloned());
+        let wanted = sorted_wanted(&runs, self.stretches.iter().cloned(), self.period);
         let addresses = |at: usize| -> Range<usize> { wanted[at].start..wanted[at].end };
         let cut = (1..wanted.len()).filter(|&at| addresses(at) != addresses(at - 1)).max_by_key(|&at| {
             (addresses(at).start > addresses(at - 1).end, Reverse(at.abs_diff(wanted.len() / 2)))
         })?;
         Some([&wanted[..cut], &wanted[cut..]].map(|wanted| PlannedRead::new(&runs, wanted)))
+    }
+
+    /// Where each point is that it reads by address.
+    pub(super) fn sources(&self) -> impl Iterator<Item = ModbusAddress> {
+        self.parts.iter().flat_map(|RunPart { run, .. }| (0..run.slots.len()).map(|at| run.source_at(at)))
     }
 
     /// The fields and records that it reads, each with its place in the reply.
@@ -124,7 +150,7 @@ impl PlannedRead {
 
     /// [`PlannedRead::apply`] for a read that was made `age` ago.
     pub fn apply_aged(&self, words: &[u16], age: Duration, points: &mut RtuPoints) {
-        for RunPart { run, scaling } in &self.parts {
+        for part @ RunPart { run, scaling } in &self.parts {
             let expiry = match run.expiry {
                 Expiry::Stale(wait) if wait <= age => {
                     points.make_stale(run.slots.clone());
@@ -140,11 +166,12 @@ impl PlannedRead {
                 _ => points.set(slot, scaling.apply(raw)),
             };
             match run.source.bit {
+                _ if !run.is_basic() => part.set_each(words, points),
                 Some(first) => slots.zip(usize::from(first)..).for_each(|(slot, bit)| {
                     set(slot, (words[bit / REGISTER_BITS] >> (bit % REGISTER_BITS) & 1).into());
                 }),
                 None => (slots.zip(words.chunks_exact(run.width())))
-                    .for_each(|(slot, words)| set(slot, run.format.decode(words))),
+                    .for_each(|(slot, words)| set(slot, run.format.decode_basic(words))),
             }
             points.restart_expiry(run.slots.clone(), expiry);
         }
@@ -164,13 +191,21 @@ impl PlannedRead {
     }
 }
 
-/// What must be read for `runs` and `stretches`, by area and address.
-pub(super) fn sorted_wanted(runs: &[RegisterRun], stretches: impl Iterator<Item = Stretch>) -> Vec<Wanted> {
+/// What must be read for `runs` and `stretches`, by period, area and address. `poll` is the period of all
+/// that has none of its own.
+pub(super) fn sorted_wanted(
+    runs: &[RegisterRun],
+    stretches: impl Iterator<Item = Stretch>,
+    poll: Duration,
+) -> Vec<Wanted> {
     let mut wanted: Vec<Wanted> = (0..runs.len())
         .filter(|&run| runs[run].kind != PointType::Do)
-        .flat_map(|run| (0..runs[run].slots.len()).map(move |position| Wanted::new(runs, run, position)))
+        .flat_map(|run| {
+            (0..runs[run].slots.len()).map(move |position| Wanted::new(runs, run, position, poll))
+        })
         .collect();
     wanted.extend(stretches.map(|Stretch { block, area, addresses, is_read_twice }| Wanted {
+        period: poll,
         area,
         start: addresses.start,
         end: addresses.end,

@@ -1,5 +1,6 @@
 //! All that a polling driver needs to know: whom to ask, what to read, and what each DO writes.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use super::block::{Wanted, sorted_wanted};
 use crate::points::{PointType, Slot};
 use crate::protocol::modbus::blocks::BlockMap;
 use crate::protocol::modbus::mbap::MAX_LONG_READ;
-use crate::protocol::modbus::registers::{REGISTER_BITS, RegisterRun};
+use crate::protocol::modbus::registers::{ModbusAddress, REGISTER_BITS, RegisterRun};
 
 /// The most bits that the standard allows in one read.
 const MAX_BITS: usize = 2000;
@@ -28,7 +29,7 @@ pub struct PollSettings {
     pub timeout: Duration,
     /// How long to wait for one reply, and for one attempt to connect.
     pub reply_timeout: Duration,
-    /// The most registers in one read. A read of bits may be as many bytes long.
+    /// The most registers in one read. A read of bits may be as many bytes long, but with 1 it is one bit.
     pub max_read: u16,
     /// The most unused addresses that a read may cross between two points.
     pub max_gap: u16,
@@ -37,9 +38,10 @@ pub struct PollSettings {
 
 impl PollSettings {
     /// The age at which a point with no `Stale after` is stale. A value is shown from the end of its scan to
-    /// the end of the next, so none gets this old while scans take less than `timeout`.
-    pub fn age_limit(&self) -> Duration {
-        self.poll + 2 * self.timeout
+    /// the end of the next, so none gets this old while scans take less than `timeout`. `period` is its
+    /// row's own, if it has one.
+    pub fn age_limit(&self, period: Option<Duration>) -> Duration {
+        period.unwrap_or(self.poll) + 2 * self.timeout
     }
 }
 
@@ -52,11 +54,13 @@ pub enum Replies {
 }
 
 /// What a DO sends: an address, and the value for it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Write {
     Coil(u16, bool),
     Register(u16, u16),
     Registers(u16, [u16; 2]),
+    /// More than two registers.
+    Words(u16, Vec<u16>),
 }
 
 /// The reads of one device, worked out once, and its DOs.
@@ -84,19 +88,39 @@ impl PollPlan {
     ) -> PollPlan {
         runs.retain(|run| run.check().is_ok());
         let mut blocks = Vec::new();
-        let mut wanted = &sorted_wanted(&runs, records.stretches())[..];
+        let mut wanted = &sorted_wanted(&runs, records.stretches(), settings.poll)[..];
         while !wanted.is_empty() {
             let (taken, rest) = wanted.split_at(one_read(&settings, wanted));
             blocks.push(PlannedRead::new(&runs, taken));
             wanted = rest;
         }
+        blocks.sort_by_key(|block| (block.read.area, block.read.first));
         runs.retain(|run| run.kind == PointType::Do);
         PollPlan { settings, records, blocks, outputs: runs }
     }
 
-    /// The reads of one scan, by area and address.
+    /// The reads of a whole scan, by area and address.
     pub fn blocks(&self) -> &[PlannedRead] {
         &self.blocks
+    }
+
+    /// Whether each address that both plans read is read as often by both.
+    pub fn has_same_periods(&self, other: &PollPlan) -> bool {
+        if self.blocks.iter().chain(&other.blocks).all(|block| block.period == self.settings.poll) {
+            return true;
+        }
+        let theirs = other.periods();
+        self.periods().iter().all(|(source, ours)| theirs.get(source).is_none_or(|theirs| theirs == ours))
+    }
+
+    fn periods(&self) -> HashMap<ModbusAddress, BTreeSet<Duration>> {
+        let mut periods: HashMap<_, BTreeSet<_>> = HashMap::new();
+        for block in &self.blocks {
+            for source in block.sources() {
+                periods.entry(source).or_default().insert(block.period);
+            }
+        }
+        periods
     }
 
     /// What sets the DO in `slot` to `value`. The error, such as "takes 0 or 1", follows the DO's
@@ -106,21 +130,24 @@ impl PollPlan {
         let address = run.source_at(slot - run.slots.start).address;
         if run.source.is_bit() {
             let is_bit = value == 0.0 || value == 1.0;
-            return is_bit.then_some(Write::Coil(address, value == 1.0)).ok_or("takes 0 or 1".into());
+            return is_bit
+                .then_some(Write::Coil(address, (value == 1.0) != run.options.inverts))
+                .ok_or("takes 0 or 1".into());
         }
         let exact = run.scaling().undo(value);
         let raw = if run.format.is_float() { exact } else { exact.round() };
         let raw_range = run.format.range();
         let range = run.range();
         if (raw_range.low..=raw_range.high).contains(&raw) && (raw - exact).abs() <= ROUNDING {
-            let words = run.format.encode(raw);
-            Ok(if run.width() == 1 {
-                Write::Register(address, words[1])
-            } else {
-                Write::Registers(address, words)
+            let mut words = vec![0; run.width()];
+            run.format.encode(raw, &mut words);
+            Ok(match words[..] {
+                [word] => Write::Register(address, word),
+                [first, second] => Write::Registers(address, [first, second]),
+                _ => Write::Words(address, words),
             })
         } else if run.format.is_float() {
-            Err("takes a number that a 32-bit float holds".into())
+            Err(format!("takes a number that a {}-bit float holds", run.width() * REGISTER_BITS))
         } else {
             Err(format!(
                 "takes a number from {} to {}, in steps of {}",
@@ -134,12 +161,17 @@ impl PollPlan {
 
 /// How many of the sorted `pieces` go into the next read. The first always does.
 fn one_read(settings: &PollSettings, wanted: &[Wanted]) -> usize {
-    let Wanted { area, start, mut end, .. } = wanted[0];
+    let Wanted { period, area, start, mut end, .. } = wanted[0];
     let registers = usize::from(settings.max_read).min(MAX_LONG_READ.into());
-    let longest = if area.holds_bits() { (registers * REGISTER_BITS).min(MAX_BITS) } else { registers };
+    // A device that gives only one register at a time may well give only one bit.
+    let longest = if area.holds_bits() && registers > 1 {
+        (registers * REGISTER_BITS).min(MAX_BITS)
+    } else {
+        registers
+    };
     let fits = |item: &&Wanted| {
         let is_near = item.area == area && item.start <= end + usize::from(settings.max_gap);
-        let fits = is_near && (item.end <= end || item.end - start <= longest);
+        let fits = is_near && item.period == period && (item.end <= end || item.end - start <= longest);
         end = end.max(item.end);
         fits
     };

@@ -14,12 +14,21 @@ use crate::points::{
     Cause, Database, Expiry, PointId, PointTable, PointType, Quality, RtuId, RtuPoints, RtuTraits, Run,
     ValueRange,
 };
-use crate::protocol::modbus::registers::{ModbusAddress, RegisterFormat, RegisterRun};
+use crate::protocol::modbus::registers::{ModbusAddress, RegisterFormat, RegisterRun, RunOptions};
 
 fn run(kind: PointType, count: usize, source: &str, format: &str) -> RegisterRun {
     let source = ModbusAddress::parse(source).unwrap();
     let format = RegisterFormat::parse(format).unwrap();
-    RegisterRun { kind, slots: 0..count, source, format, scale: 1.0, offset: 0.0, expiry: Expiry::Never }
+    RegisterRun {
+        kind,
+        slots: 0..count,
+        source,
+        format,
+        scale: 1.0,
+        offset: 0.0,
+        expiry: Expiry::Never,
+        options: RunOptions::default(),
+    }
 }
 
 fn scaled(run: RegisterRun, scale: f64, offset: f64) -> RegisterRun {
@@ -231,5 +240,52 @@ proptest! {
             };
             prop_assert_eq!((points.value(slot), points.quality(slot)), (expected, Quality::Good));
         }
+    }
+}
+
+#[test]
+fn with_a_max_read_of_one_each_read_is_one_register_or_one_bit() {
+    let (plan, _) = plan(1, 8, vec![run(Di, 2, "coil:0", "u16"), run(Di, 17, "hr:0.0", "u16")]);
+    assert_eq!(reads(plan.blocks()), ["coil:0", "coil:1", "hr:0", "hr:1"]);
+}
+
+#[test]
+fn rows_share_a_read_only_if_their_periods_are_equal() {
+    let every = |seconds, source| RegisterRun {
+        options: RunOptions { period: Some(Duration::from_secs(seconds)), ..RunOptions::default() },
+        ..run(Ai, 2, source, "u16")
+    };
+    let (plan, _) = plan(125, 0, vec![every(10, "hr:0"), every(1, "hr:2"), run(Ai, 1, "hr:4", "u16")]);
+    assert_eq!(reads(plan.blocks()), ["hr:0-1", "hr:2-4"]);
+    assert_eq!(plan.blocks()[0].split().unwrap().map(|half| half.period.as_secs()), [10, 10]);
+    let other = |runs| self::plan(125, 0, runs).0;
+    assert!(plan.has_same_periods(&other(vec![every(10, "hr:0"), every(5, "hr:20")])));
+    assert!(!plan.has_same_periods(&other(vec![every(10, "hr:0"), every(10, "hr:2")])));
+}
+
+#[test]
+fn all_that_decides_a_value_is_part_of_its_meaning_and_its_period_is_not() {
+    let with = |options| RegisterRun { options, ..run(Di, 1, "hr:0", "u16") }.meaning().rule;
+    let formats =
+        ["u16", "u64", "i64", "f64", "bcd", "bcd32", "sm16", "u8 high", "u8 low", "i8 low", "bits 0-3"];
+    let texts = ["text 4", "text 3", "text 4 ba", "text 4 gbk"];
+    let mut rules: Vec<u64> =
+        formats.iter().chain(&texts).map(|format| run(Di, 1, "hr:0", format).meaning().rule).collect();
+    rules.push(with(RunOptions { inverts: true, ..RunOptions::default() }));
+    rules.extend([1, 2].map(|pattern| with(RunOptions { no_data: vec![pattern], ..RunOptions::default() })));
+    assert_eq!(rules.iter().collect::<std::collections::HashSet<_>>().len(), rules.len());
+    assert_eq!(with(RunOptions { period: Some(Duration::from_secs(9)), ..RunOptions::default() }), rules[0]);
+}
+
+#[test]
+fn a_basic_format_has_the_range_that_stored_point_tests_hold() {
+    for (format, low, high) in [
+        ("u16", 0.0, 65535.0),
+        ("i16", -32768.0, 32767.0),
+        ("u32", 0.0, 4_294_967_295.0),
+        ("i32", -2_147_483_648.0, 2_147_483_647.0),
+        ("f32", f32::MIN.into(), f32::MAX.into()),
+    ] {
+        assert_eq!(run(Ai, 1, "hr:0", format).range(), ValueRange { low, high, whole: format != "f32" });
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::BitField;
 use crate::base::diagnostic::suggestion;
 
 /// How many bits a register has.
@@ -56,6 +57,19 @@ impl ModbusAddress {
         };
         let bit = bit.map(|bit| parse_bit(area, bit)).transpose()?;
         Ok(ModbusAddress { area, address, bit })
+    }
+
+    /// As [`ModbusAddress::parse`], but also reads a range of bits, such as `hr:6.4-7` or `hr:6.4-7 signed`.
+    /// The address is then that of the lowest bit.
+    pub fn parse_with_range(text: &str) -> Result<(ModbusAddress, Option<BitField>), String> {
+        let range = text.split_once(['-', '~']).filter(|(start, _)| start.contains('.'));
+        let Some((start, end)) = range else { return Ok((ModbusAddress::parse(text)?, None)) };
+        let start = ModbusAddress::parse(start)?;
+        let end = end.to_lowercase();
+        let (end, signed) = end.strip_suffix("signed").map_or((&*end, false), |end| (end, true));
+        let end = parse_bit(start.area, end.trim())?;
+        let field = start.bit.and_then(|bit| BitField::between(bit, end, signed));
+        Ok((ModbusAddress { bit: field.map(|field| field.low), ..start }, field))
     }
 
     /// Whether it can only be 0 or 1.

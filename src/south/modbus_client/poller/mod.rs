@@ -94,14 +94,10 @@ impl Poller {
     /// Ends only when the driver has been replaced.
     pub async fn run(mut self) -> Result<Infallible, Replaced> {
         self.show_link_down()?;
-        let mut due = self.now();
         loop {
             let started = self.now();
-            due = match self.scan().await? {
-                // Counting from when it was due keeps the period from drifting.
-                ScanEnd::Applied if !self.line.is_unreachable() => {
-                    (due.min(started) + self.settings().poll).max(self.now())
-                }
+            let due = match self.scan().await? {
+                ScanEnd::Applied if !self.line.is_unreachable() => self.scanner.schedule.finish(self.now()),
                 ScanEnd::Applied | ScanEnd::Abandoned => self.now(),
                 ScanEnd::Unanswered { pause } => self.now() + pause,
             };
@@ -156,7 +152,8 @@ impl Poller {
     async fn scan(&mut self) -> Result<ScanEnd, Replaced> {
         if std::mem::take(&mut self.has_rested) && self.is_up {
             // A device that was not asked has not been silent. A scan that a reload starts again did ask.
-            let &PollSettings { poll, timeout, reply_timeout, .. } = self.settings();
+            let &PollSettings { timeout, reply_timeout, .. } = self.settings();
+            let poll = self.scanner.schedule.shortest();
             let grace = if poll < timeout { reply_timeout.min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
@@ -336,7 +333,7 @@ impl Poller {
         if differs {
             self.scanner = Scanner::new(plan);
         } else {
-            self.scanner.plan = plan;
+            self.scanner.keep_for(plan);
         }
         Ok(differs)
     }
@@ -397,6 +394,7 @@ impl Poller {
 
     fn take_link_down(&mut self, reason: &str) -> Result<(), Replaced> {
         self.silence_ends = Tick::NEVER;
+        self.scanner.schedule.make_all_due();
         if std::mem::take(&mut self.is_up) {
             self.show_link_down()?;
             tracing::warn!(rtu = %self.context.rtu, "the link is down: {reason}");

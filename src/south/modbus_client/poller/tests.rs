@@ -84,6 +84,7 @@ fn install(live: &Live, settings: PollSettings) -> Arc<PollPlan> {
             scale: 1.0,
             offset: 0.0,
             expiry: Expiry::Never,
+            options: Default::default(),
         });
     }
     let table = PointTable::new(RtuTraits { has_link: true, ..RtuTraits::default() }, runs);
