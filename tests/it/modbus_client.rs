@@ -1,6 +1,9 @@
 //! The `modbus-client` driver against a scripted device.
 
 mod device;
+mod formats;
+mod options;
+mod periods;
 mod plant;
 mod rig;
 mod truth;
