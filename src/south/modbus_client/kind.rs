@@ -1,6 +1,7 @@
 //! The keys of a `modbus-client` RTU, and what the rest of the program asks of its plan.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::{simulated, table};
@@ -16,6 +17,7 @@ use crate::protocol::line::LineSettings;
 use crate::protocol::modbus::bus::Framing;
 use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
 use crate::protocol::modbus::polling::{PlannedRead, PollPlan, PollSettings, Replies};
+use crate::south::line::Urgency;
 use crate::south::{AfterStall, Context, Driver, Registration, Runnable, SimulatedPeers, Sockets};
 
 pub(in crate::south) const DRIVER: Registration =
@@ -91,8 +93,7 @@ impl KindPlan for PollPlan {
             // The unit keeps a silence before its reply, as we do after it.
             let silence = LineSettings { gap: Duration::ZERO, ..line.clone() }.least_gap();
             let reads = 1 + u32::from(block.stretches().any(|(stretch, _)| stretch.is_read_twice));
-            ((line.transfer_time(bytes) + silence + line.least_gap()) * reads)
-                .div_duration_f64(self.settings.poll)
+            ((line.transfer_time(bytes) + silence + line.least_gap()) * reads).div_duration_f64(block.period)
         };
         self.blocks().iter().map(load_of).sum()
     }
@@ -106,7 +107,7 @@ impl KindPlan for PollPlan {
     }
 
     fn has_same_settings(&self, other: &PollPlan) -> bool {
-        self.settings == other.settings
+        self.settings == other.settings && self.has_same_periods(other)
     }
 }
 
@@ -114,7 +115,18 @@ impl Runnable for PollPlan {
     fn start(context: Context<PollPlan>, sockets: &Sockets) -> Driver {
         let settings = context.hold().map(|held| held.plan.settings.line.clone()).unwrap_or_default();
         let line = sockets.lines.share(&settings, || super::open_line(&context.live, &settings));
-        Driver::spawn(context, AfterStall::StartAgain, move |context| super::run_on(line.clone(), context))
+        let has_run = AtomicBool::new(false);
+        Driver::spawn(context, AfterStall::StartAgain, move |context| {
+            // After a stall or a panic, nobody knows what waits in a TCP connection.
+            let must_reconnect = has_run.swap(true, Ordering::Relaxed) && settings.serial.is_none();
+            let line = line.clone();
+            async move {
+                if must_reconnect {
+                    line.turn(context.rtu, Urgency::Command).await.disconnect();
+                }
+                super::run_on(line, context).await;
+            }
+        })
     }
 
     /// Only checks the address. Several RTUs may poll one device, so it starts in `simulate_shared`.

@@ -11,6 +11,7 @@ mod pulse;
 mod reads;
 mod register_rows;
 mod scan;
+mod schedule;
 mod simulated;
 mod table;
 mod wire;

@@ -30,7 +30,7 @@ pub fn read(rtu: &RtuTable<'_>, settings: PollSettings) -> Checked<(PollPlan, Ru
         messages.good.sort_by_key(is_written);
         Rules::new(messages, &variables, 0)
     });
-    let mut rows = PolledRows { registers: RegisterRows::new(settings.age_limit()), rules };
+    let mut rows = PolledRows { registers: RegisterRows::new(settings.clone()), rules };
     let runs = rtu.read_points(&mut rows);
     let (messages, commands) =
         rows.rules.map(|rules| (rules.messages.good, rules.commands)).unwrap_or_default();
@@ -145,9 +145,13 @@ impl RowReader for PolledRows<'_> {
         if let Some(rule) =
             ageless.filter_map(|block| block.rules.last_mut()).find(|rule| rule.slots == run.slots)
         {
-            rule.expiry = limit_age(row, run, self.registers.age_limit);
+            rule.expiry = limit_age(row, run, self.registers.settings.age_limit(None));
         }
         Ok(())
+    }
+
+    fn plays_text(&self) -> bool {
+        true
     }
 
     fn read_again(&mut self, table: &Table<'_>, row: &PointRow<'_>, _: &mut Run) -> Checked<()> {

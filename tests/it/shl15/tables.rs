@@ -55,7 +55,7 @@ fn check_refuses_blocks_that_no_device_could_have() {
     let one = "b,x,u16,,,";
     let point = "AI,1,,b.x,";
     for (rtu, messages, fields, points, fault) in [
-        (client, "b,ir:0,send", "b,x,u16,,,1", point, "Direction must be receive"),
+        (client, "b,ir:0,send", "b,x,u16,,,1", point, "writes a block only on a command"),
         (client, "b,coil:0,receive", one, point, "starts at a whole register"),
         (client, "b,ir:65535,receive", "b,x,u32,,,", point, "past the last address"),
         (

@@ -103,15 +103,11 @@ impl Poller {
     /// Ends only when the driver has been replaced.
     pub async fn run(mut self) -> Result<Infallible, Replaced> {
         self.show_link_down()?;
-        let mut due = self.now();
         loop {
             self.stay_off_bus_as_standby().await?;
             let started = self.now();
-            due = match self.scan().await? {
-                // Counting from when it was due keeps the period from drifting.
-                ScanEnd::Applied if !self.line.is_unreachable() => {
-                    (due.min(started) + self.settings().poll).max(self.now())
-                }
+            let due = match self.scan().await? {
+                ScanEnd::Applied if !self.line.is_unreachable() => self.scanner.schedule.finish(self.now()),
                 ScanEnd::Applied | ScanEnd::Abandoned => self.now(),
                 ScanEnd::Unanswered { pause } => self.now() + pause,
             };
@@ -123,8 +119,9 @@ impl Poller {
     async fn scan(&mut self) -> Result<ScanEnd, Replaced> {
         if std::mem::take(&mut self.has_rested) && self.is_up {
             // A device that was not asked has not been silent. A scan that a reload starts again did ask.
-            let &PollSettings { poll, timeout, .. } = self.settings();
-            let grace = if poll < timeout { self.longest_exchange().min(timeout) } else { timeout };
+            let timeout = self.settings().timeout;
+            let is_frequent = self.scanner.schedule.shortest() < timeout;
+            let grace = if is_frequent { self.longest_exchange().min(timeout) } else { timeout };
             self.silence_ends = self.silence_ends.max(self.now() + grace);
         }
         let started = self.now();
@@ -158,7 +155,8 @@ impl Poller {
             if self.adopt_plan()? {
                 return Ok(ScanEnd::Abandoned);
             }
-            if !self.read_next(&mut turn).await {
+            // Waiting for another turn just to end the scan would make its values older.
+            if !self.read_next(&mut turn).await || self.scanner.next(self.now()).is_none() {
                 return self.finish_scan(turn, started);
             }
         }
@@ -321,7 +319,7 @@ impl Poller {
         if differs {
             self.scanner = Scanner::new(plan);
         } else {
-            self.scanner.plan = plan;
+            self.scanner.keep_for(plan);
         }
         Ok(differs)
     }
@@ -380,6 +378,7 @@ impl Poller {
 
     fn take_link_down(&mut self, reason: &str) -> Result<(), Replaced> {
         self.silence_ends = Tick::NEVER;
+        self.scanner.schedule.make_all_due();
         if std::mem::take(&mut self.is_up) {
             self.show_link_down()?;
             tracing::warn!(rtu = %self.context.rtu, "the link is down: {reason}");

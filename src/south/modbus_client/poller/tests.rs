@@ -55,13 +55,14 @@ async fn serve(gateway: Arc<Mutex<Gateway>>, FarEnd { address, mut stream }: Far
             unit,
             function,
         });
+        if gateway.lock().silent.contains(&(host, unit)) {
+            continue;
+        }
         if let Ok(Ok(_)) = timeout(REPLY_TIME, stream.read_u8()).await {
             gateway.lock().overlaps += 1;
         }
-        if !gateway.lock().silent.contains(&(host, unit)) {
-            let register = [high, low, 0, 0, 0, 5, unit, function, 2, 0, 10 * host + unit];
-            _ = stream.write_all(if function == WRITE_REGISTER { &request } else { &register }).await;
-        }
+        let register = [high, low, 0, 0, 0, 5, unit, function, 2, 0, 10 * host + unit];
+        _ = stream.write_all(if function == WRITE_REGISTER { &request } else { &register }).await;
     }
 }
 
@@ -84,6 +85,7 @@ fn install(live: &Live, settings: PollSettings) -> Arc<PollPlan> {
             scale: 1.0,
             offset: 0.0,
             expiry: Expiry::Never,
+            options: Default::default(),
         });
     }
     let table = PointTable::new(RtuTraits { has_link: true, ..RtuTraits::default() }, runs);
@@ -194,7 +196,7 @@ async fn a_silent_unit_spoils_only_its_own_rtu_and_does_not_move_the_line() {
     assert_eq!(site.writes(), [(1, 3)]);
 
     site.gateway.lock().silent.clear();
-    sleep(3 * SECOND).await;
+    sleep(5 * SECOND).await;
     assert_eq!(site.values(), [Some(11.0), Some(12.0), Some(13.0)]);
     site.assert_one_exchange_at_a_time();
 }
