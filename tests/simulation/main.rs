@@ -37,4 +37,5 @@ sites! {
     shl15: crate::peers::shl15::Ats,
     loco6a: crate::peers::loco6a::Locomotive,
     polled: crate::peers::polled::Meter,
+    bus: crate::peers::bus::Bus,
 }

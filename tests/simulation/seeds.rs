@@ -16,7 +16,7 @@ use crate::steps::{self, Script};
 use crate::world;
 
 /// The seeds of a plain `cargo test`.
-const QUICK: Range<u64> = 0..300;
+const QUICK: Range<u64> = 0..360;
 /// Those that it also runs twice.
 const REPEATED: Range<u64> = 0..25;
 /// A site's test stops after this many seeds have failed.

@@ -9,6 +9,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker, ready};
 
 use atsrtu::live::{Datagrams, Network, Port, Stream};
+use atsrtu::polling::SerialSettings;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::Notify;
@@ -91,6 +92,10 @@ impl Network for Wire {
         self.calls.lock().push_back((address.into(), connection));
         self.activity.notify_one();
         Ok(stream)
+    }
+
+    async fn open_serial(&self, port: &SerialSettings) -> io::Result<Box<dyn Stream>> {
+        self.connect(&port.path).await
     }
 
     fn bind_datagrams(&self, address: SocketAddr) -> io::Result<Arc<dyn Datagrams>> {

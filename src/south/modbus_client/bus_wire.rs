@@ -9,6 +9,7 @@ use super::connection::RequestOptions;
 use super::error::RequestError;
 use super::wire::Wire;
 use crate::base::counters::Counter;
+use crate::base::role::Role;
 use crate::protocol::line::LineSettings;
 use crate::protocol::modbus::bus::{Asked, Before, BusMaster, Heard};
 use crate::protocol::modbus::polling::Replies;
@@ -57,6 +58,9 @@ impl BusWire<'_, '_> {
         options: RequestOptions,
         is_probe: bool,
     ) -> Result<Vec<u8>, RequestError> {
+        if !options.outlasts_role && self.wire.live.role() == Role::Standby {
+            return Err(RequestError::Lost);
+        }
         let asked = Asked::of(pdu).ok_or(RequestError::Lost)?;
         let frame = self.bus.send(options.unit, pdu, options.replies == Replies::Lenient, is_probe);
         let deadline = Instant::now() + self.line.transfer_time(frame.len()) + options.wait;

@@ -35,13 +35,15 @@ pub struct RequestOptions {
     pub until: Option<Instant>,
     pub replies: Replies,
     pub max_read: u16,
+    /// It goes onto a bus even if this host has just become the standby.
+    pub outlasts_role: bool,
 }
 
 impl RequestOptions {
     /// As the RTU's keys say.
     pub fn of(settings: &PollSettings) -> RequestOptions {
         let &PollSettings { unit, reply_timeout, replies, max_read, .. } = settings;
-        RequestOptions { unit, wait: reply_timeout, until: None, replies, max_read }
+        RequestOptions { unit, wait: reply_timeout, until: None, replies, max_read, outlasts_role: false }
     }
 }
 
@@ -190,6 +192,7 @@ impl Master {
         write: &Write,
         wire: Wire<'_>,
         settings: &PollSettings,
+        options: RequestOptions,
     ) -> Result<(), RequestError> {
         let registers = |at, words: &[u16]| {
             let echo = Response::WriteMultipleRegisters(at, words.len() as u16);
@@ -211,7 +214,6 @@ impl Master {
                 Response::MaskWriteRegister(address, !mask, bits),
             ),
         };
-        let options = RequestOptions::of(settings);
         wire.count(Counter::FramesOut, 1);
         if self.call(request, wire, options).await? == echo {
             Ok(())

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use super::connection::{self, Master};
+use super::connection::{self, Master, RequestOptions};
 use super::error::RequestError;
 use super::wire::Wire;
 use crate::base::role::Role;
@@ -93,11 +93,12 @@ impl PulseEnd {
     }
 
     async fn write(&self, turn: &mut Turn<Master>) -> Result<(), String> {
+        let options = RequestOptions { outlasts_role: true, ..RequestOptions::of(&self.settings) };
         let (master, wire) = self.connect(turn).await?;
-        let mut result = master.ready_write(self.output.1.clone(), wire, &self.settings).await;
+        let mut result = master.ready_write(self.output.1.clone(), wire, &self.settings, options).await;
         if let Ok(write) = &result {
             let (master, wire) = self.connect(turn).await?;
-            result = master.write(write, wire, &self.settings).await.and(result);
+            result = master.write(write, wire, &self.settings, options).await.and(result);
         }
         if !turn.shared().survives(result.as_ref().map(drop), false) {
             turn.disconnect();

@@ -16,8 +16,8 @@ impl Master {
         write: Write,
         mut wire: Wire<'_>,
         settings: &PollSettings,
+        options: RequestOptions,
     ) -> Result<Write, RequestError> {
-        let options = RequestOptions::of(settings);
         let write = match write {
             Write::Bits { address, mask, bits } if !settings.masks_bits => {
                 let mut words = Vec::new();

@@ -1,6 +1,7 @@
 //! The other end of each link. Peers are written from the protocols' documents, and use none of the
 //! product's codecs or tables.
 
+pub mod bus;
 mod bytes;
 pub mod loco6a;
 mod modbus;
@@ -85,6 +86,10 @@ impl<T> Agenda<T> {
 
     fn take_due(&mut self, now: Ms) -> Option<T> {
         self.items.first_entry().filter(|first| first.key().0 <= now).map(|first| first.remove())
+    }
+
+    fn forget_after(&mut self, last: Ms) {
+        self.items.retain(|(at, _), _| *at <= last);
     }
 
     fn clear(&mut self) {

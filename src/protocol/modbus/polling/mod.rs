@@ -5,6 +5,6 @@ mod plan;
 #[cfg(test)]
 mod tests;
 
-pub use crate::protocol::line::LineSettings;
+pub use crate::protocol::line::{LineSettings, SerialSettings};
 pub use block::{PlannedRead, Read};
 pub use plan::{PollPlan, PollSettings, Replies, Write};

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
-use super::super::connection::Master;
+use super::super::connection::{Master, RequestOptions};
 use super::super::error::RequestError;
 use super::super::pulse::PulseEnd;
 use super::{NO_SUCH_ADDRESS, Poller, UNIT_SILENT, wire};
@@ -74,13 +74,16 @@ impl Poller {
         };
         self.renew_connection(&mut turn).await;
         let write = self.admit(command)?.write;
-        let write = self.ready_write(&mut turn, write).await?;
+        let write = self.ready_write(&mut turn, write).await;
         // Again, as time has passed.
         let Admitted { pulse, .. } = self.admit(command)?;
+        let write = write?;
         let pulse_end = pulse.map(|pulse| self.schedule_end(&mut turn, pulse)).transpose()?;
         let (connection, master) = turn.in_place().ok_or(Refusal::LinkDown(self.context.rtu))?;
         self.context.state().counters.add(Counter::Commands, 1);
-        let result = master.write(&write, wire(&self.context, connection), self.settings()).await;
+        // It has just been admitted, and a change of role must not leave its outcome unknown.
+        let options = RequestOptions { outlasts_role: true, ..RequestOptions::of(self.settings()) };
+        let result = master.write(&write, wire(&self.context, connection), self.settings(), options).await;
         self.end_exchange(&mut turn, result.as_ref().copied());
         if let Some(refusal) = pulse_end.filter(|_| result.as_ref().is_err_and(is_refusal)) {
             _ = refusal.send(());
@@ -102,15 +105,16 @@ impl Poller {
 
     /// Makes the reads that must come before a write. If one fails, the write is not sent.
     async fn ready_write(&mut self, turn: &mut Turn<Master>, write: Write) -> Result<Write, Refusal> {
-        let link_down = Refusal::LinkDown(self.context.rtu);
-        let (connection, master) = turn.in_place().ok_or(link_down.clone())?;
+        let (connection, master) = turn.in_place().ok_or(Refusal::LinkDown(self.context.rtu))?;
         let replies = master.replies();
-        let result = master.ready_write(write, wire(&self.context, connection), self.settings()).await;
+        let options = RequestOptions::of(self.settings());
+        let result =
+            master.ready_write(write, wire(&self.context, connection), self.settings(), options).await;
         let has_read = master.replies() > replies;
         let write = result.map_err(|fault| {
             self.end_exchange(turn, Err(&fault));
             match fault {
-                _ if !is_refusal(&fault) => link_down,
+                _ if !is_refusal(&fault) => Refusal::Busy,
                 _ => {
                     Refusal::BadValue(format!("reading its register gave {fault}; the command was not sent"))
                 }
