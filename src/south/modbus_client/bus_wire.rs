@@ -128,7 +128,7 @@ impl BusWire<'_, '_> {
         }
         self.wire.show(self.bus.pending(), Some("it is cut off"));
         if unsure_replies == 1 && noise == 0 {
-            self.bus.forgive(options.unit);
+            self.bus.stayed_quiet(options.unit);
         }
         Err(match (unsure_replies, noise + self.bus.pending().len()) {
             (1.., _) => RequestError::BadReply(MAY_BE_LATE.into()),

@@ -55,6 +55,8 @@ pub struct Master {
     pub follows_other_master: bool,
     /// The outputs whose pulses have not ended yet.
     pub pulsed: Vec<Weak<PulsedOutput>>,
+    /// When the wait for that master's replies ends, however many connections it takes.
+    listens_until: Option<Instant>,
     codec: Codec,
     exchanger: Exchanger,
 }
@@ -66,8 +68,9 @@ pub async fn connect(turn: &mut Turn<Master>, wait: Duration) -> std::io::Result
     master.exchanger.begin_connection();
     // A reply that is owed to that master would pass for ours.
     if std::mem::take(&mut master.follows_other_master) && master.exchanger.line.framing != Framing::Tcp {
-        connection.pace.hold_until(Instant::now() + wait.min(FIRST_LISTEN));
+        master.listens_until = Some(Instant::now() + wait.min(FIRST_LISTEN));
     }
+    master.listens_until.inspect(|until| connection.pace.hold_until(*until));
     turn.keep(connection);
     Ok(())
 }
@@ -79,6 +82,7 @@ impl Master {
         Master {
             closes_after_reply: false,
             follows_other_master: true,
+            listens_until: None,
             pulsed: Vec::new(),
             codec: Codec::new(),
             exchanger,

@@ -243,11 +243,12 @@ impl Peer for Bus {
         self.port.iter().for_each(|port| port.write(&reply.bytes));
         if !rest.is_empty() {
             self.going_out = Some((model.now + 1, Reply { bytes: rest, ..reply }));
-        } else if model.now > reply.asked + 450 {
-            model.happened.insert("a reply comes after its timeout");
-        } else if let Some(source) = reply.source {
-            model.feed(source, model.now);
+            return;
         }
+        if model.now > reply.asked + FIRST_LISTEN {
+            model.happened.insert("a reply comes after its timeout");
+        }
+        reply.source.inspect(|source| model.feed(source, model.now));
     }
 
     fn order(&self, n: u32) -> Order {

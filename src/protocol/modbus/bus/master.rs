@@ -34,6 +34,14 @@ struct InFlight {
     has_noise: bool,
 }
 
+/// How far the master has got in bringing one unit in step.
+#[derive(Clone, Copy, Debug, Default)]
+struct Recovery {
+    unanswered_probes: u8,
+    /// Replies that were not sure, since the last one of any other kind.
+    unsure_replies: u8,
+}
+
 /// All that the master of one bus knows. It lasts across connections, as a serial server may send what it owes
 /// on the next one.
 #[derive(Debug)]
@@ -42,8 +50,8 @@ pub struct BusMaster {
     stated_echo: Option<bool>,
     seen_echo: Option<bool>,
     owed: Owed,
-    /// By unit: the attempts to get in step that it has left unanswered.
-    attempts: [u8; 256],
+    /// By unit.
+    recoveries: [Recovery; 256],
     input: Vec<u8>,
     /// How much of `input` has been given out.
     used: usize,
@@ -59,7 +67,7 @@ impl BusMaster {
             stated_echo: echo,
             seen_echo: None,
             owed: Owed::default(),
-            attempts: [0; 256],
+            recoveries: [Recovery::default(); 256],
             input: Vec::new(),
             used: 0,
             sent: Vec::new(),
@@ -86,7 +94,7 @@ impl BusMaster {
             return Before::Nothing;
         }
         let must_learn_echo = self.must_learn_echo(asked);
-        let attempts = &mut self.attempts[usize::from(unit)];
+        let attempts = &mut self.recoveries[usize::from(unit)].unanswered_probes;
         let probe = asked.probes(max_read).nth(if must_learn_echo { 0 } else { usize::from(*attempts) });
         *attempts = if probe.is_some() { attempts.saturating_add(1) } else { 0 };
         probe.map_or(Before::Nothing, Before::Probe)
@@ -115,9 +123,14 @@ impl BusMaster {
         }
     }
 
-    /// A unit that ignores probes has given one reply and then stayed quiet, so it owes no other.
-    pub fn forgive(&mut self, unit: u8) {
-        self.owed.forget(unit);
+    /// The unit has given a reply that was not sure, and then stayed quiet. If that has happened before, with no
+    /// reply to the probes in between, it ignores them, and nothing more can be waited for.
+    pub fn stayed_quiet(&mut self, unit: u8) {
+        let recovery = &mut self.recoveries[usize::from(unit)];
+        if recovery.unsure_replies >= 2 {
+            *recovery = Recovery::default();
+            self.owed.forget(unit);
+        }
     }
 
     /// Where to append the bytes that come, in any pieces.
@@ -194,10 +207,13 @@ impl BusMaster {
     fn judge(&mut self, mut body: Vec<u8>) -> Heard {
         let id = body.remove(0);
         let Some(unit) = self.owed.settle(id, &body) else { return Heard::Noise };
-        self.attempts[usize::from(unit)] = 0;
+        let Recovery { unsure_replies, .. } = std::mem::take(&mut self.recoveries[usize::from(unit)]);
         let is_its_reply = |request: &&InFlight| request.debt.unit == unit && request.debt.fits(&body);
         let Some(request) = self.in_flight.as_ref().filter(is_its_reply) else { return Heard::Late };
         let is_sure = self.owed.of(unit).next().is_none();
+        if !is_sure && !request.debt.is_probe {
+            self.recoveries[usize::from(unit)].unsure_replies = unsure_replies.saturating_add(1);
+        }
         if is_sure && !request.has_echoed && !request.has_noise {
             self.seen_echo = Some(false);
         }
