@@ -26,6 +26,7 @@ pub struct SimulatedPeers {
     site_file: Place,
     drivers: Vec<Driver>,
     tasks: JoinSet<()>,
+    kept: Vec<Box<dyn Send + Sync>>,
 }
 
 /// Logs the commands that the mirrored drivers get, which their tables keep as records.
@@ -55,6 +56,7 @@ impl SimulatedPeers {
             site_file,
             drivers: Vec::new(),
             tasks: JoinSet::new(),
+            kept: Vec::new(),
         }
     }
 
@@ -75,6 +77,16 @@ impl SimulatedPeers {
                 Err(Diagnostic::error(place, message).help(help).into())
             }
         }
+    }
+
+    /// Why a peer cannot be simulated, as an error in the site file.
+    pub fn fault(&self, message: String) -> Diagnostic {
+        Diagnostic::error(self.site_file.clone(), message)
+    }
+
+    /// Drops `guard` when the peers stop. What a task holds may never be dropped, as the process ends first.
+    pub fn keep(&mut self, guard: impl Send + Sync + 'static) {
+        self.kept.push(Box::new(guard));
     }
 
     /// Runs a peer that has code of its own.

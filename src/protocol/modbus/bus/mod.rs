@@ -5,9 +5,11 @@ mod asked;
 mod frames;
 mod master;
 mod owed;
+mod requests;
 #[cfg(test)]
 mod tests;
 
 pub use asked::Asked;
 pub use frames::Framing;
 pub use master::{Before, BusMaster, Heard};
+pub use requests::take_request;

@@ -67,7 +67,7 @@ impl<'a> Reply<'a> {
     }
 
     /// Answers with these bytes after the function code.
-    pub(super) fn data(&mut self, data: &[u8]) {
+    pub fn data(&mut self, data: &[u8]) {
         self.begin(self.header.function, data.len()).copy_from_slice(data);
     }
 
