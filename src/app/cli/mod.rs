@@ -10,6 +10,7 @@ mod footer;
 mod logs;
 mod manual;
 mod points;
+mod probe;
 mod role;
 mod run;
 mod test;
@@ -71,6 +72,8 @@ enum CliCommand {
     Diff(diff::Args),
     /// Show the fields of pasted hex or of a capture, and the points that they would set
     Decode(decode::Args),
+    /// Find which units of a Modbus device answer, and show registers in each format; it only reads
+    Probe(probe::Args),
     /// Run only the simulated peers of a site, on loopback
     Sim(SiteArgs),
     /// Turn a folder of CSV sheets into a workbook, or a workbook into such a folder
@@ -138,6 +141,7 @@ pub fn main() -> ExitCode {
         CliCommand::Test(args) => test::run(args),
         CliCommand::Diff(args) => diff::run(args),
         CliCommand::Decode(args) => decode::run(args),
+        CliCommand::Probe(args) => probe::run(args),
         CliCommand::Sim(site) => in_runtime(log_format, run::peers(site.source())),
         CliCommand::Convert(args) => convert::run(args),
         CliCommand::Role(args) => role::run(args),

@@ -7,6 +7,7 @@ mod error;
 mod exchanger;
 mod kind;
 mod poller;
+pub(crate) mod probe;
 mod pulse;
 mod reads;
 mod register_rows;
