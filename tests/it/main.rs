@@ -31,12 +31,16 @@ mod north_http;
 mod north_modbus;
 mod places;
 mod point_test;
+#[cfg(unix)]
+mod probe;
 mod properties;
 mod released;
 mod reload;
 mod rig;
 mod row_properties;
 mod shl15;
+#[cfg(unix)]
+mod simulated_bus;
 mod stalls;
 mod standby;
 mod tias;

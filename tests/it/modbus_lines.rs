@@ -1,6 +1,6 @@
 //! Lines that several RTUs share: gateways, serial servers and serial ports, and the quirks of their units.
 
-mod bus;
+pub mod bus;
 mod checks;
 mod commands;
 mod ports;
