@@ -1,6 +1,7 @@
 //! Speed and memory, each beside a yardstick in the same run. `tools/bench` builds the peers and
 //! runs this; `docs/development/performance.md` gives the method.
 
+mod bus;
 mod decode;
 mod hand_decoder;
 mod idle;
@@ -20,9 +21,10 @@ use std::{env, fs};
 /// Its name, its work, and what measures it.
 type Row = (&'static str, &'static str, fn());
 
-const ROWS: [Row; 7] = [
+const ROWS: [Row; 8] = [
     ("north", "16 masters, each reading 124 registers", north::run),
     ("polling", "10 RTUs of 10,000 changing registers, every 100 ms", polling::at_speed),
+    ("bus", "10 units on a paced serial bus, polled without rest", bus::run),
     ("decode", "a 200-train message, from bytes to committed points", decode::run),
     ("reload", "a workbook of 100,000 rows", reload::run),
     ("latency", "a change on the wire, to an IEC 104 master", latency::run),

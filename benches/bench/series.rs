@@ -30,7 +30,15 @@ impl Series {
     }
 
     pub fn at_most(&self, what: &str, target: f64) {
-        let verdict = if self.quantile(0.5) <= target { "met" } else { "MISSED" };
+        self.judge(what, target, self.quantile(0.5) <= target);
+    }
+
+    pub fn at_least(&self, what: &str, target: f64) {
+        self.judge(what, target, self.quantile(0.5) >= target);
+    }
+
+    fn judge(&self, what: &str, target: f64, is_met: bool) {
+        let verdict = if is_met { "met" } else { "MISSED" };
         println!("{}  target {target}: {verdict}", self.line(what));
     }
 
