@@ -143,7 +143,10 @@ pub fn choices(sheet: &str, column: &str) -> Vec<&'static str> {
     }
     match (sheet, column) {
         ("Points", "Type") => PointType::ALL.map(|kind| kind.name()).into(),
-        ("Points", "Format") => vec!["u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab"],
+        ("Points", "Format") => vec![
+            "u16", "i16", "u32", "i32", "f32", "u32 cdab", "i32 cdab", "f32 cdab", "u64", "i64", "f64",
+            "bcd", "sm16", "u8 high", "u8 low",
+        ],
         ("Points", "Invert") => vec!["yes", "no"],
         ("Points", "North") => AiFormat::ALL.map(|format| format.name()).into(),
         ("Points", "IEC 104 format") => english(&Iec104Format::CHOICES),

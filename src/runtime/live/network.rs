@@ -7,6 +7,7 @@ use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpListener;
+use tokio::time::{Instant, sleep_until};
 
 use super::system_port::SystemPort;
 use crate::protocol::line::SerialSettings;
@@ -66,6 +67,11 @@ pub trait Network: Send + Sync {
 
     fn bind_port(&self, address: SocketAddr) -> io::Result<Arc<dyn Port>> {
         Ok(Arc::new(SystemPort::bind(address)?))
+    }
+
+    /// Waits for the end of a gap on a line, as exactly as this network's clock allows.
+    async fn pause_until(&self, end: Instant) {
+        sleep_until(end).await;
     }
 
     /// Where a driver starts to number its requests. It must not be where an earlier run did, whose

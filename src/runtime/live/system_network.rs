@@ -9,6 +9,7 @@ use std::time::Duration;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::ReadBuf;
 use tokio::net::{TcpStream, UdpSocket};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::system_serial::SystemSerial;
 use super::{Datagrams, Network, Stream};
@@ -16,6 +17,7 @@ use crate::protocol::line::SerialSettings;
 
 const KEEPALIVE_AFTER: Duration = Duration::from_secs(30);
 const KEEPALIVE_EVERY: Duration = Duration::from_secs(10);
+const TIMER_LATENESS: Duration = Duration::from_millis(2);
 const UDP_BUFFER: usize = 1 << 20;
 
 /// Real sockets and serial ports. It is the default network of a site.
@@ -36,6 +38,16 @@ impl Network for SystemNetwork {
     async fn open_serial(&self, port: &SerialSettings) -> io::Result<Box<dyn Stream>> {
         let port = port.clone();
         Ok(Box::new(tokio::task::spawn_blocking(move || SystemSerial::open(&port)).await??))
+    }
+
+    /// The runtime's timers end up to 2 ms late, which is as long as a whole reply on a fast bus.
+    async fn pause_until(&self, end: Instant) {
+        if let Some(early) = end.checked_sub(TIMER_LATENESS).filter(|early| *early > Instant::now()) {
+            sleep_until(early).await;
+        }
+        let rest = move || std::thread::sleep(end.saturating_duration_since(Instant::now()));
+        // The timer is for when every blocking thread is busy.
+        _ = timeout_at(end, tokio::task::spawn_blocking(rest)).await;
     }
 
     fn bind_datagrams(&self, mut address: SocketAddr) -> io::Result<Arc<dyn Datagrams>> {

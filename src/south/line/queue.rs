@@ -37,6 +37,7 @@ pub(super) struct Ticket {
 }
 
 impl Queue {
+    /// Passes the gates that hold back a turn of this kind.
     pub async fn wait(&self, urgency: Urgency) -> Ticket {
         let mut ticket = Ticket::default();
         if urgency == Urgency::Retry

@@ -140,9 +140,14 @@ impl BusWire<'_, '_> {
     async fn await_quiet(&mut self) -> Result<(), RequestError> {
         self.bus.stop_waiting();
         let latest = self.wire.connection.pace.pause_ends().unwrap_or_else(Instant::now) + LONGEST_CHATTER;
+        let live = self.wire.live;
         while Instant::now() < latest {
             let received = match self.wire.connection.pace.pause_ends() {
-                Some(end) => timeout_at(end.min(latest), self.drop_input()).await.ok(),
+                Some(end) => tokio::select! {
+                    biased;
+                    received = self.drop_input() => Some(received),
+                    () = live.network.pause_until(end.min(latest)) => None,
+                },
                 None => self.drop_input().now_or_never(),
             };
             if received.transpose()?.is_none() {

@@ -131,7 +131,14 @@ impl Probe {
         }
         let (connection, master) = self.turn.in_place().ok_or(io::ErrorKind::NotConnected)?;
         let ProbeOptions { reply_timeout, replies, max_read } = self.options;
-        let options = RequestOptions { unit, wait: reply_timeout, until: None, replies, max_read };
+        let options = RequestOptions {
+            unit,
+            wait: reply_timeout,
+            until: None,
+            replies,
+            max_read,
+            outlasts_role: false,
+        };
         let wire = Wire { connection, live: &self.live, rtu: self.rtu };
         let mut words = Vec::new();
         let result = master.read(read, &mut words, wire, options).await;

@@ -47,6 +47,7 @@ impl Debt {
 pub(super) struct Owed(Vec<Debt>);
 
 impl Owed {
+    /// Notes a request that is being sent.
     pub fn add(&mut self, debt: Debt) {
         self.0.push(debt);
         let has_later_twin =
@@ -82,10 +83,12 @@ impl Owed {
         Some(unit)
     }
 
+    /// The unit owes nothing any more.
     pub fn forget(&mut self, unit: u8) {
         self.0.retain(|debt| debt.unit != unit);
     }
 
+    /// What one unit owes, the oldest first.
     pub fn of(&self, unit: u8) -> impl Iterator<Item = &Debt> {
         self.0.iter().filter(move |debt| debt.unit == unit)
     }
