@@ -27,6 +27,13 @@ pub struct Kept {
     is_in_doubt: bool,
 }
 
+impl Kept {
+    /// A message that came in no frame, such as a block of registers.
+    pub fn without_frame(body: Vec<u8>, arrived: Now) -> Kept {
+        Kept { body, arrived, ..Kept::default() }
+    }
+}
+
 /// The latest received messages of one RTU, by message code.
 #[derive(Clone, Debug, Default)]
 pub struct History {

@@ -27,7 +27,7 @@ pub use datagram::{DatagramLink, DatagramSettings};
 pub use edges::{EdgeRound, Edges, MAX_EDGE_AGE, MAX_EDGES, di_edges};
 pub use history::{History, Kept};
 pub use known_host::DatagramSource;
-pub use monitor::{Direction, Monitor};
+pub use monitor::{Direction, Monitor, MonitoredFrame};
 pub use outbox::Outbox;
 pub use receiver::{FrameReceiver, Sender};
 pub use send_error::SendError;

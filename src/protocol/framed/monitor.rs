@@ -1,6 +1,7 @@
 //! The frames of one RTU, kept only while someone watches them.
 
 use std::collections::VecDeque;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -38,6 +39,8 @@ pub struct MonitoredFrame {
     pub direction: Direction,
     pub bytes: Vec<u8>,
     pub refused: Option<String>,
+    /// The other end, for an RTU that has several connections at once.
+    pub peer: Option<SocketAddr>,
 }
 
 /// The latest frames of one RTU. While nobody watches, it adds none.
@@ -66,12 +69,26 @@ impl Monitor {
     #[inline]
     pub fn note(&self, direction: Direction, bytes: &[u8], refused: Option<String>, at: Now) {
         if self.is_watched() {
-            self.keep(direction, bytes, refused, at);
+            self.keep(direction, bytes, refused, None, at);
+        }
+    }
+
+    /// As [`Monitor::note`], for bytes of one of several connections.
+    pub fn note_with_peer(&self, direction: Direction, bytes: &[u8], peer: SocketAddr, at: Now) {
+        if self.is_watched() {
+            self.keep(direction, bytes, None, Some(peer), at);
         }
     }
 
     #[cold]
-    fn keep(&self, direction: Direction, bytes: &[u8], refused: Option<String>, at: Now) {
+    fn keep(
+        &self,
+        direction: Direction,
+        bytes: &[u8],
+        refused: Option<String>,
+        peer: Option<SocketAddr>,
+        at: Now,
+    ) {
         let mut ring = self.ring.lock();
         if at.tick > ring.until {
             *ring = Ring { last_id: ring.last_id, ..Ring::default() };
@@ -80,7 +97,8 @@ impl Monitor {
         ring.last_id += 1;
         ring.bytes += bytes.len();
         let id = ring.last_id;
-        ring.frames.push_back(Arc::new(MonitoredFrame { id, at, direction, bytes: bytes.to_vec(), refused }));
+        let bytes = bytes.to_vec();
+        ring.frames.push_back(Arc::new(MonitoredFrame { id, at, direction, bytes, refused, peer }));
         while ring.frames.len() > MAX_FRAMES || ring.bytes > MAX_BYTES {
             ring.bytes -= ring.frames.pop_front().map_or(0, |oldest| oldest.bytes.len());
         }

@@ -40,6 +40,7 @@ use crate::model::records::{self, RecordList};
 use crate::plan::Plan;
 use crate::points::{Database, PointId, RtuId};
 use crate::protocol::framed::{Direction, Edges, Environment, History, Monitor, SendError};
+use crate::protocol::modbus::polling::Readings;
 use crate::protocol::received_files::InboxState;
 use crate::runtime::journal::{EventKind, Journal, JournalEvent};
 use crate::runtime::point_test::PointTests;
@@ -85,6 +86,8 @@ pub struct RtuState {
     /// When the platform last wrote to this RTU.
     pub last_written: Mutex<Tick>,
     pub history: Mutex<History>,
+    /// The registers behind the points of a `modbus-client` RTU.
+    pub readings: Mutex<Readings>,
     pub monitor: Monitor,
     /// The files of an `ftp-inbox` RTU.
     pub inbox: ArcSwapOption<InboxState>,

@@ -1,5 +1,7 @@
 //! Why a request did not succeed.
 
+use crate::protocol::modbus::polling::ReadFailure;
+
 /// What came in place of the reply that was wanted.
 #[derive(Debug, thiserror::Error)]
 pub enum RequestError {
@@ -11,6 +13,18 @@ pub enum RequestError {
     BadReply(String),
     #[error("the connection was lost")]
     Lost,
+}
+
+impl RequestError {
+    /// As "Why this value?" keeps it.
+    pub fn as_read_failure(&self) -> ReadFailure {
+        match self {
+            RequestError::Exception(code) => ReadFailure::Exception(*code),
+            RequestError::Timeout => ReadFailure::NoReply,
+            RequestError::BadReply(_) => ReadFailure::BadReply,
+            RequestError::Lost => ReadFailure::Lost,
+        }
+    }
 }
 
 /// The reason in a [`RequestError::BadReply`] whose header does not match the request.

@@ -129,6 +129,11 @@ impl Reads {
         self.in_use.iter().map(|&index| &self.entries[index])
     }
 
+    /// As [`Reads::in_use`], each with its index.
+    pub fn numbered(&self) -> impl Iterator<Item = (usize, &ReadState)> {
+        self.in_use.iter().map(|&index| (index, &self.entries[index]))
+    }
+
     /// Forgets the last scan, and lists the next one's reads: those that are due, and those that the last
     /// one owes. With `whole`, these are the plan's own.
     pub fn begin(

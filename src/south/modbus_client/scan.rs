@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use super::reads::{ReadHealth, ReadOutcome, ReadState, Reads};
 use super::schedule::Schedule;
-use crate::base::time::Tick;
+use crate::base::time::{Now, Tick};
 use crate::points::RtuPoints;
 use crate::protocol::modbus::blocks::{BlockFault, BlockReceiver, ReadResult};
-use crate::protocol::modbus::polling::{PollPlan, Read};
+use crate::protocol::modbus::polling::{PollPlan, Read, Readings};
 
 const SPLITS_PER_SCAN: usize = 64;
 /// How many blocks whose address was refused are asked for again in one scan.
@@ -224,6 +224,15 @@ impl Scanner {
         }
         if has_blocks {
             self.receiver.apply(map, points, report);
+        }
+    }
+
+    /// Keeps a copy of the registers that [`Scanner::apply`] sets the points from.
+    pub fn keep(&self, readings: &mut Readings, now: Now) {
+        for (number, entry) in self.reads.numbered().filter(|(_, entry)| entry.is_in_scan) {
+            let words = (entry.outcome == ReadOutcome::Data).then_some(&entry.words[..]);
+            let asked_ms = now.unix_ms - now.tick.since(entry.asked).as_millis() as i64;
+            readings.keep(number, &entry.block, words, asked_ms);
         }
     }
 

@@ -208,6 +208,14 @@ impl MasterConnection {
         server.count(Counter::Connects);
         Ok(MasterConnection { server: server.clone(), address, place, position: None })
     }
+
+    fn tap(&self, direction: Direction, bytes: &[u8]) {
+        let context = &self.server.context;
+        let monitor = &context.state().monitor;
+        if monitor.is_watched() && !bytes.is_empty() {
+            monitor.note_with_peer(direction, bytes, self.address, context.live.clock.now());
+        }
+    }
 }
 
 impl Drop for MasterConnection {
@@ -227,11 +235,11 @@ impl Drop for MasterConnection {
 
 impl Responder for MasterConnection {
     fn heard(&self, bytes: &[u8]) {
-        self.server.context.live.tap(self.server.context.rtu, Direction::In, bytes);
+        self.tap(Direction::In, bytes);
     }
 
     fn replying(&self, bytes: &[u8]) {
-        self.server.context.live.tap(self.server.context.rtu, Direction::Out, bytes);
+        self.tap(Direction::Out, bytes);
     }
 
     fn max_read(&self) -> u16 {

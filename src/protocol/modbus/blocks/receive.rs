@@ -91,8 +91,19 @@ impl BlockReceiver {
     /// Sets the points at the end of a scan. A point is then good only if this scan read all that it
     /// depends on.
     pub fn apply(&mut self, map: &BlockMap, points: &mut RtuPoints, report: &mut OnFault<'_>) {
+        (0..self.gathered.len()).for_each(|block| self.apply_one(map, block, points, report));
+    }
+
+    /// As [`BlockReceiver::apply`], for the points of one block.
+    pub fn apply_one(
+        &mut self,
+        map: &BlockMap,
+        block: usize,
+        points: &mut RtuPoints,
+        report: &mut OnFault<'_>,
+    ) {
         let BlockReceiver { gathered, work, mapper } = self;
-        for ((message, geometry), gathered) in map.blocks().zip(&*gathered) {
+        if let Some(((message, geometry), gathered)) = map.blocks().nth(block).zip(gathered.get(block)) {
             match gathered.decode(message, geometry, work, report) {
                 ReadResult::Read => gathered.set_points(message, geometry, work, mapper, points, report),
                 result => {

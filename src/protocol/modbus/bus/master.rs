@@ -132,6 +132,7 @@ impl BusMaster {
     }
 
     /// The next stretch of the input, with what it is. `None` until more has come.
+    #[expect(clippy::should_implement_trait, reason = "what it gives borrows the input")]
     pub fn next(&mut self) -> Option<(Heard, &[u8])> {
         let start = self.used;
         let (size, heard) = match self.cut(start)? {

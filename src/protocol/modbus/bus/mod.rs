@@ -9,5 +9,5 @@ mod owed;
 mod tests;
 
 pub use asked::Asked;
-pub use frames::Framing;
+pub use frames::{Framing, cut_ascii, open_rtu};
 pub use master::{Before, BusMaster, Heard};

@@ -145,6 +145,11 @@ impl PlannedRead {
         Some([&wanted[..cut], &wanted[cut..]].map(|wanted| PlannedRead::new(&runs, wanted)))
     }
 
+    /// The rows that it reads, each cut down to the points that it fetches.
+    pub fn runs(&self) -> impl Iterator<Item = &RegisterRun> {
+        self.parts.iter().map(|part| &part.run)
+    }
+
     /// Where each point is that it reads by address.
     pub(super) fn sources(&self) -> impl Iterator<Item = ModbusAddress> {
         self.parts.iter().flat_map(|RunPart { run, .. }| (0..run.slots.len()).map(|at| run.source_at(at)))

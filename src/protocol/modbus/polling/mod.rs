@@ -2,9 +2,11 @@
 
 mod block;
 mod plan;
+mod readings;
 #[cfg(test)]
 mod tests;
 
 pub use crate::protocol::line::LineSettings;
 pub use block::{PlannedRead, Read};
 pub use plan::{PollPlan, PollSettings, Replies, Write};
+pub use readings::{FailedRead, KeptRead, ReadFailure, Readings};

@@ -86,6 +86,14 @@ impl RegisterFormat {
         }
     }
 
+    /// Its bytes as they are on the wire, `a` being the highest, such as `cdab`.
+    pub fn byte_order(self) -> &'static str {
+        let orders = self.orders();
+        // Of two spellings, the later has a letter for each byte.
+        orders
+            [orders.len().saturating_sub(4) + usize::from(self.swap_bytes) + 2 * usize::from(self.swap_words)]
+    }
+
     /// How many registers a value takes.
     #[inline]
     pub fn width(self) -> usize {

@@ -255,6 +255,11 @@ impl Poller {
         let now = self.now();
         self.commands_since_read = 0;
         let is_news = self.scanner.record(outcome, now);
+        if let Err(fault) = &result {
+            let unix_ms = self.context.live.clock.now().unix_ms;
+            let readings = &self.context.state().readings;
+            readings.lock().note_failure(&self.scanner.plan, read, fault.as_read_failure(), unix_ms);
+        }
         let &PollSettings { timeout, reply_timeout, .. } = self.settings();
         self.was_answered = self.scanner.has_data() && outcome != ReadOutcome::Unanswered;
         if self.was_answered {
@@ -289,6 +294,10 @@ impl Poller {
         if !Arc::ptr_eq(&held.plan, &self.scanner.plan) && held.plan != self.scanner.plan {
             return Ok(false);
         }
+        // Held until the points are set, so that nobody sees them beside the registers of another scan.
+        let mut readings = live.rtu(rtu).readings.lock();
+        readings.begin(&held.plan);
+        self.scanner.keep(&mut readings, live.clock.now());
         let mut points = live.points.write(rtu, Cause::Data, live.clock.now());
         if shows_link {
             points.set_link(LinkState::Up);
@@ -307,7 +316,7 @@ impl Poller {
                 lines.push(line.to_string());
             }
         });
-        drop((points, held));
+        drop((points, readings, held));
         lines.iter().for_each(|line| tracing::warn!(%rtu, "{line}"));
         Ok(true)
     }
