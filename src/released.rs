@@ -227,6 +227,7 @@ pub mod modules {
     }
 
     pub mod polling {
+        pub use crate::protocol::modbus::bus::{Asked, Before, BusMaster, Framing, Heard};
         pub use crate::protocol::modbus::polling::PlannedRead as Block;
         pub use crate::protocol::modbus::polling::*;
     }

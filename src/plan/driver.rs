@@ -17,6 +17,7 @@ use crate::base::diagnostic::Diagnostics;
 use crate::files::load::{Book, Listen};
 use crate::model::mapping::Interface;
 use crate::points::RtuId;
+use crate::protocol::inspect::ModbusEnd;
 use crate::protocol::line::LineSettings;
 use crate::protocol::received_files::FileKind;
 
@@ -105,6 +106,11 @@ pub trait KindPlan: Any + Debug + Send + Sync {
         0.0
     }
 
+    /// Our end of the link, if the driver speaks Modbus. The frame monitor and `decode` read by it.
+    fn modbus_end(&self) -> Option<ModbusEnd> {
+        None
+    }
+
     /// The kinds of file that the driver receives. Without them, HTTP serves no files for the RTU.
     fn file_kinds(&self) -> Option<&[Arc<FileKind>]> {
         None
@@ -168,6 +174,11 @@ impl DriverPlan {
 
     pub(crate) fn endpoints(&self) -> Endpoints<'_> {
         self.plan.endpoints()
+    }
+
+    /// Our end of the link, if the driver speaks Modbus.
+    pub fn modbus_end(&self) -> Option<ModbusEnd> {
+        self.plan.modbus_end()
     }
 
     pub(crate) fn line_load(&self) -> f64 {

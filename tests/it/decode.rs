@@ -47,20 +47,20 @@ fn with_crc(frame: &str, crc: impl Fn(&[u8]) -> [u8; 2]) -> Vec<u8> {
     frame
 }
 
-fn modbus_crc(bytes: &[u8]) -> u16 {
+pub fn modbus_crc(bytes: &[u8]) -> u16 {
     let shift = |crc: u16, _| if crc & 1 == 0 { crc >> 1 } else { crc >> 1 ^ 0xA001 };
     bytes.iter().fold(0xFFFF, |crc, &byte| (0..8).fold(crc ^ u16::from(byte), shift))
 }
 
 /// An IPv4 packet with a TCP segment.
-fn segment(from: u16, to: u16, sequence: u32, data: &[u8]) -> Vec<u8> {
+pub fn segment(from: u16, to: u16, sequence: u32, data: &[u8]) -> Vec<u8> {
     let length = (40 + data.len() as u16).to_be_bytes();
     let ip = [&[0x45, 0], &length[..], &bytes("00 00 40 00 40 06 00 00 7F 00 00 01 7F 00 00 01")].concat();
     let rest = bytes("00 00 00 00 50 18 FF FF 00 00 00 00");
     [&ip[..], &from.to_be_bytes(), &to.to_be_bytes(), &sequence.to_be_bytes(), &rest, data].concat()
 }
 
-fn pcap(link: u32, header: &[u8], packets: &[Vec<u8>]) -> Vec<u8> {
+pub fn pcap(link: u32, header: &[u8], packets: &[Vec<u8>]) -> Vec<u8> {
     let mut file = [0xA1B2_C3D4, 0x0004_0002, 0, 0, 65_535, link].map(u32::to_le_bytes).concat();
     for packet in packets {
         let size = (header.len() + packet.len()) as u32;

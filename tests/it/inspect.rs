@@ -111,7 +111,7 @@ fn the_monitor_shows_both_directions_fragments_and_each_refusal() {
 }
 
 #[test]
-fn the_monitor_shows_modbus_as_hex() {
+fn the_monitor_shows_a_modbus_reply_whose_request_it_missed() {
     let (listener, address) = listen();
     let config = format!(
         "[http]\nlisten = 127.0.0.1:0\n[rtu.1]\ndriver = modbus-client\nconnect = {address}\ntable = t.csv\n\

@@ -4,6 +4,7 @@ mod architecture;
 mod command_answers;
 mod commands;
 mod decode;
+mod decode_modbus;
 mod demo;
 mod diagnostics;
 mod dialects;

@@ -3,6 +3,7 @@
 mod bus;
 mod checks;
 mod commands;
+mod inspect;
 mod ports;
 
 use std::time::Duration;

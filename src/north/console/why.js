@@ -11,7 +11,9 @@ import { t, word } from './words.js';
  * @typedef {import('./site.js').Point} Point
  * @typedef {{defined_at: string, source: string, north: Record<string, unknown>, note: string | null,
  *   formulas: {column: string, text: string, record?: string | null, inputs: {name: string, value: unknown}[], result: unknown}[],
- *   frame: {time: string, hex: string, message: string} | null}} Explanation
+ *   frame: {time: string, hex: string, message: string} | null, reason?: string | null, reads?: Read[], write?: Write | null}} Explanation
+ * @typedef {{request: string, time: string, failure: string | null, exception: number | null}} Read
+ * @typedef {{request: string, function: number, reads_first: boolean, pulse_ms: number | null}} Write
  */
 
 const TREND_MS = 120_000;
@@ -82,15 +84,40 @@ function trend({ trend: all, type }) {
     label(left, 80, 'start', clock(start).slice(0, 8)), label(right, 80, 'end', clock(site.time).slice(0, 8)));
 }
 
+/** @param {number} value @param {number} digits */
+const hexadecimal = (value, digits) => value.toString(16).toUpperCase().padStart(digits, '0');
+
+/** A register is also shown in hexadecimal, as a device's manual gives it. @param {string} name @param {unknown} value */
+const input = (name, value) => (/^[hi]r:/.test(name) && typeof value === 'number' ? `${value} (0x${hexadecimal(value, 4)})` : plain(value));
+
+/** @param {Read} read */
+function requested({ request, time, failure, exception }) {
+  const outcome = exception === null ? word(failure ?? 'answered') : word(`exception ${hexadecimal(exception, 2)}`);
+  return h('div', { class: 'formula' }, code(request), ' → ', h('b', {}, outcome), ' ', faint(dateTime(time)));
+}
+
+/** @param {Write} write */
+function written({ request, function: functionCode, reads_first: readsFirst, pulse_ms: pulse }) {
+  return [
+    h('h3', {}, t('What it writes')),
+    h('div', { class: 'formula' }, code(request), ' ', faint(t('Function {0}', String(functionCode).padStart(2, '0')))),
+    readsFirst && h('p', { class: 'faint' }, t('The register is read first, to keep its other bits.')),
+    pulse !== null && h('p', { class: 'faint' }, t('The pulse ends after {0} ms.', pulse)),
+  ];
+}
+
 /** @param {Explanation} explanation */
-function explained({ defined_at: place, source, formulas, frame, north, note }) {
+function explained({ defined_at: place, source, formulas, frame, north, note, reason, reads = [], write }) {
+  const remark = reason ? word(reason) : !write && note;
   return [
     h('h3', {}, t('Definition')),
     facts([[t('Cell'), h('span', { title: place }, shortPath(place))], [t('Source'), code(plain(source))]]),
-    note && h('p', { class: 'formula' }, note),
+    remark && h('p', { class: 'formula' }, remark),
     ...formulas.map(({ column, text, record, inputs, result }) => h('div', { class: 'formula' },
-      h('div', {}, faint(column), ' ', code(text), ' → ', h('b', {}, plain(result))),
-      h('div', { class: 'details' }, record && faint(record), inputs.map(({ name, value }) => h('span', {}, code(name), ' = ', plain(value)))))),
+      h('div', {}, faint(word(column)), ' ', code(text), ' → ', h('b', {}, plain(result))),
+      h('div', { class: 'details' }, record && faint(record), inputs.map(({ name, value }) => h('span', {}, code(name === 'Byte order' ? word(name) : name), ' = ', input(name, value)))))),
+    ...(write ? written(write) : []),
+    ...(reads.length > 0 ? [h('h3', {}, t('Requests')), ...reads.map(requested)] : []),
     h('h3', {}, t('North side')),
     facts(Object.entries(north ?? {}).map(([name, address]) => [word(name), plain(address)])),
     h('h3', {}, t('Last frame that set it')),

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{Dissected, number};
 use crate::base::time::Now;
 use crate::model::mapping::Mapper;
-use crate::points::{Cause, Database, Expiry, PointTable, PointType, Quality, RtuId, Slot};
+use crate::points::{Cause, Database, Expiry, PointTable, PointType, Quality, RtuId, RtuPoints, Slot};
 use crate::protocol::framed::Direction;
 
 /// A point that a message sets, and what it becomes.
@@ -60,27 +60,40 @@ impl<'t> DryRun<'t> {
 
     /// Applies the frame's message. One that we send, or that is refused, has no effects.
     pub fn apply(&mut self, frame: &mut Dissected<'_>, unix_ms: i64) -> Effects<'t> {
-        let mut effects = Effects::default();
         if frame.direction != Some(Direction::In) || frame.refused.is_some() {
-            return effects;
+            return Effects::default();
         }
-        let Some(message) = frame.message else { return effects };
-        let Some(work) = &mut frame.work else { return effects };
-        let mut slots: Vec<Slot> = message.rules.iter().flat_map(|rule| rule.slots.clone()).collect();
+        let Some((message, work)) = frame.message.zip(frame.work.as_mut()) else { return Effects::default() };
+        let mut mapper = std::mem::take(&mut self.mapper);
+        let effects = self.run(unix_ms, |points, unmapped| {
+            // What is still stale afterwards was not set.
+            message.rules.iter().for_each(|rule| points.make_stale(rule.slots.clone()));
+            mapper.apply(&message.rules, &frame.envelope, work, points, &mut |rule, why, is_new| {
+                if is_new {
+                    unmapped.push(format!(
+                        "{}, {why} ({})",
+                        message.layout.shape.path(rule.group),
+                        rule.place
+                    ));
+                }
+            });
+            message.rules.iter().flat_map(|rule| rule.slots.clone()).collect()
+        });
+        self.mapper = mapper;
+        effects
+    }
+
+    /// Lets `set` change the points and say why records found none. It gives the slots that it may have set.
+    pub(super) fn run(
+        &mut self,
+        unix_ms: i64,
+        set: impl FnOnce(&mut RtuPoints, &mut Vec<String>) -> Vec<Slot>,
+    ) -> Effects<'t> {
+        let mut effects = Effects::default();
+        let mut points = self.database.write(self.rtu, Cause::Data, Now { unix_ms, ..Now::default() });
+        let mut slots = set(&mut points, &mut effects.unmapped);
         slots.sort_unstable_by_key(|&slot| self.table.point(slot));
         slots.dedup();
-        let mut points = self.database.write(self.rtu, Cause::Data, Now { unix_ms, ..Now::default() });
-        // What is still stale afterwards was not set.
-        message.rules.iter().for_each(|rule| points.make_stale(rule.slots.clone()));
-        self.mapper.apply(&message.rules, &frame.envelope, work, &mut points, &mut |rule, why, is_new| {
-            if is_new {
-                effects.unmapped.push(format!(
-                    "{}, {why} ({})",
-                    message.layout.shape.path(rule.group),
-                    rule.place
-                ));
-            }
-        });
         for slot in slots {
             let run = self.table.run(slot);
             let quality = points.quality(slot);

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::fields::{Located, record_path};
 use super::{NamedField, hex, number, shown};
-use crate::base::time::rfc3339;
+use crate::base::time::{Now, rfc3339};
 use crate::model::formula::{Formula, Inputs, NoPoints};
 use crate::model::mapping::{Absent, Interface, Message, Rule, Unplaced};
 use crate::model::variables::ReceivedVariables;
@@ -18,38 +18,38 @@ const MAX_RECORDS: usize = 16;
 /// Why a point has its value, as the HTTP API gives it.
 #[derive(Debug, Default, Serialize)]
 pub struct Explanation {
-    formulas: Vec<Calculation>,
-    frame: Option<ShownMessage>,
-    note: Option<String>,
+    pub(super) formulas: Vec<Calculation>,
+    pub(super) frame: Option<ShownMessage>,
+    pub(super) note: Option<String>,
 }
 
 /// One formula, with the values that went in and came out for one record.
 #[derive(Debug, Serialize)]
-struct Calculation {
+pub(super) struct Calculation {
     /// `When`, `Index` or `Value`, or the name of a formula that one of them uses.
-    column: String,
-    text: String,
+    pub(super) column: String,
+    pub(super) text: String,
     /// Such as `message.group[2]`.
-    record: Option<String>,
-    inputs: Vec<NamedValue>,
-    result: Value,
+    pub(super) record: Option<String>,
+    pub(super) inputs: Vec<NamedValue>,
+    pub(super) result: Value,
 }
 
 #[derive(Debug, Serialize)]
-struct NamedValue {
-    name: String,
-    value: Value,
+pub(super) struct NamedValue {
+    pub(super) name: String,
+    pub(super) value: Value,
 }
 
 /// The message that set the point.
 #[derive(Debug, Serialize)]
-struct ShownMessage {
-    time: String,
-    message: String,
+pub(super) struct ShownMessage {
+    pub(super) time: String,
+    pub(super) message: String,
     /// The message without its envelope.
-    hex: String,
+    pub(super) hex: String,
     /// The fields of the records that are shown.
-    fields: Vec<NamedField>,
+    pub(super) fields: Vec<NamedField>,
 }
 
 /// Explains the point in `slot`. Pass a copy of the history: this is too slow to run under a link's lock.
@@ -76,6 +76,22 @@ pub fn explain(interface: &Interface, history: &History, slot: Slot) -> Explanat
     let is_framed = !interface.framing.layers.is_empty() && !formulas.is_empty();
     let note = is_framed.then(|| "no message for this point is kept from the present connection".into());
     Explanation { formulas, frame: None, note }
+}
+
+/// Explains a point of a message that has no frame, given its bytes and their time if those set the point.
+pub(super) fn explain_body(
+    message: &Message,
+    rule: &Rule,
+    body: Option<(Vec<u8>, i64)>,
+    slot: Slot,
+) -> Explanation {
+    let kept = body.map(|(body, unix_ms)| Kept::without_frame(body, Now { unix_ms, ..Now::default() }));
+    if let Some(replay) = kept.as_ref().and_then(|kept| Replay::new(message, rule, kept, slot)) {
+        return replay.explanation();
+    }
+    let fault = kept.and_then(|kept| Located::decode(&message.layout, &kept.body).outcome.err());
+    let note = fault.map(|fault| format!("the latest {} does not fit its fields: {fault}", message.name));
+    Explanation { formulas: cells(rule).map(without_result).collect(), frame: None, note }
 }
 
 /// The rule's formulas, each with the name of its column.

@@ -7,6 +7,7 @@ mod effects;
 mod explain;
 mod fields;
 mod frames;
+mod modbus;
 mod pasted;
 mod reorder;
 mod transcript;
@@ -19,6 +20,10 @@ pub use effects::{DryRun, Effects};
 pub use explain::{Explanation, explain};
 pub use fields::NamedField;
 pub use frames::{Dissected, Dissector};
+pub use modbus::{
+    ModbusDryRun, ModbusEnd, ModbusFrame, ModbusMonitor, ModbusSink, PolledExplanation, PolledPoint,
+    explain_polled, read_modbus_packets, read_modbus_text,
+};
 pub use pasted::read_hex;
 pub use transcript::{FrameSink, Passage, read_chunks, read_packets};
 

@@ -45,6 +45,11 @@ impl<'c> Reorder<'c> {
         }
     }
 
+    /// Whether segments wait for a hole before them to be filled.
+    pub fn is_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
     /// The next bytes of the stream, with the number that are missing before them. Once the stream
     /// `has_ended`, it no longer waits for a hole to be filled.
     pub fn next(&mut self, has_ended: bool) -> Option<(u64, &'c [u8])> {

@@ -13,6 +13,7 @@ use crate::plan::table::runs::{self, Runs};
 use crate::plan::table::words::MessageDirection;
 use crate::plan::table::{RtuTable, blocks};
 use crate::plan::{Clue, DriverKind, DriverPlan, DriverSettings, Endpoints, Guess, Keys, KindPlan, RtuPlan};
+use crate::protocol::inspect::ModbusEnd;
 use crate::protocol::line::LineSettings;
 use crate::protocol::modbus::bus::Framing;
 use crate::protocol::modbus::mbap::{MAX_LONG_READ, STANDARD_READ};
@@ -100,6 +101,11 @@ impl KindPlan for PollPlan {
 
     fn interface(&self) -> Option<&Arc<Interface>> {
         Some(&self.records.interface)
+    }
+
+    fn modbus_end(&self) -> Option<ModbusEnd> {
+        let is_lenient = self.settings.replies == Replies::Lenient;
+        Some(ModbusEnd { framing: self.settings.line.framing, is_master: true, is_lenient })
     }
 
     fn keeps_link(&self, new: &PollPlan) -> bool {

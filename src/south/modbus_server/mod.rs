@@ -19,6 +19,8 @@ use crate::plan::table::runs::Runs;
 use crate::plan::table::words::MessageDirection;
 use crate::plan::table::{RtuTable, blocks};
 use crate::plan::{Clue, DriverKind, DriverPlan, DriverSettings, Endpoints, Guess, Keys, KindPlan, RtuPlan};
+use crate::protocol::inspect::ModbusEnd;
+use crate::protocol::modbus::bus::Framing;
 
 pub(super) const DRIVER: Registration =
     Registration::new::<ServePlan>(&[DriverKind { name: "modbus-server", read_keys, guess: Some(guess) }]);
@@ -58,6 +60,10 @@ impl KindPlan for ServePlan {
 
     fn interface(&self) -> Option<&Arc<Interface>> {
         Some(&self.map.interface)
+    }
+
+    fn modbus_end(&self) -> Option<ModbusEnd> {
+        Some(ModbusEnd { framing: Framing::Tcp, is_master: false, is_lenient: false })
     }
 
     fn keeps_link(&self, _new: &ServePlan) -> bool {

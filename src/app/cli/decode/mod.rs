@@ -1,5 +1,6 @@
 //! `decode`: reads the input, and picks the RTU's traffic out of it.
 
+mod modbus;
 mod report;
 
 use std::fs::File;
@@ -7,14 +8,18 @@ use std::io::{self, IsTerminal, Read};
 use std::net::SocketAddr;
 use std::path::Path;
 
+use self::modbus::ModbusReport;
 use self::report::Report;
 use super::{Failure, Outcome, SiteArgs, compile, tell};
+use crate::model::mapping::Interface;
 use crate::plan::Endpoints;
 use crate::points::RtuId;
 use crate::protocol::framed::Direction;
 use crate::protocol::inspect::{
-    Capture, CapturedPacket, FrameSink, is_capture, read_chunks, read_hex, read_packets,
+    Capture, CapturedPacket, FrameSink, ModbusDryRun, ModbusEnd, is_capture, read_chunks, read_hex,
+    read_modbus_packets, read_modbus_text, read_packets,
 };
+use crate::protocol::modbus::polling::PollPlan;
 
 const MAX_INPUT: usize = 256 << 20;
 
@@ -60,6 +65,12 @@ enum Format {
     Json,
 }
 
+/// What an RTU's frames are read by.
+enum Protocol<'a> {
+    Framed(&'a Interface),
+    Modbus(ModbusEnd),
+}
+
 /// Prints each frame of the input. Fails if it holds no frame of the RTU.
 pub fn run(args: Args) -> Outcome {
     let plan = compile(&args.site.source())?;
@@ -67,9 +78,10 @@ pub fn run(args: Args) -> Outcome {
     let rtu = RtuId::new(number).and_then(|id| plan.rtu(id));
     let rtu = rtu.ok_or_else(|| Failure::Other(format!("the site has no RTU {number}")))?;
     let interface = rtu.driver.interface().filter(|interface| !interface.framing.layers.is_empty());
-    let interface = interface.ok_or_else(|| {
+    let protocol = interface.map(|interface| Protocol::Framed(interface));
+    let protocol = protocol.or(rtu.driver.modbus_end().map(Protocol::Modbus)).ok_or_else(|| {
         Failure::Other(format!(
-            "RTU {number} has no Frame sheet to decode by; its driver is {}",
+            "RTU {number} has no Frame sheet to decode by, and does not speak Modbus; its driver is {}",
             rtu.points.traits.driver
         ))
     })?;
@@ -78,6 +90,7 @@ pub fn run(args: Args) -> Outcome {
     let endpoints = rtu.driver.endpoints();
     let are_datagrams = !endpoints.udp_listens.is_empty();
     let mut report = Report::new(rtu, args.format, args.all);
+    let polled = rtu.driver.get::<PollPlan>().map(ModbusDryRun::new);
     if input.len() > MAX_INPUT {
         input.truncate(MAX_INPUT);
         report.warn(format!("only the first {} MB of {name} were read", MAX_INPUT >> 20));
@@ -95,13 +108,24 @@ pub fn run(args: Args) -> Outcome {
             ));
         }
         let directed = packets.iter().map(|packet| (*packet, ports.direction(packet).or(given)));
-        read_packets(interface, directed, &mut report);
+        match protocol {
+            Protocol::Framed(interface) => read_packets(interface, directed, &mut report),
+            Protocol::Modbus(end) => {
+                read_modbus_packets(end, directed, &mut ModbusReport { report: &mut report, polled });
+            }
+        }
         warnings.into_iter().for_each(|warning| report.warn(warning));
     } else {
         // A byte order mark tells of UTF-16, as Notepad and PowerShell write it.
-        let chunks = read_hex(&encoding_rs::UTF_8.decode(&input).0);
-        let chunks = chunks.map_err(|fault| Failure::Other(format!("{name}, {fault}")))?;
-        read_chunks(interface, &chunks, are_datagrams, given, &mut report);
+        let text = encoding_rs::UTF_8.decode(&input).0;
+        let outcome = match protocol {
+            Protocol::Framed(interface) => read_hex(&text)
+                .map(|chunks| read_chunks(interface, &chunks, are_datagrams, given, &mut report)),
+            Protocol::Modbus(end) => {
+                read_modbus_text(end, &text, given, &mut ModbusReport { report: &mut report, polled })
+            }
+        };
+        outcome.map_err(|fault| Failure::Other(format!("{name}, {fault}")))?;
     }
     match report.finish()? {
         0 => Err(Failure::Other(format!("there is no frame of RTU {number} in {name}"))),

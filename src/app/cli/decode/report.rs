@@ -10,16 +10,25 @@ use crate::base::time::rfc3339;
 use crate::plan::RtuPlan;
 use crate::protocol::framed::Direction;
 use crate::protocol::inspect::{
-    ChecksumFinding, ChecksumSearch, Dissected, DryRun, Effects, FrameSink, Passage, hex,
+    ChecksumFinding, ChecksumSearch, Dissected, DryRun, Effects, FrameSink, NamedField, Passage, hex,
 };
 
 const BYTES_IN_LINE: usize = 32;
+
+/// What is printed of one frame, whatever its protocol.
+pub struct Entry {
+    pub direction: Option<Direction>,
+    pub message: Option<String>,
+    pub refused: Option<String>,
+    pub note: Option<String>,
+    pub fields: Vec<NamedField>,
+}
 
 /// Prints each frame as it is decoded, and keeps the counts and warnings for the end.
 pub struct Report<'a> {
     format: Format,
     all_points: bool,
-    dry_run: DryRun<'a>,
+    pub dry_run: DryRun<'a>,
     search: ChecksumSearch<'a>,
     warnings: Vec<String>,
     entries: usize,
@@ -32,33 +41,10 @@ pub struct Report<'a> {
 impl<'a> FrameSink<'a> for Report<'a> {
     fn frame(&mut self, passage: Passage, bytes: &[u8], mut frame: Dissected<'a>) {
         let effects = self.dry_run.apply(&mut frame, passage.unix_ms.unwrap_or(0));
-        self.entries += 1;
-        self.refused += usize::from(frame.refused.is_some());
-        self.frames += usize::from(!frame.fields.is_empty());
-        let text = match self.format {
-            Format::Text => self.as_text(passage, bytes, &frame, &effects),
-            Format::Json => {
-                let entry = json!({
-                    "id": self.entries,
-                    "time": passage.unix_ms.map(rfc3339),
-                    "from": passage.ends.map(|(from, _)| from),
-                    "to": passage.ends.map(|(_, to)| to),
-                    "direction": frame.direction.map(Direction::name),
-                    "hex": hex(bytes),
-                    "message": frame.message.map(|message| &message.name),
-                    "refused": frame.refused,
-                    "note": frame.note,
-                    "fields": frame.fields,
-                    "points": effects.points,
-                    "unmapped": effects.unmapped,
-                });
-                format!("{}\n{entry}", if self.entries == 1 { "{\"frames\": [" } else { "," })
-            }
-        };
-        frame.mismatch.into_iter().for_each(|mismatch| self.search.add(mismatch));
-        if self.printed.is_ok() {
-            self.printed = print(text);
-        }
+        let Dissected { direction, message, refused, note, fields, mismatch, .. } = frame;
+        let message = message.map(|message| message.name.clone());
+        self.add(passage, bytes, &Entry { direction, message, refused, note, fields }, &effects);
+        mismatch.into_iter().for_each(|mismatch| self.search.add(mismatch));
     }
 
     fn warn(&mut self, warning: String) {
@@ -78,6 +64,36 @@ impl<'a> Report<'a> {
             refused: 0,
             frames: 0,
             printed: Ok(()),
+        }
+    }
+
+    /// Counts and prints one frame.
+    pub fn add(&mut self, passage: Passage, bytes: &[u8], frame: &Entry, effects: &Effects<'_>) {
+        self.entries += 1;
+        self.refused += usize::from(frame.refused.is_some());
+        self.frames += usize::from(!frame.fields.is_empty());
+        let text = match self.format {
+            Format::Text => self.as_text(passage, bytes, frame, effects),
+            Format::Json => {
+                let entry = json!({
+                    "id": self.entries,
+                    "time": passage.unix_ms.map(rfc3339),
+                    "from": passage.ends.map(|(from, _)| from),
+                    "to": passage.ends.map(|(_, to)| to),
+                    "direction": frame.direction.map(Direction::name),
+                    "hex": hex(bytes),
+                    "message": frame.message,
+                    "refused": frame.refused,
+                    "note": frame.note,
+                    "fields": frame.fields,
+                    "points": effects.points,
+                    "unmapped": effects.unmapped,
+                });
+                format!("{}\n{entry}", if self.entries == 1 { "{\"frames\": [" } else { "," })
+            }
+        };
+        if self.printed.is_ok() {
+            self.printed = print(text);
         }
     }
 
@@ -103,19 +119,13 @@ impl<'a> Report<'a> {
         Ok(self.frames)
     }
 
-    fn as_text(
-        &self,
-        passage: Passage,
-        bytes: &[u8],
-        frame: &Dissected<'_>,
-        effects: &Effects<'_>,
-    ) -> String {
+    fn as_text(&self, passage: Passage, bytes: &[u8], frame: &Entry, effects: &Effects<'_>) -> String {
         let heading = [
             Some(format!("#{}", self.entries)),
             passage.unix_ms.map(rfc3339),
             passage.ends.map(|(from, to)| format!("{from} > {to}")),
             frame.direction.map(|direction| direction.name().to_owned()),
-            frame.message.map(|message| message.name.clone()),
+            frame.message.clone(),
         ];
         let mut lines: Vec<String> = bytes.chunks(BYTES_IN_LINE).map(hex).collect();
         lines.extend(frame.refused.iter().map(|why| format!("refused: {why}")));

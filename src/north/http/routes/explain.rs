@@ -11,8 +11,9 @@ use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::PointPath;
 use crate::plan::Plan;
-use crate::points::{PointId, PointType, RtuId};
-use crate::protocol::inspect::{Explanation, explain, number};
+use crate::points::{LinkState, PointId, PointType, RtuId};
+use crate::protocol::inspect::{Explanation, PolledPoint, explain, explain_polled, number};
+use crate::protocol::modbus::polling::PollPlan;
 use crate::runtime::live::{Live, Refusal};
 
 pub(super) fn routes() -> Router<Api> {
@@ -29,10 +30,15 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
     let rtu_plan = plan.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?;
     let slot = rtu_plan.points.slot(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
     let history = live.rtu(rtu).history.lock().clone();
+    let readings = live.rtu(rtu).readings.lock();
     let points = live.points.read(rtu);
     let sample = points.get(point).ok_or(Refusal::NoSuchPoint(rtu, point))?;
-    let value = if point.kind == PointType::Tx { points.text(slot).into() } else { number(sample.value) };
-    drop((points, no_reload));
+    let value: Value =
+        if point.kind == PointType::Tx { points.text(slot).into() } else { number(sample.value) };
+    let is_link_up = points.link() == LinkState::Up;
+    drop(points);
+    let polled = rtu_plan.driver.get::<PollPlan>().map(|poll| (readings.copy_for(&poll), poll));
+    drop((readings, no_reload));
 
     let run = rtu_plan.points.run(slot);
     let mut reply = json!({
@@ -48,9 +54,15 @@ fn explained(live: &Live, rtu: RtuId, point: PointId) -> Result<Value, ApiError>
         "source": run.source(slot),
         "north": north(&plan, rtu, point),
     });
-    let interface = rtu_plan.driver.interface();
-    let why = interface.map_or_else(Explanation::default, |interface| explain(interface, &history, slot));
-    if let (Value::Object(reply), Value::Object(why)) = (&mut reply, json!(why)) {
+    let why = match (polled, rtu_plan.driver.interface()) {
+        (Some((readings, poll)), _) => {
+            let point = PolledPoint { slot, value, quality: sample.quality, is_link_up };
+            json!(explain_polled(&poll, &readings, &point))
+        }
+        (None, Some(interface)) => json!(explain(interface, &history, slot)),
+        (None, None) => json!(Explanation::default()),
+    };
+    if let (Value::Object(reply), Value::Object(why)) = (&mut reply, why) {
         reply.extend(why);
     }
     Ok(reply)

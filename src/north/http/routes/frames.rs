@@ -11,7 +11,7 @@ use crate::north::http::Api;
 use crate::north::http::error::ApiError;
 use crate::north::http::extract::parse_rtu;
 use crate::points::RtuId;
-use crate::protocol::inspect::{Dissector, NamedField, hex};
+use crate::protocol::inspect::{Dissector, ModbusMonitor, NamedField, hex};
 use crate::runtime::live::{Live, Refusal};
 
 const MAX_FIELDS_OF_MESSAGE: usize = 4000;
@@ -28,7 +28,7 @@ struct FrameQuery {
     after: u64,
 }
 
-/// What the table says of one frame. It is empty for an RTU whose table describes no frames.
+/// What is known of one frame. It is empty for an RTU that has neither a Frame sheet nor Modbus.
 #[derive(Default)]
 struct FrameContents {
     message: Option<String>,
@@ -47,8 +47,9 @@ async fn list(
 
 fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> {
     let plan = live.plan.load_full().ok_or(Refusal::NoSuchRtu(rtu))?;
-    let interface = plan.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?.driver.interface();
-    let framed = interface.filter(|interface| !interface.framing.layers.is_empty());
+    let driver = &plan.rtu(rtu).ok_or(Refusal::NoSuchRtu(rtu))?.driver;
+    let mut modbus = driver.modbus_end().map(ModbusMonitor::new);
+    let framed = driver.interface().filter(|interface| !interface.framing.layers.is_empty());
     let mut dissector = framed.map(|interface| Dissector::new(interface));
     let (kept, mut next) = live.rtu(rtu).monitor.watch(live.clock.tick());
     // An id that was never given out is from before a restart.
@@ -57,16 +58,21 @@ fn frames_after(live: &Live, rtu: RtuId, after: u64) -> Result<Value, ApiError> 
     let mut frames = Vec::new();
     let mut fields = 0;
     for frame in &kept {
-        // Frames that were shown before may be the first fragments of one that was not.
+        // Frames that were shown before may be the request, or the first fragments, of one that was not.
         let most = if frame.id > after { MAX_FIELDS_OF_MESSAGE } else { 0 };
-        let contents = dissector.as_mut().map_or_else(FrameContents::default, |dissector| {
+        let contents = if let Some(modbus) = &mut modbus {
+            let seen = modbus.dissect(frame, most);
+            FrameContents { message: seen.message, note: seen.refused.or(seen.note), fields: seen.fields }
+        } else if let Some(dissector) = &mut dissector {
             let seen = dissector.dissect(&frame.bytes, Some(frame.direction), frame.at.tick, most);
             FrameContents {
                 message: seen.message.map(|message| message.name.clone()),
                 note: seen.note.or(seen.refused),
                 fields: seen.fields,
             }
-        });
+        } else {
+            FrameContents::default()
+        };
         if frame.id <= after {
             continue;
         }
