@@ -2,6 +2,8 @@
 
 #[path = "../tests/it/fuzzing/files.rs"]
 pub mod files;
+#[path = "../tests/it/fuzzing/modbus.rs"]
+pub mod modbus;
 #[path = "../tests/it/fuzzing/parsers.rs"]
 pub mod parsers;
 #[path = "../tests/it/fuzzing/seeds.rs"]

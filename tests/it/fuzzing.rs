@@ -1,6 +1,7 @@
 //! Replays each fuzz target's seeds, and the inputs that once made it fail.
 
 mod files;
+mod modbus;
 mod parsers;
 mod seeds;
 
@@ -9,8 +10,9 @@ use std::path::PathBuf;
 
 type Target = (&'static str, fn(&[u8]));
 
-const TARGETS: [Target; 12] = [
+const TARGETS: [Target; 14] = [
     ("blocks", parsers::blocks),
+    ("bus", modbus::bus),
     ("capture", files::capture),
     ("cells", parsers::cells),
     ("formula", parsers::formula),
@@ -19,6 +21,7 @@ const TARGETS: [Target; 12] = [
     ("ini", parsers::ini),
     ("layouts", parsers::layouts),
     ("mbap", parsers::mbap),
+    ("modbus", modbus::modbus),
     ("table", parsers::table),
     ("timetable", parsers::timetable),
     ("workbook", files::workbook),
@@ -35,6 +38,21 @@ fn every_target_takes_its_seeds_and_its_kept_findings() {
             .into_iter()
             .filter(is_finding)
             .for_each(|path| run(&fs::read(path).unwrap()));
+    }
+}
+
+#[test]
+fn modbus_seeds_get_as_far_as_replies_and_survive_a_change_of_any_byte() {
+    for (name, run) in [("modbus", modbus::decode as fn(&[u8]) -> usize), ("bus", modbus::drive_bus)] {
+        for (seed, number) in seeds::of(name).into_iter().zip(0..) {
+            assert!(run(&seed) > 0, "{name}: {seed:02X?}");
+            for at in 0..seed.len() {
+                let mut changed = seed.clone();
+                changed[at] ^= [0x01, 0x80, 0xFF, 0x14][(at + number) % 4];
+                run(&changed);
+                run(&seed[..at]);
+            }
+        }
     }
 }
 

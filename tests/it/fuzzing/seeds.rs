@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use atsrtu::load::Files;
 use atsrtu::plan::{self, Side, Source, UdpPlan};
+use atsrtu::polling::{PollPlan, Read};
 use atsrtu::samples;
 
 use super::files::{PARTS, part};
@@ -27,6 +28,18 @@ const MODBUS: &[&[u8]] = &[
     b"\x00\x00\x01\x00\x00\x00\x05\xFF\x04\x02\x00\x0A",
     b"\x00\x00\x01\x00\x00\x00\x0F\x01\x17\x00\x03\x00\x06\xC3\x50\x00\x02\x04\x00\xFF\x00\xFF",
     b"\x00\x00\x01\x00\x00\x00\x05\x40\x2B\x0E\x02\x00\x00\x02\x00\x00\x00\x05\xFF\x2B\x0E\x04\x06",
+];
+/// A read with its echo and its reply, a read that times out, a write, noise, and a late reply.
+const BUS_STEPS: &[&[u8]] = &[
+    b"\x00\x11\x03\x00\x6B\x00\x01",
+    b"\x03\x11\x03\x00\x6B\x00\x01",
+    b"\x13\x11\x03\x02\xAE\x41",
+    b"\x01\x11\x01\x00\x13\x00\x13",
+    b"\x07",
+    b"\x00\x11\x06\x00\x01\x00\x03",
+    b"\x02\x00\xFF",
+    b"\xFB\x11\x01\x03\xCD\x6B\x05",
+    b"\x03\x11\x86\x02",
 ];
 const ASDUS: &[&[u8]] = &[
     b"\x64\x01\x06\x00\xFF\xFF\x00\x00\x00\x14",
@@ -111,6 +124,42 @@ fn captures() -> Vec<Vec<u8>> {
     seeds
 }
 
+/// For each polled sample and each framing: a short read with its reply, and then writes.
+fn modbus_exchanges() -> Vec<Vec<u8>> {
+    let mut seeds = Vec::new();
+    for ((_, rtu), choice) in shipped(|driver| driver.get::<PollPlan>().is_some()).into_iter().zip(0..) {
+        let plan = rtu.driver.get::<PollPlan>().unwrap();
+        let read = plan.records.stretches().last().map_or(plan.blocks()[0].read, |last| Read {
+            area: last.area,
+            first: last.addresses.start as u16,
+            count: last.addresses.len() as u16,
+        });
+        let asked = read.asked();
+        let size = asked.reply_size() - 2;
+        let reply = [vec![asked.function, size as u8], vec![0; size]].concat();
+        let pdus: [&[u8]; 6] = [
+            &asked.read_pdu(),
+            &reply,
+            b"\x10\x00\x01\x00\x02\x04\x00\x0A\x01\x02",
+            b"\x10\x00\x01\x00\x02",
+            b"\x16\x00\x04\x00\xF2\x00\x25",
+            b"\x96\x02",
+        ];
+        let bodies = pdus.map(|pdu| [&[plan.settings.unit], pdu].concat()).join(CUT);
+        seeds.extend((0..3).map(|framing| [&[choice, framing, 0, 1][..], &bodies].concat()));
+        let header = |pdu: &[u8]| [&[0, 1, 0, 0, 0, pdu.len() as u8 + 1, plan.settings.unit], pdu].concat();
+        let mut pcap = [0xA1B2_C3D4, 0x0004_0002, 0, 0, 65_535, 101].map(u32::to_le_bytes).concat();
+        for (ports, frame) in [([0, 2, 0, 1], header(pdus[0])), ([0, 1, 0, 2], header(pdus[1]))] {
+            let size = 40 + frame.len() as u8;
+            pcap.extend([0, 0, size.into(), size.into()].map(u32::to_le_bytes).concat());
+            pcap.extend([0x45, 0, 0, size, 0, 0, 0x40, 0, 64, 6, 0, 0, 127, 0, 0, 1, 127, 0, 0, 1]);
+            pcap.extend([&ports[..], b"\0\0\0\x01\0\0\0\0\x50\x18\xFF\xFF\0\0\0\0", &frame].concat());
+        }
+        seeds.push([&[choice, 0, 0, 0][..], &pcap].concat());
+    }
+    seeds
+}
+
 fn tables() -> Vec<Vec<u8>> {
     let sheet = |name: &str, rows: &[u8]| [CUT, name.as_bytes(), b"\n", rows].concat();
     let folders = listed("pointmaps").into_iter().filter(|path| path.is_dir()).map(|folder| {
@@ -132,6 +181,8 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
         "layouts" => from_peers(true),
         "blocks" => vec![vec![0, 0, 0, 1], vec![0, 2, 0, 2, 0, 1, 0, 2], vec![0, 0, 0, 80]],
         "mbap" => MODBUS.iter().map(|bytes| bytes.to_vec()).collect(),
+        "modbus" => modbus_exchanges(),
+        "bus" => (0..6).map(|choice| [&[choice, choice / 2][..], &BUS_STEPS.join(CUT)].concat()).collect(),
         "iec104" => {
             let whole =
                 [[&[1][..], &ASDUS.join(CUT)].concat(), b"\0\x68\x04\x43\0\0\0\x68\x04\x13\0\0\0".to_vec()];
