@@ -10,6 +10,6 @@ mod requests;
 mod tests;
 
 pub use asked::Asked;
-pub use frames::Framing;
+pub use frames::{Framing, cut_ascii, open_rtu};
 pub use master::{Before, BusMaster, Heard};
 pub use requests::take_request;
