@@ -227,7 +227,7 @@ pub mod modules {
     }
 
     pub mod polling {
-        pub use crate::protocol::modbus::bus::{Asked, Before, BusMaster, Framing, Heard};
+        pub use crate::protocol::modbus::bus::{Asked, Before, BusMaster, Framing, Heard, take_request};
         pub use crate::protocol::modbus::polling::PlannedRead as Block;
         pub use crate::protocol::modbus::polling::*;
     }

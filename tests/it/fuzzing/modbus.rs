@@ -89,6 +89,9 @@ pub fn modbus(input: &[u8]) {
 pub fn drive_bus(mut input: &[u8]) -> usize {
     let framing = *pick(&FRAMINGS[1..], &mut input);
     let mut master = BusMaster::new(framing, *pick(&[None, Some(false), Some(true)], &mut input));
+    // A simulated unit hears the same bytes.
+    let mut heard = input.to_vec();
+    while atsrtu::polling::take_request(framing, &mut heard).is_some() {}
     let mut asked = None;
     let mut sure = 0;
     for piece in pieces(input) {
@@ -109,7 +112,7 @@ pub fn drive_bus(mut input: &[u8]) -> usize {
                     sure += hear(&mut master, bytes, asked);
                 }
             }
-            (5, [unit, ..]) => master.forgive(*unit),
+            (5, [unit, ..]) => master.stayed_quiet(*unit),
             (6, _) => master.begin_connection(),
             _ => master.stop_waiting(),
         }
