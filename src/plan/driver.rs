@@ -66,6 +66,11 @@ pub trait DriverSettings: Any + Debug {
         None
     }
 
+    /// Whether it takes a reply that names another device than the one that it asked.
+    fn takes_any_id(&self) -> bool {
+        false
+    }
+
     /// Whether the platform writes the points.
     fn is_forwarded(&self) -> bool {
         false

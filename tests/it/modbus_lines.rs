@@ -178,3 +178,23 @@ fn a_device_that_closes_idle_connections_is_read_only_every_poll() {
     assert!(times[1] - times[0] > Duration::from_secs(2));
     assert_eq!(site.shows(1, "AI/1"), "1100 good");
 }
+
+#[test]
+fn a_reply_that_is_owed_to_the_last_run_is_not_taken_by_the_next() {
+    let (bus, line) = Bus::behind_server(Framing::Rtu);
+    let folder = folder(&line, 1, "", POINTS);
+    let site = folder.run("site.ini", &[]);
+    await_values(&site, &[1]);
+    bus.state().behind = 1;
+    bus.during(1, || ());
+    drop(site);
+    let site = folder.run("site.ini", &[]);
+    bus.during(8, || {
+        for (point, wanted) in [("AI/1", "1100 good"), ("AI/2", "1200 good")] {
+            let shown = site.shows(1, point);
+            assert!(shown == wanted || !shown.ends_with("good"), "{point} shows {shown}");
+        }
+    });
+    bus.state().behind = 0;
+    await_values(&site, &[1]);
+}

@@ -114,6 +114,18 @@ pub fn check(lines: &[LineSection], rtus: &[RtuSection], faults: &mut Diagnostic
         }
         used.push((rtu, line));
     }
+    let lenient = rtus.iter().filter(|rtu| rtu.driver.as_ref().is_some_and(|driver| driver.takes_any_id()));
+    let lenient: Vec<_> = lenient.filter_map(|rtu| Some((rtu, rtu.driver.as_ref()?.line()?))).collect();
+    for (index, (rtu, line)) in
+        lenient.iter().enumerate().filter(|(_, (_, line))| line.framing != Framing::Tcp)
+    {
+        if lenient[..index].iter().filter(|(_, other)| other == line).count() == 1 {
+            let message =
+                format!("several RTUs on [{}] are lenient, so their unit ids are still checked", line.name);
+            let note = "on a bus, only the id tells whose reply it is; a wrong byte count is still taken";
+            faults.push(Diagnostic::warning(rtu.place.clone(), message).note(note));
+        }
+    }
     for line in lines.iter().filter(|line| used.iter().all(|(_, other)| other.name != line.settings.name)) {
         let fault = Diagnostic::warning(line.place.clone(), format!("no RTU is on [{}]", line.settings.name));
         faults.push(fault.help(format!("give an RTU the key `line = {}`", line.name())));

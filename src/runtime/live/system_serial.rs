@@ -76,7 +76,9 @@ fn lock(_: &str) -> io::Result<Option<File>> {
 fn explain(error: io::Error) -> io::Error {
     let why = match error.kind() {
         ErrorKind::NotFound => "there is no such port; is its adapter plugged in?".into(),
-        ErrorKind::ResourceBusy => "it is busy; another program has it open".into(),
+        ErrorKind::ResourceBusy => {
+            "it is busy; another program has it, or a pulse is still to end on it".into()
+        }
         ErrorKind::PermissionDenied => format!("{error}; this user may need to be in the group dialout"),
         _ => format!("it is not a working serial port ({error})"),
     };

@@ -154,6 +154,13 @@ impl AddressList {
         }
     }
 
+    /// The member has neither been answered nor given up.
+    pub fn missed(&self, member: MemberId) {
+        if let Some(member) = self.rotation.lock().member(member) {
+            member.is_answered.take_if(|is_answered| *is_answered);
+        }
+    }
+
     /// Moves on to the next address if every member has now given up on this one, and gives whether it did.
     pub fn give_up(&self, member: MemberId) -> bool {
         let mut rotation = self.rotation.lock();

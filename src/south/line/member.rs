@@ -39,7 +39,8 @@ impl<S> Member<S> {
 
     /// A retry is held back only for the sake of RTUs that get answers. The caller must not have a turn already.
     pub async fn turn_for(&self, urgency: Urgency) -> Turn<S> {
-        let is_plain = urgency == Urgency::Retry && !self.has_answering_neighbour();
+        let is_plain =
+            matches!(urgency, Urgency::SecondTry | Urgency::Retry) && !self.has_answering_neighbour();
         self.line.turn(self.rtu, if is_plain { Urgency::Poll } else { urgency }).await
     }
 
@@ -102,6 +103,11 @@ impl<S> Member<S> {
         self.failures = 0;
         self.back_off.reset();
         self.line.addresses.answered(self.id);
+    }
+
+    /// A reply has not come, so this RTU no longer shows that the current address works.
+    pub fn missed(&mut self) {
+        self.line.addresses.missed(self.id);
     }
 
     /// Ends the turn, as the current address has failed this RTU. Gives the pause before its next attempt.

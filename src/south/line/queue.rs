@@ -16,6 +16,8 @@ pub enum Urgency {
     /// It waits only for the exchange in flight, for one poll at most, and for earlier commands.
     Command,
     Poll,
+    /// A poll of a unit that has just missed one reply. All such polls together get half of the line's time.
+    SecondTry,
     /// A poll of a unit that has been silent. All such polls together get a small share of the line's time.
     Retry,
 }
@@ -24,6 +26,8 @@ pub enum Urgency {
 #[derive(Default)]
 pub(super) struct Queue {
     polls: Arc<Mutex<()>>,
+    /// When the next second try may begin.
+    second_tries: Arc<Mutex<Option<Instant>>>,
     /// When the next retry may begin.
     retries: Arc<Mutex<Option<Instant>>>,
 }
@@ -33,6 +37,8 @@ pub(super) struct Queue {
 pub(super) struct Ticket {
     _poll: Option<OwnedMutexGuard<()>>,
     retry: Option<OwnedMutexGuard<Option<Instant>>>,
+    /// How many times as long as its turn the next such turn must wait.
+    pause: u32,
     began: Option<Instant>,
 }
 
@@ -40,10 +46,16 @@ impl Queue {
     /// Passes the gates that hold back a turn of this kind.
     pub async fn wait(&self, urgency: Urgency) -> Ticket {
         let mut ticket = Ticket::default();
-        if urgency == Urgency::Retry
-            && let Some(due) = **ticket.retry.insert(lock(&self.retries).await)
-        {
-            sleep_until(due).await;
+        let ration = match urgency {
+            Urgency::Command | Urgency::Poll => None,
+            Urgency::SecondTry => Some((&self.second_tries, 1)),
+            Urgency::Retry => Some((&self.retries, RETRY_PAUSE)),
+        };
+        if let Some((gate, pause)) = ration {
+            ticket.pause = pause;
+            if let Some(due) = **ticket.retry.insert(lock(gate).await) {
+                sleep_until(due).await;
+            }
         }
         if urgency != Urgency::Command {
             ticket._poll = Some(lock(&self.polls).await);
@@ -62,7 +74,7 @@ impl Ticket {
 impl Drop for Ticket {
     fn drop(&mut self) {
         if let Some((next, began)) = self.retry.as_mut().zip(self.began) {
-            **next = Some(Instant::now() + LONGEST_RETRY_PAUSE.min(began.elapsed() * RETRY_PAUSE));
+            **next = Some(Instant::now() + LONGEST_RETRY_PAUSE.min(began.elapsed() * self.pause));
         }
     }
 }

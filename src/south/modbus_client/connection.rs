@@ -22,8 +22,6 @@ use crate::south::line::Turn;
 
 /// The highest length field of a standard reply.
 const STANDARD_LENGTH: u16 = 254;
-/// The longest that we listen to a bus before we first speak on it.
-const FIRST_LISTEN: Duration = Duration::from_secs(1);
 
 /// How one request is made.
 #[derive(Clone, Copy)]
@@ -51,26 +49,16 @@ impl RequestOptions {
 pub struct Master {
     /// The device closed the last connection after its first reply.
     pub closes_after_reply: bool,
-    /// Another master may just have used the bus: an earlier run of ours, or the other host of the pair.
-    pub follows_other_master: bool,
     /// The outputs whose pulses have not ended yet.
     pub pulsed: Vec<Weak<PulsedOutput>>,
-    /// When the wait for that master's replies ends, however many connections it takes.
-    listens_until: Option<Instant>,
     codec: Codec,
     exchanger: Exchanger,
 }
 
 /// Makes a new connection for the line, waiting for up to `wait`.
 pub async fn connect(turn: &mut Turn<Master>, wait: Duration) -> std::io::Result<()> {
-    let mut connection = turn.connect(wait).await?;
-    let master = turn.shared();
-    master.exchanger.begin_connection();
-    // A reply that is owed to that master would pass for ours.
-    if std::mem::take(&mut master.follows_other_master) && master.exchanger.line.framing != Framing::Tcp {
-        master.listens_until = Some(Instant::now() + wait.min(FIRST_LISTEN));
-    }
-    master.listens_until.inspect(|until| connection.pace.hold_until(*until));
+    let connection = turn.connect(wait).await?;
+    turn.shared().exchanger.begin_connection();
     turn.keep(connection);
     Ok(())
 }
@@ -79,14 +67,7 @@ impl Master {
     /// With TCP framing, its first request has this transaction id.
     pub fn new(line: LineSettings, first_transaction: u16) -> Master {
         let exchanger = Exchanger::new(line, first_transaction);
-        Master {
-            closes_after_reply: false,
-            follows_other_master: true,
-            listens_until: None,
-            pulsed: Vec::new(),
-            codec: Codec::new(),
-            exchanger,
-        }
+        Master { closes_after_reply: false, pulsed: Vec::new(), codec: Codec::new(), exchanger }
     }
 
     /// Whether the connection is still of use after this. A new one sheds what is left of a TCP frame, and

@@ -9,6 +9,7 @@ use super::bus_wire::BusWire;
 use super::connection::RequestOptions;
 use super::error::RequestError;
 use super::wire::{Transactions, Wire};
+use crate::base::role::Role;
 use crate::protocol::line::LineSettings;
 use crate::protocol::modbus::bus::{Asked, BusMaster, Framing};
 use crate::protocol::modbus::mbap;
@@ -30,6 +31,8 @@ pub struct Exchanger {
     pub first_reply: Option<Instant>,
     /// `None` with TCP framing.
     bus: Option<Box<BusMaster>>,
+    /// How often this host's role had changed when it last used the bus as the active one.
+    role_changes: u64,
     transactions: Transactions,
     input: Vec<u8>,
     /// `input` holds a reply that has been given out, and not the start of a late one.
@@ -45,6 +48,7 @@ impl Exchanger {
             bus: (line.framing != Framing::Tcp).then(|| Box::new(BusMaster::new(line.framing, line.echo))),
             line,
             request: Vec::new(),
+            role_changes: 0,
             replies: 0,
             first_reply: None,
             transactions: Transactions::starting_at(first_transaction),
@@ -82,6 +86,11 @@ impl Exchanger {
         wire: &mut Wire<'_>,
         options: RequestOptions,
     ) -> Result<(), RequestError> {
+        if let Some(bus) = self.bus.as_mut().filter(|_| wire.live.role() == Role::Active)
+            && std::mem::replace(&mut self.role_changes, wire.live.role_changes()) != self.role_changes
+        {
+            bus.follow_other_master();
+        }
         match (&mut self.bus, wire.connection.pace.pause_ends()) {
             (Some(bus), _) => {
                 within(options, BusWire { wire, bus, line: &self.line }.prepare(asked, options)).await

@@ -73,6 +73,10 @@ impl DriverSettings for PollSettings {
         Some(&self.line)
     }
 
+    fn takes_any_id(&self) -> bool {
+        self.replies == Replies::Lenient
+    }
+
     fn compile(&self, rtu: &RtuTable<'_>) -> Checked<(DriverPlan, Runs)> {
         let (plan, runs) = table::read(rtu, self.clone())?;
         Ok((DriverPlan::new(plan), runs))

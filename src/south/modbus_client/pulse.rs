@@ -32,7 +32,7 @@ pub struct PulseEnd {
     pub number: u32,
     pub line: Arc<Line<Master>>,
     pub settings: PollSettings,
-    /// While this lives, the line takes no other pulse on that output.
+    /// While this lives, the line takes no other write to that output.
     pub output: Arc<PulsedOutput>,
     pub length: Duration,
 }

@@ -22,6 +22,10 @@ fn each_fault_of_a_line_is_named() {
         ("[rtu.1]\nRTU serial = COM3\nconnect = a:1", "either connect or serial"),
         ("[rtu.1]\nRTU serial = COM3\ndata_bits = 7", "Modbus needs 8 data bits"),
         ("[rtu.1]\nRTU serial = COM3\nmax_read = 200", "needs framing = tcp"),
+        (
+            "[line.a]\nserial = COM3\n[rtu.1]\nRTU line = a\nreplies = lenient\n[rtu.2]\nRTU line = a\nreplies = lenient",
+            "warning: several RTUs on [line.a] are lenient",
+        ),
         ("[rtu.1]\nRTU serial = COM3\nunit = 0", "unit 0 is a broadcast"),
         ("[rtu.1]\nRTU connect = a:1\nbaud = 9600", "warning: baud has no effect"),
     ] {

@@ -127,3 +127,11 @@ fn a_block_is_written_whole_by_a_do_or_with_given_values_and_text() {
     assert_eq!(bus.writes(), written(&["10 000A 0002 04 0003 0007", "10 0014 0004 08 0005 4578 6974 0000"]));
     assert!(bus.state().requests.iter().all(|seen| seen.pdu[0] != 3 || seen.pdu[2] == 100));
 }
+
+#[test]
+fn a_write_that_the_end_of_a_pulse_would_undo_is_refused() {
+    let (bus, _folder, site) =
+        start("", &format!("{}DO,2,coil:5\nDO,3,coil:6\n", PULSED.replace("700 ms", "60 s")));
+    assert_eq!(["DO/1", "DO/2", "DO/3"].map(|point| site.put(1, point, 1)), [200, 503, 200]);
+    assert_eq!(bus.writes(), written(&["05 0005 FF00", "05 0006 FF00"]));
+}

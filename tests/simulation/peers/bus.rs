@@ -14,8 +14,7 @@ const PORT: &str = "/dev/ttyS0";
 const UNITS: usize = 3;
 const LONGEST_DELAY: Ms = 4000;
 const LATENCY: Ms = 10;
-/// A site that has just opened the bus listens for this long, and can know of no later reply.
-const FIRST_LISTEN: Ms = 400;
+const REPLY_TIMEOUT: Ms = 400;
 
 /// `poll_ms` and twice `timeout_ms`.
 const fn source(name: &'static str) -> Source {
@@ -91,6 +90,7 @@ struct Unit {
 
 struct Reply {
     bytes: Vec<u8>,
+    unit: u8,
     asked: Ms,
     source: Option<&'static Source>,
 }
@@ -212,7 +212,12 @@ impl Peer for Bus {
         }
         self.read(model);
         if std::mem::take(&mut self.is_site_new) {
-            self.replies.forget_after(model.now + FIRST_LISTEN - 5 * LATENCY);
+            // A new master allows for one reply that each unit owes to the last.
+            let mut owing = Vec::new();
+            self.replies.retain(|reply| {
+                owing.push(reply.unit);
+                owing.iter().filter(|unit| **unit == reply.unit).count() == 1
+            });
         }
         while let Some((_, connection)) = wire.accept() {
             model.note(format_args!("the site opens the bus"));
@@ -245,7 +250,7 @@ impl Peer for Bus {
             self.going_out = Some((model.now + 1, Reply { bytes: rest, ..reply }));
             return;
         }
-        if model.now > reply.asked + FIRST_LISTEN {
+        if model.now > reply.asked + REPLY_TIMEOUT {
             model.happened.insert("a reply comes after its timeout");
         }
         reply.source.inspect(|source| model.feed(source, model.now));
@@ -328,7 +333,7 @@ impl Bus {
             _ => {}
         }
         unit.busy_until = unit.busy_until.max(model.now) + delay;
-        self.replies.add(unit.busy_until, Reply { bytes, asked: model.now, source });
+        self.replies.add(unit.busy_until, Reply { bytes, unit: id, asked: model.now, source });
     }
 }
 

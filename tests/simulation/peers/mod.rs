@@ -88,8 +88,8 @@ impl<T> Agenda<T> {
         self.items.first_entry().filter(|first| first.key().0 <= now).map(|first| first.remove())
     }
 
-    fn forget_after(&mut self, last: Ms) {
-        self.items.retain(|(at, _), _| *at <= last);
+    fn retain(&mut self, mut is_kept: impl FnMut(&T) -> bool) {
+        self.items.retain(|_, item| is_kept(item));
     }
 
     fn clear(&mut self) {

@@ -37,6 +37,8 @@ struct InFlight {
 /// How far the master has got in bringing one unit in step.
 #[derive(Clone, Copy, Debug, Default)]
 struct Recovery {
+    /// Whatever it may owe to an earlier master has been counted.
+    is_counted: bool,
     unanswered_probes: u8,
     /// Replies that were not sure, since the last one of any other kind.
     unsure_replies: u8,
@@ -83,6 +85,11 @@ impl BusMaster {
         self.used = 0;
     }
 
+    /// Another master has had the bus, so any unit may owe it a reply.
+    pub fn follow_other_master(&mut self) {
+        self.recoveries.iter_mut().for_each(|recovery| recovery.is_counted = false);
+    }
+
     /// Whether the reply to this request could be told from a late one, and from an echo.
     pub fn is_in_step(&self, unit: u8, asked: Asked) -> bool {
         !self.owed.could_be_taken_for(unit, asked) && !self.must_learn_echo(asked)
@@ -90,6 +97,11 @@ impl BusMaster {
 
     /// A unit that ignores every probe is sent the request itself, whose reply is then not sure.
     pub fn before(&mut self, unit: u8, asked: Asked, max_read: u16) -> Before {
+        // At worst, the reply that it owes is just like this read's. That of a write would have to repeat it.
+        if asked.is_read() && !std::mem::replace(&mut self.recoveries[usize::from(unit)].is_counted, true) {
+            let size = asked.reply_size();
+            self.owed.add(Debt { unit, function: asked.function, size, is_probe: false });
+        }
         if self.is_in_step(unit, asked) {
             return Before::Nothing;
         }
@@ -103,9 +115,9 @@ impl BusMaster {
     /// Gives the frame of a request. What is left of the input is dropped.
     pub fn send(&mut self, unit: u8, pdu: &[u8], is_lenient: bool, is_probe: bool) -> &[u8] {
         self.in_flight = Asked::of(pdu).map(|asked| {
-            let debt =
-                Debt { unit, function: asked.function, size: asked.reply_size(), is_lenient, is_probe };
+            let debt = Debt { unit, function: asked.function, size: asked.reply_size(), is_probe };
             self.owed.add(debt);
+            self.owed.set_lenient(unit, is_lenient);
             let is_repeated_by_reply = asked.is_repeated_by_reply();
             InFlight { debt, is_repeated_by_reply, has_echoed: false, has_noise: false }
         });
@@ -128,7 +140,7 @@ impl BusMaster {
     pub fn stayed_quiet(&mut self, unit: u8) {
         let recovery = &mut self.recoveries[usize::from(unit)];
         if recovery.unsure_replies >= 2 {
-            *recovery = Recovery::default();
+            *recovery = Recovery { is_counted: recovery.is_counted, ..Recovery::default() };
             self.owed.forget(unit);
         }
     }
@@ -208,8 +220,11 @@ impl BusMaster {
     fn judge(&mut self, mut body: Vec<u8>) -> Heard {
         let id = body.remove(0);
         let Some(unit) = self.owed.settle(id, &body) else { return Heard::Noise };
-        let Recovery { unsure_replies, .. } = std::mem::take(&mut self.recoveries[usize::from(unit)]);
-        let is_its_reply = |request: &&InFlight| request.debt.unit == unit && request.debt.fits(&body);
+        let recovery = &mut self.recoveries[usize::from(unit)];
+        let unsure_replies = std::mem::take(&mut recovery.unsure_replies);
+        recovery.unanswered_probes = 0;
+        let is_its_reply =
+            |request: &&InFlight| request.debt.unit == unit && self.owed.fits(&request.debt, &body);
         let Some(request) = self.in_flight.as_ref().filter(is_its_reply) else { return Heard::Late };
         let is_sure = self.owed.of(unit).next().is_none();
         if !is_sure && !request.debt.is_probe {

@@ -18,16 +18,14 @@ pub(super) struct Debt {
     pub function: u8,
     /// Of the reply's PDU.
     pub size: usize,
-    /// The reply may have any unit id and any byte count.
-    pub is_lenient: bool,
     /// Its data is of no use.
     pub is_probe: bool,
 }
 
 impl Debt {
     /// The size of a PDU that starts with these bytes, if it could be this reply.
-    fn size_of(&self, pdu: &[u8]) -> Option<usize> {
-        let has_count = matches!(self.function, 1..=4) && !self.is_lenient;
+    fn size_of(&self, pdu: &[u8], is_lenient: bool) -> Option<usize> {
+        let has_count = matches!(self.function, 1..=4) && !is_lenient;
         match *pdu {
             [function, ..] if function == self.function | EXCEPTION => Some(EXCEPTION_SIZE),
             [function, ..] if function != self.function => None,
@@ -35,27 +33,28 @@ impl Debt {
             _ => Some(self.size),
         }
     }
-
-    /// Whether this whole PDU could be its reply.
-    pub fn fits(&self, pdu: &[u8]) -> bool {
-        self.size_of(pdu) == Some(pdu.len())
-    }
 }
 
 /// The debts of all units, the oldest first.
 #[derive(Debug, Default)]
-pub(super) struct Owed(Vec<Debt>);
+pub(super) struct Owed {
+    debts: Vec<Debt>,
+    /// The units whose replies may have any byte count. If there is just one, they may have any id too.
+    lenient: Vec<u8>,
+    /// The wrong id that it has answered with.
+    alias: Option<u8>,
+}
 
 impl Owed {
     /// Notes a request that is being sent.
     pub fn add(&mut self, debt: Debt) {
-        self.0.push(debt);
+        self.debts.push(debt);
         let has_later_twin =
-            |at: &usize| self.0[*at].unit == debt.unit && self.0[at + 1..].contains(&self.0[*at]);
+            |at: &usize| self.debts[*at].unit == debt.unit && self.debts[at + 1..].contains(&self.debts[*at]);
         if self.of(debt.unit).count() > MAX_OWED
-            && let Some(oldest) = (0..self.0.len()).find(has_later_twin)
+            && let Some(oldest) = (0..self.debts.len()).find(has_later_twin)
         {
-            self.0.remove(oldest);
+            self.debts.remove(oldest);
         }
     }
 
@@ -65,31 +64,53 @@ impl Owed {
         self.of(unit).any(|debt| debt.function == asked.function && is_alike(debt))
     }
 
+    /// Whether the unit's byte counts, and perhaps its ids, are not to be checked.
+    pub fn set_lenient(&mut self, unit: u8, is_lenient: bool) {
+        self.lenient.retain(|other| *other != unit);
+        self.lenient.extend(is_lenient.then_some(unit));
+    }
+
+    /// Whether this whole PDU could be the reply that is owed.
+    pub fn fits(&self, debt: &Debt, pdu: &[u8]) -> bool {
+        debt.size_of(pdu, self.lenient.contains(&debt.unit)) == Some(pdu.len())
+    }
+
     /// The sizes that a PDU may have which starts with these bytes, and comes with this unit id.
     pub fn sizes(&self, id: u8, pdu: &[u8]) -> impl Iterator<Item = usize> {
-        let debts = self.0.iter().filter(move |debt| debt.unit == id || debt.is_lenient);
-        debts.filter_map(move |debt| debt.size_of(pdu))
+        let debts = self.debts.iter().filter(move |debt| debt.unit == id || self.lenient == [debt.unit]);
+        debts.filter_map(move |debt| debt.size_of(pdu, self.lenient.contains(&debt.unit)))
     }
 
     /// Puts a reply down to a request, and gives the unit that was asked. `None` if it fits no request, or
-    /// if its id is wrong and it fits those of several units.
+    /// could be from either of two units.
     pub fn settle(&mut self, id: u8, pdu: &[u8]) -> Option<u8> {
-        let fitting = || self.0.iter().enumerate().filter(|(_, debt)| debt.fits(pdu));
-        let (at, &Debt { unit, .. }) = fitting().find(|(_, debt)| debt.unit == id).or_else(|| {
-            let mut lenient = fitting().filter(|(_, debt)| debt.is_lenient);
-            lenient.next().filter(|(_, first)| lenient.all(|(_, other)| other.unit == first.unit))
-        })?;
-        self.0.extract_if(..=at, |debt| debt.unit == unit).for_each(drop);
+        let oldest_of =
+            |unit: u8| self.debts.iter().position(|debt| debt.unit == unit && self.fits(debt, pdu));
+        let of_lenient = match self.lenient[..] {
+            [unit] if unit != id => oldest_of(unit),
+            _ => None,
+        };
+        let at = match (oldest_of(id), of_lenient) {
+            (Some(_), Some(_)) if self.alias == Some(id) => return None,
+            (Some(at), _) => at,
+            (None, of_lenient) => {
+                let at = of_lenient?;
+                self.alias = Some(id);
+                at
+            }
+        };
+        let unit = self.debts[at].unit;
+        self.debts.extract_if(..=at, |debt| debt.unit == unit).for_each(drop);
         Some(unit)
     }
 
     /// The unit owes nothing any more.
     pub fn forget(&mut self, unit: u8) {
-        self.0.retain(|debt| debt.unit != unit);
+        self.debts.retain(|debt| debt.unit != unit);
     }
 
     /// What one unit owes, the oldest first.
     pub fn of(&self, unit: u8) -> impl Iterator<Item = &Debt> {
-        self.0.iter().filter(move |debt| debt.unit == unit)
+        self.debts.iter().filter(move |debt| debt.unit == unit)
     }
 }

@@ -42,11 +42,12 @@ fn after_a_missed_reply_a_like_request_waits_for_a_probe_to_be_answered() {
     let asked = Asked::of(&READ).unwrap();
     master.send(0x11, &READ, false, false);
     master.stop_waiting();
-    assert_eq!(master.before(0x12, asked, 125), Before::Nothing);
+    assert!(master.is_in_step(0x12, asked));
     let probe = Asked { count: 1, ..asked };
     assert_eq!(master.before(0x11, asked, 125), Before::Probe(probe));
     master.send(0x11, &probe.read_pdu(), false, true);
-    assert_eq!(hear(&mut master, &REPLY_FRAME), [Heard::Late]);
+    // One for the missed reply, and one that an earlier master may have been owed.
+    assert_eq!(hear(&mut master, &[REPLY_FRAME; 2].concat()), [Heard::Late, Heard::Late]);
     assert!(master.is_in_step(0x11, asked) && !master.is_in_step(0x11, probe));
 }
 
@@ -54,7 +55,6 @@ fn after_a_missed_reply_a_like_request_waits_for_a_probe_to_be_answered() {
 fn a_unit_that_ignores_probes_is_asked_again_and_its_reply_is_not_sure() {
     let mut master = BusMaster::new(Framing::Rtu, Some(false));
     let asked = Asked::of(&READ).unwrap();
-    master.send(0x11, &READ, false, false);
     while let Before::Probe(probe) = master.before(0x11, asked, 125) {
         master.send(0x11, &probe.read_pdu(), false, true);
     }
@@ -77,10 +77,20 @@ fn the_echo_of_a_write_does_not_confirm_it() {
 }
 
 #[test]
-fn a_wrong_unit_id_is_taken_only_while_one_lenient_unit_owes_such_a_reply() {
+fn a_wrong_unit_id_is_taken_only_from_the_one_lenient_unit_of_a_bus() {
     for (units, wanted) in [(&[1][..], reply(true)), (&[2, 1], Heard::Noise)] {
         let mut master = BusMaster::new(Framing::Rtu, Some(false));
         units.iter().for_each(|&unit| _ = master.send(unit, &READ, true, false));
         assert_eq!(hear(&mut master, &REPLY_FRAME), [wanted]);
     }
+}
+
+#[test]
+fn a_late_reply_under_another_units_id_is_not_taken_for_that_units() {
+    let mut master = BusMaster::new(Framing::Rtu, Some(false));
+    master.send(2, &READ, true, false);
+    assert_eq!(hear(&mut master, &REPLY_FRAME), [reply(true)]);
+    master.send(2, &READ, true, false);
+    master.send(0x11, &READ, false, false);
+    assert_eq!(hear(&mut master, &REPLY_FRAME), [Heard::Noise]);
 }

@@ -85,6 +85,22 @@ impl Write {
         };
         Asked { function, first, count: 1 }
     }
+
+    /// Whether both set the same coil, or the same bit of some register.
+    pub fn overlaps(&self, other: &Write) -> bool {
+        let reach = |write: &Write| {
+            let (first, count, mask) = match *write {
+                Write::Coil(at, _) | Write::Register(at, _) => (at, 1, u16::MAX),
+                Write::Registers(at, _) => (at, 2, u16::MAX),
+                Write::Words(at, ref words) => (at, words.len(), u16::MAX),
+                Write::Bits { address, mask, .. } => (address, 1, mask),
+            };
+            (matches!(write, Write::Coil(..)), usize::from(first), usize::from(first) + count, mask)
+        };
+        let (is_coil, start, end, mask) = reach(self);
+        let (is_other_coil, other_start, other_end, other_mask) = reach(other);
+        is_coil == is_other_coil && start < other_end && other_start < end && mask & other_mask != 0
+    }
 }
 
 /// The reads of one device, worked out once, and its DOs.

@@ -74,11 +74,14 @@ impl Poller {
         };
         self.renew_connection(&mut turn).await;
         let write = self.admit(command)?.write;
+        if self.would_be_undone(turn.shared(), &write) {
+            return Err(Refusal::Busy);
+        }
         let write = self.ready_write(&mut turn, write).await;
         // Again, as time has passed.
         let Admitted { pulse, .. } = self.admit(command)?;
         let write = write?;
-        let pulse_end = pulse.map(|pulse| self.schedule_end(&mut turn, pulse)).transpose()?;
+        let pulse_end = pulse.map(|pulse| self.schedule_end(&mut turn, pulse));
         let (connection, master) = turn.in_place().ok_or(Refusal::LinkDown(self.context.rtu))?;
         self.context.state().counters.add(Counter::Commands, 1);
         // It has just been admitted, and a change of role must not leave its outcome unknown.
@@ -127,20 +130,22 @@ impl Poller {
         Ok(write)
     }
 
-    /// Refuses a pulse on an output whose last one has not ended.
-    fn schedule_end(&self, turn: &mut Turn<Master>, pulse: Pulse) -> Result<oneshot::Sender<()>, Refusal> {
+    /// Whether the end of a pulse that still runs would undo this write.
+    fn would_be_undone(&self, master: &mut Master, write: &Write) -> bool {
+        master.pulsed.retain(|output| output.strong_count() > 0);
+        master.pulsed.iter().filter_map(Weak::upgrade).any(|output| {
+            let (unit, end) = &*output;
+            *unit == self.settings().unit && end.overlaps(write) && end != write
+        })
+    }
+
+    fn schedule_end(&self, turn: &mut Turn<Master>, pulse: Pulse) -> oneshot::Sender<()> {
         let Pulse { number, length, end } = pulse;
         let settings = self.settings().clone();
         let output = Arc::new((settings.unit, end));
-        let pulsed = &mut turn.shared().pulsed;
-        pulsed.retain(|other| other.strong_count() > 0);
-        if pulsed.iter().filter_map(Weak::upgrade).any(|other| other == output) {
-            return Err(Refusal::Busy);
-        }
-        pulsed.push(Arc::downgrade(&output));
+        turn.shared().pulsed.push(Arc::downgrade(&output));
         let Context { live, rtu, .. } = self.context.clone();
-        Ok(PulseEnd { live, rtu, number, line: self.line.line().clone(), settings, output, length }
-            .schedule())
+        PulseEnd { live, rtu, number, line: self.line.line().clone(), settings, output, length }.schedule()
     }
 
     /// Leaves the line with a connection that is likely to last, if one can be made.

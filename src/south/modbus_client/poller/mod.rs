@@ -68,6 +68,8 @@ pub struct Poller {
     commands_since_read: usize,
     /// Its last read was answered. Time that it then waits for a shared line is not the device's silence.
     was_answered: bool,
+    /// How many reads have gone unanswered since the last data, in scans that had none.
+    misses: usize,
     /// The host has failed a command, and there is no read to try it with.
     must_move_on: bool,
     /// The log has told of a slow scan.
@@ -91,6 +93,7 @@ impl Poller {
             scanner: Scanner::new(plan),
             commands_since_read: 0,
             was_answered: false,
+            misses: 0,
             must_move_on: false,
             was_slow: false,
             is_up: false,
@@ -210,11 +213,16 @@ impl Poller {
         let is_shared = self.line.is_shared();
         let is_excused = is_shared && self.was_answered;
         let deadline = self.silence_ends + if is_excused { self.settings().timeout } else { Duration::ZERO };
-        let is_silent = !self.is_up && !self.line.is_answering() && !self.scanner.has_data();
-        let urgency = if is_silent { Urgency::Retry } else { Urgency::Poll };
         let most_commands = if is_shared { COMMANDS_IN_A_ROW } else { 1 };
         loop {
             let takes_command = self.commands_since_read < most_commands && !self.must_move_on;
+            let urgency = match self.misses {
+                // Each command has cost this read its place in the queue.
+                0 if self.commands_since_read > 0 => Urgency::Command,
+                0 => Urgency::Poll,
+                1 => Urgency::SecondTry,
+                _ => Urgency::Retry,
+            };
             let command = tokio::select! {
                 biased;
                 Some(command) = self.commands.recv(), if takes_command => command,
@@ -262,6 +270,12 @@ impl Poller {
         }
         let &PollSettings { timeout, reply_timeout, .. } = self.settings();
         self.was_answered = self.scanner.has_data() && outcome != ReadOutcome::Unanswered;
+        if self.scanner.has_data() {
+            self.misses = 0;
+        } else if outcome == ReadOutcome::Unanswered {
+            self.misses += 1;
+            self.line.missed();
+        }
         if self.was_answered {
             self.silence_ends = now + timeout;
         } else if self.scanner.has_data() && expects_silence {

@@ -82,7 +82,6 @@ impl Poller {
             self.take_link_down("a standby stays off a serial bus")?;
             let mut turn = self.line.turn_for(Urgency::Command).await;
             turn.disconnect();
-            turn.shared().follows_other_master = true;
             drop(turn);
             self.adopt_plan()?;
             tokio::select! {

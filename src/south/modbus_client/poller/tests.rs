@@ -287,3 +287,20 @@ async fn commands_go_ahead_of_the_polls_that_wait() {
     let functions: Vec<u8> = site.gateway.lock().requests.iter().map(|seen| seen.function).collect();
     assert!(functions[0] == WRITE_REGISTER && functions.len() <= 4, "{functions:?}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn neither_units_that_die_nor_its_own_commands_keep_a_healthy_unit_from_its_reads() {
+    let site = Site::with_units(&[1, 2, 3, 4, 5], &["1"], SECOND);
+    sleep(SECOND).await;
+    site.gateway.lock().silent.extend((3..=5).map(|unit| (1, unit)));
+    sleep(3 * SECOND).await;
+    let scans = || site.live.rtu(rtu(1)).counters.get(Counter::MessagesIn);
+    for _ in 0..10 {
+        let before = scans();
+        for _ in 0..3 {
+            assert_eq!(site.live.command(rtu(1), 1, 5.0).await, Ok(()));
+            sleep(SECOND / 2).await;
+        }
+        assert!(scans() > before);
+    }
+}
