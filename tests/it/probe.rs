@@ -117,7 +117,7 @@ fn a_late_reply_is_never_shown_as_that_of_another_address() {
     // Once the unit has been found, each reply comes only after the next request.
     let late = bus.clone();
     let delay = thread::spawn(move || {
-        late.during(2, || ());
+        late.during(3, || ());
         late.state().behind = 1;
     });
     let units = probe_json(&format!("{line} hr:100 -n 6 --max-read 1 --gap-ms 100 --reply-timeout-ms 400"));

@@ -51,7 +51,7 @@ impl BusWire<'_, '_> {
         Err(RequestError::BadReply(MAY_BE_LATE.into()))
     }
 
-    /// Sends a PDU, and gives that of its reply. The reply to a probe need not be its own.
+    /// Sends a PDU, and gives that of its reply. What it gives for a probe is of no use.
     pub async fn exchange(
         &mut self,
         pdu: &[u8],
@@ -104,7 +104,8 @@ impl BusWire<'_, '_> {
                     (Heard::Echo | Heard::Late, _) => {}
                     // An exception that may be an old probe's can make no value wrong.
                     (Heard::Reply { pdu, is_sure }, _) => {
-                        if is_sure || is_probe || asked.is_read() && pdu[0] != asked.function {
+                        let is_harmless = is_probe || asked.is_read() && pdu[0] != asked.function;
+                        if is_sure || is_harmless && !self.bus.has_backlog(options.unit) {
                             return Ok(pdu);
                         }
                         unsure_replies += 1;
@@ -127,8 +128,8 @@ impl BusWire<'_, '_> {
             }
         }
         self.wire.show(self.bus.pending(), Some("it is cut off"));
-        if unsure_replies == 1 && noise == 0 {
-            self.bus.stayed_quiet(options.unit);
+        if unsure_replies == 1 && self.bus.stayed_quiet() && is_probe {
+            return Ok(Vec::new());
         }
         Err(match (unsure_replies, noise + self.bus.pending().len()) {
             (1.., _) => RequestError::BadReply(MAY_BE_LATE.into()),

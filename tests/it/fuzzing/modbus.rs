@@ -112,7 +112,7 @@ pub fn drive_bus(mut input: &[u8]) -> usize {
                     sure += hear(&mut master, bytes, asked);
                 }
             }
-            (5, [unit, ..]) => master.stayed_quiet(*unit),
+            (5, _) => _ = master.stayed_quiet(),
             (6, _) => master.begin_connection(),
             _ => master.stop_waiting(),
         }

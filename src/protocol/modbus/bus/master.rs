@@ -4,6 +4,11 @@ use super::frames::{cut_ascii, open_ascii, open_rtu};
 use super::owed::{Debt, Owed};
 use super::{Asked, Framing};
 
+/// After an earlier master, a unit is watched for signs of a backlog until it has given this many sure replies.
+const PROBATION: u8 = 4;
+/// The bytes of the shortest frame. Less noise than this is no reply.
+const SHORTEST_FRAME: usize = 5;
+
 /// What a stretch of the input turned out to be.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Heard {
@@ -31,7 +36,10 @@ struct InFlight {
     debt: Debt,
     is_repeated_by_reply: bool,
     has_echoed: bool,
-    has_noise: bool,
+    is_watched: bool,
+    noise: usize,
+    /// How many frames have come, apart from its echo.
+    frames: usize,
 }
 
 /// How far the master has got in bringing one unit in step.
@@ -39,6 +47,10 @@ struct InFlight {
 struct Recovery {
     /// Whatever it may owe to an earlier master has been counted.
     is_counted: bool,
+    /// The sure replies that it must still give.
+    probation: u8,
+    /// It has sent what we never asked for, so it may owe an earlier master anything.
+    has_backlog: bool,
     unanswered_probes: u8,
     /// Replies that were not sure, since the last one of any other kind.
     unsure_replies: u8,
@@ -92,13 +104,19 @@ impl BusMaster {
 
     /// Whether the reply to this request could be told from a late one, and from an echo.
     pub fn is_in_step(&self, unit: u8, asked: Asked) -> bool {
-        !self.owed.could_be_taken_for(unit, asked) && !self.must_learn_echo(asked)
+        !self.owed.could_be_taken_for(unit, asked) && !self.must_learn_echo(asked) && !self.has_backlog(unit)
+    }
+
+    /// Whether only a probe that gets one reply, and then silence, can show that the unit is in step.
+    pub fn has_backlog(&self, unit: u8) -> bool {
+        self.recoveries[usize::from(unit)].has_backlog
     }
 
     /// A unit that ignores every probe is sent the request itself, whose reply is then not sure.
     pub fn before(&mut self, unit: u8, asked: Asked, max_read: u16) -> Before {
         // At worst, the reply that it owes is just like this read's. That of a write would have to repeat it.
         if asked.is_read() && !std::mem::replace(&mut self.recoveries[usize::from(unit)].is_counted, true) {
+            self.recoveries[usize::from(unit)].probation = PROBATION;
             let size = asked.reply_size();
             self.owed.add(Debt { unit, function: asked.function, size, is_probe: false });
         }
@@ -118,8 +136,9 @@ impl BusMaster {
             let debt = Debt { unit, function: asked.function, size: asked.reply_size(), is_probe };
             self.owed.add(debt);
             self.owed.set_lenient(unit, is_lenient);
+            let is_watched = self.recoveries[usize::from(unit)].probation > 0;
             let is_repeated_by_reply = asked.is_repeated_by_reply();
-            InFlight { debt, is_repeated_by_reply, has_echoed: false, has_noise: false }
+            InFlight { debt, is_repeated_by_reply, has_echoed: false, is_watched, noise: 0, frames: 0 }
         });
         self.input.clear();
         self.used = 0;
@@ -130,19 +149,26 @@ impl BusMaster {
 
     /// Ends the wait for the latest request. Its reply, if it still comes, is late.
     pub fn stop_waiting(&mut self) {
-        if self.in_flight.take().is_some_and(|request| !request.has_echoed && !request.has_noise) {
+        if self.in_flight.take().is_some_and(|request| !request.has_echoed && request.noise == 0) {
             self.seen_echo.get_or_insert(false);
         }
     }
 
-    /// The unit has given a reply that was not sure, and then stayed quiet. If that has happened before, with no
-    /// reply to the probes in between, it ignores them, and nothing more can be waited for.
-    pub fn stayed_quiet(&mut self, unit: u8) {
-        let recovery = &mut self.recoveries[usize::from(unit)];
-        if recovery.unsure_replies >= 2 {
+    /// The latest request has had a reply that was not sure, and then silence. Gives whether its unit is now in
+    /// step. It is if that request was a probe, and nothing else came. It is too if the same has happened before
+    /// with no reply to the probes in between: the unit then ignores them, and nothing more can be waited for.
+    pub fn stayed_quiet(&mut self) -> bool {
+        let Some(request) = self.in_flight.as_ref().filter(|request| request.frames == 1) else {
+            return false;
+        };
+        let recovery = &mut self.recoveries[usize::from(request.debt.unit)];
+        let is_in_step =
+            request.noise < SHORTEST_FRAME && (request.debt.is_probe || recovery.unsure_replies >= 2);
+        if is_in_step {
             *recovery = Recovery { is_counted: recovery.is_counted, ..Recovery::default() };
-            self.owed.forget(unit);
+            self.owed.forget(request.debt.unit);
         }
+        is_in_step
     }
 
     /// Where to append the bytes that come, in any pieces.
@@ -174,8 +200,11 @@ impl BusMaster {
                 (size, Heard::Noise)
             }
         };
-        if let (Heard::Noise, Some(request)) = (&heard, &mut self.in_flight) {
-            request.has_noise = true;
+        if let Some(request) = &mut self.in_flight {
+            request.noise += if heard == Heard::Noise { size } else { 0 };
+            request.frames += usize::from(matches!(heard, Heard::Late | Heard::Reply { .. }));
+            let is_unasked = request.noise >= SHORTEST_FRAME || heard == Heard::Late;
+            self.recoveries[usize::from(request.debt.unit)].has_backlog |= request.is_watched && is_unasked;
         }
         self.used += size;
         Some((heard, &self.input[start..self.used]))
@@ -226,11 +255,15 @@ impl BusMaster {
         let is_its_reply =
             |request: &&InFlight| request.debt.unit == unit && self.owed.fits(&request.debt, &body);
         let Some(request) = self.in_flight.as_ref().filter(is_its_reply) else { return Heard::Late };
-        let is_sure = self.owed.of(unit).next().is_none();
+        let is_sure = self.owed.of(unit).next().is_none() && !self.has_backlog(unit);
+        let probation = &mut self.recoveries[usize::from(unit)].probation;
+        *probation = probation.saturating_sub(is_sure.into());
         if !is_sure && !request.debt.is_probe {
-            self.recoveries[usize::from(unit)].unsure_replies = unsure_replies.saturating_add(1);
+            let recovery = &mut self.recoveries[usize::from(unit)];
+            recovery.unsure_replies = unsure_replies.saturating_add(1);
+            recovery.has_backlog |= request.is_watched;
         }
-        if is_sure && !request.has_echoed && !request.has_noise {
+        if is_sure && !request.has_echoed && request.noise == 0 {
             self.seen_echo = Some(false);
         }
         Heard::Reply { pdu: body, is_sure }

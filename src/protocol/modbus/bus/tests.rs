@@ -48,7 +48,7 @@ fn after_a_missed_reply_a_like_request_waits_for_a_probe_to_be_answered() {
     master.send(0x11, &probe.read_pdu(), false, true);
     // One for the missed reply, and one that an earlier master may have been owed.
     assert_eq!(hear(&mut master, &[REPLY_FRAME; 2].concat()), [Heard::Late, Heard::Late]);
-    assert!(master.is_in_step(0x11, asked) && !master.is_in_step(0x11, probe));
+    assert!(!master.is_in_step(0x11, asked), "so new a unit may owe still more");
 }
 
 #[test]
@@ -59,7 +59,8 @@ fn a_unit_that_ignores_probes_is_asked_again_and_its_reply_is_not_sure() {
         master.send(0x11, &probe.read_pdu(), false, true);
     }
     master.send(0x11, &READ, false, false);
-    assert_eq!(hear(&mut master, &[REPLY_FRAME; 2].concat()), [reply(false), reply(true)]);
+    assert_eq!(hear(&mut master, &[REPLY_FRAME; 2].concat()), [reply(false), reply(false)]);
+    assert!(!master.stayed_quiet(), "two replies are no sign that it ignores probes");
 }
 
 #[test]
@@ -93,4 +94,20 @@ fn a_late_reply_under_another_units_id_is_not_taken_for_that_units() {
     master.send(2, &READ, true, false);
     master.send(0x11, &READ, false, false);
     assert_eq!(hear(&mut master, &REPLY_FRAME), [Heard::Noise]);
+}
+
+#[test]
+fn an_earlier_masters_probe_does_not_bring_a_unit_with_a_backlog_in_step() {
+    let mut master = BusMaster::new(Framing::Rtu, Some(false));
+    let asked = Asked::of(&READ).unwrap();
+    let mut probe_reply = Vec::new();
+    Framing::Rtu.seal(&[0x11, 3, 2, 0, 0], &mut probe_reply);
+    for (backlog, is_in_step) in [([&REPLY_FRAME[..], &probe_reply].concat(), false), (Vec::new(), true)] {
+        let Before::Probe(probe) = master.before(0x11, asked, 125) else { panic!("a probe is needed") };
+        master.send(0x11, &probe.read_pdu(), false, true);
+        hear(&mut master, &backlog);
+        assert!(!master.is_in_step(0x11, asked));
+        hear(&mut master, &probe_reply);
+        assert_eq!([master.stayed_quiet(), master.is_in_step(0x11, asked)], [is_in_step; 2]);
+    }
 }
