@@ -101,7 +101,7 @@ pub fn drive_bus(mut input: &[u8]) -> usize {
             (0 | 1, [unit, pdu @ ..]) => {
                 asked = Asked::of(pdu);
                 if let Some(Before::Probe(probe)) =
-                    asked.map(|asked| master.before(*unit, asked, option.into()))
+                    asked.filter(|_| option > 0).map(|asked| master.before(*unit, asked, option.into()))
                 {
                     master.send(*unit, &probe.read_pdu(), step % 8 == 1, true);
                 }
