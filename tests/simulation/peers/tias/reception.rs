@@ -105,7 +105,8 @@ impl Reception {
             self.start = None;
         }
         let highest = self.copies.iter().map(|copy| copy.number).max();
-        if !is_damaged && highest.is_none_or(|highest| number > highest) {
+        let is_copy = self.copies.iter().any(|copy| copy.number == number && !copy.is_damaged);
+        if !is_damaged && !is_copy && highest.is_none_or(|highest| number + WINDOW > highest) {
             self.last_news = now;
         }
         if !is_damaged && self.start.is_none() {
