@@ -129,6 +129,6 @@ fn a_point_of_a_block_is_explained_by_its_formulas() {
     let inputs = json!([{"name": "volts", "value": 1008}, {"name": "amps", "value": 1009}]);
     assert_eq!((&why["formulas"][0]["inputs"], &why["formulas"][0]["result"]), (&inputs, &json!(2017)));
     assert_eq!([&why["frame"]["hex"], &why["reads"][0]["request"]], ["03 F0 03 F1", "read hr:8-9"]);
-    let refused = site.point(1, "AI/2/explain");
+    let refused = explained(&site, "AI/2", |why| !why["reads"][0]["exception"].is_null());
     assert_eq!((&refused["frame"], &refused["reads"][0]["exception"]), (&Value::Null, &json!(1)));
 }
